@@ -1,0 +1,17 @@
+"""Resampling tests for many features, with resamples spent where a call is in doubt."""
+
+from ._warnings import BudgetWarning
+from .allocators import BayesianAllocator, UniformAllocator
+from .result import MultipleTestResult
+from .sampling import BernoulliSampler, Sampler
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BayesianAllocator",
+    "BernoulliSampler",
+    "BudgetWarning",
+    "MultipleTestResult",
+    "Sampler",
+    "UniformAllocator",
+]

@@ -1,0 +1,195 @@
+"""What all estimators share: options, ``fit``, and feature selection."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._checks import check_choice, check_count, check_fraction, check_n_jobs, listing
+from ._typing import Bools
+from ._warnings import warn
+from .inputs._design import Design, read_design
+from .inputs._matrix import Table, is_anndata, read_table
+from .result import MultipleTestResult
+
+if TYPE_CHECKING:
+    from ._engine import Plan
+
+
+# Estimators are dataclasses, so that each option is declared once and ``__init__`` only stores.
+@dataclass(kw_only=True, eq=False, repr=False)
+class BaseTest(SelectorMixin, BaseEstimator):
+    """A multiple test as a scikit-learn feature selector."""
+
+    alternative: str = "two-sided"
+    alpha: float = 0.05
+    nan_policy: str = "raise"
+    layer: str | None = None
+    min_features: int = 0
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        strata: Any = None,
+        units: Any = None,
+        covariates: Any = None,
+    ) -> Self:
+        """Test every feature against the target.
+
+        For an AnnData, all arguments but `X` may be names of obs columns. No input is changed,
+        and a call that fails leaves the estimator as it was.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
+            The data.
+        y : array-like of shape (n_samples,)
+            Group labels, numbers, or a survival target: a DataFrame or structured array with
+            ``event`` and ``time``.
+        strata : array-like of shape (n_samples,), default=None
+            Batches, blocks or pairs. Samples are compared only within them.
+        units : array-like of shape (n_samples,), default=None
+            Donors, cages or families, whose samples are not independent and move together.
+        covariates : array-like of shape (n_samples, n_covariates), default=None
+            Variables to adjust for. Text and categorical columns become indicators.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_options()
+        table = read_table(X, self.layer)
+        design = read_design(table, y, strata, units, covariates)
+        fitted = self._fit(table, design)
+
+        result = fitted["result_"]
+        if not result.tested.all():
+            untested = result.feature_names[~result.tested]
+            warn(
+                f"{untested.size:,} features are constant or have too few values, and were not "
+                f"tested: {listing(untested)}."
+            )
+        if design.target.kind in ("binary", "multiclass"):
+            fitted["classes_"] = design.target.levels
+        if table.columns is not None and all(isinstance(name, str) for name in table.columns):
+            fitted["feature_names_in_"] = table.columns
+        return self._store(n_features_in_=table.matrix.shape[1], **fitted)
+
+    @abstractmethod
+    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+        """Return the fitted attributes, ``result_`` among them, without setting any."""
+
+    def _check_options(self) -> None:
+        check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
+        check_fraction("alpha", self.alpha)
+        check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        check_count("min_features", self.min_features, minimum=0)
+
+    def _store(self, result_: MultipleTestResult, **fitted: Any) -> Self:
+        """Replace all that an earlier fit left, in one step."""
+        for name in ("classes_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+        self.__dict__.update(fitted, scores_=result_.statistic, pvalues_=result_.pvalues)
+        self.result_ = result_
+        return self
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self)
+        result = self.result_
+        return result.rejected | (result.tested & (result.rank <= self.min_features))
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected features.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
+            Data with the features seen in ``fit``.
+
+        Returns
+        -------
+        array or sparse matrix of shape (n_samples, n_selected)
+            A matrix, also for an AnnData, so that the next step of a pipeline can take it.
+        """
+        if not is_anndata(X):
+            return super().transform(X)
+        support = self.get_support()
+        names = getattr(self, "feature_names_in_", X.var_names)
+        if X.n_vars != support.size or not np.array_equal(X.var_names, names):
+            raise ValueError(
+                "The AnnData's var_names differ from the features seen in fit. Select them "
+                "first: adata[:, estimator.feature_names_in_]."
+            )
+        if not support.any():
+            warn("No features were selected. Set min_features to keep the top-ranked ones.")
+        selected = read_table(X, self.layer, min_samples=1).matrix[:, np.flatnonzero(support)]
+        return selected.tocsr() if sparse.issparse(selected) else selected
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class MonteCarloTest(BaseTest):
+    """A multiple test that draws random numbers."""
+
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_n_jobs(self.n_jobs)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ResamplingTest(MonteCarloTest):
+    """A multiple test that resamples one of the library's statistics."""
+
+    statistic: Any = "auto"
+    resampling: str = "permutation"
+    exact: bool | str = "auto"
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("resampling", self.resampling, ("permutation", "bootstrap"))
+        check_choice("exact", self.exact, ("auto", True, False))
+
+    def _plan(self, design: Design, seed: int, independent: bool = False) -> Plan:
+        # Imported here, as these bring in numba.
+        from ._engine import Plan
+        from .statistics._registry import resolve_statistic
+
+        return Plan(
+            statistic=resolve_statistic(self.statistic, design.target.kind),
+            design=design,
+            resampling=self.resampling,
+            alternative=self.alternative,
+            independent=independent,
+            nan_policy=self.nan_policy,
+            seed=seed,
+            n_jobs=self.n_jobs,
+        )
+
+
+def describe(statistic: str, design: Design) -> dict[str, Any]:
+    """Return the entries of ``extra`` that say what was compared."""
+    extra = {"statistic": statistic}
+    if design.target.kind == "binary":
+        extra["contrast"] = "{1} against {0}".format(*design.target.levels)
+    return extra

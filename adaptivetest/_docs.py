@@ -1,0 +1,68 @@
+"""The docstring entries that estimators share."""
+
+import dataclasses
+import inspect
+import re
+from typing import Any, TypeVar
+
+Estimator = TypeVar("Estimator", bound=type[Any])
+
+_PARAMETERS = {
+    "statistic": """statistic : str, Statistic or callable, default="auto"
+    ``"t"`` or ``"welch"``. ``"auto"`` is ``"t"``.""",
+    "resampling": """resampling : {"permutation", "bootstrap"}, default="permutation"
+    The bootstrap draws from the pooled samples, and studentises the statistic.""",
+    "independent": """independent : bool, default=False
+    Give each feature resamples of its own. That is slower, and makes the Monte Carlo errors
+    of different features independent.""",
+    "alternative": """alternative : {"two-sided", "greater", "less"}, default="two-sided"
+    Two-sided tests compare absolute values. Greater means higher in ``classes_[1]``, or
+    rising with the target.""",
+    "alpha": """alpha : float, default=0.05
+    The error rate to control.""",
+    "correction": """correction : str, default="fdr_bh"
+    ``"none"``, which makes `alpha` a cutoff on raw p-values; ``"storey"``; or a method of
+    statsmodels' ``multipletests``, such as ``"bonferroni"``, ``"holm"`` or ``"fdr_by"``.""",
+    "exact": """exact : {"auto", True, False}, default="auto"
+    Whether to work out exact p-values: where that is cheaper than sampling, always, or never.""",
+    "nan_policy": """nan_policy : {"raise", "omit"}, default="raise"
+    With ``"omit"``, each feature is tested on the samples that it has.""",
+    "layer": """layer : str, default=None
+    The layer of an AnnData to read in place of ``X``.""",
+    "min_features": """min_features : int, default=0
+    Select this many top-ranked features if fewer are rejected. They are not discoveries.""",
+    "n_jobs": """n_jobs : int, default=None
+    The number of cores to use; -1 is all, and None is 1 outside a joblib context. It does not
+    change the result.""",
+    "random_state": """random_state : int, Generator, RandomState or None, default=None
+    The seed. The one used is recorded as ``result_.seed``.""",
+    "verbose": """verbose : bool, default=False
+    Show a progress bar.""",
+}
+
+_ATTRIBUTES = """result_ : MultipleTestResult
+    The calls, and how sure each one is.
+scores_ : ndarray of shape (n_features,)
+    The observed statistics.
+pvalues_ : ndarray of shape (n_features,)
+    The p-values before the correction.
+classes_ : ndarray
+    The groups, if the target has any.
+n_features_in_ : int
+    The number of features.
+feature_names_in_ : ndarray of str
+    Their names, if the input had any."""
+
+
+def with_shared_docs(cls: Estimator) -> Estimator:
+    """Fill in ``{attributes}``, and ``{parameters}`` with those that `cls` leaves undescribed."""
+    text = inspect.cleandoc(cls.__doc__ or "")
+    names = {field.name for field in dataclasses.fields(cls)}
+    shared = [
+        entry
+        for name, entry in _PARAMETERS.items()
+        if name in names and not re.search(f"^{name} :", text, re.MULTILINE)
+    ]
+    text = text.replace("{parameters}", "\n".join(shared))
+    cls.__doc__ = text.replace("{attributes}", _ATTRIBUTES)
+    return cls

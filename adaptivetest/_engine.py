@@ -1,0 +1,93 @@
+"""Join checked input, a statistic and a scheme into a counter."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array, Ints
+from .inputs._design import Design
+from .inputs._features import Features
+from .sampling._counter import Counter, InMemoryParts
+from .sampling._schemes import SCHEMES
+from .sampling._tiles import TileCounter
+from .statistics._base import BaseStatistic
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """All that a test of any block of features needs, apart from the block."""
+
+    statistic: BaseStatistic
+    design: Design
+    resampling: str
+    alternative: str
+    independent: bool
+    nan_policy: str
+    seed: int
+    n_jobs: int | None
+
+    def __post_init__(self) -> None:
+        self.statistic._check(self.design, self.resampling, self.alternative)
+        if not self.statistic._can_test(self.design.by_unit()):
+            raise ValueError(
+                "The design leaves nothing to test: the strata and covariates explain y, or "
+                "there are too few samples for them. Drop some, or add samples."
+            )
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        """What, with the data, fixes every resample's outcome."""
+        design = self.design
+        options = self.statistic._name, self.resampling, self.alternative, self.independent
+        return *options, design.target.codes, design.strata, design.units, design.covariates
+
+    def n_mirrors(self) -> int:
+        """Return how many assignments tie with the observed one by the design's symmetry."""
+        design = self.design.by_unit()
+        if self.alternative != "two-sided" or self.statistic._needs not in ("two groups", "groups"):
+            return 1
+        if design.covariates is not None:
+            return 1
+        sizes = np.zeros((design.target.levels.size, design.n_strata), dtype=np.int64)
+        np.add.at(sizes, (design.target.codes, design.strata), 1)
+        return math.prod(map(math.factorial, np.unique(sizes, axis=0, return_counts=True)[1]))
+
+    def counter(self, matrix: Any, names: Array, numbers: Ints) -> Counter:
+        """Return the counter of a block, whose features have these `numbers` in the whole."""
+        features = matrix if isinstance(matrix, Features) else self.statistic._read(matrix, names)
+        if self.statistic._keeps_missing:
+            return self._tiles(features, self.design, numbers)
+        incomplete = features.incomplete(names, self.nan_policy)
+        if not incomplete.size:
+            return self._tiles(features, self.design, numbers)
+
+        # A feature with gaps is tested as if its missing samples had never been taken.
+        members, parts = [], []
+        for rows, present in _patterns(features, incomplete):
+            design = self.design.take(present)
+            if present.size and self.statistic._can_test(design.by_unit()):
+                members.append(rows)
+                parts.append(self._tiles(features.take(rows, present), design, numbers[rows]))
+        return InMemoryParts(features.n_features, members, parts)
+
+    def _tiles(self, features: Any, design: Design, numbers: Ints) -> TileCounter:
+        scheme = SCHEMES[self.resampling](design.by_unit(), self.seed)
+        scorer = self.statistic._bind(features, design, scheme, self.n_jobs)
+        streams = numbers + 1 if self.independent else None
+        return TileCounter(scorer, scheme, self.alternative, streams, self.n_jobs)
+
+
+def _patterns(features: Features, incomplete: Ints) -> list[tuple[Ints, Ints]]:
+    """Group the features by the samples that they have."""
+    groups: dict[bytes, list[int]] = {}
+    for row in incomplete.tolist():
+        gaps = np.flatnonzero(np.isnan(features.dense(slice(row, row + 1))[0]))
+        groups.setdefault(gaps.tobytes(), []).append(row)
+    complete = np.setdiff1d(np.arange(features.n_features), incomplete)
+    samples = np.arange(features.n_samples)
+    patterns = [(complete, samples)] if complete.size else []
+    for key, rows in groups.items():
+        patterns.append((np.array(rows), np.delete(samples, np.frombuffer(key, dtype=np.intp))))
+    return patterns

@@ -1,0 +1,22 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Kernels release the GIL and are run by our own threads, because numba's thread pools do not
+# all survive a fork or two callers at once. Division by zero gives inf, which lets loops
+# vectorise. No other fast-math licence than fused multiply-adds is given: ties depend on it.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` at its first call, and cache it on disk where a folder is writable.
+
+    The cache notices changes to a kernel's own file only, so kernels call no kernel of another.
+    """
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)

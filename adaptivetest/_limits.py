@@ -1,0 +1,41 @@
+"""What a small design cannot show, and what a large one cannot enumerate."""
+
+import numpy as np
+
+from ._calls import Calls
+from ._typing import Floats
+from ._warnings import warn
+
+MAX_ASSIGNMENTS = 10**10
+"""The most assignments of labels that are ever enumerated."""
+
+
+def check_enumerable(exact_cost: Floats | float) -> None:
+    """Raise if ``exact=True`` asks for the impossible."""
+    if np.isinf(exact_cost).any():
+        raise ValueError(
+            f"exact=True needs a permutation test with at most {MAX_ASSIGNMENTS:.0e} assignments "
+            "of the labels, and this is not one. Use exact='auto', which samples."
+        )
+
+
+def design_limit(
+    calls: Calls, n_assignments: float, n_mirrors: int, alpha: float
+) -> dict[str, str]:
+    """Warn, and return a note for ``extra``, if the design is why nothing was found."""
+    smallest = n_mirrors / n_assignments
+    if calls.rejected.any() or smallest <= calls.threshold:
+        return {}
+    outlook = (
+        "so nothing can reach significance"
+        if smallest > alpha
+        else f"but a lone discovery needs {calls.threshold:.3g}, so nothing can reach "
+        "significance on its own"
+    )
+    note = (
+        f"The design has only {n_assignments:,.0f} assignments of the labels. The smallest "
+        f"attainable p-value is {smallest:.3g}, {outlook}. More samples would help, and more "
+        "resamples would not."
+    )
+    warn(note)
+    return {"limit": note}

@@ -1,0 +1,91 @@
+"""Run short tasks on threads that share the cores with BLAS and stop on Ctrl-C."""
+
+import functools
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any fit runs threads of its own.
+
+    The limit belongs to the process, so only the last fit to finish may lift it.
+    """
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS_LIMIT.reset)
+
+
+def slices(length: int, step: int) -> Iterator[slice]:
+    """Cut ``range(length)`` into pieces of at most `step`, and at least 1."""
+    step = max(1, step)
+    return (slice(first, min(first + step, length)) for first in range(0, length, step))
+
+
+def run_tasks(work: Callable[[Task], None], tasks: Iterable[Task], n_jobs: int | None) -> None:
+    """Call `work` on every task, in any order. Tasks are made only as they are needed."""
+    pending = iter(tasks)
+    first = list(itertools.islice(pending, effective_n_jobs(n_jobs)))
+    if len(first) <= 1:
+        for task in itertools.chain(first, pending):
+            work(task)
+        return
+
+    lock, stopped = threading.Lock(), threading.Event()
+
+    def drain(task: Task | None) -> None:
+        try:
+            while task is not None and not stopped.is_set():
+                work(task)
+                with lock:
+                    task = next(pending, None)
+        except BaseException:
+            stopped.set()
+            raise
+
+    with _BLAS_LIMIT.held(), ThreadPoolExecutor(len(first) - 1) as pool:
+        try:
+            helpers = [pool.submit(drain, task) for task in first[1:]]
+            drain(first[0])
+            for helper in helpers:
+                helper.result()
+        finally:
+            stopped.set()

@@ -1,0 +1,98 @@
+"""How sure the calls are, by the beta posterior of each p-value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc
+
+from .._calls import Calls
+from .._corrections import Correction
+from .._threads import slices
+from .._typing import Bools, Floats
+from ._tally import Counts
+
+_FEWEST_DRAWS, _MOST_DRAWS = 50, 2000
+_VALUES_TO_DRAW = 30_000
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """``p | a, n ~ Beta(a + prior[0], n - a + prior[1])``, or a point where p is exact."""
+
+    counts: Counts
+    prior: tuple[float, float] = (1, 1)
+
+    def _shapes(self, tests: Bools | slice) -> tuple[Floats, Floats]:
+        a, n = self.counts.n_extreme[tests], self.counts.n_resamples[tests]
+        return a + float(self.prior[0]), n - a + float(self.prior[1])
+
+    def _lowest(self, z: float) -> Floats:
+        """Return a bound `z` standard deviations under each p-value, without a beta quantile."""
+        a, b = self._shapes(slice(None))
+        # The square root of a count has a standard deviation of at most a half.
+        bound = np.maximum(np.sqrt(a) - z / 2, 0) ** 2 / (a + b)
+        return np.where(self.counts.exact, self.counts.exact_pvalues, bound)
+
+    def risk(self, threshold: float, significant: Bools) -> Floats:
+        """Return the chance that each p-value is on the other side: Jensen's equation 2."""
+        # The beta function costs more than resampling does, so clear cases are left at 0.
+        live = ~self.counts.exact & (significant | (self._lowest(z=6) <= threshold))
+        below = betainc(*self._shapes(live), min(threshold, 1.0))
+        risk = np.zeros(self.counts.n_tests)
+        risk[live] = np.where(significant[live], 1 - below, below)
+        return risk
+
+    def flip_rates(self, correction: Correction, rejected: Bools, seed: int) -> Floats:
+        """Return how often each call flips when all p-values are drawn and corrected afresh.
+
+        Unlike `risk`, this takes in the uncertainty of the threshold.
+        """
+        counts = self.counts
+        live = np.ones(counts.n_tests, dtype=bool)
+        if correction.is_stepwise:
+            lowest = self._lowest(z=4)
+            live = rejected | (lowest <= correction.threshold(lowest))
+        shapes, exact = self._shapes(live), counts.exact[live]
+        size = max(exact.size, 1)
+        n_draws = int(np.clip(_VALUES_TO_DRAW // size, _FEWEST_DRAWS, _MOST_DRAWS))
+        if not correction.is_stepwise:
+            n_draws = min(n_draws, 4 * _FEWEST_DRAWS)
+
+        rng = np.random.default_rng([seed, counts.spent])
+        rates = np.zeros(counts.n_tests)
+        for batch in slices(n_draws, 2**20 // size):
+            pvalues = rng.beta(*shapes, size=(batch.stop - batch.start, exact.size))
+            pvalues[:, exact] = counts.exact_pvalues[live][exact]
+            calls = pvalues <= correction.thresholds(pvalues, counts.n_tests)[:, None]
+            rates[live] += np.sum(calls != rejected[live], axis=0)
+        return rates / n_draws
+
+    def assess(self, pvalues: Floats, correction: Correction, seed: int) -> Calls:
+        """Make the calls on the p-values to report, and say how sure they are."""
+        counts = self.counts
+        adjusted = correction.adjust(pvalues)
+        rejected = adjusted <= correction.alpha
+        threshold = max(correction.threshold(pvalues), pvalues[rejected].max(initial=0))
+        risk = errors = self.risk(threshold, rejected)
+        undecided = np.zeros_like(rejected)
+        if not counts.exact.all():
+            if not correction.is_fixed:
+                errors = self.flip_rates(correction, rejected, seed)
+            # A flat prior finds 0 of 100 safely null at a cutoff of 1e-6, where nothing is known.
+            estimates = counts.estimates
+            undecided = ~rejected & (estimates <= correction.threshold(estimates))
+            errors = np.where(undecided, 1.0, errors)
+        return Calls(
+            pvalues=pvalues,
+            pvalues_adjusted=adjusted,
+            rejected=rejected,
+            undecided=undecided,
+            risk=np.maximum(risk, errors),
+            n_extreme=counts.n_extreme,
+            n_resamples=counts.n_resamples,
+            exact=counts.exact,
+            threshold=float(threshold),
+            expected_errors=float(errors.sum()),
+            total_resamples=counts.spent,
+            pi0=correction.pi0(pvalues),
+        )

@@ -1,0 +1,1 @@
+"""Arrays, DataFrames, AnnData, labels and designs, read into one checked form. Private."""

@@ -1,0 +1,117 @@
+"""Read one value per sample: the target, strata, units and covariates all start here."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import column_or_1d
+
+from .._checks import listing
+from .._typing import Array, Ints
+from .._warnings import warn
+from ._matrix import Table
+
+
+def _names_columns(value: Any, table: Table) -> bool:
+    if isinstance(value, str):
+        return True
+    if not (isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)):
+        return False
+    if table.obs is None or not value:
+        return False
+    return len(value) != len(table.obs) or all(item in table.obs for item in value)
+
+
+def _from_obs(role: str, names: Any, table: Table) -> pd.DataFrame:
+    if table.obs is None:
+        raise ValueError(
+            f"{role}={names!r} is a column name, which needs X to be an AnnData. "
+            "Pass the values themselves."
+        )
+    names = [names] if isinstance(names, str) else list(names)
+    absent = [name for name in names if name not in table.obs]
+    if absent:
+        raise ValueError(
+            f"{role} names {listing(absent)}, which is not a column of obs. "
+            f"The columns are: {listing(table.obs.columns, 20)}."
+        )
+    return table.obs[names]
+
+
+def _check_length(role: str, length: int, table: Table) -> None:
+    n_samples, n_features = table.matrix.shape
+    if length == n_samples:
+        return
+    hint = (
+        " That is its number of columns: X must be samples × features, so transpose it (X.T)."
+        if length == n_features
+        else ""
+    )
+    raise ValueError(f"X has {n_samples:,} samples (rows), but {role} has {length:,} values.{hint}")
+
+
+def _check_order(role: str, index: pd.Index, table: Table) -> None:
+    if table.index is None or index.equals(table.index):
+        return
+    # An index of 0, 1, 2, ... beside real names says nothing about which sample is which.
+    unnamed = [rows.equals(pd.RangeIndex(len(rows))) for rows in (index, table.index)]
+    shared = index.isin(table.index)
+    if shared.all() or (shared.any() and not any(unnamed)):
+        found = "the same samples in another order" if shared.all() else "different samples"
+        raise ValueError(
+            f"X and {role} name {found}. Align them, for example with "
+            f"{role}.loc[X.index], or pass {role}.to_numpy() to match by position."
+        )
+
+
+def read_columns(role: str, value: Any, table: Table) -> pd.DataFrame:
+    """Return `value`, or the obs columns that it names, as a frame without missing values."""
+    if _names_columns(value, table):
+        frame = _from_obs(role, value, table)
+    elif isinstance(value, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(value)
+        _check_length(role, len(frame), table)
+        _check_order(role, frame.index, table)
+    else:
+        frame = _as_frame(role, value)
+        _check_length(role, len(frame), table)
+
+    frame = frame.infer_objects()
+    absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy().any(axis=1)
+    if absent.any():
+        samples = np.flatnonzero(absent) if table.index is None else table.index[absent]
+        raise ValueError(
+            f"{role} is missing (NaN) or infinite for sample {listing(samples)}. "
+            "Drop those samples, or fill in their values."
+        )
+    return frame
+
+
+def _as_frame(role: str, value: Any) -> pd.DataFrame:
+    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.DataFrame({0: value})
+    if np.ma.isMaskedArray(value):
+        value = np.ma.asarray(value).tolist()
+    # As objects, a NaN among strings stays missing, where NumPy would make it "nan".
+    array = np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{role} must have one value or row per sample; got shape {array.shape}.")
+    if role == "y" and array.shape[1:] == (1,):
+        array = column_or_1d(array, warn=True)
+    return pd.DataFrame(array)
+
+
+def encode(role: str, column: pd.Series) -> tuple[Ints, Array]:
+    """Return codes from 0 and their levels: sorted, or in the order of a categorical."""
+    codes, levels = pd.factorize(column, sort=True)
+    levels = np.asarray(levels)
+    spellings: dict[str, list[str]] = {}
+    for level in levels if levels.dtype == object else ():
+        spellings.setdefault(str(level).strip().casefold(), []).append(level)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            warn(
+                f"{role} has labels that differ only in case, spaces or type: {listing(alike)}. "
+                "They are treated as different groups."
+            )
+    return codes.astype(np.int64), levels

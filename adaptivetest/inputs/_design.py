@@ -1,0 +1,141 @@
+"""The study design: the target, and which samples may trade it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import listing
+from .._typing import Array, Floats, Ints
+from ._columns import encode, read_columns
+from ._matrix import Table
+from ._target import Target, read_target
+
+
+def recode(values: Array) -> Ints:
+    """Return codes from 0 for the distinct values, or rows."""
+    axis = 0 if values.ndim > 1 else None
+    return np.unique(values, axis=axis, return_inverse=True)[1].reshape(-1).astype(np.int64)
+
+
+def membership(codes: Ints) -> sparse.csr_array:
+    """Return the samples × groups matrix of 0 and 1."""
+    return sparse.csr_array((np.ones(codes.size), codes, np.arange(codes.size + 1)))
+
+
+def group_means(values: Floats, codes: Ints) -> Floats:
+    """Return the groups × columns means of samples × columns `values`."""
+    return membership(codes).T @ values / np.bincount(codes)[:, None]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A target with its strata, units and covariates. Codes run from 0 without gaps."""
+
+    target: Target
+    strata: Ints
+    units: Ints | None = None
+    covariates: Floats | None = None
+
+    @property
+    def n_samples(self) -> int:
+        """The number of samples."""
+        return self.strata.size
+
+    @property
+    def n_strata(self) -> int:
+        """The number of strata: 1 if none were given."""
+        return int(self.strata.max(initial=0)) + 1
+
+    @property
+    def is_resamplable(self) -> bool:
+        """Whether any stratum holds two different labels."""
+        cells = self.strata * self.target.levels.size + self.target.codes
+        return np.unique(cells).size > self.n_strata
+
+    def centred(self, columns: Floats) -> Floats:
+        """Return samples × columns values less the mean of their stratum."""
+        return columns - group_means(columns, self.strata)[self.strata]
+
+    def take(self, samples: Array) -> "Design":
+        """Return the design of some samples."""
+        return Design(
+            self.target.take(samples),
+            recode(self.strata[samples]),
+            None if self.units is None else recode(self.units[samples]),
+            None if self.covariates is None else self.covariates[samples],
+        )
+
+    def by_unit(self) -> "Design":
+        """Return the design in which each unit is one sample."""
+        if self.units is None:
+            return self
+        first = np.unique(self.units, return_index=True)[1]
+        covariates = None if self.covariates is None else group_means(self.covariates, self.units)
+        return Design(self.target.take(first), self.strata[first], None, covariates)
+
+
+def read_design(
+    table: Table, y: Any, strata: Any = None, units: Any = None, covariates: Any = None
+) -> Design:
+    """Check the arguments of ``fit`` against each other."""
+    target = read_target(y, table)
+    stratum_codes = np.zeros(target.codes.size, dtype=np.int64)
+    if strata is not None:
+        stratum_codes = _groups("strata", strata, table)[0]
+    unit_codes = None
+    if units is not None:
+        unit_codes, names = _groups("units", units, table)
+        _check_nested(unit_codes, names, target.codes, "label")
+        _check_nested(unit_codes, names, stratum_codes, "stratum")
+    numbers = None if covariates is None else _covariates(covariates, table)
+
+    design = Design(target, stratum_codes, unit_codes, numbers)
+    if not design.is_resamplable:
+        raise ValueError(
+            "The strata fix every label: each stratum holds one value of y, so its effect "
+            "cannot be told from theirs. If they are donors or cages, pass them as units."
+        )
+    return design
+
+
+def _groups(role: str, value: Any, table: Table) -> tuple[Ints, Array]:
+    """Return codes and names; several columns are crossed."""
+    frame = read_columns(role, value, table)
+    columns = [encode(role, column)[0] for _, column in frame.items()]
+    codes = columns[0] if len(columns) == 1 else recode(np.column_stack(columns))
+    first = frame.iloc[np.unique(codes, return_index=True)[1]]
+    names = [", ".join(map(str, row)) for row in first.itertuples(index=False)]
+    return codes, np.array(names, dtype=object)
+
+
+def _check_nested(units: Ints, names: Array, codes: Ints, what: str) -> None:
+    first = np.unique(units, return_index=True)[1]
+    mixed = np.unique(units[codes != codes[first][units]])
+    if mixed.size:
+        raise ValueError(
+            f"Unit {listing(names[mixed])} has more than one {what}, but a unit moves as a "
+            "whole. If each donor has samples of several groups, pass the donor as strata, "
+            "and donor and group together as units."
+        )
+
+
+def _covariates(value: Any, table: Table) -> Floats:
+    """Return numeric columns as they are, and the others as indicators."""
+    columns = []
+    for name, column in read_columns("covariates", value, table).items():
+        if pd.api.types.is_numeric_dtype(column):
+            columns.append(column.to_numpy(dtype=float)[:, None])
+        else:
+            codes, levels = encode(f"Covariate {name!r}", column)
+            if levels.size == codes.size:
+                raise ValueError(
+                    f"Covariate {name!r} is text with a different value for every sample. "
+                    "Convert it to numbers, or drop it."
+                )
+            columns.append((codes[:, None] == np.arange(1, levels.size)).astype(float))
+    if not columns:
+        raise ValueError("covariates has no columns. Pass None to adjust for nothing.")
+    return np.hstack(columns)

@@ -1,0 +1,108 @@
+"""The matrix as statistics want it: a row for each feature, dense or sparse."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import listing
+from .._threads import slices
+from .._typing import Array, Bools, Floats, Ints
+
+Derived = TypeVar("Derived")
+_CHUNK_VALUES = 2**20
+
+
+class Features:
+    """Features × samples, as a C-ordered float64 array or a canonical CSR matrix.
+
+    Both are seen as `stored` values cut into rows by `indptr`, so one kernel serves both.
+    The values may be the caller's own memory, and are never written to.
+    """
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+        self.is_sparse = sparse.issparse(values)
+        self.n_features, self.n_samples = values.shape
+        self._derived: dict[Hashable, Any] = {}
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "Features":
+        """Read a samples × features matrix."""
+        if not sparse.issparse(matrix):
+            return cls(np.ascontiguousarray(matrix.T, dtype=np.float64))
+        values = sparse.csr_array(matrix.T, copy=matrix.format == "csc")
+        if values.dtype not in (np.float32, np.float64):
+            values = values.astype(np.float64)
+        values.sum_duplicates()
+        values.eliminate_zeros()
+        return cls(values)
+
+    @property
+    def stored(self) -> Floats:
+        """The stored values, row after row."""
+        return self.values.data if self.is_sparse else self.values.reshape(-1)
+
+    @property
+    def indptr(self) -> Ints:
+        """Where each row begins in `stored`, and where the last one ends."""
+        if self.is_sparse:
+            return self.values.indptr.astype(np.int64)
+        return np.arange(self.n_features + 1) * self.n_samples
+
+    @property
+    def indices(self) -> Ints:
+        """The sample of each stored value. Empty if dense."""
+        return self.values.indices if self.is_sparse else np.empty(0, dtype=np.int32)
+
+    def with_stored(self, stored: Floats) -> "Features":
+        """Return features with other values in the same places."""
+        if not self.is_sparse:
+            return Features(stored.reshape(self.values.shape))
+        parts = stored, self.values.indices, self.values.indptr
+        return Features(sparse.csr_array(parts, shape=self.values.shape))
+
+    def take(self, features: Array, samples: Array) -> "Features":
+        """Return some features of some samples."""
+        values = self.values[features][:, samples]
+        return Features(values if self.is_sparse else np.ascontiguousarray(values))
+
+    def dense(self, features: Ints | slice) -> Floats:
+        """Return a few features as a float64 array."""
+        rows = self.values[features]
+        return rows.toarray().astype(float, copy=False) if self.is_sparse else rows
+
+    def chunks(self, width: int = 1) -> Iterator[slice]:
+        """Cut the features into runs that are small with `width` more values for each."""
+        per_feature = self.stored.size // max(self.n_features, 1) + width
+        return slices(self.n_features, _CHUNK_VALUES // per_feature)
+
+    def derived(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
+        """Return ``make()``, worked out once: fits to many targets share ranks this way."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return self._derived[key]
+
+    def having(self, test: Callable[[Floats], Bools]) -> Ints:
+        """Return the features with a stored value that passes `test`."""
+        places = np.flatnonzero(test(self.stored))
+        return np.unique(np.searchsorted(self.indptr, places, side="right") - 1)
+
+    def incomplete(self, names: Array, nan_policy: str) -> Ints:
+        """Return the features with NaN, if the policy allows any. Infinities are refused."""
+        suspects = self.derived("suspects", lambda: self.having(lambda x: ~np.isfinite(x)))
+        if not suspects.size:
+            return suspects
+        infinite = self.having(np.isinf)
+        if infinite.size:
+            raise ValueError(
+                f"X contains infinity, in column {listing(names[infinite])}. If it comes from "
+                "the logarithm of 0, use log1p."
+            )
+        if nan_policy == "raise":
+            raise ValueError(
+                f"X contains NaN, in column {listing(names[suspects])}. Set nan_policy='omit' "
+                "to test each feature on the samples that it has."
+            )
+        return suspects

@@ -1,0 +1,96 @@
+"""Find the samples × features matrix in a container, without copying it."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .._checks import listing
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Table:
+    """A matrix with the names and sample annotations that came with it."""
+
+    matrix: Any
+    columns: Array | None = None
+    index: pd.Index | None = None
+    obs: pd.DataFrame | None = None
+
+    @property
+    def feature_names(self) -> Array:
+        """The column names, or stand-ins."""
+        return default_names(self.matrix.shape[1]) if self.columns is None else self.columns
+
+
+def default_names(n_features: int) -> Array:
+    """Return scikit-learn's names for columns that have none."""
+    return np.array([f"x{column}" for column in range(n_features)], dtype=object)
+
+
+def is_anndata(X: Any) -> bool:
+    """Return whether `X` is an AnnData, without paying for the import if it cannot be."""
+    return "anndata" in sys.modules and isinstance(X, sys.modules["anndata"].AnnData)
+
+
+def read_table(X: Any, layer: str | None, min_samples: int = 2) -> Table:
+    """Check the container, and return its matrix: an array or a sparse matrix."""
+    if isinstance(X, Table):
+        return X
+    if is_anndata(X):
+        matrix = _checked(_layer(X, layer), min_samples)
+        return Table(matrix, np.array(X.var_names, dtype=object), X.obs_names, X.obs)
+    if layer is not None:
+        raise ValueError(f"layer={layer!r} needs an AnnData, but X is a {type(X).__name__}.")
+    if isinstance(X, pd.DataFrame):
+        matrix = _checked(_frame_values(X), min_samples)
+        return Table(matrix, np.array(X.columns, dtype=object), X.index)
+    return Table(_checked(X, min_samples))
+
+
+def _layer(adata: Any, layer: str | None) -> Any:
+    if layer is None and adata.X is not None:
+        return adata.X
+    if layer is None or layer not in adata.layers:
+        found = "X is empty" if layer is None else f"layer {layer!r} does not exist"
+        raise ValueError(
+            f"The AnnData's {found}. Set layer to one of: {listing(adata.layers, 20) or '(none)'}."
+        )
+    return adata.layers[layer]
+
+
+def _frame_values(frame: pd.DataFrame) -> Any:
+    kinds = set(frame.dtypes)
+    if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
+        return frame.sparse.to_coo()
+    if all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds):
+        return frame.to_numpy()
+    frame = frame.infer_objects()
+    text = [name for name, kind in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
+    if text:
+        raise ValueError(
+            f"X must be numeric, but column {listing(text)} is not. Move names to the index, "
+            "and read decimal commas with pandas.read_csv(..., decimal=',')."
+        )
+    if any(kind.kind == "c" for kind in kinds):
+        raise ValueError("Complex data not supported: X must hold real numbers.")
+    return frame.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _checked(matrix: Any, min_samples: int) -> Any:
+    if np.ma.isMaskedArray(matrix):
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
+    matrix = check_array(
+        matrix,
+        accept_sparse=["csr", "csc"],
+        ensure_all_finite=False,
+        ensure_min_samples=min_samples,
+    )
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"X must be numeric, but has dtype {matrix.dtype}.")
+    return matrix if sparse.issparse(matrix) else np.asarray(matrix)

@@ -1,0 +1,112 @@
+"""The target: groups, numbers or survival times."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._typing import Array, Floats, Ints
+from ._columns import encode, read_columns
+from ._matrix import Table
+
+_MOST_CLASSES = 20
+
+
+@dataclass(frozen=True)
+class Target:
+    """A target as codes into its distinct values.
+
+    `kind` is ``"binary"``, ``"multiclass"``, ``"continuous"`` or ``"survival"``. Survival levels
+    are a structured array with the fields ``event`` and ``time``. `is_ordered` says whether the
+    order of the levels means something.
+    """
+
+    codes: Ints
+    levels: Array
+    kind: str
+    is_ordered: bool
+
+    @property
+    def values(self) -> Array:
+        """The value of each sample."""
+        return self.levels[self.codes]
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the levels are numbers."""
+        return self.levels.dtype.kind in "biuf"
+
+    @property
+    def numbers(self) -> Floats:
+        """The values, or the codes if the values are not numbers."""
+        return (self.values if self.is_numeric else self.codes).astype(float)
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of samples at each level."""
+        return np.bincount(self.codes, minlength=self.levels.size)
+
+    @property
+    def indicators(self) -> Floats:
+        """A column of 0 and 1 for each level."""
+        return np.eye(self.levels.size)[self.codes]
+
+    def take(self, samples: Array) -> "Target":
+        """Return the target of some samples. All levels are kept."""
+        return replace(self, codes=self.codes[samples])
+
+
+def read_target(y: Any, table: Table) -> Target:
+    """Check `y` against the table, and tell what kind of target it is."""
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Pass a label for "
+            "each sample, or for an AnnData the name of an obs column."
+        )
+    frame = read_columns("y", y, table)
+    if frame.shape[1] != 1:
+        return _survival(frame)
+    column = frame.iloc[:, 0]
+    codes, levels = encode("y", column)
+    if levels.dtype.kind in "cMm":
+        raise ValueError(f"y must hold labels or real numbers, but has dtype {levels.dtype}.")
+    if levels.size < 2:
+        raise ValueError(f"y has only one class, {listing(levels)}. A test needs at least two.")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        is_ordered, is_continuous = bool(column.dtype.ordered) or levels.dtype != object, False
+    else:
+        is_ordered = levels.dtype != object
+        is_continuous = is_ordered and _looks_continuous(levels, np.bincount(codes))
+    kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
+    return Target(codes, levels, kind, is_ordered)
+
+
+def _looks_continuous(levels: Array, sizes: Ints) -> bool:
+    """Tell measurements from class numbers: those are whole, and repeat or are few."""
+    if np.any(levels != np.floor(levels.astype(float))):
+        return True
+    return sizes.min() < 2 and levels.size > min(_MOST_CLASSES, sizes.sum() / 2)
+
+
+def _survival(frame: pd.DataFrame) -> Target:
+    if set(frame.columns) != {"event", "time"} or frame.shape[1] != 2:
+        raise ValueError(
+            "y must be one column, or a survival target with the two columns 'event' and "
+            f"'time'; got columns {listing(frame.columns)}."
+        )
+    event, time = frame["event"], frame["time"]
+    if not event.isin([0, 1, False, True]).all():
+        raise ValueError(
+            "y['event'] must be 1 or True for an event and 0 or False for a censored time; "
+            f"got {listing(event.unique())}."
+        )
+    if not pd.api.types.is_numeric_dtype(time) or (time < 0).any():
+        raise ValueError("y['time'] must hold numbers that are not negative.")
+    values = np.empty(len(frame), dtype=[("event", bool), ("time", float)])
+    values["event"], values["time"] = event, time
+    levels, codes = np.unique(values, return_inverse=True)
+    if not values["event"].any() or levels.size < 2:
+        raise ValueError("y needs at least one event, and survival times that are not all alike.")
+    return Target(codes.astype(np.int64), levels, "survival", is_ordered=False)

@@ -1,0 +1,134 @@
+"""Compiled generators of resamples.
+
+A resample is a row of *picks*: for each slot of the design, the sample that is put there. Each
+resample has a SplitMix64 stream of its own, started from the key and the resample's index, so it
+is the same whoever draws it and whatever was drawn before.
+"""
+
+import numpy as np
+
+from .._jit import kernel
+from .._typing import Array, Ints
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+_HALF = np.uint64(32)
+
+
+@kernel
+def _mix(state: np.uint64) -> np.uint64:
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@kernel
+def _first_state(seed: int, stream: int, index: int) -> np.uint64:
+    key = _mix(_mix(np.uint64(seed) + _GOLDEN) + np.uint64(stream) * _GOLDEN)
+    return _mix(key + np.uint64(index) * _GOLDEN)
+
+
+@kernel
+def _below(state: np.uint64, bound: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Return the next state and an unbiased integer under `bound`, by Lemire's method."""
+    while True:
+        state += _GOLDEN
+        product = (_mix(state) >> _HALF) * bound
+        low = product & _LOW_HALF
+        if low >= bound or low >= (_LOW_HALF + np.uint64(1)) % bound:
+            return state, product >> _HALF
+
+
+@kernel
+def shuffled(
+    members: Ints, bounds: Ints, n_slots: Ints, seed: int, stream: int, start: int, stop: int
+) -> Ints:
+    """Pick without replacement: the first `n_slots` steps of Fisher-Yates in each stratum."""
+    picks = np.empty((stop - start, n_slots.sum()), dtype=np.uint32)
+    pool = members.copy()
+    for row in range(stop - start):
+        state = _first_state(seed, stream, start + row)
+        slot = np.uint64(0)
+        for stratum in range(n_slots.size):
+            first, end = bounds[stratum], bounds[stratum + 1]
+            for place in range(first, first + n_slots[stratum]):
+                state, step = _below(state, np.uint64(end - place))
+                other = np.uint64(place) + step
+                picks[row, slot] = pool[other]
+                pool[other] = pool[np.uint64(place)]
+                slot += np.uint64(1)
+        for place in range(pool.size):
+            pool[place] = members[place]
+    return picks
+
+
+@kernel
+def redrawn(members: Ints, bounds: Ints, seed: int, stream: int, start: int, stop: int) -> Ints:
+    """Pick with replacement: every slot takes any sample of its stratum."""
+    picks = np.empty((stop - start, members.size), dtype=np.uint32)
+    for row in range(stop - start):
+        state = _first_state(seed, stream, start + row)
+        for stratum in range(bounds.size - 1):
+            first, end = bounds[stratum], bounds[stratum + 1]
+            for slot in range(first, end):
+                state, step = _below(state, np.uint64(end - first))
+                picks[row, slot] = members[np.uint64(first) + step]
+    return picks
+
+
+@kernel
+def enumerated(
+    members: Ints, bounds: Ints, n_slots: Ints, run_ends: Ints, totals: Ints, start: int, stop: int
+) -> Ints:
+    """Pick the assignments with these indices, in lexicographic order within each stratum.
+
+    Slots with one label form a run, and `run_ends` gives the end of each slot's run. `totals` is
+    the number of assignments in each stratum.
+    """
+    picks = np.empty((stop - start, n_slots.sum()), dtype=np.uint32)
+    n_left = np.empty(members.size, dtype=np.int64)
+    for row in range(stop - start):
+        index, skipped = start + row, 0
+        for stratum in range(totals.size):
+            first, end, total = bounds[stratum], bounds[stratum + 1], totals[stratum]
+            rank, index = index % total, index // total
+            for slot in range(first, end):
+                n_left[slot] = run_ends[slot] - slot
+            for place in range(first, end):
+                run = first
+                ways = total * n_left[run] // (end - place)
+                while rank >= ways:
+                    rank, run = rank - ways, run_ends[run]
+                    ways = total * n_left[run] // (end - place)
+                slot = run_ends[run] - n_left[run]
+                if slot < first + n_slots[stratum]:
+                    picks[row, slot - skipped] = members[place]
+                n_left[run] -= 1
+                total = ways
+            skipped += end - first - n_slots[stratum]
+    return picks
+
+
+@kernel
+def spread(picks: Ints, slot_rows: Array, default_rows: Array, add: bool) -> Array:
+    """Return samples × columns × resamples weights.
+
+    Each picked sample takes the row of its slot, or with `add` the sum of those of its slots.
+    """
+    n_samples, n_columns = default_rows.shape
+    weights = np.empty((n_samples, n_columns, picks.shape[0]), dtype=slot_rows.dtype)
+    for sample in range(n_samples):
+        for column in range(n_columns):
+            value = default_rows[sample, column]
+            for resample in range(picks.shape[0]):
+                weights[sample, column, resample] = value
+    for column in range(n_columns):
+        for slot in range(picks.shape[1]):
+            value = slot_rows[slot, column]
+            for resample in range(picks.shape[0]):
+                sample = picks[resample, slot]
+                if add:
+                    weights[sample, column, resample] += value
+                else:
+                    weights[sample, column, resample] = value
+    return weights

@@ -1,0 +1,89 @@
+"""What an allocator needs of a Monte Carlo test."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+from .._typing import Floats, Ints
+
+Progress: TypeAlias = Callable[[int], Any]
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """Any family of Monte Carlo tests, for an allocator's ``fit_sampler``.
+
+    There is no need to inherit from this class.
+
+    Attributes
+    ----------
+    n_tests : int
+        The number of tests.
+
+    Examples
+    --------
+    Did any of three coins land heads too often in 100 tosses?
+
+    >>> import numpy as np
+    >>> import adaptivetest as at
+    >>> class Coins:
+    ...     n_tests = 3
+    ...     heads = np.array([52, 75, 47])
+    ...     rng = np.random.default_rng(0)
+    ...
+    ...     def draw(self, tests, n):
+    ...         return [
+    ...             np.sum(self.rng.binomial(100, 0.5, size) >= self.heads[test])
+    ...             for test, size in zip(tests, n)
+    ...         ]
+    >>> at.BayesianAllocator(random_state=0).fit_sampler(Coins()).result_.rejected
+    array([False,  True, False])
+    """
+
+    n_tests: int
+
+    def draw(self, tests: Ints, n: Ints) -> Ints:
+        """Draw new resamples, and count those at least as extreme as the data.
+
+        Parameters
+        ----------
+        tests : ndarray of int
+            Distinct test numbers, rising, from 0.
+        n : ndarray of int
+            How many resamples each of them gets: at least 1. They must be independent of all
+            that the test has had before.
+
+        Returns
+        -------
+        ndarray of int
+            For each test, a count from 0 to its `n`. Ties count as extreme.
+        """
+        ...
+
+
+class Enumeration(NamedTuple):
+    """Exact p-values. The counts are 0 where they come from a formula and not from a list."""
+
+    pvalues: Floats
+    n_extreme: Ints
+    n_resamples: Ints
+
+
+class Source(ABC):
+    """A sampler as the library holds it: with exact p-values on offer, and a progress report."""
+
+    n_tests: int
+    n_assignments: Floats
+    """For each test, how many different resamples there are; infinite if too many to list."""
+    exact_cost: Floats
+    """For each test, how many resamples take as long as its exact p-value."""
+    fingerprint: str
+    """Equal for two sources only if one can go on where the other stopped."""
+
+    @abstractmethod
+    def draw_from(self, tests: Ints, start: Ints, n: Ints, progress: Progress) -> Ints:
+        """Count the extreme ones among resamples `start` to ``start + n`` of each test."""
+
+    @abstractmethod
+    def enumerate(self, tests: Ints, progress: Progress) -> Enumeration:
+        """Return the exact p-values of `tests`."""

@@ -1,0 +1,124 @@
+"""Resampling schemes: which samples a resample puts in which place of the design."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._limits import MAX_ASSIGNMENTS
+from .._typing import Array, Ints
+from ..inputs._design import Design, recode
+from . import _picks
+
+
+class Scheme(ABC):
+    """Numbered resamples of a design. Slots are the places of the design, named by sample."""
+
+    keeps_values: bool
+    """Whether each resample holds every sample once, so that totals do not change."""
+    n_assignments: float = math.inf
+    """How many different resamples there are; infinite if too many to enumerate."""
+    slots: Ints
+
+    def __init__(self, design: Design, seed: int) -> None:
+        self.seed = seed
+        self._members = np.argsort(design.strata, kind="stable").astype(np.uint32)
+        self._bounds = np.concatenate([[0], np.cumsum(np.bincount(design.strata))])
+
+    @abstractmethod
+    def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
+        """Return the resamples × slots picks of the random resamples with these indices."""
+
+    def enumerate(self, start: int, stop: int) -> Ints:
+        """Return the picks of the assignments with these indices."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def weigher(self, table: Array) -> Callable[[Ints], Array]:
+        """Return a function from picks to samples × columns × resamples weights.
+
+        `table` has the weights of the observed design. Summing a feature with the new weights is
+        the same as summing its resample with `table`.
+        """
+
+
+class Permutation(Scheme):
+    """Labels change places within strata.
+
+    The commonest label of a stratum needs no slots, since it goes to the samples left over. A
+    small cluster among many cells thus costs its own size to draw.
+    """
+
+    keeps_values = True
+
+    def __init__(self, design: Design, seed: int) -> None:
+        super().__init__(design, seed)
+        labels = design.target.codes
+        if design.covariates is not None:
+            labels = recode(np.column_stack([labels, design.covariates]))
+        cells = recode(design.strata * (labels.max() + 1) + labels)
+        sizes = np.bincount(cells)[cells]
+        # Ties go by first appearance, so that renaming the classes changes no resample.
+        first = np.unique(cells, return_index=True)[1][cells]
+        order = np.lexsort((first, sizes, design.strata))
+        last = order[self._bounds[1:] - 1]
+
+        self._n_slots = np.diff(self._bounds) - sizes[last]
+        self._default = last[design.strata]
+        self.slots = order[(cells != cells[self._default])[order]]
+        is_end = np.append(np.diff(cells[order]) != 0, True)
+        run_sizes = sizes[order][is_end]
+        self._run_ends = np.repeat(np.cumsum(run_sizes), run_sizes)
+
+        log_count = gammaln(np.diff(self._bounds) + 1).sum() - gammaln(run_sizes + 1).sum()
+        if log_count <= math.log(MAX_ASSIGNMENTS):
+            totals, filled = [1] * design.n_strata, [0] * design.n_strata
+            for stratum, size in zip(design.strata[order][is_end], run_sizes.tolist(), strict=True):
+                filled[stratum] += size
+                totals[stratum] *= math.comb(filled[stratum], size)
+            self._totals = np.array(totals)
+            self.n_assignments = math.prod(totals)
+
+    def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
+        return _picks.shuffled(
+            self._members, self._bounds, self._n_slots, self.seed, stream, start, stop
+        )
+
+    def enumerate(self, start: int, stop: int) -> Ints:
+        return _picks.enumerated(
+            self._members, self._bounds, self._n_slots, self._run_ends, self._totals, start, stop
+        )
+
+    def weigher(self, table: Array) -> Callable[[Ints], Array]:
+        return _weigher(table[self.slots], table[self._default], add=False)
+
+
+class Bootstrap(Scheme):
+    """Every place takes a sample from the pool of its stratum, whatever its label."""
+
+    keeps_values = False
+
+    def __init__(self, design: Design, seed: int) -> None:
+        super().__init__(design, seed)
+        self.slots = self._members
+
+    def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
+        return _picks.redrawn(self._members, self._bounds, self.seed, stream, start, stop)
+
+    def weigher(self, table: Array) -> Callable[[Ints], Array]:
+        return _weigher(table[self.slots], np.zeros_like(table), add=True)
+
+
+def _weigher(slot_rows: Array, default_rows: Array, add: bool) -> Callable[[Ints], Array]:
+    rows = np.ascontiguousarray(slot_rows), np.ascontiguousarray(default_rows)
+    return functools.partial(_spread, *rows, add)
+
+
+def _spread(slot_rows: Array, default_rows: Array, add: bool, picks: Ints) -> Array:
+    return _picks.spread(picks, slot_rows, default_rows, add)
+
+
+SCHEMES: dict[str, type[Scheme]] = {"permutation": Permutation, "bootstrap": Bootstrap}

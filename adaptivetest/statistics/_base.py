@@ -1,0 +1,91 @@
+"""What every statistic declares, and the checks that follow from it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from .._checks import listing
+from ..inputs._features import Features
+
+if TYPE_CHECKING:
+    from .._typing import Array
+    from ..inputs._design import Design
+    from ..sampling._schemes import Scheme
+    from ..sampling._scorer import Scorer
+
+_FITTING = {
+    "binary": "'t', 'welch' or 'wilcoxon'",
+    "multiclass": "'f' or 'kruskal'",
+    "continuous": "'pearson' or 'spearman'",
+    "survival": "'logrank'",
+}
+
+
+class BaseStatistic(ABC):
+    """A statistic, before it has seen data. Its members are private, as users subclass none."""
+
+    _name: str
+    _needs: ClassVar[str]
+    """The target: "two groups", "groups", "ordered groups", "numbers", "ordered values",
+    "survival times" or "anything"."""
+    _is_signed: bool = True
+    _takes_covariates: ClassVar[bool] = False
+    _keeps_missing: ClassVar[bool] = False
+    """Whether the scorer itself copes with missing values."""
+
+    def _read(self, matrix: Any, names: Array) -> Any:
+        """Return the samples × features matrix in the form that `_bind` takes."""
+        return Features.from_matrix(matrix)
+
+    @abstractmethod
+    def _bind(self, features: Any, design: Design, scheme: Scheme, n_jobs: int | None) -> Scorer:
+        """Work out the observed statistics, and all that resamples will share."""
+
+    def _can_test(self, design: Design) -> bool:
+        """Return whether a design, perhaps thinned by missing values, has enough samples."""
+        return design.is_resamplable
+
+    def _check(self, design: Design, resampling: str, alternative: str) -> None:
+        """Raise if the statistic does not go with the design or the options."""
+        self._check_target(design.by_unit(), "sample" if design.units is None else "unit")
+        if alternative != "two-sided" and not self._is_signed:
+            raise ValueError(
+                f"statistic={self._name!r} has no sign, so alternative={alternative!r} cannot "
+                "take effect. Leave it at 'two-sided'."
+            )
+        if design.covariates is not None and not self._takes_covariates:
+            raise ValueError(
+                f"statistic={self._name!r} cannot adjust for covariates. Use 't', 'f' or "
+                "'pearson', pass a categorical covariate as strata, or use MonteCarloScoreTest."
+            )
+        if design.covariates is not None and resampling != "permutation":
+            raise ValueError("covariates need resampling='permutation' (Freedman-Lane).")
+
+    def _check_target(self, design: Design, member: str) -> None:
+        target = design.target
+        is_groups = target.kind != "survival" and (
+            target.kind != "continuous" or target.sizes.min() > 1
+        )
+        fits = {
+            "two groups": target.kind == "binary",
+            "groups": is_groups,
+            "ordered groups": is_groups and (target.is_ordered or target.kind == "binary"),
+            "numbers": target.is_numeric or target.kind == "binary",
+            "ordered values": target.is_ordered or target.kind == "binary",
+            "survival times": target.kind == "survival",
+            "anything": True,
+        }
+        if not fits[self._needs]:
+            order = "ordered" in self._needs and target.kind == "multiclass"
+            raise ValueError(
+                f"statistic={self._name!r} needs a target of {self._needs}, but y is "
+                f"{target.kind}, with {target.levels.size:,} distinct values. "
+                f"Use {_FITTING[target.kind]}"
+                + (", or give y as numbers or as an ordered categorical." if order else ".")
+            )
+        if "groups" in self._needs and target.sizes.min() < 2:
+            raise ValueError(
+                f"Group {listing(target.levels[target.sizes < 2])} of y has only 1 {member}, "
+                "and each group needs at least 2. Drop it, or merge it with another."
+            )

@@ -1,0 +1,35 @@
+"""Pearson's and Spearman's correlation."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._typing import Floats
+from ..inputs._design import Design
+from ._linear import LinearScorer, LinearStatistic, Model
+
+
+class Pearson(LinearStatistic):
+    """The correlation with the target; partial, given strata and covariates."""
+
+    _name = "pearson"
+    _needs = "numbers"
+    _takes_covariates = True
+
+    def _columns(self, design: Design) -> Floats:
+        target = design.target
+        return (target.codes.astype(float) if target.kind == "binary" else target.numbers)[:, None]
+
+    def _from_fit(self, scorer: LinearScorer, model: Model) -> Floats:
+        return np.clip(scorer.correlation, -1, 1)
+
+
+class Spearman(Pearson):
+    """The correlation of mid-ranks."""
+
+    _name = "spearman"
+    _needs = "ordered values"
+    _takes_covariates = False
+    _uses_ranks = True
+
+    def _columns(self, design: Design) -> Floats:
+        return rankdata(design.target.codes)[:, None]

@@ -1,0 +1,186 @@
+"""The linear model behind t, F, the correlations and the rank tests.
+
+Each of them orders resamples by the share of a feature's variance that the target explains, once
+strata and covariates have had theirs.
+"""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._jit import kernel
+from .._typing import Floats, Ints
+from ..inputs._design import Design, membership
+from ..inputs._features import Features
+from ..sampling._schemes import Scheme
+from ._base import BaseStatistic
+from ._sums import EPSILON, SumScorer
+from ._values import Values, prepare
+
+
+def orthonormal(columns: Floats, sizes: Floats) -> Floats:
+    """Return a basis of what is left of the columns, whose norms were `sizes` to begin with."""
+    scaled = columns / np.where(sizes > 0, sizes, 1)
+    basis, singular, _ = np.linalg.svd(scaled, full_matrices=False)
+    basis = basis[:, singular > 1e-7]
+    if basis.shape[1] == 1 and basis[:, 0] @ scaled[:, 0] < 0:
+        return -basis
+    return basis
+
+
+class Model:
+    """Orthonormal bases of the covariates, and of what the target adds to them."""
+
+    def __init__(self, design: Design, columns: Floats) -> None:
+        self.columns = columns
+        covariates = design.covariates
+        self.covariates = (
+            self._basis(design, covariates) if covariates is not None else columns[:, :0]
+        )
+        self.target = self._basis(design, columns, self.covariates)
+        self.df_target = self.target.shape[1]
+        self.df_total = design.n_samples - design.n_strata - self.covariates.shape[1]
+        self.df_residual = self.df_total - self.df_target
+        self.label_noise = float(EPSILON * np.abs(columns).max() / (np.ptp(columns) or 1))
+
+    @staticmethod
+    def _basis(design: Design, columns: Floats, known: Floats | None = None) -> Floats:
+        columns = columns - columns[0]
+        columns = columns - columns.mean(axis=0)
+        rest = design.centred(columns)
+        if known is not None:
+            rest = rest - known @ (known.T @ rest)
+        return orthonormal(rest, np.linalg.norm(columns, axis=0))
+
+
+class LinearScorer(SumScorer):
+    """A scorer that knows the observed fit."""
+
+    share: Floats
+    """The share of variance explained: r², with the sign of r if the target is one column."""
+
+    @property
+    def correlation(self) -> Floats:
+        """The correlation r with a target of one column."""
+        return np.sign(self.share) * np.sqrt(np.abs(self.share))
+
+
+class _Projection(LinearScorer):
+    """One column, permuted: only the weighted sum changes, so it is the score."""
+
+    def __init__(self, values: Values, design: Design, scheme: Scheme, model: Model) -> None:
+        table = model.columns if np.isin(model.columns, (0, 1)).all() else model.target
+        super().__init__(values, design, scheme, table, label_noise=model.label_noise)
+        self.centre = self.offsets[:, 0]
+        spread = np.sum(design.centred(table) ** 2)
+        self.scale = 1 / np.sqrt(spread * np.where(self.tested, self.total, 1))
+        self.observe()
+        self.share = self.observed * np.abs(self.observed)
+
+    def combine(self, features: Ints, *sums: Floats) -> Floats:
+        return sums[0][:, 0]
+
+
+class _Regression(LinearScorer):
+    """The general case, in which the score is the share itself.
+
+    With covariates their residuals are permuted, and the whole model is fitted again (Freedman
+    and Lane, 1983). A bootstrap resample has strata means and a variance of its own.
+    """
+
+    def __init__(self, values: Values, design: Design, scheme: Scheme, model: Model) -> None:
+        self._n_target, self._covariates = model.df_target, model.covariates
+        nuisance, ones = model.covariates, None
+        if not scheme.keeps_values:
+            nuisance = membership(design.strata).toarray() / np.sqrt(np.bincount(design.strata))
+            ones = np.ones((design.n_samples, 1))
+        table = np.hstack([model.target, nuisance])
+        super().__init__(values, design, scheme, table, ones, model.label_noise)
+        if self._covariates.size:
+            self._slopes = self.features.values @ self._covariates
+            self.total = self.total - np.sum(self._slopes**2, axis=1)
+            self.tested = self.total > self.floor
+        self.observe()
+        self.share = self.observed
+
+    def weights(self, picks: Ints) -> Any:
+        return self._with_overlap(super().weights(picks))
+
+    def _with_overlap(self, weights: list[Floats]) -> list[Floats]:
+        if not self._covariates.size:
+            return weights
+        return [weights[0], np.tensordot(self._covariates, weights[0], (0, 0))]
+
+    def sums(self, features: Ints, weights: Any) -> list[Floats]:
+        sums = super().sums(features, weights)
+        if self._covariates.size:
+            # These become the sums of the residuals, which would not be sparse.
+            overlap = (weights if len(weights) == 2 else self._with_overlap(weights))[1]
+            sums[0] -= np.tensordot(self._slopes[features], overlap, 1)
+        return sums
+
+    def combine(self, features: Ints, *sums: Floats) -> Floats:
+        if len(sums) == 2:
+            totals = sums[1][:, 0] - self.square_offsets[features]
+        else:
+            totals = self.total[features, None]
+        return _share(sums[0], self.offsets[features], totals, self.floor[features], self._n_target)
+
+
+@kernel
+def _share(sums: Floats, offsets: Floats, totals: Floats, floor: Floats, n_target: int) -> Floats:
+    """Divide the target's sum of squares by what the other columns leave; 0 if that is none."""
+    n_features, n_columns, width = sums.shape
+    shares = np.zeros((n_features, width))
+    left = np.empty(width)
+    for row in range(n_features):
+        if totals.shape[1] == 1:
+            left[:] = totals[row, 0]
+        else:
+            for resample in range(width):
+                left[resample] = totals[row, resample]
+        for column in range(n_columns):
+            offset = offsets[row, column]
+            for resample in range(width):
+                value = sums[row, column, resample] - offset
+                if column >= n_target:
+                    left[resample] -= value * value
+                else:
+                    shares[row, resample] += value * (abs(value) if n_target == 1 else value)
+        least = floor[row]
+        for resample in range(width):
+            share = shares[row, resample] / left[resample]
+            shares[row, resample] = share if left[resample] > least else 0.0
+    return shares
+
+
+class LinearStatistic(BaseStatistic):
+    """A statistic of the linear model. A subclass gives the target's columns and a formula."""
+
+    _uses_ranks: ClassVar[bool] = False
+
+    def _columns(self, design: Design) -> Floats:
+        """Return the samples × columns form of the target: by default, group indicators."""
+        return design.target.indicators[:, 1:]
+
+    @abstractmethod
+    def _from_fit(self, scorer: LinearScorer, model: Model) -> Floats:
+        """Return the statistic to report."""
+
+    def _can_test(self, design: Design) -> bool:
+        if not design.is_resamplable:
+            return False
+        model = Model(design, self._columns(design))
+        return model.df_target > 0 and model.df_residual > 0
+
+    def _bind(
+        self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None
+    ) -> LinearScorer:
+        values = prepare(features, design, ranks=self._uses_ranks, n_jobs=n_jobs)
+        design = design.by_unit()
+        model = Model(design, self._columns(design))
+        is_plain = model.columns.shape[1] == 1 and scheme.keeps_values and not model.covariates.size
+        scorer = (_Projection if is_plain else _Regression)(values, design, scheme, model)
+        scorer.statistic = self._from_fit(scorer, model)
+        return scorer

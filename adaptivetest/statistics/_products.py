@@ -1,0 +1,54 @@
+"""Label-weighted sums of features: one matrix product for a tile of resamples."""
+
+import numpy as np
+
+from .._jit import kernel
+from .._typing import Array, Floats, Ints
+from ..inputs._features import Features
+
+
+def product(features: Features, rows: Ints, weights: Array) -> Floats:
+    """Return rows × columns × resamples sums, for samples × columns × resamples weights."""
+    flat = weights.reshape(len(weights), -1)
+    if features.is_sparse:
+        values = features.values
+        sums = _sparse_product(values.data, values.indices, values.indptr, rows, flat)
+    elif rows[-1] - rows[0] == rows.size - 1:
+        sums = features.values[rows[0] : rows[-1] + 1] @ flat
+    else:
+        sums = features.values[rows] @ flat
+    return sums.reshape(rows.size, *weights.shape[1:])
+
+
+@kernel
+def _sparse_product(
+    stored: Floats, indices: Ints, indptr: Ints, rows: Ints, weights: Array
+) -> Floats:
+    # SciPy's product would copy the rows, and widen byte weights to eight times their size.
+    sums = np.zeros((rows.size, weights.shape[1]))
+    for row in range(rows.size):
+        place, end = indptr[rows[row]], indptr[rows[row] + 1]
+        # Four values a pass, so that the sums are loaded and stored a quarter as often.
+        while place + 4 <= end:
+            i0, i1, i2, i3 = (
+                indices[place],
+                indices[place + 1],
+                indices[place + 2],
+                indices[place + 3],
+            )
+            x0, x1 = np.float64(stored[place]), np.float64(stored[place + 1])
+            x2, x3 = np.float64(stored[place + 2]), np.float64(stored[place + 3])
+            for column in range(weights.shape[1]):
+                sums[row, column] = (
+                    sums[row, column]
+                    + x0 * weights[i0, column]
+                    + x1 * weights[i1, column]
+                    + x2 * weights[i2, column]
+                    + x3 * weights[i3, column]
+                )
+            place += 4
+        for rest in range(place, end):
+            sample, x = indices[rest], np.float64(stored[rest])
+            for column in range(weights.shape[1]):
+                sums[row, column] += x * weights[sample, column]
+    return sums

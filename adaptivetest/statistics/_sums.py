@@ -1,0 +1,170 @@
+"""The base of statistics that are functions of a few label-weighted sums."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._jit import kernel
+from .._threads import slices
+from .._typing import Array, Floats, Ints
+from ..inputs._design import Design, membership
+from ..sampling._schemes import Scheme
+from ..sampling._scorer import TILE_VALUES, Scorer, width_for
+from ._products import product
+from ._values import Values
+
+EPSILON = np.finfo(float).eps
+
+
+class SumScorer(Scorer):
+    """Scores from the sums of a feature, and perhaps of its squares, under a table of weights.
+
+    Subclasses want sums of values centred within strata. Centring would fill a sparse matrix,
+    but no resample moves weight between strata, so it takes a constant off each sum instead:
+    `offsets` and `square_offsets`.
+
+    Parameters
+    ----------
+    table, square_table : samples × columns
+        The weights of the values, and of their squares, under the observed labels.
+    label_noise : float
+        The relative rounding error of the weights.
+    """
+
+    def __init__(
+        self,
+        values: Values,
+        design: Design,
+        scheme: Scheme,
+        table: Floats,
+        square_table: Floats | None = None,
+        label_noise: float = 0.0,
+    ) -> None:
+        self.features, self.design = values.features, design
+        self._tables = [table] if square_table is None else [table, square_table]
+        self._planes = [self.features]
+        self.offsets, _, self.total, magnitude, squares = self.moments(
+            table, squares=square_table is not None
+        )
+        if square_table is not None:
+            self.square_offsets = self.moments(square_table)[1]
+            self._planes.append(self.features.with_stored(squares))
+
+        # A bound on the rounding of a sum with weights up to 1: that of adding, and that which
+        # the input brought along, as 0.1 + 0.2 does against 0.3.
+        relative = 4 * design.n_samples * EPSILON + label_noise
+        self._noise = relative * magnitude + EPSILON * values.magnitude
+        self.floor = 4 * self._noise
+        """The sum of squares that cannot be told from 0."""
+        self.tested = self.total > self.floor
+
+        distinct = self._tables[:1] if square_table is table else self._tables
+        compact = [self._compact(each, scheme) for each in distinct]
+        self._weighers = [scheme.weigher(each) for each in compact]
+        self.max_width = width_for(sum(each.nbytes for each in compact))
+        self.tile_columns = sum(each.shape[1] for each in self._tables)
+        # Tasks stay short enough for Ctrl-C, and long enough to repay drawing their resamples.
+        self.operations = self.tile_columns * self.features.stored.size / max(self.tested.size, 1)
+        self.task_features = int(np.clip(2**22 / (self.operations + 1), 256, 4096))
+
+    def _compact(self, table: Floats, scheme: Scheme) -> Array:
+        """Return indicators as bytes for sparse input, whose product is bound by memory."""
+        is_small = scheme.keeps_values and self.features.is_sparse and np.isin(table, (0, 1)).all()
+        return table.astype(np.uint8) if is_small else table
+
+    def moments(self, table: Floats, squares: bool = False) -> tuple[Floats, ...]:
+        """Return what `_moments` does, for these features and the strata's sums of `table`."""
+        features, strata = self.features, self.design.strata
+        by_stratum = np.ascontiguousarray(membership(strata).T @ table)
+        arrays = features.stored, features.indices, features.indptr
+        return _moments(*arrays, strata, np.bincount(strata), by_stratum, squares)
+
+    @abstractmethod
+    def combine(self, features: Ints, *sums: Floats) -> Floats:
+        """Return features × resamples scores from features × columns × resamples sums."""
+
+    def weights(self, picks: Ints) -> Any:
+        return [weigh(picks) for weigh in self._weighers]
+
+    def sums(self, features: Ints, weights: Any) -> list[Floats]:
+        """Return the sums of the values, and of the squares if there is a table for them."""
+        pairs = zip(self._planes, (weights[0], weights[-1]), strict=False)
+        return [product(plane, features, each) for plane, each in pairs]
+
+    def scores(self, features: Ints, weights: Any) -> Floats:
+        return self.combine(features, *self.sums(features, weights))
+
+    def observed_sums(self, features: Ints) -> list[Floats]:
+        """Return the sums under the observed labels, as one resample."""
+        return self.sums(features, [np.ascontiguousarray(t)[:, :, None] for t in self._tables])
+
+    def observe(self) -> None:
+        """Set `observed`, and set `tolerance` to how far the sums' rounding can move it."""
+        n_features, n_sums = self.tested.size, self.tile_columns
+        # The observed sums, then each in turn pushed up, then each pushed down.
+        largest = np.concatenate([np.abs(table).max(axis=0) for table in self._tables])
+        largest[self._tables[0].shape[1] :] *= 4
+        pushes = np.hstack([np.zeros((n_sums, 1)), np.diag(largest), -np.diag(largest)])
+        score, slack = np.empty((2, n_features))
+        for chunk in slices(n_features, TILE_VALUES // pushes.size):
+            features = np.arange(chunk.start, chunk.stop)
+            sums = np.concatenate(self.observed_sums(features), axis=1)
+            sums = sums + self._noise[chunk, None, None] * pushes
+            planes = np.split(sums, [self._tables[0].shape[1]], axis=1)[: len(self._tables)]
+            scores = self.combine(features, *map(np.ascontiguousarray, planes))
+            moves = np.abs(scores[:, 1:] - scores[:, :1]).reshape(features.size, 2, n_sums)
+            score[chunk], slack[chunk] = scores[:, 0], moves.max(axis=1).sum(axis=1)
+        self.observed = (score - self.centre) * self.scale
+        self.tolerance = slack * self.scale + 16 * EPSILON * np.abs(self.observed)
+
+
+def odds(share: Floats) -> Floats:
+    """Return ``share / (1 - share)``: infinite where rounding alone keeps the share under 1."""
+    rest = 1 - share
+    return np.divide(share, rest, out=np.full_like(rest, np.inf), where=rest > 1e-12)
+
+
+@kernel
+def _moments(
+    stored: Floats,
+    indices: Ints,
+    indptr: Ints,
+    strata: Ints,
+    sizes: Ints,
+    by_stratum: Floats,
+    with_squares: bool,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Sum up each feature by stratum.
+
+    Returns the offsets of the sums and of the sums of squares, the sum of squares about the
+    strata's means, the sum of magnitudes, and if asked the stored part ``x (x - 2 mean)`` of the
+    centred squares.
+    """
+    n_features = indptr.size - 1
+    offsets = np.zeros((n_features, by_stratum.shape[1]))
+    square_offsets = np.zeros_like(offsets)
+    total, magnitude = np.zeros(n_features), np.zeros(n_features)
+    squares = np.empty(stored.size if with_squares else 0)
+    means = np.empty(sizes.size)
+    for row in range(n_features):
+        first, end = indptr[row], indptr[row + 1]
+        means[:] = 0.0
+        absolute, square = 0.0, 0.0
+        for place in range(first, end):
+            x = np.float64(stored[place])
+            means[strata[indices[place] if indices.size else place - first]] += x
+            absolute += abs(x)
+            square += x * x
+        for stratum in range(sizes.size):
+            mean = means[stratum] = means[stratum] / sizes[stratum]
+            square -= sizes[stratum] * mean * mean
+            for column in range(by_stratum.shape[1]):
+                offsets[row, column] += mean * by_stratum[stratum, column]
+                square_offsets[row, column] -= mean * mean * by_stratum[stratum, column]
+        total[row], magnitude[row] = square, absolute
+        if with_squares:
+            for place in range(first, end):
+                mean = means[strata[indices[place] if indices.size else place - first]]
+                squares[place] = stored[place] * (stored[place] - 2 * mean)
+    return offsets, square_offsets, total, magnitude, squares
