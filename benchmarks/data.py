@@ -1,0 +1,48 @@
+"""The public data sets and reference values that tests and benchmarks share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.multitest import multipletests
+
+FOLDER = Path(os.environ.get("ADAPTIVETEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def path(name):
+    if not (FOLDER / name).exists():
+        raise FileNotFoundError(
+            f"{name} is not in {FOLDER}. Set ADAPTIVETEST_DATA; docs/data.md lists the sources."
+        )
+    return FOLDER / name
+
+
+def reference(name):
+    return pd.read_csv(path(f"reference/{name}.csv"), index_col=0)
+
+
+def _expression(name):
+    """Return samples × genes, and the group that begins each sample's name."""
+    X = pd.read_csv(path(f"{name}.csv"), index_col=0).drop(columns="clone", errors="ignore").T
+    return X, np.array([sample.split("_")[0] for sample in X.index])
+
+
+def golub():
+    return _expression("golub")
+
+
+def golub_calls():
+    """Return the calls of Benjamini-Hochberg at 5% on the reference p-values."""
+    counts = reference("golub_t")
+    return multipletests(counts["extreme"] / counts["resamples"], 0.05, "fdr_bh")[0]
+
+
+def hedenfalk():
+    X, y = _expression("hedenfalk")
+    return np.log2(X), y
+
+
+def lobenhofer():
+    X, y = _expression("lobenhofer")
+    return np.log(X), np.array([int(label[1:]) for label in y])

@@ -1,0 +1,105 @@
+"""Time on Golub against SciPy and the bare matrix product, the first call, and Ctrl-C."""
+
+import _thread
+import os
+import tempfile
+import threading
+import time
+from unittest import mock
+
+import numpy as np
+from scipy import stats
+
+import adaptivetest as at
+from adaptivetest.allocators._tally import Tally
+
+from . import data
+from .measure import in_new_process, seconds, show
+
+X, y = data.golub()
+X = X.to_numpy()
+genes = np.ascontiguousarray(X.T)
+
+
+def mean_difference(first, second, axis):
+    """Order permutations as Student's t does, at less cost to SciPy."""
+    return np.abs(first.mean(axis=axis) - second.mean(axis=axis))
+
+
+def scipy_test(batch, n_resamples=9999):
+    groups = genes[:, y == "ALL"], genes[:, y == "AML"]
+    options = {"vectorized": True, "axis": 1, "alternative": "greater", "random_state": 0}
+    stats.permutation_test(groups, mean_difference, n_resamples=n_resamples, batch=batch, **options)
+
+
+def allocation_share():
+    """Return the share of a default fit that is spent choosing resamples and judging calls."""
+    spent = {}
+
+    def timed(owner, name):
+        method = getattr(owner, name)
+
+        def wrapper(*arguments):
+            start = time.perf_counter()
+            answer = method(*arguments)
+            spent[name] = spent.get(name, 0) + time.perf_counter() - start
+            return answer
+
+        return mock.patch.object(owner, name, wrapper)
+
+    estimator = at.BayesianAllocator
+    with timed(estimator, "fit"), timed(estimator, "_run"), timed(Tally, "peek"):
+        for seed in range(10):
+            estimator(random_state=seed).fit(X, y)
+    return (spent["_run"] - spent["peek"]) / spent["fit"]
+
+
+def first_call(cache):
+    script = """
+        import time, adaptivetest as at
+        from benchmarks import data
+        X, y = data.golub()
+        start = time.perf_counter()
+        at.BayesianAllocator(random_state=0).fit(X, y)
+        print(time.perf_counter() - start)
+    """
+    return float(in_new_process(script, env=os.environ | {"NUMBA_CACHE_DIR": cache}))
+
+
+def ctrl_c_delay():
+    start = time.perf_counter()
+    threading.Timer(1, _thread.interrupt_main).start()
+    try:
+        at.UniformAllocator(n_resamples=10**9, n_jobs=-1).fit(X, y)
+    except KeyboardInterrupt:
+        return time.perf_counter() - start - 1
+
+
+batch = min((10, 50, 250), key=lambda size: seconds(lambda: scipy_test(size, 500), 1))
+labels, product = np.random.default_rng(0).random((y.size, 9999)), np.empty((len(genes), 9999))
+times = {
+    f"scipy.stats.permutation_test, batch={batch}": seconds(lambda: scipy_test(batch), 3, False),
+    "bare product": seconds(lambda: np.matmul(genes, labels, out=product), 15),
+}
+peer, bare = times.values()
+for estimator in at.UniformAllocator, at.BayesianAllocator:
+    for n_jobs in None, -1:
+        model = estimator(random_state=0, n_jobs=n_jobs)
+        times[f"{estimator.__name__}, n_jobs={n_jobs}"] = seconds(lambda m=model: m.fit(X, y), 15)
+show(
+    "Warm kernels",
+    [
+        {
+            "run": name,
+            "seconds": value,
+            "SciPy / this": peer / value,
+            "this / product": value / bare,
+        }
+        for name, value in times.items()
+    ],
+)
+print(f"\nAllocation's share of a default fit: {allocation_share():.0%}")
+with tempfile.TemporaryDirectory() as folder:
+    print(f"First fit in a process, empty kernel cache: {first_call(folder):.2f} s")
+    print(f"First fit in a process, kernels cached: {first_call(folder):.2f} s")
+print(f"From Ctrl-C to KeyboardInterrupt: {ctrl_c_delay():.3f} s")

@@ -1,0 +1,55 @@
+"""Timing, printing and plotting that the benchmarks share."""
+
+import subprocess
+import sys
+import textwrap
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+OUTPUT = Path(__file__).parent / "output"
+
+# Many benchmarks starve an estimator on purpose, and count what comes of it.
+warnings.simplefilter("ignore", UserWarning)
+
+
+def seconds(function, repeats=5, warm=True):
+    """Return the median time of a call."""
+    if warm:
+        function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def in_new_process(script, **options):
+    """Run Python code in a new interpreter, and return what it prints."""
+    command = [sys.executable, "-W", "ignore", "-c", textwrap.dedent(script)]
+    return subprocess.run(command, check=True, text=True, stdout=subprocess.PIPE, **options).stdout
+
+
+def show(title, table):
+    table = pd.DataFrame(table)
+    index = not isinstance(table.index, pd.RangeIndex)
+    print(f"\n{title}\n{table.to_string(index=index, float_format='{:.4g}'.format)}", flush=True)
+
+
+def figure(n_rows=1, n_columns=1, **options):
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    plt.style.use("tableau-colorblind10")
+    options.setdefault("figsize", (4.2 * n_columns, 3.3 * n_rows))
+    return plt.subplots(n_rows, n_columns, layout="constrained", **options)
+
+
+def save(fig, name):
+    OUTPUT.mkdir(exist_ok=True)
+    fig.savefig(OUTPUT / f"{name}.png", dpi=110)
+    print(f"Figure: benchmarks/output/{name}.png")

@@ -1,0 +1,70 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import adaptivetest as at
+from tests.helpers import ALLOCATORS, assert_binomial
+
+
+def test_bernoulli_counts_are_binomial():
+    pvalues = np.array([0, 0.001, 0.3, 1])
+    sampler = at.BernoulliSampler(pvalues, random_state=0)
+    assert isinstance(sampler, at.Sampler)
+    assert_binomial(sampler.draw(np.arange(4), np.full(4, 10**5)), 10**5, pvalues)
+
+
+@pytest.mark.parametrize("pvalues", [[], [[0.1]], [1.5], [np.nan]])
+def test_bernoulli_refuses_what_are_not_pvalues(pvalues):
+    with pytest.raises(ValueError, match="pvalues must"):
+        at.BernoulliSampler(pvalues)
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda tests, n: None, "one count for each"),
+        (lambda tests, n: n[1:], "one count for each"),
+        (lambda tests, n: n + 1, "from 0 to n"),
+        (lambda tests, n: -n, "from 0 to n"),
+        (lambda tests, n: n * 0 + 0.5, "whole number"),
+        (lambda tests, n: n * np.nan, "whole number"),
+        (lambda tests, n: n > 0, "integers"),
+    ],
+)
+@pytest.mark.parametrize("estimator", ALLOCATORS)
+def test_answers_that_cannot_be_counts_are_refused(estimator, draw, message):
+    allocator = estimator()
+    with pytest.raises(ValueError, match=message):
+        allocator.fit_sampler(SimpleNamespace(n_tests=3, draw=draw))
+    assert not hasattr(allocator, "result_")
+
+
+def test_objects_that_are_not_samplers_are_refused():
+    with pytest.raises(TypeError, match="n_tests and a method draw"):
+        at.BayesianAllocator().fit_sampler(np.zeros((3, 3)))
+    with pytest.raises(ValueError, match="positive integer"):
+        at.BayesianAllocator().fit_sampler(SimpleNamespace(n_tests=0, draw=print))
+
+
+@pytest.mark.parametrize("estimator", ALLOCATORS)
+def test_requests_keep_the_protocol_and_add_up_to_the_total(estimator):
+    coins, drawn = at.BernoulliSampler([1e-5, 0.02, 0.4, 0.9], random_state=0), []
+
+    def draw(tests, n):
+        assert tests.dtype.kind == n.dtype.kind == "i"
+        assert np.all(np.diff(tests) > 0)
+        assert n.min() >= 1
+        drawn.append(n.sum())
+        counts = coins.draw(tests, n)
+        tests[:] = n[:] = 0
+        return counts
+
+    result = estimator(random_state=0).fit_sampler(SimpleNamespace(n_tests=4, draw=draw)).result_
+    assert result.total_resamples == sum(drawn)
+    assert result.rank[0] == 1
+
+
+def test_an_option_about_the_matrix_is_refused():
+    with pytest.raises(ValueError, match="alternative='less' cannot take effect"):
+        at.BayesianAllocator(alternative="less").fit_sampler(at.BernoulliSampler([0.5]))

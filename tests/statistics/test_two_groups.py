@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import adaptivetest as at
+from tests.helpers import (
+    ALTERNATIVES,
+    assert_binomial,
+    brute_force,
+    fitted,
+    student,
+    two_groups,
+    welch,
+)
+
+ORACLES = {"t": student, "welch": welch}
+
+
+@pytest.mark.parametrize("name", ORACLES)
+def test_observed_statistic_equals_scipy(name):
+    X, y = two_groups()
+    X, y = X[4:], y[4:]
+    np.testing.assert_allclose(fitted(X, y, statistic=name).statistic, ORACLES[name](X, y))
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("sizes", [(4, 4), (3, 5), (5, 2)])
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize("name", ORACLES)
+def test_enumeration_equals_brute_force_on_tied_data(name, alternative, sizes, container):
+    y = np.repeat([0, 1], sizes)
+    X = np.random.default_rng(1).integers(-1, 4, size=(y.size, 60)) / 10
+    result = fitted(container(X), y, statistic=name, alternative=alternative)
+    n_extreme, n_assignments = brute_force(ORACLES[name], X, y, alternative)
+    assert result.exact.all()
+    np.testing.assert_array_equal(result.n_extreme, n_extreme)
+    np.testing.assert_array_equal(result.pvalues, n_extreme / n_assignments)
+
+
+@pytest.mark.parametrize("name", ORACLES)
+def test_sampled_counts_follow_the_exact_pvalues(name):
+    X, y = two_groups(n_per_group=7, effect=1.5)
+    exact = fitted(X[2:], y[2:], statistic=name)
+    sampled = fitted(X[2:], y[2:], statistic=name, exact=False, n_resamples=200_000)
+    assert_binomial(sampled.n_extreme, 200_000, exact.pvalues)
+    np.testing.assert_array_equal(sampled.pvalues, (sampled.n_extreme + 1) / 200_001)
+
+
+@pytest.mark.parametrize("name", ORACLES)
+def test_hedenfalk_is_enumerated_and_equals_the_reference(data, name):
+    result = at.BayesianAllocator(statistic=name).fit(*data.hedenfalk()).result_
+    assert result.exact.all()
+    assert set(result.n_resamples) == {6435}
+    reference = data.reference("hedenfalk_exact")
+    np.testing.assert_array_equal(result.n_extreme, reference[f"{name}_extreme"])
+
+
+def test_hedenfalk_has_twenty_discoveries(data):
+    assert at.BayesianAllocator().fit(*data.hedenfalk()).get_support().sum() == 20
+
+
+@pytest.mark.parametrize("name", ORACLES)
+def test_rounding_does_not_break_ties(name):
+    X = np.array([[0.1, 0.2, 0.3, 0.3, 0.2, 0.1]]).T
+    assert fitted(X, [0, 0, 0, 1, 1, 1], statistic=name).pvalues[0] == 1
+
+
+@pytest.mark.parametrize("name", ORACLES)
+def test_a_gene_without_variance_in_the_groups_is_ranked_first(name):
+    X, y = two_groups(n_per_group=5, effect=8)
+    X[:, 7] = 3 * y
+    result = fitted(X, y, at.BayesianAllocator, statistic=name)
+    assert result.rank[7] == 1
+    assert result.pvalues[7] == 2 / 252

@@ -1,0 +1,42 @@
+import pytest
+
+from tests.helpers import ALLOCATORS, quietly, two_groups
+
+BAD_OPTIONS = [
+    ("statistic", "welsh", "one of 'auto', 't'.*Did you mean 'welch'"),
+    ("correction", "BH", "one of .*'fdr_bh'"),
+    ("alternative", "two_sided", "Did you mean 'two-sided'"),
+    ("resampling", "jackknife", "'permutation', 'bootstrap'"),
+    ("nan_policy", "drop", "'raise', 'omit'"),
+    ("exact", "yes", "'auto', True, False"),
+    ("alpha", 5, "between 0 and 1"),
+    ("alpha", "0.05", "between 0 and 1"),
+    ("n_resamples", -1, "whole number of at least 1"),
+    ("n_resamples", 10.5, "whole number"),
+    ("n_resamples", 10**30, "64-bit"),
+    ("n_resamples", 10**18, "64-bit"),
+    ("n_jobs", 0, "-1 for all cores"),
+    ("random_state", -1, "random_state must"),
+    ("min_features", -1, "at least 0"),
+    ("prior", (0, 1), "pair of positive"),
+    ("error_costs", 1, "pair of positive"),
+    ("tol", -1, "at least 0"),
+]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "name", "value", "message"),
+    [(each, *row) for each in ALLOCATORS for row in BAD_OPTIONS if row[0] in each().get_params()],
+)
+def test_a_bad_option_is_refused_at_fit_and_the_last_fit_stays(estimator, name, value, message):
+    model = quietly(estimator().fit, *two_groups())
+    before = model.result_
+    with pytest.raises(ValueError, match=message):
+        model.set_params(**{name: value}).fit(*two_groups())
+    assert model.result_ is before
+
+
+@pytest.mark.parametrize("estimator", ALLOCATORS)
+def test_forced_enumeration_of_a_large_design_is_refused(estimator):
+    with pytest.raises(ValueError, match="Use exact='auto'"):
+        estimator(exact=True).fit(*two_groups(n_per_group=100))
