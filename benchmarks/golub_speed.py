@@ -21,15 +21,27 @@ X = X.to_numpy()
 genes = np.ascontiguousarray(X.T)
 
 
+def student(first, second, axis):
+    n1, n2 = first.shape[axis], second.shape[axis]
+    pooled = (n1 * first.var(axis=axis) + n2 * second.var(axis=axis)) / (n1 + n2 - 2)
+    return mean_difference(first, second, axis) / np.sqrt(pooled * (1 / n1 + 1 / n2))
+
+
 def mean_difference(first, second, axis):
     """Order permutations as Student's t does, at less cost to SciPy."""
     return np.abs(first.mean(axis=axis) - second.mean(axis=axis))
 
 
-def scipy_test(batch, n_resamples=9999):
+def scipy_test(statistic, batch, n_resamples=9999):
     groups = genes[:, y == "ALL"], genes[:, y == "AML"]
     options = {"vectorized": True, "axis": 1, "alternative": "greater", "random_state": 0}
-    stats.permutation_test(groups, mean_difference, n_resamples=n_resamples, batch=batch, **options)
+    stats.permutation_test(groups, statistic, n_resamples=n_resamples, batch=batch, **options)
+
+
+def scipy_seconds(statistic):
+    """Time SciPy with the batch size that suits it best."""
+    batch = min((3, 10, 50, 250), key=lambda n: seconds(lambda: scipy_test(statistic, n, 500), 1))
+    return seconds(lambda: scipy_test(statistic, batch), 3, warm=False)
 
 
 def allocation_share():
@@ -75,13 +87,13 @@ def ctrl_c_delay():
         return time.perf_counter() - start - 1
 
 
-batch = min((10, 50, 250), key=lambda size: seconds(lambda: scipy_test(size, 500), 1))
 labels, product = np.random.default_rng(0).random((y.size, 9999)), np.empty((len(genes), 9999))
 times = {
-    f"scipy.stats.permutation_test, batch={batch}": seconds(lambda: scipy_test(batch), 3, False),
+    "SciPy, t": scipy_seconds(student),
+    "SciPy, difference of means": scipy_seconds(mean_difference),
     "bare product": seconds(lambda: np.matmul(genes, labels, out=product), 15),
 }
-peer, bare = times.values()
+peer, shortcut, bare = times.values()
 for estimator in at.UniformAllocator, at.BayesianAllocator:
     for n_jobs in None, -1:
         model = estimator(random_state=0, n_jobs=n_jobs)
@@ -92,7 +104,8 @@ show(
         {
             "run": name,
             "seconds": value,
-            "SciPy / this": peer / value,
+            "SciPy t / this": peer / value,
+            "SciPy means / this": shortcut / value,
             "this / product": value / bare,
         }
         for name, value in times.items()
