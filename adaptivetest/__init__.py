@@ -1,7 +1,13 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
 from ._warnings import BudgetWarning
-from .allocators import BayesianAllocator, UniformAllocator
+from .allocators import (
+    BayesianAllocator,
+    BesagCliffordAllocator,
+    ConfidenceIntervalAllocator,
+    ShortcutAllocator,
+    UniformAllocator,
+)
 from .result import MultipleTestResult
 from .sampling import BernoulliSampler, Sampler
 
@@ -10,8 +16,11 @@ __version__ = "0.1.0"
 __all__ = [
     "BayesianAllocator",
     "BernoulliSampler",
+    "BesagCliffordAllocator",
     "BudgetWarning",
+    "ConfidenceIntervalAllocator",
     "MultipleTestResult",
     "Sampler",
+    "ShortcutAllocator",
     "UniformAllocator",
 ]

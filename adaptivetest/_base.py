@@ -95,6 +95,15 @@ class BaseTest(SelectorMixin, BaseEstimator):
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         check_count("min_features", self.min_features, minimum=0)
 
+    def _refuse_unused(self, names: list[str], situation: str) -> None:
+        """Raise unless these options are at their defaults."""
+        for name in names:
+            if not np.array_equal(getattr(self, name), getattr(type(self), name)):
+                raise ValueError(
+                    f"{name}={getattr(self, name)!r} cannot take effect {situation}. "
+                    "Leave it at its default."
+                )
+
     def _store(self, result_: MultipleTestResult, **fitted: Any) -> Self:
         """Replace all that an earlier fit left, in one step."""
         for name in ("classes_", "feature_names_in_"):

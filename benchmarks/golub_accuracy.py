@@ -1,38 +1,52 @@
-"""Wrong calls on Golub at 5% FDR, against the reference p-values, beside those expected."""
+"""Wrong calls against resamples for every allocator: Golub at 5% FDR, mean of 20 seeds."""
 
 import numpy as np
+import pandas as pd
 
 import adaptivetest as at
 
 from . import data
-from .measure import show
+from .measure import figure, save, show
 
-X, y = data.golub()
-truth = data.golub_calls()
-rows = []
-for estimator, n_resamples in [
-    (at.UniformAllocator, 1000),
-    (at.UniformAllocator, 10_000),
-    (at.BayesianAllocator, 1000),
-    (at.BayesianAllocator, 10_000),
-    (at.BayesianAllocator, "auto"),
-]:
-    results = [
-        estimator(n_resamples=n_resamples, random_state=seed, n_jobs=-1).fit(X, y).result_
-        for seed in range(20)
-    ]
-    wrong = [np.sum(result.rejected != truth) for result in results]
-    rows.append(
-        {
-            "estimator": estimator.__name__,
-            "budget": n_resamples,
-            "spent": round(np.mean([result.total_resamples for result in results]) / truth.size),
-            "wrong calls": np.mean(wrong),
-            "s.e.": np.std(wrong, ddof=1) / np.sqrt(len(wrong)),
-            "expected": np.mean([result.expected_errors for result in results]),
-            "within 1%": sum(
-                each.expected_errors <= 0.01 * each.rejected.sum() for each in results
-            ),
-        }
-    )
-show("Mean of 20 seeds", rows)
+BUDGETS = [300, 1000, 3000, 10_000]
+SETTINGS = {
+    "Uniform": (at.UniformAllocator(), "n_resamples", BUDGETS),
+    "Bayesian": (at.BayesianAllocator(), "n_resamples", [*BUDGETS, "auto"]),
+    "Shortcut, count": (at.ShortcutAllocator(), "n_resamples", BUDGETS),
+    "Shortcut, interval": (at.ShortcutAllocator(rule="interval"), "n_resamples", BUDGETS[:3]),
+    "Confidence interval": (
+        at.ConfidenceIntervalAllocator(),
+        "max_resamples",
+        [1000, 4000, 16_000, 64_000, "auto"],
+    ),
+    "Besag-Clifford": (at.BesagCliffordAllocator(), "n_exceedances", [15, 40, 100, 300]),
+}
+
+
+def runs():
+    X, y = data.golub()
+    truth = data.golub_calls()
+    for name, (estimator, option, values) in SETTINGS.items():
+        for value in values:
+            estimator.set_params(**{option: value}, n_jobs=-1)
+            results = [estimator.set_params(random_state=i).fit(X, y).result_ for i in range(20)]
+            wrong = [np.sum(result.rejected != truth) for result in results]
+            yield {
+                "allocator": name,
+                "setting": f"{option}={value}",
+                "spent": round(np.mean([each.total_resamples for each in results]) / truth.size),
+                "wrong calls": np.mean(wrong),
+                "s.e.": np.std(wrong, ddof=1) / np.sqrt(len(wrong)),
+                "expected": np.mean([result.expected_errors for result in results]),
+            }
+
+
+table = pd.DataFrame(runs())
+show("Against the 685 discoveries of the reference p-values", table)
+fig, ax = figure(figsize=(6.5, 4.2))
+for (name, rows), marker in zip(table.groupby("allocator", sort=False), "osv^DP", strict=True):
+    ax.loglog("spent", "wrong calls", data=rows.sort_values("spent"), marker=marker, label=name)
+ax.set(xlabel="Resamples per gene, on average", ylabel="Wrong calls", title="Golub, 5% FDR")
+ax.set_yticks([2, 5, 10, 20, 50, 100], ["2", "5", "10", "20", "50", "100"])
+ax.legend(fontsize="small")
+save(fig, "golub_accuracy")

@@ -16,6 +16,13 @@ OUTPUT = Path(__file__).parent / "output"
 warnings.simplefilter("ignore", UserWarning)
 
 
+def quietly(function, *args, **kwargs):
+    """Call a function that may warn of its budget or design, also in a worker process."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return function(*args, **kwargs)
+
+
 def seconds(function, repeats=5, warm=True):
     """Return the median time of a call."""
     if warm:

@@ -7,9 +7,16 @@ import numpy as np
 from scipy import stats
 
 import adaptivetest as at
+from benchmarks.measure import quietly
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
-ALLOCATORS = [at.BayesianAllocator, at.UniformAllocator]
+ALLOCATORS = [
+    at.BayesianAllocator,
+    at.UniformAllocator,
+    at.ShortcutAllocator,
+    at.ConfidenceIntervalAllocator,
+    at.BesagCliffordAllocator,
+]
 
 
 def two_groups(n_per_group=15, n_features=30, n_true=3, effect=3.0, seed=0):
@@ -19,17 +26,17 @@ def two_groups(n_per_group=15, n_features=30, n_true=3, effect=3.0, seed=0):
     return X, y
 
 
-def quietly(function, *args, **kwargs):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return function(*args, **kwargs)
-
-
 def fitted(X, y, estimator=at.UniformAllocator, design=None, **options):
     """Return the result of a seeded fit, whatever it warns of."""
     if "random_state" in estimator().get_params():
         options.setdefault("random_state", 0)
     return quietly(estimator(**options).fit, X, y, **(design or {})).result_
+
+
+def on_coins(pvalues, estimator=at.BayesianAllocator, seed=0, **options):
+    """Return the result of a seeded fit to tests with known p-values."""
+    sampler = at.BernoulliSampler(pvalues, random_state=seed)
+    return quietly(estimator(random_state=seed, **options).fit_sampler, sampler).result_
 
 
 def assert_same_counts(first, second):

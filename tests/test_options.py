@@ -21,6 +21,15 @@ BAD_OPTIONS = [
     ("prior", (0, 1), "pair of positive"),
     ("error_costs", 1, "pair of positive"),
     ("tol", -1, "at least 0"),
+    ("rule", "plink", "'count', 'interval'"),
+    ("confidence", 99, "between 0 and 1"),
+    ("schedule", 1, "factor above 1"),
+    ("schedule", [100, 50], "never fall"),
+    ("schedule", "double", "factor above 1"),
+    ("max_resamples", 0, "whole number of at least"),
+    ("alpha_accept", 0.01, "alpha <= alpha_accept"),
+    ("alpha_reject", 0.1, "alpha_reject <= alpha"),
+    ("n_exceedances", 0, "at least 1"),
 ]
 
 

@@ -97,19 +97,10 @@ class BaseAllocator(ResamplingTest):
         array([ True, False])
         """
         self._check_options()
-        for name in (
-            "statistic",
-            "resampling",
-            "independent",
-            "alternative",
-            "nan_policy",
-            "layer",
-        ):
-            if getattr(self, name) != getattr(BaseAllocator, name):
-                raise ValueError(
-                    f"{name}={getattr(self, name)!r} cannot take effect in fit_sampler: the "
-                    "sampler decides what a resample is. Leave it at its default."
-                )
+        self._refuse_unused(
+            ["statistic", "resampling", "independent", "alternative", "nan_policy", "layer"],
+            "in fit_sampler, where the sampler decides what a resample is",
+        )
         source = UserSource(sampler)
         run, calls = self._run(source, self._seed())
         unknown, tested = np.full(source.n_tests, np.nan), np.ones(source.n_tests, dtype=bool)

@@ -96,3 +96,11 @@ class Posterior:
             total_resamples=counts.spent,
             pi0=correction.pi0(pvalues),
         )
+
+
+def note_round(counts: Counts, correction: Correction) -> None:
+    """Record the wrong calls to expect if sampling stopped here, taking the threshold as known."""
+    estimates = counts.estimates
+    threshold = correction.threshold(estimates)
+    risk = Posterior(counts).risk(threshold, estimates <= threshold)
+    counts.history.append((counts.spent, float(risk.sum())))

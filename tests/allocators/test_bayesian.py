@@ -7,12 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adaptivetest as at
-from tests.helpers import assert_binomial, assert_same_counts, fitted, quietly, two_groups
-
-
-def on_coins(pvalues, seed=0, **options):
-    sampler = at.BernoulliSampler(pvalues, random_state=seed)
-    return quietly(at.BayesianAllocator(random_state=seed, **options).fit_sampler, sampler).result_
+from tests.helpers import assert_binomial, assert_same_counts, fitted, on_coins, quietly, two_groups
 
 
 def test_golub_has_few_wrong_calls_and_expects_as_many(data):
@@ -66,7 +61,7 @@ def test_a_round_is_shared_out_in_proportion_to_risk_times_cost():
 @given(st.integers(1, 3000), st.integers(0, 99), st.sampled_from(["fdr_bh", "none", "storey"]))
 def test_a_fixed_budget_is_spent_exactly(n_resamples, seed, correction):
     pvalues = np.random.default_rng(seed).random(20) ** 3
-    result = on_coins(pvalues, seed, n_resamples=n_resamples, correction=correction)
+    result = on_coins(pvalues, seed=seed, n_resamples=n_resamples, correction=correction)
     assert result.total_resamples == result.n_resamples.sum() == 20 * n_resamples
 
 

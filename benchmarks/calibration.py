@@ -1,0 +1,64 @@
+"""Realised FDR and FWER of every allocator, with default and starved budgets."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import adaptivetest as at
+
+from .measure import quietly, show
+
+ALPHA = 0.05
+STARVED = {
+    at.BayesianAllocator: {"n_resamples": 100},
+    at.UniformAllocator: {"n_resamples": 100},
+    at.ShortcutAllocator: {"n_resamples": 100},
+    at.ConfidenceIntervalAllocator: {"max_resamples": 500},
+    at.BesagCliffordAllocator: {"max_resamples": 500},
+}
+
+
+def simulate(rng, n_features, signal, correlation, noise):
+    """Return 15 against 15 samples, and which features truly differ."""
+    draw = rng.standard_normal if noise == "normal" else lambda size: rng.standard_t(3, size)
+    X = np.sqrt(correlation) * draw((30, 1)) + np.sqrt(1 - correlation) * draw((30, n_features))
+    y, is_true = np.arange(30) % 2, np.arange(n_features) < signal * n_features
+    return X + 1.5 * np.outer(y, is_true), y, is_true
+
+
+def false_shares(estimator, n_sets, n_features, scenario):
+    """Return the share of false discoveries in each simulated data set."""
+    shares = []
+    for seed in range(n_sets):
+        X, y, is_true = simulate(np.random.default_rng(seed), n_features, *scenario)
+        rejected = quietly(estimator.set_params(random_state=seed).fit, X, y).result_.rejected
+        shares.append(np.sum(rejected & ~is_true) / max(rejected.sum(), 1))
+    return np.array(shares)
+
+
+def measure(allocator, budget, scenario, n_sets):
+    row = dict(zip(["signal", "correlation", "noise"], scenario, strict=True))
+    row = {"allocator": allocator.__name__, "budget": budget, **row}
+    options = STARVED[allocator] if budget == "starved" else {}
+    for rate, correction in ("FDR", "fdr_bh"), ("FWER", "bonferroni"):
+        estimator = allocator(alpha=ALPHA, correction=correction, **options)
+        shares = false_shares(estimator, n_sets, 100, scenario)
+        errors = shares if rate == "FDR" else shares > 0
+        row |= {rate: errors.mean(), f"{rate} s.e.": errors.std(ddof=1) / np.sqrt(n_sets)}
+    return row
+
+
+def main(n_sets=400):
+    scenarios = itertools.product([0, 0.1], [0, 0.5], ["normal", "t3"])
+    cells = itertools.product(STARVED, ["default", "starved"], list(scenarios))
+    table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(measure)(*cell, n_sets) for cell in cells))
+    show(f"FDR of Benjamini-Hochberg and FWER of Bonferroni at 5%, {n_sets} data sets", table)
+    worst = table.groupby(["allocator", "budget"])[["FDR", "FWER"]].agg(["mean", "max"])
+    show("Over the eight scenarios", worst)
+    print(f"\nOne standard error at the nominal level: {np.sqrt(ALPHA * (1 - ALPHA) / n_sets):.4f}")
+
+
+if __name__ == "__main__":
+    main()
