@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_choice, check_count, check_fraction, check_n_jobs, listing
+from ._checks import check_choice, check_count, check_fraction, check_n_jobs, counted, listing
 from ._typing import Bools
 from ._warnings import warn
 from .inputs._design import Design, read_design
@@ -76,8 +76,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         if not result.tested.all():
             untested = result.feature_names[~result.tested]
             warn(
-                f"{untested.size:,} features are constant or have too few values, and were not "
-                f"tested: {listing(untested)}."
+                f"Found {counted(untested.size, 'feature')} constant to within rounding or with "
+                f"too few values, and so not tested: {listing(untested)}."
             )
         if design.target.kind in ("binary", "multiclass"):
             fitted["classes_"] = design.target.levels

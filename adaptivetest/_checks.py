@@ -22,12 +22,18 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def counted(n: int, noun: str) -> str:
+    """Return "1 feature" or "1,200 features"."""
+    return f"{n:,} {noun}" + ("" if n == 1 else "s")
+
+
 def check_choice(name: str, value: Any, allowed: Collection[Any]) -> None:
     """Raise unless `value` is one of `allowed`."""
     if isinstance(value, str | bool | np.bool_ | None) and value in allowed:
         return
     words = [choice for choice in allowed if isinstance(choice, str)]
-    close = difflib.get_close_matches(str(value), words, n=1)
+    typed = str(value).lower()
+    close = difflib.get_close_matches(typed, words, n=1, cutoff=0.5)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise ValueError(f"{name} must be one of {listing(allowed, most=99)}; got {value!r}.{hint}")
 

@@ -1,9 +1,10 @@
 """Corrections for multiple testing: adjusted p-values, and the raw cutoff that they imply.
 
 Reported values come from statsmodels. Allocators need only the cutoff, but thousands of times,
-so the stepwise methods also get it from their critical values.
+so it is worked out here from the critical values.
 """
 
+import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,6 @@ from ._checks import check_choice, check_fraction
 from ._typing import Floats, Ints
 
 _STOREY_LAMBDA = 0.5
-_TINY = 1e-200
 
 # The critical value of the k-th smallest of m p-values at level a.
 _CRITICAL_VALUES: dict[str, Callable[[Ints, int, float], Floats]] = {
@@ -84,25 +84,36 @@ class Correction:
         n_tests = pvalues.size
         if self.is_fixed or not n_tests:
             return self.strictest_threshold(n_tests)
+        if self.method == "hommel":
+            return _hommel_cutoff(np.sort(pvalues), self.alpha)
+        method, level = self.method, self.alpha
+        if not self.is_stepwise:
+            method, level = "fdr_bh", self._adaptive_level(pvalues)
+        small = pvalues if method == "fdr_gbs" else pvalues[pvalues <= level]
+        return min(float(_cutoffs(method, level, small[None], n_tests)[0]), 1.0)
+
+    def _adaptive_level(self, pvalues: Floats) -> float:
+        """Return the level at which an adaptive method runs Benjamini-Hochberg."""
         if self.method == "storey":
-            level = self.alpha / self.pi0(pvalues)
-            return float(_cutoffs("fdr_bh", level, pvalues[pvalues <= level][None], n_tests)[0])
-        if self.is_stepwise:
-            small = pvalues if self.method == "fdr_gbs" else pvalues[pvalues <= self.alpha]
-            return float(self.thresholds(small[None], n_tests)[0])
-        # The other methods scale a p-value, and the scale of the last discovery is the cutoff.
-        ordered = np.maximum(np.sort(pvalues), _TINY)
-        adjusted = self.adjust(ordered)
-        last = np.count_nonzero(adjusted <= self.alpha) - 1
-        if last < 0:
-            return min(self.strictest_threshold(n_tests), np.nextafter(ordered[0], 0))
-        return float(max(ordered[last], self.alpha * ordered[last] / adjusted[last]))
+            return self.alpha / self.pi0(pvalues)
+        level = self.alpha / (1 + self.alpha) if self.method == "fdr_tsbky" else self.alpha
+        n_nulls = np.count_nonzero(pvalues > Correction("fdr_bh", level).threshold(pvalues))
+        return level * pvalues.size / (n_nulls or pvalues.size)
 
     def thresholds(self, rows: Floats, n_tests: int) -> Floats:
         """Return the cutoff of each row. A stepwise method's rows may omit large p-values."""
         if self.is_stepwise:
             return _cutoffs(self.method, self.alpha, rows, n_tests)
         return np.array([self.threshold(row) for row in rows])
+
+
+def _hommel_cutoff(ordered: Floats, alpha: float) -> float:
+    """Return alpha over the most of the largest p-values that Simes' test does not reject."""
+
+    def simes_rejects(size: int) -> bool:
+        return bool(np.any(ordered[-size:] <= alpha * np.arange(1, size + 1) / size))
+
+    return alpha / max(bisect.bisect(range(1, ordered.size + 1), False, key=simes_rejects), 1)
 
 
 def _cutoffs(method: str, level: float, rows: Floats, n_tests: int) -> Floats:

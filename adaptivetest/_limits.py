@@ -29,13 +29,14 @@ def design_limit(
     outlook = (
         "so nothing can reach significance"
         if smallest > alpha
-        else f"but a lone discovery needs {calls.threshold:.3g}, so nothing can reach "
+        else f"and a lone discovery needs {calls.threshold:.3g}, so nothing can reach "
         "significance on its own"
     )
+    is_final = smallest > alpha or calls.exact.all()
+    remedy = "Only more samples can help." if is_final else "exact=True settles all calls."
     note = (
         f"The design has only {n_assignments:,.0f} assignments of the labels. The smallest "
-        f"attainable p-value is {smallest:.3g}, {outlook}. More samples would help, and more "
-        "resamples would not."
+        f"attainable p-value is {smallest:.3g}, {outlook}. {remedy}"
     )
     warn(note)
     return {"limit": note}

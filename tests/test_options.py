@@ -21,6 +21,7 @@ BAD_OPTIONS = [
     ("prior", (0, 1), "pair of positive"),
     ("error_costs", 1, "pair of positive"),
     ("tol", -1, "at least 0"),
+    ("tol", 5, "under 1"),
     ("rule", "plink", "'count', 'interval'"),
     ("confidence", 99, "between 0 and 1"),
     ("schedule", 1, "factor above 1"),

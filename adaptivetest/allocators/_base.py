@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import ResamplingTest, describe
 from .._calls import Calls, build_result
-from .._checks import MAX_COUNT, check_choice, resolve_seed
+from .._checks import MAX_COUNT, check_choice, counted, resolve_seed
 from .._corrections import Correction
 from .._limits import check_enumerable, design_limit
 from .._progress import progress_bar
@@ -26,6 +26,13 @@ from ._tally import Counts, Tally
 
 ENUMERATE_UP_TO = 20_000
 """With an open budget, a design with this few assignments is enumerated at once."""
+
+
+class Need(NamedTuple):
+    """A budget that should settle the calls left open."""
+
+    per_feature: int
+    on_average: int
 
 
 class Run(NamedTuple):
@@ -48,8 +55,8 @@ class BaseAllocator(ResamplingTest):
         """Draw resamples until it is time to stop."""
 
     @abstractmethod
-    def _advice(self, needed: int, calls: Calls) -> str:
-        """Say how to give the undecided tests `needed` resamples each."""
+    def _advice(self, need: Need, calls: Calls) -> str:
+        """Say which option gives the resamples that are needed."""
 
     def _average_budget(self) -> int | None:
         """Return the resamples to spend for each test on average, if that is fixed."""
@@ -67,8 +74,12 @@ class BaseAllocator(ResamplingTest):
         return Posterior(tally).assess(tally.pvalues, correction, seed)
 
     def _tolerance(self, n_discoveries: int) -> float:
-        """Return the number of wrong calls that need no warning."""
+        """Return the number of undecided features that need no warning."""
         return max(0.1, 0.01 * n_discoveries)
+
+    def _most_errors(self, n_discoveries: int) -> float:
+        """Return the number of expected wrong calls that need no warning."""
+        return max(1, n_discoveries / 2)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -151,17 +162,19 @@ class BaseAllocator(ResamplingTest):
         if tally.history and tally.history[-1][0] == tally.spent:
             tally.history.pop()
         tally.history.append((tally.spent, calls.expected_errors))
-        self._warn_of_budget(calls)
+        self._warn_of_budget(calls, correction.threshold(tally.estimates))
         return Run(tally.counts(), seed, source.fingerprint), calls
 
     def _first_counts(self, source: Source, budget: int) -> Counts:
         earlier = self._earlier_run()
         if earlier is None:
             return Counts.empty(source.n_tests)
-        if earlier.fingerprint != source.fingerprint:
+        drops_exact = earlier.counts.exact.any() and not self.exact
+        if earlier.fingerprint != source.fingerprint or drops_exact:
             raise ValueError(
-                "warm_start=True goes on with the last fit, but the data, design, statistic or "
-                "sampler object is not the same. Set warm_start=False to start afresh."
+                "warm_start=True goes on with the last fit, but the data, design, statistic, "
+                "use of exact or sampler object is not the same. Set warm_start=False to "
+                "start afresh."
             )
         if earlier.counts.spent > budget:
             raise ValueError(
@@ -171,16 +184,32 @@ class BaseAllocator(ResamplingTest):
             )
         return earlier.counts
 
-    def _warn_of_budget(self, calls: Calls) -> None:
-        n_undecided = int(calls.undecided.sum())
-        if n_undecided > self._tolerance(int(calls.rejected.sum())):
-            needed = math.ceil((calls.n_extreme[calls.undecided].max() + 1) / calls.threshold)
-            warn(
-                f"The budget was too small to decide {n_undecided:,} features, which may be "
-                f"significant (see result_.undecided). Reaching p <= {calls.threshold:.3g} takes "
-                f"{needed:,} resamples of such a feature. {self._advice(needed, calls)}",
-                BudgetWarning,
+    def _warn_of_budget(self, calls: Calls, hoped_threshold: float) -> None:
+        n_undecided, n_rejected = int(calls.undecided.sum()), int(calls.rejected.sum())
+        if n_undecided > self._tolerance(n_rejected):
+            found = (
+                f"The budget was too small to decide {counted(n_undecided, 'feature')} that may "
+                "be significant (see result_.undecided)."
             )
+        elif calls.expected_errors > self._most_errors(n_rejected):
+            found = (
+                f"The budget ran out with about {calls.expected_errors:.2g} calls that more "
+                f"resamples would change, beside {n_rejected:,} discoveries (see result_.risk)."
+            )
+        else:
+            return
+        least = math.ceil(1 / calls.threshold)
+        # A discovery takes a few over the threshold, and as many go to the features near it.
+        total = max(4 * calls.total_resamples, 20 * n_undecided / hoped_threshold)
+        need = Need(
+            max(least, 4 * int(calls.n_resamples.max())), math.ceil(total / calls.risk.size)
+        )
+        advice = self._advice(need, calls) if least < MAX_COUNT else "Raise alpha."
+        warn(
+            f"{found} A p-value of {calls.threshold:.3g}, the threshold, takes at least "
+            f"{least:,} resamples. {advice}",
+            BudgetWarning,
+        )
 
     def _report(
         self, run: Run, calls: Calls, observed: Observed, names: Array, extra: dict[str, Any]

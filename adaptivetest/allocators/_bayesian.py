@@ -10,8 +10,7 @@ from .._checks import check_choice, check_count, check_positive_pair, is_auto, i
 from .._corrections import Correction
 from .._docs import with_shared_docs
 from .._typing import Floats, Ints
-from .._warnings import BudgetWarning, warn
-from ._base import BaseAllocator, Run
+from ._base import BaseAllocator, Need, Run
 from ._risk import Posterior
 from ._tally import Tally
 
@@ -35,9 +34,11 @@ class BayesianAllocator(BaseAllocator):
         `n_resamples` if that is less.
     round_size : int or "auto", default="auto"
         The average number of resamples per feature in a round (K). ``"auto"`` lets rounds grow
-        with what has been spent, and at most quadruples a feature's resamples in one.
+        with what has been spent, and at most quadruples a feature's resamples in one. With
+        ``n_resamples="auto"``, no round is under a hundredth of what has been spent.
     prior : (float, float), default=(1, 1)
-        The parameters of the beta prior on each p-value.
+        The parameters of the beta prior on each p-value. `risk` and `expected_errors` rest on it,
+        so a strong prior that is wrong makes them wrong.
     error_costs : (float, float), default=(1, 1)
         The costs of a false discovery and of a missed one, against the calls of unlimited
         resamples. They steer the resamples; the calls still follow `alpha`.
@@ -92,7 +93,7 @@ class BayesianAllocator(BaseAllocator):
         posterior = Posterior(tally, self.prior)
         tests = np.arange(tally.n_tests)
 
-        if not tally.n_resamples[~tally.exact].all():
+        if not (is_auto(self.burn_in) and tally.n_resamples[~tally.exact].all()):
             tally.top_up(tests, self._burn_in())  # Step 2.
         while tally.remaining > 0 and not tally.exact.all():
             estimates = tally.estimates  # Step 3(a).
@@ -148,6 +149,8 @@ class BayesianAllocator(BaseAllocator):
             size = max(tally.spent // 4, tally.n_tests)
         else:
             size = int(self.round_size) * tally.n_tests
+            if is_auto(self.n_resamples):
+                size = max(size, tally.spent // 100)
 
         live = np.flatnonzero(weights)
         n = np.zeros(tally.n_tests, dtype=np.int64)
@@ -182,30 +185,23 @@ class BayesianAllocator(BaseAllocator):
         check_positive_pair("prior", self.prior)
         check_positive_pair("error_costs", self.error_costs)
         check_choice("warm_start", self.warm_start, (True, False))
-        if not (is_number(self.tol) and self.tol >= 0):
-            raise ValueError(f"tol must be a number of at least 0; got {self.tol!r}.")
+        if not (is_number(self.tol) and 0 <= self.tol < 1):
+            raise ValueError(f"tol must be a share of at least 0 and under 1; got {self.tol!r}.")
         if self._burn_in() > (self._average_budget() or math.inf):
             raise ValueError(
                 f"burn_in={self.burn_in} is more than the whole budget, "
                 f"n_resamples={self.n_resamples}. Lower the one or raise the other."
             )
 
-    def _advice(self, needed: int, calls: Calls) -> str:
-        total = calls.total_resamples + 2 * needed * int(calls.undecided.sum())
-        other = "" if is_auto(self.n_resamples) else " or 'auto'"
-        return (
-            f"Set n_resamples={math.ceil(total / calls.undecided.size)}{other}; "
-            "warm_start=True keeps what was drawn."
-        )
+    def _most_errors(self, n_discoveries: int) -> float:
+        if is_auto(self.n_resamples):
+            return self._tolerance(n_discoveries)
+        return super()._most_errors(n_discoveries)
 
-    def _warn_of_budget(self, calls: Calls) -> None:
-        tolerance = self._tolerance(int(calls.rejected.sum()))
-        if is_auto(self.n_resamples) and calls.undecided.sum() <= tolerance < calls.expected_errors:
-            warn(
-                f"n_resamples='auto' reached its cap with {calls.expected_errors:.2g} wrong calls "
-                f"expected, above the tolerance of {tolerance:.2g}: some p-values lie very near "
-                "the threshold (see result_.risk). To go on, set warm_start=True and n_resamples "
-                f"above {math.ceil(calls.total_resamples / calls.risk.size)}.",
-                BudgetWarning,
+    def _advice(self, need: Need, calls: Calls) -> str:
+        if is_auto(self.n_resamples):
+            return (
+                "n_resamples='auto' stopped at its cap. To go on, set warm_start=True and "
+                f"n_resamples={need.on_average}."
             )
-        super()._warn_of_budget(calls)
+        return f"Set n_resamples={need.on_average} or 'auto'; warm_start=True keeps what was drawn."

@@ -9,7 +9,7 @@ from .._checks import MAX_COUNT, check_count, is_auto
 from .._corrections import Correction
 from .._docs import with_shared_docs
 from .._typing import Floats, Ints
-from ._base import ENUMERATE_UP_TO, BaseAllocator
+from ._base import ENUMERATE_UP_TO, BaseAllocator, Need
 from ._risk import Posterior, note_round
 from ._tally import Tally
 
@@ -127,7 +127,9 @@ class BesagCliffordAllocator(BaseAllocator):
         limit = ENUMERATE_UP_TO if is_auto(self.max_resamples) else int(self.max_resamples)
         return min(limit, ENUMERATE_UP_TO)
 
-    def _advice(self, needed: int, calls: Calls) -> str:
+    def _advice(self, need: Need, calls: Calls) -> str:
+        if is_auto(self.max_resamples):
+            return f"Set n_exceedances={4 * int(self.n_exceedances)} or more."
         enough = int(self.n_exceedances / calls.threshold) + 1
         return f"With this method it takes more: set max_resamples={enough} or 'auto'."
 

@@ -11,7 +11,7 @@ from .._calls import Calls, clopper_pearson
 from .._checks import MAX_COUNT, check_choice, check_count, check_fraction, is_auto, is_number
 from .._corrections import Correction
 from .._docs import with_shared_docs
-from ._base import ENUMERATE_UP_TO, BaseAllocator
+from ._base import ENUMERATE_UP_TO, BaseAllocator, Need
 from ._risk import note_round
 from ._tally import Tally
 
@@ -108,10 +108,10 @@ class ConfidenceIntervalAllocator(BaseAllocator):
             return ENUMERATE_UP_TO
         return min(self._stages(1.0)[-1], ENUMERATE_UP_TO)
 
-    def _advice(self, needed: int, calls: Calls) -> str:
+    def _advice(self, need: Need, calls: Calls) -> str:
         if is_number(self.schedule):
-            return f"Set max_resamples={needed} or more."
-        return f"Extend the schedule to {needed}."
+            return f"Set max_resamples={need.per_feature} or more."
+        return f"Extend the schedule to {need.per_feature}."
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, ndtri
 
 from .._calls import Calls
 from .._corrections import Correction
@@ -13,6 +13,7 @@ from ._tally import Counts
 
 _FEWEST_DRAWS, _MOST_DRAWS = 50, 2000
 _VALUES_TO_DRAW = 30_000
+_CASCADE_TAILS = (0.001, 0.01, 0.05, 0.15, 0.3, 0.5)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,29 @@ class Posterior:
             rates[live] += np.sum(calls != rejected[live], axis=0)
         return rates / n_draws
 
+    def cascade_risk(self, correction: Correction, rejected: Bools) -> Floats:
+        """Return the chance of a discovery that is missed because all counts are high together.
+
+        Under a step-up correction, many p-values just over the threshold can all be discoveries
+        if they are a little smaller. Independent draws from a flat prior never show that, but
+        shared resamples and discrete p-values make it common. So each feature gets the largest
+        tail probability at whose lower confidence limits the correction would reject it.
+        """
+        counts, estimates = self.counts, self.counts.estimates
+        # Large p-values stay, since moving them all at once would only distort Storey's pi0.
+        movable = np.flatnonzero(~counts.exact & (counts.n_extreme > 0) & (estimates < 0.4))
+        a, n = counts.n_extreme[movable], counts.n_resamples[movable]
+        risk, lower = np.zeros(counts.n_tests), estimates.copy()
+        for tail in _CASCADE_TAILS:
+            # Byar's approximation to the exact lower limit of a count.
+            root = 1 - 1 / (9 * a) + ndtri(tail) / (3 * np.sqrt(a))
+            lower[movable] = a * np.maximum(root, 0) ** 3 / n
+            found = ~rejected & (lower <= correction.threshold(lower))
+            if not found.any():
+                break
+            risk[found] = tail
+        return risk
+
     def assess(self, pvalues: Floats, correction: Correction, seed: int) -> Calls:
         """Make the calls on the p-values to report, and say how sure they are."""
         counts = self.counts
@@ -78,6 +102,7 @@ class Posterior:
         if not counts.exact.all():
             if not correction.is_fixed:
                 errors = self.flip_rates(correction, rejected, seed)
+                errors = np.maximum(errors, self.cascade_risk(correction, rejected))
             # A flat prior finds 0 of 100 safely null at a cutoff of 1e-6, where nothing is known.
             estimates = counts.estimates
             undecided = ~rejected & (estimates <= correction.threshold(estimates))

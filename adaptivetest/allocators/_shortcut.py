@@ -1,6 +1,5 @@
 """Early stopping: the two shortcuts that Jensen, Soi and Wang (2009) compare with."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._calls import Calls
 from .._checks import check_choice, check_count, check_fraction
 from .._corrections import Correction
 from .._docs import with_shared_docs
-from ._base import BaseAllocator
+from ._base import BaseAllocator, Need
 from ._risk import note_round
 from ._tally import Tally
 
@@ -79,9 +78,8 @@ class ShortcutAllocator(BaseAllocator):
     def _average_budget(self) -> int:
         return int(self.n_resamples)
 
-    def _advice(self, needed: int, calls: Calls) -> str:
-        total = calls.total_resamples + needed * int(calls.undecided.sum())
-        advice = f"Set n_resamples={math.ceil(total / calls.undecided.size)} or more"
+    def _advice(self, need: Need, calls: Calls) -> str:
+        advice = f"Set n_resamples={need.on_average} or more"
         return advice + (", and keep confidence high." if self.rule == "interval" else ".")
 
     def _check_options(self) -> None:

@@ -82,8 +82,8 @@ class Tally(Counts):
         self.add(tests, self.peek(tests, n), n)
 
     def top_up(self, tests: Ints, n: int) -> None:
-        """Bring each test up to `n` resamples."""
-        self.draw(tests, n - self.n_resamples[tests])
+        """Bring each test up to `n` resamples, as far as the budget goes."""
+        self.draw(tests, np.minimum(n - self.n_resamples[tests], self.remaining // tests.size))
 
     def peek(self, tests: Ints, n: Ints) -> Ints:
         """Pay for the next `n` resamples and count the extreme ones, but do not add them."""

@@ -8,7 +8,7 @@ from .._calls import Calls
 from .._checks import check_count
 from .._corrections import Correction
 from .._docs import with_shared_docs
-from ._base import BaseAllocator
+from ._base import BaseAllocator, Need
 from ._tally import Tally
 
 
@@ -53,5 +53,5 @@ class UniformAllocator(BaseAllocator):
     def _average_budget(self) -> int:
         return int(self.n_resamples)
 
-    def _advice(self, needed: int, calls: Calls) -> str:
-        return f"Set n_resamples={needed} or more, or use BayesianAllocator."
+    def _advice(self, need: Need, calls: Calls) -> str:
+        return f"Set n_resamples={need.per_feature} or more, or use BayesianAllocator."

@@ -7,7 +7,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adaptivetest as at
-from tests.helpers import assert_binomial, assert_same_counts, fitted, on_coins, quietly, two_groups
+from tests.helpers import (
+    assert_binomial,
+    assert_same_counts,
+    fitted,
+    most_allowed,
+    on_coins,
+    quietly,
+    two_groups,
+)
 
 
 def test_golub_has_few_wrong_calls_and_expects_as_many(data):
@@ -92,6 +100,28 @@ def test_a_starved_budget_is_not_mistaken_for_no_effect(estimator):
 
     advised = int(str(caught[0].message).split("n_resamples=")[1].split()[0])
     assert fitted(X, y, estimator, n_resamples=advised).rejected[0]
+
+
+def test_discoveries_that_hold_each_other_up_are_found():
+    # Each is over alpha / m, and together they pass Benjamini-Hochberg. The tolerance is 1%.
+    found = [on_coins([0.004] * 100 + [0.5] * 900, seed=seed).rejected[:100] for seed in range(8)]
+    assert np.sum(~np.array(found)) <= most_allowed(800, 0.01)
+
+
+def test_a_knife_edge_is_not_reported_as_certain():
+    sampler = at.BernoulliSampler([0.045] * 200, random_state=0)
+    with pytest.warns(at.BudgetWarning, match="calls that more resamples would change"):
+        result = at.UniformAllocator(n_resamples=999, random_state=0).fit_sampler(sampler).result_
+    assert not result.rejected.any()
+    assert result.risk.max() >= 0.05
+
+
+def test_tied_discoveries_at_the_floor_of_a_design_are_seldom_lost():
+    X, y = two_groups(n_per_group=9, n_features=3000, effect=20)
+    assert fitted(X, y, exact=True).rejected.sum() == 3
+    results = [fitted(X, y, at.BayesianAllocator, random_state=seed) for seed in range(40)]
+    # The tolerance of 0.1 wrong calls allows the three to be lost in one run of thirty.
+    assert sum(not result.rejected.any() for result in results) <= most_allowed(40, 1 / 30, 0.01)
 
 
 def test_an_open_budget_warns_at_its_cap():

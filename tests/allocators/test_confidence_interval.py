@@ -80,7 +80,7 @@ def test_theorem_1_ii_calls_are_those_of_the_full_run_if_the_intervals_cover(see
     [
         {},
         {"correction": "storey"},
-        {"correction": "holm"},
+        {"correction": "simes-hochberg"},
         {"simultaneous": True},
         {"alpha_accept": 0.1, "alpha_reject": 0.02},
     ],
