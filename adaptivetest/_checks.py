@@ -69,6 +69,12 @@ def check_fraction(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be a number between 0 and 1, both excluded; got {value!r}.")
 
 
+def check_share(name: str, value: Any) -> None:
+    """Raise unless ``0 <= value <= 1``."""
+    if not (is_number(value) and 0 <= value <= 1):
+        raise ValueError(f"{name} must be a number from 0 to 1; got {value!r}.")
+
+
 def check_positive_pair(name: str, value: Any) -> None:
     """Raise unless `value` holds two positive numbers."""
     is_pair = isinstance(value, tuple | list | np.ndarray) and len(value) == 2

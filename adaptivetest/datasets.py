@@ -1,0 +1,216 @@
+"""Seeded simulations with known truth, as AnnData."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ._checks import check_choice, check_count, check_share, resolve_seed
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+__all__ = ["make_expression", "make_genotypes", "make_time_course"]
+
+
+def _anndata(X: Any, obs: dict[str, Any], var: dict[str, Any], feature: str = "gene") -> AnnData:
+    from anndata import AnnData
+
+    samples = [f"sample{number}" for number in range(X.shape[0])]
+    features = [f"{feature}{number}" for number in range(X.shape[1])]
+    return AnnData(X, obs=pd.DataFrame(obs, index=samples), var=pd.DataFrame(var, index=features))
+
+
+def _choose(rng: np.random.Generator, n_features: int, signal: float) -> Any:
+    check_count("The number of features", n_features)
+    check_share("signal", signal)
+    return rng.permutation(n_features) < round(signal * n_features)
+
+
+def make_expression(
+    n_samples: int = 40,
+    n_genes: int = 1000,
+    *,
+    signal: float = 0.1,
+    effect: float = 1.5,
+    correlation: float = 0.0,
+    noise: str = "normal",
+    random_state: Any = None,
+) -> AnnData:
+    """Simulate log expression in a control and a treated group.
+
+    Parameters
+    ----------
+    n_samples, n_genes : int, default=40 and 1000
+        The size of the matrix. Half of the samples are treated.
+    signal : float, default=0.1
+        The share of genes that differ.
+    effect : float, default=1.5
+        By how much they differ, up or down. The noise has scale 1.
+    correlation : float, default=0
+        The correlation between any two genes within a group.
+    noise : {"normal", "t3"}, default="normal"
+        ``"t3"`` has the heavy tails of Student's t with three degrees of freedom.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed.
+
+    Returns
+    -------
+    AnnData
+        With ``obs["condition"]``, ``var["is_true"]`` and ``var["effect"]``.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> adata.shape, int(adata.var["is_true"].sum())
+    ((40, 1000), 100)
+    """
+    check_count("n_samples", n_samples, minimum=4)
+    check_share("correlation", correlation)
+    check_choice("noise", noise, ("normal", "t3"))
+    rng = np.random.default_rng(resolve_seed(random_state))
+    is_true = _choose(rng, n_genes, signal)
+    effects = is_true * rng.choice([-effect, effect], n_genes)
+    shape = n_samples, n_genes + 1
+    draws = rng.standard_normal(shape) if noise == "normal" else rng.standard_t(3, shape)
+    treated = np.arange(n_samples) % 2
+    X = np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * draws[:, 1:]
+    X += rng.uniform(6, 10, n_genes) + np.outer(treated, effects)
+    condition = pd.Categorical.from_codes(treated, ["control", "treated"])
+    return _anndata(X, {"condition": condition}, {"is_true": is_true, "effect": effects})
+
+
+def make_time_course(
+    times: Sequence[float] = (1, 4, 12, 24, 36, 48),
+    n_replicates: int = 6,
+    n_genes: int = 1000,
+    *,
+    signal: float = 0.1,
+    effect: float = 3.0,
+    random_state: Any = None,
+) -> AnnData:
+    """Simulate log expression that rises, falls, peaks or dips over time.
+
+    Parameters
+    ----------
+    times : sequence of float, default=(1, 4, 12, 24, 36, 48)
+        The time points or doses, rising.
+    n_replicates : int, default=6
+        The samples at each of them.
+    n_genes : int, default=1000
+        The number of genes.
+    signal : float, default=0.1
+        The share of genes that change.
+    effect : float, default=3
+        The range of their means. The noise is standard normal.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed.
+
+    Returns
+    -------
+    AnnData
+        With ``obs["time"]``, ``var["is_true"]`` and ``var["profile"]``: ``"flat"``, or a name as
+        the order-restricted statistic reports it.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_time_course([0, 1, 2], random_state=0)
+    >>> sorted(adata.var["profile"].unique())
+    ['dip at 1', 'falling', 'flat', 'peak at 1', 'rising']
+    """
+    points = np.asarray(times)
+    if points.ndim != 1 or points.size < 2 or np.any(np.diff(points) <= 0):
+        raise ValueError(f"times must be two or more rising numbers; got {times!r}.")
+    check_count("n_replicates", n_replicates, minimum=2)
+    rng = np.random.default_rng(resolve_seed(random_state))
+    is_true = _choose(rng, n_genes, signal)
+
+    steps = np.arange(points.size)
+    shapes = {"flat": 0 * steps, "rising": steps / steps[-1], "falling": -steps / steps[-1]}
+    for turn in steps[1:-1]:
+        tent = np.interp(steps, [0, turn, steps[-1]], [0, 1, 0])
+        shapes |= {f"peak at {points[turn]}": tent, f"dip at {points[turn]}": -tent}
+    chosen = is_true * rng.integers(1, len(shapes), n_genes)
+    means = np.repeat(np.array(list(shapes.values()))[chosen].T, n_replicates, axis=0)
+    X = rng.uniform(6, 10, n_genes) + effect * means + rng.standard_normal(means.shape)
+    var = {"is_true": is_true, "profile": pd.Categorical.from_codes(chosen, list(shapes))}
+    return _anndata(X, {"time": np.repeat(points, n_replicates)}, var)
+
+
+def make_genotypes(
+    n_samples: int = 1000,
+    n_variants: int = 5000,
+    *,
+    n_causal: int = 3,
+    odds_ratio: float = 2.0,
+    block_size: int = 20,
+    linkage: float = 0.8,
+    random_state: Any = None,
+) -> AnnData:
+    """Simulate a case-control study of SNPs in blocks of linkage disequilibrium.
+
+    Parameters
+    ----------
+    n_samples, n_variants : int, default=1000 and 5000
+        The size of the matrix. About half of the samples are cases.
+    n_causal : int, default=3
+        The number of SNPs that raise the risk.
+    odds_ratio : float, default=2
+        By how much each copy of their allele raises the odds.
+    block_size : int, default=20
+        The SNPs in a block. They share an allele frequency, and blocks are independent.
+    linkage : float, default=0.8
+        The correlation of neighbouring SNPs in a block.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed.
+
+    Returns
+    -------
+    AnnData
+        Allele counts as int8, with ``obs["phenotype"]`` (0 or 1), and in ``var``:
+        ``chromosome``, ``position``, ``is_causal``, and ``is_true`` for the SNPs that are
+        associated because they are causal or linked to one that is.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_genotypes(200, 400, random_state=0)
+    >>> int(adata.X.max()), int(adata.var["is_causal"].sum())
+    (2, 3)
+    """
+    check_count("n_samples", n_samples, minimum=4)
+    check_count("n_causal", n_causal, minimum=0)
+    check_count("n_variants", n_variants, minimum=max(n_causal, 1))
+    check_count("block_size", block_size)
+    check_share("linkage", linkage)
+    if not odds_ratio > 0:
+        raise ValueError(f"odds_ratio must be positive; got {odds_ratio!r}.")
+    rng = np.random.default_rng(resolve_seed(random_state))
+    blocks = np.arange(n_variants) // block_size
+    frequency = rng.uniform(0.1, 0.5, blocks[-1] + 1)
+
+    # Along a haplotype, each allele copies its neighbour or is drawn afresh.
+    shape = 2, n_samples, frequency.size
+    X = np.empty((n_samples, frequency.size, block_size), dtype=np.int8)
+    alleles = rng.random(shape) < frequency
+    for place in range(block_size):
+        X[:, :, place] = alleles.sum(axis=0)
+        alleles = np.where(rng.random(shape) < linkage, alleles, rng.random(shape) < frequency)
+    genotypes = np.ascontiguousarray(X.reshape(n_samples, -1)[:, :n_variants])
+
+    is_causal = _choose(rng, n_variants, n_causal / n_variants)
+    burden = np.sum(genotypes[:, is_causal] - 2 * frequency[blocks[is_causal]], axis=1)
+    phenotype = (rng.random(n_samples) < expit(np.log(odds_ratio) * burden)).astype(int)
+    var = {
+        "chromosome": pd.Categorical(1 + blocks * min(22, frequency.size) // frequency.size),
+        "position": 1000 * np.arange(1, n_variants + 1),
+        "is_causal": is_causal,
+        "is_true": np.isin(blocks, blocks[is_causal]) if linkage else is_causal,
+    }
+    return _anndata(genotypes, {"phenotype": phenotype}, var, "snp")
