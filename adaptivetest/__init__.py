@@ -1,5 +1,6 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
+from . import datasets
 from ._warnings import BudgetWarning
 from .allocators import (
     BayesianAllocator,
@@ -10,6 +11,7 @@ from .allocators import (
 )
 from .result import MultipleTestResult
 from .sampling import BernoulliSampler, Sampler
+from .statistics import Statistic
 
 __version__ = "0.1.0"
 
@@ -22,5 +24,7 @@ __all__ = [
     "MultipleTestResult",
     "Sampler",
     "ShortcutAllocator",
+    "Statistic",
     "UniformAllocator",
+    "datasets",
 ]

@@ -11,6 +11,7 @@ import adaptivetest as at
 from .measure import quietly, show
 
 ALPHA = 0.05
+SCENARIO = "signal", "correlation", "noise"
 STARVED = {
     at.BayesianAllocator: {"n_resamples": 100},
     at.UniformAllocator: {"n_resamples": 100},
@@ -20,26 +21,21 @@ STARVED = {
 }
 
 
-def simulate(rng, n_features, signal, correlation, noise):
-    """Return 15 against 15 samples, and which features truly differ."""
-    draw = rng.standard_normal if noise == "normal" else lambda size: rng.standard_t(3, size)
-    X = np.sqrt(correlation) * draw((30, 1)) + np.sqrt(1 - correlation) * draw((30, n_features))
-    y, is_true = np.arange(30) % 2, np.arange(n_features) < signal * n_features
-    return X + 1.5 * np.outer(y, is_true), y, is_true
-
-
 def false_shares(estimator, n_sets, n_features, scenario):
     """Return the share of false discoveries in each simulated data set."""
     shares = []
     for seed in range(n_sets):
-        X, y, is_true = simulate(np.random.default_rng(seed), n_features, *scenario)
-        rejected = quietly(estimator.set_params(random_state=seed).fit, X, y).result_.rejected
+        options = dict(zip(SCENARIO, scenario, strict=True))
+        adata = at.datasets.make_expression(30, n_features, random_state=seed, **options)
+        estimator.set_params(random_state=seed)
+        rejected = quietly(estimator.fit, adata, "condition").result_.rejected
+        is_true = adata.var["is_true"].to_numpy()
         shares.append(np.sum(rejected & ~is_true) / max(rejected.sum(), 1))
     return np.array(shares)
 
 
 def measure(allocator, budget, scenario, n_sets):
-    row = dict(zip(["signal", "correlation", "noise"], scenario, strict=True))
+    row = dict(zip(SCENARIO, scenario, strict=True))
     row = {"allocator": allocator.__name__, "budget": budget, **row}
     options = STARVED[allocator] if budget == "starved" else {}
     for rate, correction in ("FDR", "fdr_bh"), ("FWER", "bonferroni"):

@@ -1,4 +1,4 @@
-"""Guo and Peddada (2008): Table 1, on Lobenhofer's data."""
+"""Guo and Peddada (2008): Table 1 and the illustration, on Lobenhofer's data."""
 
 import numpy as np
 import pandas as pd
@@ -72,5 +72,28 @@ def table_1():
     save(fig, "guo_peddada_table_1")
 
 
+def illustration():
+    X, hours = data.lobenhofer()
+    options = {"statistic": "order_restricted", "resampling": "bootstrap", "n_jobs": -1}
+    staged = at.ConfidenceIntervalAllocator(min_resamples=1250, max_resamples=10_000, **options)
+    full = at.UniformAllocator(n_resamples=10_000, **options)
+    rows = {"paper": [206, 201, 199, 100 * 199 / 206, np.nan, 2175]}
+    # The paper's two runs had different bootstraps. With one seed, ours share theirs.
+    for name, seed in ("ours, same seed", 0), ("ours, another seed", 1):
+        result = staged.set_params(random_state=0).fit(X, hours).result_
+        found, others = (
+            result.rejected,
+            full.set_params(random_state=seed).fit(X, hours).get_support(),
+        )
+        shared, average = np.sum(found & others), result.n_resamples.mean()
+        counts = found.sum(), others.sum(), shared
+        rows[name] = [*counts, 100 * shared / found.sum(), average, 2 * average - 1250]
+    columns = ["adaptive", "full", "shared", "shared %", "aveB", "aveB afresh"]
+    show("Section 4: genes at 5% FDR", pd.DataFrame(rows, index=columns).T)
+    show("Their profiles", pd.Series(result.extra["profile"][found]).value_counts())
+    print("The paper cites its statistic without giving it, so ours may differ in detail.")
+
+
 if __name__ == "__main__":
     table_1()
+    illustration()

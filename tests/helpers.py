@@ -54,7 +54,7 @@ def assignments(y, strata=None):
     for choice in itertools.product(*orders):
         labels = y.copy()
         for rows, order in zip(places, choice, strict=True):
-            labels[rows] = order
+            labels[rows] = list(order)
         yield labels
 
 
@@ -71,14 +71,6 @@ def brute_force(statistic, X, y, alternative="two-sided", strata=None):
         warnings.simplefilter("ignore", RuntimeWarning)
         null = np.array([statistic(X, labels) for labels in assignments(y, strata)])
         return n_as_extreme(null, statistic(X, y), alternative), len(null)
-
-
-def student(X, y):
-    return stats.ttest_ind(X[y == 1], X[y == 0]).statistic
-
-
-def welch(X, y):
-    return stats.ttest_ind(X[y == 1], X[y == 0], equal_var=False).statistic
 
 
 def assert_binomial(counts, n, p, level=1e-4):

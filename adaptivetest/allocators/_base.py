@@ -162,7 +162,7 @@ class BaseAllocator(ResamplingTest):
         if tally.history and tally.history[-1][0] == tally.spent:
             tally.history.pop()
         tally.history.append((tally.spent, calls.expected_errors))
-        self._warn_of_budget(calls, correction.threshold(tally.estimates))
+        self._warn_of_budget(calls, tally.threshold(correction))
         return Run(tally.counts(), seed, source.fingerprint), calls
 
     def _first_counts(self, source: Source, budget: int) -> Counts:

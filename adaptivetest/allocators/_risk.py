@@ -125,6 +125,8 @@ class Posterior:
 
 def note_round(counts: Counts, correction: Correction) -> None:
     """Record the wrong calls to expect if sampling stopped here, taking the threshold as known."""
+    if counts.history and counts.spent < 1.2 * counts.history[-1][0]:
+        return  # Small rounds would cost less than this record of them.
     estimates = counts.estimates
     threshold = correction.threshold(estimates)
     risk = Posterior(counts).risk(threshold, estimates <= threshold)

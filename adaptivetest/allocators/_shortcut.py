@@ -64,7 +64,7 @@ class ShortcutAllocator(BaseAllocator):
             tally.draw(live, step)
             n += step
 
-            threshold = correction.threshold(tally.estimates)
+            threshold = tally.threshold(correction)
             a = tally.n_extreme[live]
             if self.rule == "count":
                 final_n = n + tally.remaining / live.size  # B, and the savings so far.

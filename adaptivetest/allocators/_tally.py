@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._corrections import Correction
 from .._typing import Bools, Floats, Ints
 from ..sampling._protocol import Progress, Source
 
@@ -44,6 +45,12 @@ class Counts:
         """The p-values to report, ``(a + 1) / (n + 1)``."""
         ratios = (self.n_extreme + 1) / (self.n_resamples + 1)
         return np.where(self.exact, self.exact_pvalues, ratios)
+
+    def threshold(self, correction: Correction) -> float:
+        """Return the cutoff that the correction gives on the estimates."""
+        if correction.is_fixed:
+            return correction.strictest_threshold(self.n_tests)
+        return correction.threshold(self.estimates)
 
 
 class Tally(Counts):

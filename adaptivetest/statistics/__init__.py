@@ -1,3 +1,5 @@
 """Test statistics. The built-in ones are chosen by name, through an estimator's ``statistic``."""
 
-__all__: list[str] = []
+from ._custom import Statistic
+
+__all__ = ["Statistic"]

@@ -31,6 +31,8 @@ class BaseStatistic(ABC):
     "survival times" or "anything"."""
     _is_signed: bool = True
     _takes_covariates: ClassVar[bool] = False
+    _studentises_strata: ClassVar[bool] = True
+    """Whether its variance allows for the strata's means, as a stratified bootstrap needs."""
     _keeps_missing: ClassVar[bool] = False
     """Whether the scorer itself copes with missing values."""
 
@@ -61,6 +63,11 @@ class BaseStatistic(ABC):
             )
         if design.covariates is not None and resampling != "permutation":
             raise ValueError("covariates need resampling='permutation' (Freedman-Lane).")
+        if design.n_strata > 1 and resampling != "permutation" and not self._studentises_strata:
+            raise ValueError(
+                f"statistic={self._name!r} with strata needs resampling='permutation': its "
+                "bootstrap would give p-values that are too small."
+            )
 
     def _check_target(self, design: Design, member: str) -> None:
         target = design.target

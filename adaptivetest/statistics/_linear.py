@@ -65,6 +65,15 @@ class LinearScorer(SumScorer):
         """The correlation r with a target of one column."""
         return np.sign(self.share) * np.sqrt(np.abs(self.share))
 
+    def z_scores(self, model: Model) -> Floats:
+        """Return the weighted sum, less its mean, over its standard deviation under permutation."""
+        if self.design.n_strata == 1:
+            return self.correlation * np.sqrt(model.df_total)
+        df = np.maximum(np.bincount(self.design.strata) - 1, 1)[self.design.strata, None]
+        variance = self.moments(model.target**2 / df).spread[:, 0]
+        ratio = np.divide(self.total, variance, out=np.zeros_like(variance), where=variance > 0)
+        return self.correlation * np.sqrt(np.abs(ratio))
+
 
 class _Projection(LinearScorer):
     """One column, permuted: only the weighted sum changes, so it is the score."""
@@ -121,10 +130,7 @@ class _Regression(LinearScorer):
         return sums
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:
-        if len(sums) == 2:
-            totals = sums[1][:, 0] - self.square_offsets[features]
-        else:
-            totals = self.total[features, None]
+        totals = self.totals(features, sums)
         return _share(sums[0], self.offsets[features], totals, self.floor[features], self._n_target)
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import kernel
 from .._threads import slices
 from .._typing import Array, Floats, Ints
-from ..inputs._design import Design, membership
+from ..inputs._design import Design
 from ..sampling._schemes import Scheme
 from ..sampling._scorer import TILE_VALUES, Scorer, width_for
+from ._moments import Moments, moments_of
 from ._products import product
 from ._values import Values
 
@@ -44,17 +44,16 @@ class SumScorer(Scorer):
         self.features, self.design = values.features, design
         self._tables = [table] if square_table is None else [table, square_table]
         self._planes = [self.features]
-        self.offsets, _, self.total, magnitude, squares = self.moments(
-            table, squares=square_table is not None
-        )
+        moments = self.moments(table, squares=square_table is not None)
+        self.offsets, self.total = moments.offsets, moments.total
         if square_table is not None:
-            self.square_offsets = self.moments(square_table)[1]
-            self._planes.append(self.features.with_stored(squares))
+            self.square_offsets = self.moments(square_table).square_offsets
+            self._planes.append(self.features.with_stored(moments.squares))
 
         # A bound on the rounding of a sum with weights up to 1: that of adding, and that which
         # the input brought along, as 0.1 + 0.2 does against 0.3.
         relative = 4 * design.n_samples * EPSILON + label_noise
-        self._noise = relative * magnitude + EPSILON * values.magnitude
+        self._noise = relative * moments.magnitude + EPSILON * values.magnitude
         self.floor = 4 * self._noise
         """The sum of squares that cannot be told from 0."""
         self.tested = self.total > self.floor
@@ -73,12 +72,9 @@ class SumScorer(Scorer):
         is_small = scheme.keeps_values and self.features.is_sparse and np.isin(table, (0, 1)).all()
         return table.astype(np.uint8) if is_small else table
 
-    def moments(self, table: Floats, squares: bool = False) -> tuple[Floats, ...]:
-        """Return what `_moments` does, for these features and the strata's sums of `table`."""
-        features, strata = self.features, self.design.strata
-        by_stratum = np.ascontiguousarray(membership(strata).T @ table)
-        arrays = features.stored, features.indices, features.indptr
-        return _moments(*arrays, strata, np.bincount(strata), by_stratum, squares)
+    def moments(self, table: Floats, squares: bool = False) -> Moments:
+        """Sum up the features by stratum, with the weights of `table`."""
+        return moments_of(self.features, self.design.strata, table, squares)
 
     @abstractmethod
     def combine(self, features: Ints, *sums: Floats) -> Floats:
@@ -94,6 +90,12 @@ class SumScorer(Scorer):
 
     def scores(self, features: Ints, weights: Any) -> Floats:
         return self.combine(features, *self.sums(features, weights))
+
+    def totals(self, features: Ints, sums: tuple[Floats, ...]) -> Floats:
+        """Return the sum of squares: of each resample if it was summed, else one for all."""
+        if len(sums) == 2:
+            return sums[1][:, 0] - self.square_offsets[features]
+        return self.total[features, None]
 
     def observed_sums(self, features: Ints) -> list[Floats]:
         """Return the sums under the observed labels, as one resample."""
@@ -123,48 +125,3 @@ def odds(share: Floats) -> Floats:
     """Return ``share / (1 - share)``: infinite where rounding alone keeps the share under 1."""
     rest = 1 - share
     return np.divide(share, rest, out=np.full_like(rest, np.inf), where=rest > 1e-12)
-
-
-@kernel
-def _moments(
-    stored: Floats,
-    indices: Ints,
-    indptr: Ints,
-    strata: Ints,
-    sizes: Ints,
-    by_stratum: Floats,
-    with_squares: bool,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Sum up each feature by stratum.
-
-    Returns the offsets of the sums and of the sums of squares, the sum of squares about the
-    strata's means, the sum of magnitudes, and if asked the stored part ``x (x - 2 mean)`` of the
-    centred squares.
-    """
-    n_features = indptr.size - 1
-    offsets = np.zeros((n_features, by_stratum.shape[1]))
-    square_offsets = np.zeros_like(offsets)
-    total, magnitude = np.zeros(n_features), np.zeros(n_features)
-    squares = np.empty(stored.size if with_squares else 0)
-    means = np.empty(sizes.size)
-    for row in range(n_features):
-        first, end = indptr[row], indptr[row + 1]
-        means[:] = 0.0
-        absolute, square = 0.0, 0.0
-        for place in range(first, end):
-            x = np.float64(stored[place])
-            means[strata[indices[place] if indices.size else place - first]] += x
-            absolute += abs(x)
-            square += x * x
-        for stratum in range(sizes.size):
-            mean = means[stratum] = means[stratum] / sizes[stratum]
-            square -= sizes[stratum] * mean * mean
-            for column in range(by_stratum.shape[1]):
-                offsets[row, column] += mean * by_stratum[stratum, column]
-                square_offsets[row, column] -= mean * mean * by_stratum[stratum, column]
-        total[row], magnitude[row] = square, absolute
-        if with_squares:
-            for place in range(first, end):
-                mean = means[strata[indices[place] if indices.size else place - first]]
-                squares[place] = stored[place] * (stored[place] - 2 * mean)
-    return offsets, square_offsets, total, magnitude, squares

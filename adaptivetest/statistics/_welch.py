@@ -17,6 +17,7 @@ class Welch(BaseStatistic):
 
     _name = "welch"
     _needs = "two groups"
+    _studentises_strata = False
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 1

@@ -23,9 +23,9 @@ from tests.helpers import (
     assert_same_counts,
     fitted,
     n_as_extreme,
-    student,
     two_groups,
 )
+from tests.oracles import student
 
 
 @pytest.mark.parametrize("independent", [False, True])

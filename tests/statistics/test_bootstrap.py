@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.helpers import ALTERNATIVES, assert_binomial, fitted, n_as_extreme, student, welch
+from tests.helpers import ALTERNATIVES, assert_binomial, fitted, n_as_extreme
+from tests.oracles import student, welch
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

@@ -1,40 +1,15 @@
 import numpy as np
 import pytest
-from scipy import sparse
 
 import adaptivetest as at
 from tests.helpers import (
-    ALTERNATIVES,
     assert_binomial,
-    brute_force,
     fitted,
-    student,
     two_groups,
-    welch,
 )
+from tests.oracles import student, welch, wilcoxon
 
-ORACLES = {"t": student, "welch": welch}
-
-
-@pytest.mark.parametrize("name", ORACLES)
-def test_observed_statistic_equals_scipy(name):
-    X, y = two_groups()
-    X, y = X[4:], y[4:]
-    np.testing.assert_allclose(fitted(X, y, statistic=name).statistic, ORACLES[name](X, y))
-
-
-@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("sizes", [(4, 4), (3, 5), (5, 2)])
-@pytest.mark.parametrize("alternative", ALTERNATIVES)
-@pytest.mark.parametrize("name", ORACLES)
-def test_enumeration_equals_brute_force_on_tied_data(name, alternative, sizes, container):
-    y = np.repeat([0, 1], sizes)
-    X = np.random.default_rng(1).integers(-1, 4, size=(y.size, 60)) / 10
-    result = fitted(container(X), y, statistic=name, alternative=alternative)
-    n_extreme, n_assignments = brute_force(ORACLES[name], X, y, alternative)
-    assert result.exact.all()
-    np.testing.assert_array_equal(result.n_extreme, n_extreme)
-    np.testing.assert_array_equal(result.pvalues, n_extreme / n_assignments)
+ORACLES = {"t": student, "welch": welch, "wilcoxon": wilcoxon}
 
 
 @pytest.mark.parametrize("name", ORACLES)

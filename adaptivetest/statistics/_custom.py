@@ -1,0 +1,74 @@
+"""A statistic of the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ._base import BaseStatistic
+
+if TYPE_CHECKING:
+    from ..inputs._design import Design
+    from ..inputs._features import Features
+    from ..sampling._schemes import Scheme
+    from ..sampling._scorer import Scorer
+
+
+class Statistic(BaseStatistic):
+    """A statistic of your own, for an estimator's ``statistic``.
+
+    A plain function can be passed to an estimator as it is. This class adds the vectorised form.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(x, y)`` takes one feature's values and the target, both NumPy arrays, and
+        returns a number. Two-sided tests compare its absolute value, so it should be near 0 when
+        there is no effect. A feature is not tested if its observed statistic is NaN, and a
+        resample with NaN counts as extreme.
+    vectorized : bool, default=False
+        Whether `function` takes a samples × features matrix instead, and returns a number for
+        each column.
+
+    Notes
+    -----
+    With ``n_jobs``, the function runs in joblib's worker processes. A permutation rearranges
+    ``y``, and the bootstrap redraws ``x``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptivetest as at
+    >>> def median_shift(X, y):
+    ...     return np.median(X[y == "treated"], axis=0) - np.median(X[y == "control"], axis=0)
+    >>> X = np.arange(8.0)[:, None]
+    >>> y = np.repeat(["control", "treated"], 4)
+    >>> statistic = at.Statistic(median_shift, vectorized=True)
+    >>> at.BayesianAllocator(statistic=statistic, alpha=0.1).fit(X, y).scores_
+    array([4.])
+    """
+
+    _needs = "anything"
+    _runs_in_workers = True
+
+    def __init__(self, function: Callable[..., Any], *, vectorized: bool = False) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be callable; got a {type(function).__name__}.")
+        self.function = function
+        self.vectorized = vectorized
+        self._name = getattr(function, "__name__", type(function).__name__)
+
+    def __repr__(self) -> str:
+        return f"Statistic({self._name}, vectorized={self.vectorized})"
+
+    def _check(self, design: Design, resampling: str, alternative: str) -> None:
+        super()._check(design, resampling, alternative)
+        if design.units is not None and resampling != "permutation":
+            raise ValueError("units with a statistic of your own need resampling='permutation'.")
+
+    def _bind(
+        self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None
+    ) -> Scorer:
+        from ._function_scorer import FunctionScorer
+
+        return FunctionScorer(self, features, design, scheme)

@@ -1,0 +1,136 @@
+"""Count with a Python function, calling it only for the resamples that are wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from .._threads import slices
+from .._typing import Array, Floats, Ints
+from ..inputs._design import Design
+from ..inputs._features import Features
+from ..sampling._schemes import Scheme
+from ..sampling._scorer import Scorer, Task
+
+if TYPE_CHECKING:
+    from ._custom import Statistic
+
+_PROBE_STREAM = 2**62
+
+
+@dataclass(frozen=True)
+class _Evaluator:
+    """The function with its design: small, since it travels to a worker with every task."""
+
+    statistic: Statistic
+    design: Design
+    scheme: Scheme
+
+    def resamples(self, picks: Ints) -> Iterator[tuple[Ints | slice, Array]]:
+        """Yield the samples to take, and their target, for each row of picks."""
+        target = self.design.target
+        if not self.scheme.keeps_values:
+            for samples in picks[:, np.argsort(self.scheme.slots)]:
+                yield samples, target.values
+            return
+        codes = self.scheme.weigher(self.design.by_unit().target.codes[:, None])(picks)[:, 0]
+        for labels in (codes if self.design.units is None else codes[self.design.units]).T:
+            yield slice(None), target.levels[labels]
+
+    def __call__(self, rows: Floats, y: Array) -> Floats:
+        """Return the statistic of each row. The function gets copies, which it may change."""
+        function = self.statistic.function
+        if self.statistic.vectorized:
+            return self._checked(function(rows.T.copy(order="F"), y.copy()), len(rows))
+        return self._checked([function(row.copy(), y.copy()) for row in rows], len(rows))
+
+    def _checked(self, answer: Any, n_features: int) -> Floats:
+        try:
+            values = np.asarray(answer)
+        except ValueError:
+            values = np.empty(0, dtype=object)
+        if values.shape not in ((n_features,), (n_features, 1)) or values.dtype.kind not in "biuf":
+            found = answer if self.statistic.vectorized else answer[0]
+            raise ValueError(
+                f"The statistic {self.statistic._name!r} must return one real number for each "
+                f"feature, but returned {found!r:.100}."
+            )
+        return values.reshape(-1).astype(float)
+
+    def count(self, task: Task, rows: Floats, lower: Floats, upper: Floats) -> tuple[Task, Ints]:
+        """Return the task with its counts."""
+        counts = np.zeros(len(rows), dtype=np.int64)
+        for begin, picks in task.blocks(FunctionScorer.max_width):
+            for index, (samples, y) in enumerate(self.resamples(picks), begin):
+                wanted = np.flatnonzero((task.start <= index) & (index < task.stop))
+                if wanted.size:
+                    scores = self(rows[wanted][:, samples], y)
+                    # Written this way round, NaN is extreme.
+                    counts[wanted] += ~((lower[wanted] < scores) & (scores < upper[wanted]))
+        return task, counts
+
+
+class FunctionScorer(Scorer):
+    """The score is the function's value."""
+
+    max_width = 64
+    operations = np.inf
+
+    def __init__(
+        self, statistic: Statistic, features: Features, design: Design, scheme: Scheme
+    ) -> None:
+        self._evaluate, self._features = _Evaluator(statistic, design, scheme), features
+        self.task_features = max(8, 2**20 // features.n_samples) if statistic.vectorized else 16
+        probes = list(self._evaluate.resamples(scheme.draw(0, 5, _PROBE_STREAM)))
+        self.statistic = np.full(features.n_features, np.nan)
+        self.tolerance = np.zeros(features.n_features)
+        for chunk in slices(features.n_features, self.task_features):
+            rows = features.dense(chunk)
+            varies = np.flatnonzero(np.ptp(rows, axis=1))
+            if varies.size:
+                places = chunk.start + varies
+                self.statistic[places], self.tolerance[places] = self._observe(rows[varies], probes)
+        self.tested = ~np.isnan(self.statistic)
+        self.observed = self.statistic
+
+    def _observe(self, rows: Floats, probes: list[Any]) -> tuple[Floats, Floats]:
+        """Return the observed statistics, and the tolerance for ties with them.
+
+        Nothing is known of the function's rounding, and the observed value may be 0. So a few
+        resamples show how large its values are, and the data how many digits they have.
+        """
+        observed = self._evaluate(rows, self._evaluate.design.target.values)
+        values = [observed, *(self._evaluate(rows[:, samples], y) for samples, y in probes)]
+        sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
+        size = np.maximum(sizes[0], np.sort(sizes[1:], axis=0)[-2])
+        lost_digits = np.abs(rows).max(axis=1) / np.ptp(rows, axis=1)
+        return observed, size * np.minimum(1e-11 + 2e-14 * lost_digits, 1e-3)
+
+    def weights(self, picks: Ints) -> Any:
+        return list(self._evaluate.resamples(picks))
+
+    def scores(self, features: Ints, weights: Any) -> Floats:
+        rows = self._features.dense(features)
+        return np.column_stack([self._evaluate(rows[:, samples], y) for samples, y in weights])
+
+    def run(
+        self,
+        tasks: Iterable[Task],
+        limits: tuple[Floats, Floats],
+        collect: Callable[[Task, Ints], None],
+        n_jobs: int | None,
+    ) -> None:
+        # Python code holds the GIL, so this takes processes where compiled statistics take threads.
+        calls = (
+            delayed(self._evaluate.count)(
+                task, self._features.dense(task.features), *(each[task.features] for each in limits)
+            )
+            for task in tasks
+        )
+        n_jobs = n_jobs if self._evaluate.statistic._runs_in_workers else 1
+        for task, counts in Parallel(n_jobs, return_as="generator", max_nbytes=None)(calls):
+            collect(task, counts)
