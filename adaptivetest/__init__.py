@@ -9,6 +9,7 @@ from .allocators import (
     ShortcutAllocator,
     UniformAllocator,
 )
+from .comparators import AlphaSpendingTest, MonteCarloScoreTest, WestfallYoungTest, compare
 from .result import MultipleTestResult
 from .sampling import BernoulliSampler, Sampler
 from .statistics import Statistic
@@ -16,15 +17,19 @@ from .statistics import Statistic
 __version__ = "0.1.0"
 
 __all__ = [
+    "AlphaSpendingTest",
     "BayesianAllocator",
     "BernoulliSampler",
     "BesagCliffordAllocator",
     "BudgetWarning",
     "ConfidenceIntervalAllocator",
+    "MonteCarloScoreTest",
     "MultipleTestResult",
     "Sampler",
     "ShortcutAllocator",
     "Statistic",
     "UniformAllocator",
+    "WestfallYoungTest",
+    "compare",
     "datasets",
 ]

@@ -196,6 +196,15 @@ class ResamplingTest(MonteCarloTest):
         )
 
 
+def check_estimator(estimator: Any) -> None:
+    """Raise unless `estimator` is one of this library's."""
+    if not isinstance(estimator, BaseTest):
+        raise TypeError(
+            "Expected an estimator of adaptivetest, such as BayesianAllocator(); "
+            f"got {estimator!r:.80}."
+        )
+
+
 def describe(statistic: str, design: Design) -> dict[str, Any]:
     """Return the entries of ``extra`` that say what was compared."""
     extra = {"statistic": statistic}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betainc, betaincinv
 
 from ._typing import Array, Bools, Floats, Ints
 from .result import MultipleTestResult
@@ -26,6 +26,18 @@ class Calls:
     expected_errors: float
     total_resamples: int
     pi0: float = 1.0
+
+    @classmethod
+    def of(cls, *, risk: Floats, undecided: Bools, **fields: Any) -> "Calls":
+        """Return calls whose expected errors are their risks added up."""
+        risk = np.where(undecided, 1.0, risk)
+        return cls(risk=risk, undecided=undecided, expected_errors=float(risk.sum()), **fields)
+
+
+def flip_risk(a: Ints, n: Ints | int, threshold: Floats | float, rejected: Bools) -> Floats:
+    """Return the chance, under a flat prior, that ``a / n`` estimates a value across the cutoff."""
+    below = betainc(a + 1, n - a + 1, np.minimum(threshold, 1.0))
+    return np.where(rejected, 1 - below, below)
 
 
 def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tuple[Floats, Floats]:
@@ -50,8 +62,10 @@ def oriented(statistic: Floats, alternative: str) -> Floats:
 
 
 def scatter(values: Array, tested: Bools) -> Array:
-    """Return `values` at the tested features, and NaN, 0 or False at the others."""
-    full = np.full(tested.size, np.nan if values.dtype.kind == "f" else 0, dtype=values.dtype)
+    """Return `values` at the tested features, and NaN, 0, False or no text at the others."""
+    full = np.full(
+        tested.size, {"f": np.nan, "O": ""}.get(values.dtype.kind, 0), dtype=values.dtype
+    )
     full[tested] = values
     return full
 
@@ -69,24 +83,29 @@ def _evidence_order(
 
 
 def build_result(
+    estimator: Any,
     calls: Calls,
     *,
     tested: Bools,
     statistic: Floats,
-    alternative: str,
     sampled: Bools,
+    weights: Floats | None = None,
     **fields: Any,
 ) -> MultipleTestResult:
     """Add intervals, ranks and the untested features to the calls.
 
-    `sampled` marks the tested features whose raw p-value has Monte Carlo error.
+    `sampled` marks the tested features whose raw p-value has Monte Carlo error, and `weights`
+    says what the p-values were divided by.
     """
     low, high, estimates = (calls.pvalues.copy() for _ in range(3))
     n_extreme, n_resamples = calls.n_extreme[sampled], calls.n_resamples[sampled]
     low[sampled], high[sampled] = clopper_pearson(n_extreme, n_resamples, 0.95)
     estimates[sampled] = n_extreme / n_resamples
+    if weights is not None:
+        for values in low, high, estimates:
+            values[sampled] = np.minimum(values[sampled] / weights[sampled], 1)
 
-    strength = oriented(statistic[tested], alternative)
+    strength = oriented(statistic[tested], estimator.alternative)
     strength = np.where(np.isnan(strength), -calls.pvalues, strength)
     order = np.flatnonzero(tested)[_evidence_order(calls, estimates, low, high, strength)]
     rank = np.empty(tested.size, dtype=np.int64)
@@ -95,5 +114,10 @@ def build_result(
     for name, value in {**vars(calls), "ci_low": low, "ci_high": high}.items():
         fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
     return MultipleTestResult(
-        statistic=np.where(tested, statistic, np.nan), tested=tested, rank=rank, **fields
+        statistic=np.where(tested, statistic, np.nan),
+        tested=tested,
+        rank=rank,
+        method=type(estimator).__name__,
+        alpha=float(estimator.alpha),
+        **fields,
     )

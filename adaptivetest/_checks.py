@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import math
+import os
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
@@ -87,6 +88,19 @@ def check_n_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise ValueError(
             f"n_jobs must be None, a positive integer, or -1 for all cores; got {n_jobs!r}."
+        )
+
+
+def check_memory(n_bytes: int, what: str, way_out: str) -> None:
+    """Raise at once if `what` cannot fit in the machine's memory."""
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows does not say.
+        return
+    if n_bytes > available:
+        raise MemoryError(
+            f"{what} would take {n_bytes / 2**30:,.0f} GiB, and this machine has "
+            f"{available / 2**30:,.0f} GiB. {way_out}"
         )
 
 

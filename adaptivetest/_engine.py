@@ -9,6 +9,7 @@ import numpy as np
 from ._typing import Array, Ints
 from .inputs._design import Design
 from .inputs._features import Features
+from .inputs._model import NOTHING_TO_TEST
 from .sampling._counter import Counter, InMemoryParts
 from .sampling._schemes import SCHEMES
 from .sampling._tiles import TileCounter
@@ -31,10 +32,7 @@ class Plan:
     def __post_init__(self) -> None:
         self.statistic._check(self.design, self.resampling, self.alternative)
         if not self.statistic._can_test(self.design.by_unit()):
-            raise ValueError(
-                "The design leaves nothing to test: the strata and covariates explain y, or "
-                "there are too few samples for them. Drop some, or add samples."
-            )
+            raise ValueError(NOTHING_TO_TEST)
 
     @property
     def settings(self) -> tuple[Any, ...]:
@@ -71,6 +69,25 @@ class Plan:
                 members.append(rows)
                 parts.append(self._tiles(features.take(rows, present), design, numbers[rows]))
         return InMemoryParts(features.n_features, members, parts)
+
+    def joint_counter(self, matrix: Any, names: Array) -> tuple[Ints, TileCounter]:
+        """Return the features that can be resampled together, and their counter."""
+        counter = self.counter(matrix, names, np.arange(names.size))
+        if isinstance(counter, TileCounter):
+            return np.arange(names.size), counter
+        assert isinstance(counter, InMemoryParts)
+        parts = [
+            pair
+            for pair in zip(counter.members, counter.parts, strict=True)
+            if pair[1].observed.tested.any()
+        ]
+        if len(parts) != 1 or not isinstance(parts[0][1], TileCounter):
+            raise ValueError(
+                "A joint distribution needs testable features that all have the same samples, "
+                "but here they lack different ones. Impute, drop the features with gaps, or use "
+                "an allocator with correction='holm'."
+            )
+        return parts[0][0], parts[0][1]
 
     def _tiles(self, features: Any, design: Design, numbers: Ints) -> TileCounter:
         scheme = SCHEMES[self.resampling](design.by_unit(), self.seed)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ._calls import Calls
+from ._checks import MAX_COUNT
 from ._typing import Floats
 from ._warnings import warn
 
@@ -16,6 +17,15 @@ def check_enumerable(exact_cost: Floats | float) -> None:
         raise ValueError(
             f"exact=True needs a permutation test with at most {MAX_ASSIGNMENTS:.0e} assignments "
             "of the labels, and this is not one. Use exact='auto', which samples."
+        )
+
+
+def check_total(average: int, n_tests: int) -> None:
+    """Raise if a budget overflows the counts."""
+    if average * int(n_tests) > MAX_COUNT:
+        raise ValueError(
+            f"{average:.3g} resamples for each of {n_tests:,} features are beyond 64-bit counts. "
+            f"Use at most {MAX_COUNT // int(n_tests):.1e}."
         )
 
 

@@ -46,3 +46,10 @@ def hedenfalk():
 def lobenhofer():
     X, y = _expression("lobenhofer")
     return np.log(X), np.array([int(label[1:]) for label in y])
+
+
+def gse7390():
+    """Return the genes, the survival target, and the covariates of the reference."""
+    table = pd.read_csv(path("gse7390.csv"))
+    covariates = table[["age", "size"]].assign(er=table["er"] == "positive")
+    return table.iloc[:, 6:], table[["event", "time"]], covariates

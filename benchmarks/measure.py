@@ -60,3 +60,9 @@ def save(fig, name):
     OUTPUT.mkdir(exist_ok=True)
     fig.savefig(OUTPUT / f"{name}.png", dpi=110)
     print(f"Figure: benchmarks/output/{name}.png")
+
+
+def peak_megabytes():
+    """Return the most memory that this process has held, on Linux."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6

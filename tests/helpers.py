@@ -17,6 +17,8 @@ ALLOCATORS = [
     at.ConfidenceIntervalAllocator,
     at.BesagCliffordAllocator,
 ]
+PERMUTATION_TESTS = [*ALLOCATORS, at.WestfallYoungTest]
+ESTIMATORS = [*PERMUTATION_TESTS, at.MonteCarloScoreTest, at.AlphaSpendingTest]
 
 
 def two_groups(n_per_group=15, n_features=30, n_true=3, effect=3.0, seed=0):
@@ -26,11 +28,15 @@ def two_groups(n_per_group=15, n_features=30, n_true=3, effect=3.0, seed=0):
     return X, y
 
 
-def fitted(X, y, estimator=at.UniformAllocator, design=None, **options):
-    """Return the result of a seeded fit, whatever it warns of."""
+def seeded(estimator, **options):
     if "random_state" in estimator().get_params():
         options.setdefault("random_state", 0)
-    return quietly(estimator(**options).fit, X, y, **(design or {})).result_
+    return estimator(**options)
+
+
+def fitted(X, y, estimator=at.UniformAllocator, design=None, **options):
+    """Return the result of a seeded fit, whatever it warns of."""
+    return quietly(seeded(estimator, **options).fit, X, y, **(design or {})).result_
 
 
 def on_coins(pvalues, estimator=at.BayesianAllocator, seed=0, **options):
@@ -42,6 +48,7 @@ def on_coins(pvalues, estimator=at.BayesianAllocator, seed=0, **options):
 def assert_same_counts(first, second):
     np.testing.assert_array_equal(first.n_extreme, second.n_extreme)
     np.testing.assert_array_equal(first.n_resamples, second.n_resamples)
+    np.testing.assert_allclose(first.pvalues_adjusted, second.pvalues_adjusted, rtol=1e-6)
     np.testing.assert_array_equal(first.rejected, second.rejected)
 
 

@@ -1,10 +1,10 @@
 import pytest
 
-from tests.helpers import ALLOCATORS, quietly, two_groups
+from tests.helpers import ESTIMATORS, PERMUTATION_TESTS, quietly, two_groups
 
 BAD_OPTIONS = [
     ("statistic", "welsh", "one of 'auto', 't'.*Did you mean 'welch'"),
-    ("correction", "BH", "one of .*'fdr_bh'"),
+    ("correction", "BH", "one of .*'fdr"),
     ("alternative", "two_sided", "Did you mean 'two-sided'"),
     ("resampling", "jackknife", "'permutation', 'bootstrap'"),
     ("nan_policy", "drop", "'raise', 'omit'"),
@@ -30,13 +30,19 @@ BAD_OPTIONS = [
     ("max_resamples", 0, "whole number of at least"),
     ("alpha_accept", 0.01, "alpha <= alpha_accept"),
     ("alpha_reject", 0.1, "alpha_reject <= alpha"),
+    ("method", "maxt", "Did you mean 'maxT'"),
+    ("family", "poisson", "'gaussian', 'binomial', 'cox'"),
+    ("window", 0, "at least 1"),
+    ("truncation", 5, "between 0 and 1"),
+    ("scale", "sd", "'none', 'se'"),
+    ("shrinkage", 1, "under 1"),
     ("n_exceedances", 0, "at least 1"),
 ]
 
 
 @pytest.mark.parametrize(
     ("estimator", "name", "value", "message"),
-    [(each, *row) for each in ALLOCATORS for row in BAD_OPTIONS if row[0] in each().get_params()],
+    [(each, *row) for each in ESTIMATORS for row in BAD_OPTIONS if row[0] in each().get_params()],
 )
 def test_a_bad_option_is_refused_at_fit_and_the_last_fit_stays(estimator, name, value, message):
     model = quietly(estimator().fit, *two_groups())
@@ -46,7 +52,7 @@ def test_a_bad_option_is_refused_at_fit_and_the_last_fit_stays(estimator, name, 
     assert model.result_ is before
 
 
-@pytest.mark.parametrize("estimator", ALLOCATORS)
+@pytest.mark.parametrize("estimator", PERMUTATION_TESTS)
 def test_forced_enumeration_of_a_large_design_is_refused(estimator):
     with pytest.raises(ValueError, match="Use exact='auto'"):
         estimator(exact=True).fit(*two_groups(n_per_group=100))

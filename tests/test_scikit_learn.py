@@ -10,13 +10,13 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from tests.helpers import ALLOCATORS, assert_same_counts, two_groups
+from tests.helpers import ESTIMATORS, assert_same_counts, seeded, two_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-each_estimator = pytest.mark.parametrize("estimator", ALLOCATORS)
+each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
 
 
-@parametrize_with_checks([estimator() for estimator in ALLOCATORS])
+@parametrize_with_checks([estimator() for estimator in ESTIMATORS])
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")
     check(estimator)
@@ -34,7 +34,7 @@ def test_grid_search_over_a_pipeline(estimator):
 def test_pandas_output_clone_and_pickle(estimator):
     X, y = two_groups()
     X = pd.DataFrame(X).add_prefix("gene")
-    selector = estimator(alpha=0.01, random_state=0).set_output(transform="pandas")
+    selector = seeded(estimator, alpha=0.01).set_output(transform="pandas")
     assert list(selector.fit_transform(X, y)) == ["gene0", "gene1", "gene2"]
     assert_same_counts(clone(selector).fit(X, y).result_, selector.result_)
     restored = pickle.loads(pickle.dumps(selector))
@@ -45,7 +45,7 @@ def test_pandas_output_clone_and_pickle(estimator):
 def test_an_anndata_is_transformed_to_a_matrix(estimator):
     X, y = two_groups()
     adata = ad.AnnData(np.zeros_like(X), layers={"log": X})
-    selector = estimator(alpha=0.01, layer="log", random_state=0)
+    selector = seeded(estimator, alpha=0.01, layer="log")
     np.testing.assert_array_equal(selector.fit_transform(adata, y), X[:, :3])
     assert make_pipeline(selector, LogisticRegression()).fit(adata, y).score(adata, y) > 0.9
     with pytest.raises(ValueError, match="var_names differ"):
@@ -56,13 +56,13 @@ def test_an_anndata_is_transformed_to_a_matrix(estimator):
 def test_an_empty_selection_warns_and_min_features_avoids_it(estimator):
     X, y = two_groups(n_true=0)
     with pytest.warns(UserWarning, match="No features were selected"):
-        assert estimator(alpha=0.001, random_state=0).fit_transform(X, y).shape == (30, 0)
-    selector = estimator(alpha=0.001, min_features=2, random_state=0).fit(X, y)
+        assert seeded(estimator, alpha=0.001).fit_transform(X, y).shape == (30, 0)
+    selector = seeded(estimator, alpha=0.001, min_features=2).fit(X, y)
     assert sorted(selector.result_.rank[selector.get_support()]) == [1, 2]
     assert not selector.result_.rejected.any()
 
 
-@each_estimator
+@pytest.mark.parametrize("estimator", [each for each in ESTIMATORS if hasattr(each, "verbose")])
 def test_verbose_shows_a_bar_and_the_default_prints_nothing(estimator, capsys):
     estimator().fit(*two_groups())
     assert capsys.readouterr() == ("", "")

@@ -12,7 +12,7 @@ from .._base import ResamplingTest, describe
 from .._calls import Calls, build_result
 from .._checks import MAX_COUNT, check_choice, counted, resolve_seed
 from .._corrections import Correction
-from .._limits import check_enumerable, design_limit
+from .._limits import check_enumerable, check_total, design_limit
 from .._progress import progress_bar
 from .._typing import Array
 from .._warnings import BudgetWarning, warn
@@ -138,11 +138,7 @@ class BaseAllocator(ResamplingTest):
         correction = Correction(self.correction, float(self.alpha))
         average = self._average_budget()
         budget = MAX_COUNT if average is None else average * source.n_tests
-        if budget > MAX_COUNT:
-            raise ValueError(
-                f"{average:.3g} resamples for each of {source.n_tests:,} features are beyond "
-                f"64-bit counts. Use at most {MAX_COUNT // source.n_tests:.1e}."
-            )
+        check_total(average or 0, source.n_tests)
         is_forced = self.exact not in ("auto", False)
         if is_forced:
             check_enumerable(source.exact_cost)
@@ -217,14 +213,12 @@ class BaseAllocator(ResamplingTest):
         spent, errors = zip(*run.counts.history, strict=True)
         history = {"total_resamples": np.array(spent), "expected_errors": np.array(errors)}
         result = build_result(
+            self,
             calls,
             tested=observed.tested,
             statistic=observed.statistic,
-            alternative=self.alternative,
             sampled=~calls.exact,
             feature_names=names,
-            method=type(self).__name__,
-            alpha=float(self.alpha),
             correction=self.correction,
             seed=run.seed,
             extra=extra | {"history": history},

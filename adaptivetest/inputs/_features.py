@@ -14,6 +14,14 @@ Derived = TypeVar("Derived")
 _CHUNK_VALUES = 2**20
 
 
+def not_genotypes(names: Array) -> ValueError:
+    """Return the error for columns that hold something else than allele counts."""
+    return ValueError(
+        f"Genotypes must be 0, 1, 2 or missing (NaN), but column {listing(names)} has other "
+        "values. Test dosages or other numbers with statistic='t' or 'pearson'."
+    )
+
+
 class Features:
     """Features × samples, as a C-ordered float64 array or a canonical CSR matrix.
 
@@ -88,6 +96,12 @@ class Features:
         """Return the features with a stored value that passes `test`."""
         places = np.flatnonzero(test(self.stored))
         return np.unique(np.searchsorted(self.indptr, places, side="right") - 1)
+
+    def check_genotypes(self, names: Array) -> None:
+        """Raise unless all values are 0, 1, 2 or missing."""
+        others = self.having(lambda x: ~(np.isin(x, (0, 1, 2)) | np.isnan(x)))
+        if others.size:
+            raise not_genotypes(names[others])
 
     def incomplete(self, names: Array, nan_policy: str) -> Ints:
         """Return the features with NaN, if the policy allows any. Infinities are refused."""

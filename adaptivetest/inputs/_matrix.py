@@ -27,6 +27,10 @@ class Table:
         """The column names, or stand-ins."""
         return default_names(self.matrix.shape[1]) if self.columns is None else self.columns
 
+    def in_memory(self, user: object) -> Any:
+        """Return the matrix, for a method that needs all features at once."""
+        return self.matrix
+
 
 def default_names(n_features: int) -> Array:
     """Return scikit-learn's names for columns that have none."""

@@ -53,6 +53,14 @@ class Target:
         """A column of 0 and 1 for each level."""
         return np.eye(self.levels.size)[self.codes]
 
+    def check_group_sizes(self, member: str) -> None:
+        """Raise if a level has a single sample, or whatever else `member` names."""
+        if self.sizes.min() < 2:
+            raise ValueError(
+                f"Group {listing(self.levels[self.sizes < 2])} of y has only 1 {member}, "
+                "and each group needs at least 2. Drop it, or merge it with another."
+            )
+
     def take(self, samples: Array) -> "Target":
         """Return the target of some samples. All levels are kept."""
         return replace(self, codes=self.codes[samples])

@@ -113,13 +113,13 @@ class InMemoryParts(Partitioned):
 
     def __init__(self, n_features: int, members: Sequence[Ints], parts: Sequence[Counter]) -> None:
         super().__init__(n_features, members, [part.observed for part in parts])
-        self._parts = parts
+        self.members, self.parts = members, parts
 
     def _ask(
         self, method: str, requests: dict[int, tuple[Ints, ...]], progress: Progress
     ) -> Iterable[Any]:
         for part, arguments in requests.items():
-            yield getattr(self._parts[part], method)(*arguments, progress)
+            yield getattr(self.parts[part], method)(*arguments, progress)
 
 
 class MatrixSource(Source):

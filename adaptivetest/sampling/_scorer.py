@@ -1,5 +1,6 @@
 """What the tiles need of a statistic, and the compiled count."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -70,7 +71,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def scores(self, features: Ints, weights: Any) -> Floats:
-        """Return the features × resamples scores. `features` is rising."""
+        """Return the features × resamples scores."""
 
     def table_pvalues(self, features: Ints, lower: Floats, upper: Floats) -> Floats:
         """Return the exact chance of a score outside the limits, without listing resamples."""
@@ -107,15 +108,22 @@ class Scorer(ABC):
                 _count(scores, begin, features, start, stop, lower, upper, counts[tile])
         return counts
 
-    def run(
-        self,
-        tasks: Iterable[Task],
-        limits: tuple[Floats, Floats],
-        collect: Callable[[Task, Ints], None],
-        n_jobs: int | None,
+    def job(self, task: Task, limits: tuple[Floats, Floats]) -> Callable[[], tuple[Task, Ints]]:
+        """Return a call, for `map`, that gives the task with its counts."""
+        return lambda: (task, self.count(task, *limits))
+
+    def map(
+        self, jobs: Iterable[Callable[[], Any]], collect: Callable[[Any], None], n_jobs: int | None
     ) -> None:
-        """Count all tasks, and hand each with its counts to `collect`."""
-        run_tasks(lambda task: collect(task, self.count(task, *limits)), tasks, n_jobs)
+        """Run jobs that use this scorer, and hand their answers to `collect`, one at a time."""
+        lock = threading.Lock()
+
+        def work(job: Callable[[], Any]) -> None:
+            answer = job()
+            with lock:
+                collect(answer)
+
+        run_tasks(work, jobs, n_jobs)
 
 
 def width_for(bytes_per_resample: int) -> int:

@@ -1,7 +1,6 @@
 """Turn ragged requests into rectangles of features × resamples, and count them."""
 
 import functools
-import threading
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -55,22 +54,26 @@ class TileCounter(Counter):
             pvalues = self.scorer.table_pvalues(features, *self._limits)
             progress(int(self.observed.exact_cost[features].sum()))
             return Enumeration(pvalues, zeros, zeros)
-        n = zeros + int(self.scheme.n_assignments)
-        tasks = self._shared_tasks(features, zeros, n, self.scheme.enumerate)
-        n_extreme = self._run(tasks, n, progress)
-        return Enumeration(n_extreme / n, n_extreme, n)
+        n = int(self.scheme.n_assignments)
+        n_extreme = self.count_all(features, n, self.scheme.enumerate, progress)
+        return Enumeration(n_extreme / n, n_extreme, zeros + n)
+
+    def count_all(self, features: Ints, n: int, draw: Draw, progress: Progress = quiet) -> Ints:
+        """Count the extreme ones among the first `n` resamples that `draw` gives."""
+        stop = np.full(features.size, n)
+        return self._run(self._shared_tasks(features, 0 * stop, stop, draw), stop, progress)
 
     def _run(self, tasks: Iterator[Task], n: Ints, progress: Progress) -> Ints:
         total = np.zeros(n.size, dtype=np.int64)
-        lock = threading.Lock()
 
-        def collect(task: Task, counts: Ints) -> None:
-            with lock:
-                total[task.places] += counts
-                progress(int((task.stop - task.start).sum()))
+        def collect(answer: tuple[Task, Ints]) -> None:
+            task, counts = answer
+            total[task.places] += counts
+            progress(int((task.stop - task.start).sum()))
 
         is_brief = float(n.sum()) * self.scorer.operations < _WORTH_THREADS
-        self.scorer.run(tasks, self._limits, collect, 1 if is_brief else self._n_jobs)
+        jobs = (self.scorer.job(task, self._limits) for task in tasks)
+        self.scorer.map(jobs, collect, 1 if is_brief else self._n_jobs)
         return total
 
     def _shared_tasks(self, features: Ints, start: Ints, stop: Ints, draw: Draw) -> Iterator[Task]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from .._checks import listing
 from ..inputs._features import Features
 
 if TYPE_CHECKING:
@@ -91,8 +90,5 @@ class BaseStatistic(ABC):
                 f"Use {_FITTING[target.kind]}"
                 + (", or give y as numbers or as an ordered categorical." if order else ".")
             )
-        if "groups" in self._needs and target.sizes.min() < 2:
-            raise ValueError(
-                f"Group {listing(target.levels[target.sizes < 2])} of y has only 1 {member}, "
-                "and each group needs at least 2. Drop it, or merge it with another."
-            )
+        if "groups" in self._needs:
+            target.check_group_sizes(member)

@@ -5,7 +5,8 @@ from scipy.stats import rankdata
 
 from .._typing import Floats
 from ..inputs._design import Design
-from ._linear import LinearScorer, LinearStatistic, Model
+from ..inputs._model import Model
+from ._linear import LinearScorer, LinearStatistic
 
 
 class Pearson(LinearStatistic):

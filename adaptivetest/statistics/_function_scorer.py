@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -117,20 +118,14 @@ class FunctionScorer(Scorer):
         rows = self._features.dense(features)
         return np.column_stack([self._evaluate(rows[:, samples], y) for samples, y in weights])
 
-    def run(
-        self,
-        tasks: Iterable[Task],
-        limits: tuple[Floats, Floats],
-        collect: Callable[[Task, Ints], None],
-        n_jobs: int | None,
+    def job(self, task: Task, limits: tuple[Floats, Floats]) -> Callable[[], tuple[Task, Ints]]:
+        rows, (lower, upper) = self._features.dense(task.features), limits
+        return partial(self._evaluate.count, task, rows, lower[task.features], upper[task.features])
+
+    def map(
+        self, jobs: Iterable[Callable[[], Any]], collect: Callable[[Any], None], n_jobs: int | None
     ) -> None:
         # Python code holds the GIL, so this takes processes where compiled statistics take threads.
-        calls = (
-            delayed(self._evaluate.count)(
-                task, self._features.dense(task.features), *(each[task.features] for each in limits)
-            )
-            for task in tasks
-        )
         n_jobs = n_jobs if self._evaluate.statistic._runs_in_workers else 1
-        for task, counts in Parallel(n_jobs, return_as="generator", max_nbytes=None)(calls):
-            collect(task, counts)
+        for answer in Parallel(n_jobs, return_as="generator")(delayed(job)() for job in jobs):
+            collect(answer)

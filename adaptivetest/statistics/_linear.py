@@ -13,45 +13,11 @@ from .._jit import kernel
 from .._typing import Floats, Ints
 from ..inputs._design import Design, membership
 from ..inputs._features import Features
+from ..inputs._model import Model
 from ..sampling._schemes import Scheme
 from ._base import BaseStatistic
-from ._sums import EPSILON, SumScorer
+from ._sums import SumScorer
 from ._values import Values, prepare
-
-
-def orthonormal(columns: Floats, sizes: Floats) -> Floats:
-    """Return a basis of what is left of the columns, whose norms were `sizes` to begin with."""
-    scaled = columns / np.where(sizes > 0, sizes, 1)
-    basis, singular, _ = np.linalg.svd(scaled, full_matrices=False)
-    basis = basis[:, singular > 1e-7]
-    if basis.shape[1] == 1 and basis[:, 0] @ scaled[:, 0] < 0:
-        return -basis
-    return basis
-
-
-class Model:
-    """Orthonormal bases of the covariates, and of what the target adds to them."""
-
-    def __init__(self, design: Design, columns: Floats) -> None:
-        self.columns = columns
-        covariates = design.covariates
-        self.covariates = (
-            self._basis(design, covariates) if covariates is not None else columns[:, :0]
-        )
-        self.target = self._basis(design, columns, self.covariates)
-        self.df_target = self.target.shape[1]
-        self.df_total = design.n_samples - design.n_strata - self.covariates.shape[1]
-        self.df_residual = self.df_total - self.df_target
-        self.label_noise = float(EPSILON * np.abs(columns).max() / (np.ptp(columns) or 1))
-
-    @staticmethod
-    def _basis(design: Design, columns: Floats, known: Floats | None = None) -> Floats:
-        columns = columns - columns[0]
-        columns = columns - columns.mean(axis=0)
-        rest = design.centred(columns)
-        if known is not None:
-            rest = rest - known @ (known.T @ rest)
-        return orthonormal(rest, np.linalg.norm(columns, axis=0))
 
 
 class LinearScorer(SumScorer):
@@ -175,10 +141,7 @@ class LinearStatistic(BaseStatistic):
         """Return the statistic to report."""
 
     def _can_test(self, design: Design) -> bool:
-        if not design.is_resamplable:
-            return False
-        model = Model(design, self._columns(design))
-        return model.df_target > 0 and model.df_residual > 0
+        return design.is_resamplable and Model(design, self._columns(design)).is_testable
 
     def _bind(
         self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None

@@ -13,7 +13,7 @@ def product(features: Features, rows: Ints, weights: Array) -> Floats:
     if features.is_sparse:
         values = features.values
         sums = _sparse_product(values.data, values.indices, values.indptr, rows, flat)
-    elif rows[-1] - rows[0] == rows.size - 1:
+    elif rows[-1] - rows[0] == rows.size - 1 and np.all(rows[1:] > rows[:-1]):
         sums = features.values[rows[0] : rows[-1] + 1] @ flat
     else:
         sums = features.values[rows] @ flat

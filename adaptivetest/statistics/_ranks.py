@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._typing import Floats
-from ._linear import LinearScorer, LinearStatistic, Model
+from ..inputs._model import Model
+from ._linear import LinearScorer, LinearStatistic
 
 
 class Wilcoxon(LinearStatistic):

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._typing import Floats
 from ..inputs._design import Design
-from ._linear import LinearScorer, LinearStatistic, Model
+from ..inputs._model import Model
+from ._linear import LinearScorer, LinearStatistic
 
 
 class LogRank(LinearStatistic):

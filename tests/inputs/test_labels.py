@@ -1,10 +1,19 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import ALLOCATORS, assert_same_counts, fitted, two_groups
+from tests.helpers import (
+    ESTIMATORS,
+    PERMUTATION_TESTS,
+    assert_same_counts,
+    fitted,
+    two_groups,
+)
 
-pytestmark = pytest.mark.parametrize("estimator", ALLOCATORS)
+each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
+each_permutation_test = pytest.mark.parametrize("estimator", PERMUTATION_TESTS)
 X, Y = two_groups()
 NAMES = np.array(["control", "treated"])[Y]
 
@@ -20,20 +29,24 @@ NAMES = np.array(["control", "treated"])[Y]
         pd.Categorical(NAMES, ["none", "control", "treated"]),
     ],
 )
+@each_estimator
 def test_the_type_of_the_labels_does_not_matter(estimator, labels):
     result, expected = fitted(X, labels, estimator), fitted(X, Y, estimator)
     assert_same_counts(result, expected)
     np.testing.assert_array_equal(result.statistic, expected.statistic)
 
 
+@each_estimator
 def test_the_order_of_a_categorical_decides_the_sign(estimator):
-    model = estimator().fit(X, pd.Categorical(NAMES, ["treated", "control"]))
+    model = estimator(alternative="less").fit(X, pd.Categorical(NAMES, ["treated", "control"]))
     assert list(model.classes_) == ["treated", "control"]
     assert model.scores_[0] < 0
 
 
+@each_estimator
 def test_near_duplicate_labels_are_named(estimator):
-    with pytest.warns(UserWarning, match="'Case ', 'case'"):
+    # Not every estimator goes on to accept three groups.
+    with pytest.warns(UserWarning, match="'Case ', 'case'"), contextlib.suppress(ValueError):
         estimator().fit(X, ["case"] * 7 + ["Case "] * 8 + ["control"] * 15)
 
 
@@ -49,17 +62,20 @@ def test_near_duplicate_labels_are_named(estimator):
         (None, "requires y"),
     ],
 )
+@each_estimator
 def test_unusable_labels_are_named(estimator, labels, message):
     with pytest.raises(ValueError, match=message):
         estimator().fit(X, labels)
 
 
+@each_permutation_test
 def test_a_continuous_target_names_a_statistic_that_fits(estimator):
     with pytest.raises(ValueError, match=r"continuous.*'pearson'"):
         estimator(statistic="t").fit(X, X[:, 0])
 
 
 @pytest.mark.parametrize("index", [range(30), [f"s{i}" for i in range(30)]])
+@each_estimator
 def test_samples_in_another_order_are_refused(estimator, index):
     frame, labels = pd.DataFrame(X, index=index), pd.Series(Y, index=index)
     with pytest.raises(ValueError, match="same samples in another order"):
@@ -67,6 +83,7 @@ def test_samples_in_another_order_are_refused(estimator, index):
     assert_same_counts(fitted(frame, pd.Series(Y), estimator), fitted(X, Y, estimator))
 
 
+@each_permutation_test
 def test_three_against_three_says_that_nothing_can_be_significant(estimator):
     with pytest.warns(UserWarning, match="p-value is 0.1, so nothing can reach significance"):
         result = estimator().fit(*two_groups(n_per_group=3, n_features=10_000)).result_

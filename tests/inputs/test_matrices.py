@@ -4,9 +4,15 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from tests.helpers import ALLOCATORS, assert_same_counts, fitted, two_groups
+from tests.helpers import (
+    ESTIMATORS,
+    assert_same_counts,
+    fitted,
+    seeded,
+    two_groups,
+)
 
-pytestmark = pytest.mark.parametrize("estimator", ALLOCATORS)
+pytestmark = pytest.mark.parametrize("estimator", ESTIMATORS)
 
 
 def counts_data():
@@ -66,8 +72,8 @@ def test_sparse_input_gives_the_dense_counts_and_is_not_changed(estimator, conta
 def test_an_untestable_column_warns_once_and_changes_nothing_else(estimator, filler):
     X, y = two_groups()
     with pytest.warns(UserWarning, match="not tested: 'x4'") as caught:
-        model = estimator(nan_policy="omit", random_state=0).fit(np.insert(X, 4, filler, axis=1), y)
-    assert len(caught) == 1
+        model = seeded(estimator, nan_policy="omit").fit(np.insert(X, 4, filler, axis=1), y)
+    assert sum("tested" in str(each.message) for each in caught) == 1
     frame = model.result_.to_frame()
     assert not frame["tested"].iloc[4]
     assert np.isnan(frame["pvalues"].iloc[4])

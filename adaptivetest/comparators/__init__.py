@@ -1,0 +1,8 @@
+"""Procedures that use the dependence between features."""
+
+from ._alpha_spending import AlphaSpendingTest
+from ._compare import compare
+from ._score_test import MonteCarloScoreTest
+from ._westfall_young import WestfallYoungTest
+
+__all__ = ["AlphaSpendingTest", "MonteCarloScoreTest", "WestfallYoungTest", "compare"]

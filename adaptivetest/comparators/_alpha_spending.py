@@ -1,0 +1,244 @@
+"""Gene-specific levels from the evidence of correlated genes: Brand et al. (2007)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr
+from sklearn.base import clone
+from sklearn.utils import ClassifierTags
+
+from .._base import BaseTest, check_estimator, describe
+from .._calls import Calls, build_result, flip_risk, oriented, scatter
+from .._checks import check_choice, check_memory, is_number, listing
+from .._corrections import Correction
+from .._docs import with_shared_docs
+from .._typing import Bools, Floats
+from ..inputs._design import Design, group_means
+from ..inputs._features import Features
+from ..inputs._matrix import Table
+from ..inputs._model import NOTHING_TO_TEST, Model
+from ..result import MultipleTestResult
+from ._familywise import warn_if_undecided
+
+
+def predictions(residuals: Floats, t: Floats, shrinkage: float) -> Floats:
+    """Predict each t from all the others, by the correlation of samples × genes residuals.
+
+    This equals a pseudo-inverse for each gene, but costs one thin singular value decomposition.
+    """
+    _, singular, basis = np.linalg.svd(residuals, full_matrices=False)
+    kept = singular > 1e-7 * singular.max(initial=0)
+    variances, basis = (1 - shrinkage) * singular[kept, None] ** 2, basis[kept]
+    shrunk = basis * variances / (variances + shrinkage)
+    leverage = np.sum(shrunk * basis, axis=0)
+    # A gene outside the span of the others has leverage 1, and the ordinary inverse applies.
+    alone = leverage > 1 - 1e-9
+    inverse = basis[:, alone] / (variances + shrinkage)
+    result = (shrunk.T @ (basis @ t) - leverage * t) / np.where(alone, 1, 1 - leverage)
+    result[alone] = t[alone] - inverse.T @ (basis @ t) / np.sum(inverse * basis[:, alone], axis=0)
+    return result
+
+
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class AlphaSpendingTest(BaseTest):
+    """Give more of the error rate to genes whose correlated neighbours show an effect.
+
+    Each gene's t statistic is predicted from all the others through the within-group
+    correlations. Its weight is the size of that prediction over the mean size, and its p-value
+    is divided by its weight before the correction [1]_. The target has two groups.
+
+    The error rate holds only roughly, and on average over all genes. For correlated null genes it
+    can be twice the nominal one.
+
+    Parameters
+    ----------
+    scale : {"none", "se"}, default="none"
+        ``"se"`` multiplies a prediction by the gene's standard error, as the paper prints it.
+        The result then depends on each gene's unit. ``"none"`` matches the paper's table.
+    shrinkage : float, default=0
+        From 0 to under 1: the weight of the identity matrix in the correlation matrix.
+    estimator : estimator, default=None
+        One of this library's, to give the p-values in place of the t-test. A gene's p-value has
+        to be precise near the threshold times its weight, which differs from gene to gene, so
+        `UniformAllocator` suits better than an adaptive one. ``extra["precision"]`` has that
+        value; ``risk`` and ``undecided`` show where the p-values fall short of it.
+    nan_policy : {"raise", "omit"}, default="raise"
+        ``"omit"`` allows features that are missing altogether.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Notes
+    -----
+    ``pvalues_`` are the weighted p-values. ``extra`` has ``"unweighted_pvalues"``, the
+    ``"weights"``, and the gene-specific ``"levels"``, which are `alpha` times the weights.
+
+    References
+    ----------
+    .. [1] Brand et al. (2007). An adaptive alpha spending algorithm improves the power of
+       statistical inference in microarray data analysis. Bioinformation 1:384-389.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(20, 500, correlation=0.3, random_state=0)
+    >>> result = at.AlphaSpendingTest().fit(adata, "condition").result_
+    >>> round(float(result.extra["levels"].mean()), 6)
+    0.05
+    """
+
+    correction: str = "fdr_bh"
+    scale: str = "none"
+    shrinkage: float = 0.0
+    estimator: Any = None
+
+    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+        tested, residuals, t, se, df = self._t_tests(table, design)
+        turned = oriented(t, self.alternative)
+        pvalues = stdtr(df, -turned) * (2 if self.alternative == "two-sided" else 1)
+        source = self._source(table, design)
+        if source is not None:
+            kept, tested = source.tested[tested], tested & source.tested
+            residuals, t, se, pvalues = (
+                residuals[:, kept],
+                t[kept],
+                se[kept],
+                source.pvalues[tested],
+            )
+
+        # A gene without variance in the groups has no correlations, and keeps the weight 1.
+        weights, finite = np.ones(t.size), np.isfinite(t)
+        evidence = np.abs(predictions(residuals[:, finite], t[finite], float(self.shrinkage)))
+        if evidence.max(initial=0) > 1e-9:
+            evidence *= se[finite] / se.max() if self.scale == "se" else 1
+            weights[finite] = np.maximum(evidence / evidence.mean(), 1e-100)
+
+        calls = self._calls(pvalues, weights, source, tested)
+        precision = np.minimum(calls.threshold * weights, 1)
+        warn_if_undecided(
+            calls.undecided,
+            precision[calls.undecided].min(initial=1),
+            "the estimator's n_resamples",
+        )
+        own = {
+            "unweighted_pvalues": pvalues,
+            "weights": weights,
+            "levels": self.alpha * weights,
+            "precision": precision,
+        }
+        result = build_result(
+            self,
+            calls,
+            tested=tested,
+            statistic=scatter(t, tested),
+            sampled=_is_sampled(source, tested),
+            weights=weights,
+            feature_names=table.feature_names,
+            correction=self.correction,
+            seed=0 if source is None else source.seed,
+            extra=describe("t", design) | {name: scatter(own[name], tested) for name in own},
+        )
+        return {"result_": result}
+
+    def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, int]:
+        """Return the testable genes; their unit residuals, t and standard error; and the df."""
+        by_unit, names = design.by_unit(), table.feature_names
+        if design.target.kind != "binary":
+            raise ValueError(
+                f"AlphaSpendingTest compares two groups, but y is {design.target.kind}. "
+                "BayesianAllocator takes any target."
+            )
+        by_unit.target.check_group_sizes("sample" if design.units is None else "unit")
+        model = Model(by_unit, by_unit.target.indicators[:, 1:])
+        if not model.is_testable:
+            raise ValueError(NOTHING_TO_TEST)
+        check_memory(40 * design.n_samples * names.size, "A dense copy of X", "Select fewer genes.")
+        features = Features.from_matrix(table.in_memory(self))
+        gappy = features.incomplete(names, self.nan_policy)
+        partial = gappy[~np.isnan(features.dense(gappy)).all(axis=1)]
+        if partial.size:
+            raise ValueError(
+                "AlphaSpendingTest needs complete genes for its correlations, but "
+                f"{listing(names[partial])} lack some values. Impute them, or drop those genes."
+            )
+
+        X = np.nan_to_num(features.dense(slice(None)).T)
+        X -= X[0].copy()
+        unit = np.maximum(np.abs(X).max(axis=0), np.finfo(float).tiny)
+        X = by_unit.centred(
+            X / unit if design.units is None else group_means(X / unit, design.units)
+        )
+        X -= model.covariates @ (model.covariates.T @ X)
+        tested = np.linalg.norm(X, axis=0) > 1e-9
+        effect = (model.target.T @ X)[0, tested]
+        residuals = X[:, tested] - model.target * effect
+        size = np.linalg.norm(residuals, axis=0)
+        size[size < 1e-9] = 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = effect / size * np.sqrt(model.df_residual)
+            return tested, residuals / size, t, size * unit[tested], model.df_residual
+
+    def _source(self, table: Table, design: Design) -> MultipleTestResult | None:
+        if self.estimator is None:
+            return None
+        source = clone(self.estimator).set_params(nan_policy=self.nan_policy)
+        source._check_options()
+        return source._fit(table, design)["result_"]
+
+    def _calls(
+        self, pvalues: Floats, weights: Floats, source: MultipleTestResult | None, tested: Bools
+    ) -> Calls:
+        correction = Correction(self.correction, self.alpha)
+        weighted = np.clip(pvalues / weights, np.finfo(float).tiny, 1)
+        adjusted = correction.adjust(weighted)
+        rejected = adjusted <= self.alpha
+        threshold = float(weighted[rejected].max(initial=correction.threshold(weighted)))
+        a, n = np.zeros((2, pvalues.size), dtype=np.int64)
+        if source is not None:
+            a, n = source.n_extreme[tested], source.n_resamples[tested]
+        sampled = _is_sampled(source, tested)
+        estimates = np.where(sampled, np.minimum(a / np.maximum(n, 1) / weights, 1), weighted)
+        return Calls.of(
+            pvalues=weighted,
+            pvalues_adjusted=adjusted,
+            rejected=rejected,
+            undecided=sampled & ~rejected & (estimates <= correction.threshold(estimates)),
+            risk=sampled * flip_risk(a, n, threshold * weights, rejected),
+            n_extreme=a,
+            n_resamples=n,
+            exact=n > 0 if source is None else source.exact[tested],
+            threshold=threshold,
+            total_resamples=0 if source is None else source.total_resamples,
+            pi0=correction.pi0(weighted),
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags = ClassifierTags(multi_class=False)  # The tag for two groups only.
+        return tags
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        Correction(self.correction, self.alpha)
+        check_choice("scale", self.scale, ("none", "se"))
+        if not (is_number(self.shrinkage) and 0 <= self.shrinkage < 1):
+            raise ValueError(f"shrinkage must be at least 0 and under 1; got {self.shrinkage!r}.")
+        if self.estimator is None:
+            return
+        check_estimator(self.estimator)
+        if self.estimator.alternative != self.alternative or self.estimator.layer not in (
+            None,
+            self.layer,
+        ):
+            raise ValueError("estimator must have the same alternative and layer as this test.")
+
+
+def _is_sampled(source: MultipleTestResult | None, tested: Bools) -> Bools:
+    """Return which of the tested features' p-values have Monte Carlo error."""
+    if source is None:
+        return np.zeros(tested.sum(), dtype=bool)
+    return (source.ci_low < source.ci_high)[tested]

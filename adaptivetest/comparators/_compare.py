@@ -1,0 +1,77 @@
+"""Several estimators on the same data, side by side."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from .._base import BaseTest, check_estimator
+
+
+def compare(
+    estimators: Iterable[BaseTest] | Mapping[str, BaseTest],
+    X: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    units: Any = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """Fit a copy of each estimator, and tabulate discoveries, overlap, resamples and time.
+
+    Parameters
+    ----------
+    estimators : list or dict of estimators
+        A dict gives them names. In a list they are named by their class.
+    X, y, strata, units, covariates
+        As for an estimator's ``fit``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each estimator. ``shared with <name>`` counts the discoveries that it has in
+        common with that one. ``seconds`` includes loading the kernels, the first time.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(n_genes=100, effect=4, random_state=0)
+    >>> tests = {"FDR": at.BayesianAllocator(random_state=0), "FWER": at.WestfallYoungTest()}
+    >>> at.compare(tests, adata, "condition").loc["FWER", "correction"]
+    'maxT'
+    """
+    if isinstance(estimators, Mapping):
+        named = dict(estimators)
+    else:
+        listed = [estimators] if isinstance(estimators, BaseTest) else list(estimators)
+        classes = [type(estimator).__name__ for estimator in listed]
+        named = {
+            f"{name} {classes[: place + 1].count(name)}" if classes.count(name) > 1 else name: each
+            for place, (name, each) in enumerate(zip(classes, listed, strict=True))
+        }
+    if not named:
+        raise ValueError("estimators is empty. Pass a list or dict of estimators.")
+    for estimator in named.values():
+        check_estimator(estimator)
+
+    rows, rejected = {}, {}
+    for name, estimator in named.items():
+        start = time.perf_counter()
+        result = (
+            clone(estimator).fit(X, y, strata=strata, units=units, covariates=covariates).result_
+        )
+        rejected[name] = result.rejected
+        rows[name] = {
+            "correction": result.correction,
+            "alpha": result.alpha,
+            "discoveries": int(result.rejected.sum()),
+            "undecided": int(result.undecided.sum()),
+            "expected_errors": result.expected_errors,
+            "total_resamples": result.total_resamples,
+            "seconds": time.perf_counter() - start,
+        }
+    calls = pd.DataFrame(rejected).astype(int)
+    overlap = (calls.T @ calls).add_prefix("shared with ")
+    return pd.DataFrame.from_dict(rows, orient="index").join(overlap)

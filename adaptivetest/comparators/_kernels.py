@@ -1,0 +1,64 @@
+"""Compiled step-down counts. Rows come weakest first, so the maxima only have to run on."""
+
+import numpy as np
+
+from .._jit import kernel
+from .._typing import Floats, Ints
+
+SIDES = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
+
+
+@kernel
+def step_down_max(
+    scores: Floats,
+    centre: Floats,
+    scale: Floats,
+    side: float,
+    kinds: Ints,
+    cutoffs: Floats,
+    maxima: Floats,
+    counts: Ints,
+) -> None:
+    """Add each row's own extreme count, and that of the maximum so far, to `counts`.
+
+    Scores of different kinds, such as degrees of freedom, are not comparable. So `maxima` has a
+    row for each kind, and `cutoffs` a column. NaN counts as extreme.
+    """
+    width = scores.shape[1]
+    for row in range(scores.shape[0]):
+        kind, middle, factor = kinds[row], centre[row], scale[row]
+        cutoff, n_own, n_max = cutoffs[row, kind], 0, 0
+        for i in range(width):
+            score = (scores[row, i] - middle) * factor
+            score = abs(score) if side == 0 else side * score
+            score = score if score == score else np.inf
+            largest = score if score > maxima[kind, i] else maxima[kind, i]
+            maxima[kind, i] = largest
+            n_own += score >= cutoff
+            n_max += largest >= cutoff
+        if len(maxima) > 1:
+            is_extreme = np.zeros(width, dtype=np.bool_)
+            for other in range(len(maxima)):
+                cutoff = cutoffs[row, other]
+                for i in range(width):
+                    is_extreme[i] |= maxima[other, i] >= cutoff
+            n_max = is_extreme.sum()
+        counts[row, 0] += n_own
+        counts[row, 1] += n_max
+
+
+@kernel
+def n_at_least(scores: Floats, order: Ints, tolerance: Floats) -> Ints:
+    """Return how many scores in its row are at least each one, given each row's argsort."""
+    counts = np.empty(scores.shape, dtype=np.int64)
+    width = scores.shape[1]
+    for row in range(scores.shape[0]):
+        n_below = 0
+        for place in range(width):
+            score = scores[row, order[row, place]]
+            # The tolerance is that of the observed score, and larger scores round more coarsely.
+            cutoff = score * (1 - 1e-11 * np.sign(score)) - tolerance[row]
+            while scores[row, order[row, n_below]] < cutoff:
+                n_below += 1
+            counts[row, order[row, place]] = width - n_below
+    return counts

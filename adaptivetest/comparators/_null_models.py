@@ -1,0 +1,194 @@
+"""Null models, fitted once, and the efficient scores of features under them."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..inputs._design import Design, membership
+
+_COLLINEAR = 1e-7
+
+
+def _covariate_basis(design: Design) -> Floats:
+    """Return orthonormal columns that span the covariates, within strata."""
+    if design.covariates is None:
+        return np.empty((design.n_samples, 0))
+    shifted = design.covariates - design.covariates[0]
+    sizes = np.linalg.norm(shifted, axis=0)
+    basis, triangle = np.linalg.qr(design.centred(shifted) / np.where(sizes > 0, sizes, 1))
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)
+    if dependent.size or basis.shape[1] < sizes.size:
+        number = dependent[0] + 1 if dependent.size else sizes.size
+        raise ValueError(
+            f"The covariates are collinear: column {number} (counting the indicators of "
+            "categorical ones) is constant, or follows from the strata and the columns before "
+            "it. Drop it."
+        )
+    return basis
+
+
+def _with_strata(design: Design) -> Floats:
+    strata = membership(design.strata).toarray() / np.sqrt(np.bincount(design.strata))
+    return np.hstack([strata, _covariate_basis(design)])
+
+
+def _checked_fit(name: str, fit: Callable[[], Floats]) -> Floats:
+    """Return the coefficients, or NaN. What statsmodels would warn of is checked afterwards."""
+    from statsmodels.tools.sm_exceptions import PerfectSeparationError
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            return np.asarray(fit())
+        except (np.linalg.LinAlgError, PerfectSeparationError) as error:
+            raise _no_maximum(name) from error
+
+
+def _no_maximum(name: str) -> ValueError:
+    return ValueError(
+        f"The {name} null model does not converge: the covariates or strata separate the "
+        "outcomes, as when one category has no case or no event. Merge or drop that category, "
+        "or drop the covariate."
+    )
+
+
+def _check_maximum(name: str, Z: Floats, information: Floats, gradient: Floats) -> None:
+    """Raise unless one more Newton step stays put. Towards infinity, each is about 1."""
+    try:
+        step = Z @ np.linalg.solve(information, gradient)
+    except np.linalg.LinAlgError as error:
+        raise _no_maximum(name) from error
+    if not np.all(np.abs(step) < 1e-4):
+        raise _no_maximum(name)
+
+
+class NullModel(ABC):
+    """A model of the target without any feature."""
+
+    Z: Floats
+    """The samples × columns nuisance design."""
+    projection: Floats
+    """Samples × columns: a feature times this gives its coefficients on `Z`."""
+
+    def efficient_scores(self, x: Floats) -> Floats:
+        """Return features × outcomes × samples scores; all 0 for a feature that `Z` explains."""
+        x = x - x[:, :1]
+        x /= np.maximum(np.abs(x).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        x -= (x @ self.projection) @ self.Z.T
+        x[np.einsum("ij,ij->i", x, x) < _COLLINEAR**2] = 0
+        return self._scores(x)
+
+    @abstractmethod
+    def _scores(self, x: Floats) -> Floats:
+        """Return each sample's term in the score of features that are free of `Z`."""
+
+
+class Gaussian(NullModel):
+    """Least squares. Several groups are several outcomes, their indicators."""
+
+    def __init__(self, design: Design, as_groups: bool) -> None:
+        self.Z = self.projection = _with_strata(design)
+        target = design.target
+        y = target.indicators[:, 1:] if as_groups else target.numbers[:, None]
+        y = y - y[0]
+        self._residuals = (y - self.Z @ (self.Z.T @ y)).T
+        if np.linalg.norm(self._residuals) < _COLLINEAR * np.linalg.norm(y):
+            raise ValueError("The covariates and strata explain y fully. Drop some of them.")
+
+    def _scores(self, x: Floats) -> Floats:
+        return x[:, None, :] * self._residuals
+
+
+class Binomial(NullModel):
+    """Logistic regression."""
+
+    def __init__(self, design: Design) -> None:
+        from scipy.special import expit
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        self.Z, y = _with_strata(design), design.target.codes
+        model = GLM(y, self.Z, family=families.Binomial())
+        linear = self.Z @ _checked_fit("logistic", lambda: model.fit(tol=1e-10).params)
+        # Written so that neither rounds to 0 where the model is all but certain.
+        self._residuals = np.where(y, expit(-linear), -expit(linear))
+        weighted = self.Z * (expit(linear) * expit(-linear))[:, None]
+        information = self.Z.T @ weighted
+        _check_maximum("logistic", self.Z, information, self.Z.T @ self._residuals)
+        self.projection = np.linalg.solve(information, weighted.T).T
+
+    def _scores(self, x: Floats) -> Floats:
+        return (x * self._residuals)[:, None, :]
+
+
+class Cox(NullModel):
+    """Proportional hazards with Breslow's ties, and a baseline for each stratum."""
+
+    def __init__(self, design: Design) -> None:
+        values, basis = design.target.values, _covariate_basis(design)
+        self._event, self._time, self._strata = values["event"], values["time"], design.strata
+        self._risk = np.ones(design.n_samples)
+        slopes = basis
+        if basis.size:
+            from statsmodels.duration.hazard_regression import PHReg
+
+            scaled = basis * np.sqrt(design.n_samples)
+            model = PHReg(self._time, scaled, self._event, strata=design.strata, ties="breslow")
+            linear = scaled @ _checked_fit("Cox", lambda: model.fit().params)
+            with np.errstate(all="ignore"):
+                self._risk = np.exp(linear - linear.max())
+                observed, expected = self._terms(basis.T)
+            information = expected @ basis  # I_zz; with a feature for `basis` it is I_zx.
+            _check_maximum("Cox", basis, information, observed.sum(axis=1))
+            slopes = np.linalg.solve(information, expected).T
+        # The strata's means change no score, but taking them off shows features without one.
+        strata = _with_strata(design)[:, : design.n_strata]
+        self.Z, self.projection = np.hstack([strata, basis]), np.hstack([strata, slopes])
+
+    def _by_stratum(self) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """Yield a stratum's samples, latest first, and where each one's ties begin and end."""
+        for stratum in range(self._strata.max() + 1):
+            members = np.flatnonzero(self._strata == stratum)
+            members = members[np.argsort(-self._time[members], kind="stable")]
+            key = -self._time[members]
+            yield members, np.searchsorted(key, key), np.searchsorted(key, key, "right") - 1
+
+    def _terms(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the two halves of the score residuals: observed, and expected."""
+        observed, expected = np.empty((2, *x.shape))
+        for members, first, last in self._by_stratum():
+            values, risk, event = x[:, members], self._risk[members], self._event[members]
+            at_risk = np.cumsum(risk)[last]
+            means = np.cumsum(values * risk, axis=1)[:, last] / at_risk
+            jumps = event / at_risk
+            hazard = np.cumsum(jumps[::-1])[::-1][first]
+            drift = np.cumsum((means * jumps)[:, ::-1], axis=1)[:, ::-1][:, first]
+            observed[:, members] = event * (values - means)
+            expected[:, members] = risk * (values * hazard - drift)
+        return observed, expected
+
+    def _scores(self, x: Floats) -> Floats:
+        observed, expected = self._terms(x)
+        return (observed - expected)[:, None, :]
+
+
+def null_model(family: str, design: Design) -> tuple[str, NullModel]:
+    """Return the family that `family` stands for, and its fitted null model."""
+    target = design.target
+    if family == "auto":
+        as_groups = target.kind == "multiclass"
+        family = {"binary": "binomial", "survival": "cox"}.get(target.kind, "gaussian")
+    else:
+        as_groups = not target.is_numeric or target.kind == "binary"
+    if (family == "cox") != (target.kind == "survival") or (
+        family == "binomial" and target.kind != "binary"
+    ):
+        raise ValueError(f"family={family!r} does not fit a {target.kind} y. Use family='auto'.")
+    if family != "cox" and target.kind != "continuous" and (as_groups or family == "binomial"):
+        target.check_group_sizes("sample")
+    if family == "gaussian":
+        return family, Gaussian(design, as_groups)
+    return family, Binomial(design) if family == "binomial" else Cox(design)

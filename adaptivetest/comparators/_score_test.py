@@ -1,0 +1,250 @@
+"""Score tests with a simulated joint distribution: Lin (2005)."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betainc
+from scipy.stats import rankdata
+
+from .._base import MonteCarloTest, describe
+from .._calls import Calls, build_result, oriented, scatter
+from .._checks import check_choice, check_count, check_fraction, resolve_seed
+from .._corrections import Correction
+from .._docs import with_shared_docs
+from .._limits import check_total
+from .._progress import progress_bar
+from .._typing import Array, Floats, Ints
+from .._warnings import warn
+from ..inputs._design import Design
+from ..inputs._features import Features
+from ..inputs._matrix import Table, default_names
+from ..result import MultipleTestResult
+from ._familywise import familywise_calls, monotone, warn_if_undecided
+from ._null_models import null_model
+from ._scores import Scores, feature_scores, pvalues_of
+
+_FEWEST_SUBJECTS = 100
+
+
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class MonteCarloScoreTest(MonteCarloTest):
+    """Score tests in a regression model, corrected by simulating their joint distribution.
+
+    The null model is fitted once. Each replicate multiplies every subject's efficient scores by
+    one standard normal, which keeps the correlation between tests [1]_. Nothing is permuted, so
+    covariates may be tied to both the features and the target. The method is asymptotic, and
+    warns under 100 subjects.
+
+    Parameters
+    ----------
+    family : {"auto", "gaussian", "binomial", "cox"}, default="auto"
+        The model of the target. ``"auto"`` is logistic for two classes, Cox for survival times,
+        and else linear, with a degree of freedom for each group after the first.
+    n_resamples : int, default=10000
+        The number of replicates.
+    correction : {"fwer", "fwer_single_step", "fdr", "pfdr"}, default="fwer"
+        Step-down or single-step adjusted p-values, or Storey's q-values for the false discovery
+        rate or the positive one. ``"fdr"`` needs no replicates.
+    coding : {"linear", "genotypic"}, default="linear"
+        ``"genotypic"`` takes 0, 1 and 2 as three classes, with two degrees of freedom, and
+        always allows missing calls.
+    window : int, default=1
+        Test this many neighbouring features together, centred on each feature in turn.
+    truncation : float, default=None
+        Also test the global null with the product of the p-values at or under this one, as
+        ``extra["truncated_product_pvalue"]``.
+    n_top : int, default=None
+        Also test it with the product of this many smallest p-values, as
+        ``extra["rank_product_pvalue"]``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, a missing value counts as its feature's mean.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Notes
+    -----
+    ``scores_`` holds the chi-square statistics T, or their signed roots for a one-sided test.
+    ``pvalues_`` are asymptotic. ``extra`` has the degrees of freedom, ``"df"``, and if tests
+    have one, the signed roots, ``"z"``. Strata get their own intercept or baseline hazard, and
+    the scores of a unit are added up.
+
+    References
+    ----------
+    .. [1] Lin (2005). An efficient Monte Carlo approach to assessing statistical significance
+       in genomic studies. Bioinformatics 21:781-787.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(200, 300, signal=0.01, random_state=0)
+    >>> test = at.MonteCarloScoreTest(random_state=0).fit(adata, "condition")
+    >>> int(test.result_.rejected[adata.var["is_true"]].sum())
+    3
+    """
+
+    family: str = "auto"
+    n_resamples: int = 10000
+    correction: str = "fwer"
+    coding: str = "linear"
+    window: int = 1
+    truncation: float | None = None
+    n_top: int | None = None
+
+    def fit_scores(self, scores: ArrayLike) -> Self:
+        """Test efficient scores from a model of your own.
+
+        Parameters
+        ----------
+        scores : array of shape (n_subjects, n_tests) or (n_subjects, n_tests, n_components)
+            Each independent subject's term in each test's score, with nuisance parameters
+            projected out. Pad tests that have fewer components with zeros.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        Which of three means differs from 0?
+
+        >>> import numpy as np
+        >>> import adaptivetest as at
+        >>> scores = np.random.default_rng(0).normal([0, 1, 0], size=(200, 3))
+        >>> at.MonteCarloScoreTest(random_state=0).fit_scores(scores).get_support()
+        array([False,  True, False])
+        """
+        self._check_options()
+        self._refuse_unused(["family", "coding", "window", "nan_policy", "layer"], "in fit_scores")
+        array = np.asarray(scores, dtype=float)
+        if array.ndim not in (2, 3) or not array.size or not np.isfinite(array).all():
+            raise ValueError(
+                "scores must be finite, and subjects × tests or subjects × tests × components; "
+                f"got shape {array.shape} with {np.sum(~np.isfinite(array)):,} NaN or infinities."
+            )
+        by_test = np.atleast_3d(array).transpose(1, 2, 0)
+        names = np.array(getattr(scores, "columns", default_names(len(by_test))), dtype=object)
+        result = self._test(
+            Scores(by_test.__getitem__, *by_test.shape), names, {"statistic": "score"}
+        )
+        return self._store(result, n_features_in_=len(by_test))
+
+    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+        names, genotypic = table.feature_names, self.coding == "genotypic"
+        features = Features.from_matrix(table.in_memory(self))
+        features.incomplete(names, "omit" if genotypic else self.nan_policy)
+        if genotypic:
+            features.check_genotypes(names)
+        family, model = null_model(self.family, design)
+        window = min(int(self.window), 2 * names.size)
+        scores = feature_scores(features, model, design, genotypic, window)
+        return {"result_": self._test(scores, names, describe(f"{family} score", design))}
+
+    def _test(self, scores: Scores, names: Array, extra: dict[str, Any]) -> MultipleTestResult:
+        from ._replicates import Replicates
+
+        two_sided = self.alternative == "two-sided"
+        if scores.n_components > 1 and not two_sided:
+            raise ValueError("A test with several degrees of freedom has no sign: use 'two-sided'.")
+        n_top = None if self.n_top is None else int(self.n_top)
+        products, seed = (self.truncation, n_top), resolve_seed(self.random_state)
+        check_total(int(self.n_resamples), scores.n_tests)
+        roots, df = scores.observed(self.n_jobs)  # Equation 1.
+        tested = df > 0
+        turned = oriented(roots[tested], self.alternative)
+        pvalues = pvalues_of(turned, df[tested], two_sided)
+        order = np.lexsort((-turned, pvalues))
+
+        is_needed = tested.any() and (self.correction != "fdr" or products != (None, None))
+        n = int(self.n_resamples) if is_needed else 0
+        replicates = Replicates(  # Equation 2.
+            scores, np.flatnonzero(tested)[order], roots, df, self.alternative, products
+        )
+        with progress_bar(self.verbose, type(self).__name__, n * order.size) as progress:
+            replicates.run(n, seed, self.n_jobs, progress)
+        place = np.argsort(order)
+        if self.correction in ("fdr", "pfdr"):  # Section 2.2.
+            fields = self._false_discovery_calls(pvalues, replicates.n_single_step[place], n, order)
+        else:  # Section 2.1.
+            counts = (
+                replicates.n_step_down if self.correction == "fwer" else replicates.n_single_step
+            )
+            fields = familywise_calls(pvalues, monotone(counts[place], order), n, self.alpha)
+        calls = Calls.of(
+            **fields,
+            n_extreme=replicates.n_own[place],
+            n_resamples=np.full(order.size, n),
+            exact=np.zeros(order.size, dtype=bool),
+            total_resamples=n * order.size,
+        )
+        warn_if_undecided(calls.undecided, self.alpha, "n_resamples")
+        if scores.n_subjects < _FEWEST_SUBJECTS:
+            warn(
+                f"The score test is asymptotic, and there are only {scores.n_subjects} independent "
+                f"subjects. Under {_FEWEST_SUBJECTS}, WestfallYoungTest is the safer choice."
+            )
+
+        extra["df"] = df
+        if scores.n_components == 1:
+            extra["z"] = scatter(roots[tested], tested)
+        for name, option, count in zip(
+            ("truncated", "rank"), products, replicates.n_products, strict=True
+        ):
+            if option is not None:
+                extra[f"{name}_product_pvalue"] = float(count + 1) / (n + 1)
+        return build_result(
+            self,
+            calls,
+            tested=tested,
+            statistic=roots**2 if two_sided else roots,
+            sampled=np.zeros(order.size, dtype=bool),
+            feature_names=names,
+            correction=self.correction,
+            seed=seed,
+            extra=extra,
+        )
+
+    def _false_discovery_calls(
+        self, pvalues: Floats, n_any: Ints, n: int, order: Ints
+    ) -> dict[str, Any]:
+        storey, m = Correction("storey", self.alpha), pvalues.size
+        adjusted, pi0, chance = storey.adjust(pvalues), storey.pi0(pvalues), None
+        if self.correction == "pfdr":
+            p, count = pvalues[order], n_any[order]
+            fdr = pi0 * m * p / rankdata(p, "max")  # Equation 4.
+            # Pr(R > 0) lies between p and m p, which matters where no replicate gets that far.
+            most = np.minimum(m * p, 1)
+            pfdr = np.minimum(fdr / np.clip((count + 1) / (n + 1), p, most), 1)  # Equation 5.
+            adjusted[order] = np.minimum.accumulate(pfdr[::-1])[::-1]
+            needed, chance = fdr / self.alpha, np.empty(m)
+            passes = (needed <= most) * betainc(n - count + 1, count + 1, np.maximum(1 - needed, 0))
+            chance[order] = np.maximum.accumulate(np.where(needed <= p, 1, passes)[::-1])[::-1]
+        rejected = adjusted <= self.alpha
+        floor = storey.threshold(pvalues) if chance is None else 0.0
+        return {
+            "pvalues": pvalues,
+            "pvalues_adjusted": adjusted,
+            "rejected": rejected,
+            "undecided": np.zeros(m, dtype=bool),
+            "risk": np.zeros(m) if chance is None else np.where(rejected, 1 - chance, chance),
+            "threshold": float(pvalues[rejected].max(initial=floor)),
+            "pi0": pi0,
+        }
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("family", self.family, ("auto", "gaussian", "binomial", "cox"))
+        check_choice("correction", self.correction, ("fwer", "fwer_single_step", "fdr", "pfdr"))
+        check_choice("coding", self.coding, ("linear", "genotypic"))
+        check_count("n_resamples", self.n_resamples)
+        check_count("window", self.window)
+        if self.truncation is not None:
+            check_fraction("truncation", self.truncation)
+        if self.n_top is not None:
+            check_count("n_top", self.n_top)

@@ -1,0 +1,127 @@
+"""The counts behind maxT and minP, a tile at a time."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._calls import oriented
+from .._checks import check_memory
+from .._threads import run_tasks, slices
+from .._typing import Floats, Ints
+from ..sampling._protocol import Progress
+from ..sampling._scorer import Scorer
+from ..sampling._tiles import Draw, TileCounter
+from ._kernels import SIDES, n_at_least, step_down_max
+
+_HELD_SCORES = 2**22
+
+
+class StepDown:
+    """Both methods return the raw counts, the step-down counts and the order, strongest first."""
+
+    def __init__(
+        self,
+        counter: TileCounter,
+        alternative: str,
+        n: int,
+        exact: bool,
+        n_jobs: int | None,
+        progress: Progress,
+    ) -> None:
+        self._counter, self._scorer = counter, counter.scorer
+        self._alternative, self._n, self._exact = alternative, n, exact
+        self._n_jobs, self._progress = n_jobs, progress
+        self._draw = counter.scheme.enumerate if exact else counter.scheme.draw
+        self._features = np.flatnonzero(self._scorer.tested)
+        self._strength = oriented(self._scorer.observed[self._features], alternative)
+
+    def _jobs(self, work: Callable[..., Any], features: Ints) -> Iterator[Callable[[], Any]]:
+        scorer = self._scorer
+        for block in slices(self._n, scorer.max_width):
+            yield functools.partial(work, scorer, self._draw, self._alternative, features, block)
+
+    def max_t(self) -> tuple[Ints, Ints, Ints]:
+        """Follow the largest statistic from the weakest feature up."""
+        rising = np.argsort(self._strength, kind="stable")
+        counts = np.zeros((rising.size, 2), dtype=np.int64)
+
+        def collect(answer: tuple[slice, Ints]) -> None:
+            counts[rising] += answer[1]
+            self._progress((answer[0].stop - answer[0].start) * rising.size)
+
+        self._scorer.map(self._jobs(_max_t_counts, self._features[rising]), collect, self._n_jobs)
+        return counts[:, 0], counts[:, 1], rising[::-1]
+
+    def min_p(self) -> tuple[Ints, Ints, Ints]:
+        """Follow the smallest p-value, as Ge, Dudoit and Speed (2003) do, in one pass."""
+        check_memory(40 * self._n, "minP with this many resamples", "Use method='maxT'.")
+        n_extreme = self._counter.count_all(self._features, self._n, self._draw)
+        rising = np.lexsort((self._strength, -n_extreme))
+        # The data are one of the enumerated assignments, and one more beside sampled ones.
+        n_added = 0 if self._exact else 1
+        smallest = np.full(self._n, self._n + n_added)
+        counts = np.empty_like(n_extreme)
+        for chunk in slices(rising.size, _HELD_SCORES // self._n):
+            ranks = self._ranks(self._features[rising[chunk]])
+            for place, row in zip(rising[chunk], ranks, strict=True):
+                np.minimum(smallest, row[: self._n], out=smallest)
+                counts[place] = np.count_nonzero(smallest <= n_extreme[place] + n_added)
+            self._progress(self._n * len(ranks))
+        return n_extreme, counts, rising[::-1]
+
+    def _ranks(self, features: Ints) -> Ints:
+        """Return, for every resample of these features, the numerator of its p-value."""
+        scorer = self._scorer
+        scores = np.empty((features.size, self._n + (not self._exact)))
+        scores[:, -1] = oriented(scorer.observed[features], self._alternative)
+        ranks = np.empty(scores.shape, dtype=np.int64)
+
+        def collect(answer: tuple[slice, Floats]) -> None:
+            scores[:, answer[0]] = answer[1]
+
+        def rank(rows: slice) -> None:
+            order = np.argsort(scores[rows], axis=1)
+            ranks[rows] = n_at_least(scores[rows], order, scorer.tolerance[features[rows]])
+
+        scorer.map(self._jobs(_turned_scores, features), collect, self._n_jobs)
+        run_tasks(rank, slices(features.size, 2**18 // self._n), self._n_jobs)
+        return ranks
+
+
+def _normalisers(scorer: Scorer, features: Ints) -> tuple[Floats, Floats]:
+    ones = np.ones(scorer.tested.size)
+    return (scorer.centre * ones)[features], (scorer.scale * ones)[features]
+
+
+def _max_t_counts(
+    scorer: Scorer, draw: Draw, alternative: str, features: Ints, block: slice
+) -> tuple[slice, Ints]:
+    weights, width = scorer.weights(draw(block.start, block.stop)), block.stop - block.start
+    centre, scale = _normalisers(scorer, features)
+    cutoffs, side = scorer.cutoffs(alternative)[features, None], SIDES[alternative]
+    kinds, counts = np.zeros_like(features), np.zeros((features.size, 2), dtype=np.int64)
+    maxima = np.full((1, width), -np.inf)
+    for tile in scorer.tiles(features.size, width):
+        scores = scorer.scores(features[tile], weights)
+        step_down_max(
+            scores,
+            centre[tile],
+            scale[tile],
+            side,
+            kinds[tile],
+            cutoffs[tile],
+            maxima,
+            counts[tile],
+        )
+    return block, counts
+
+
+def _turned_scores(
+    scorer: Scorer, draw: Draw, alternative: str, features: Ints, block: slice
+) -> tuple[slice, Floats]:
+    scores = scorer.scores(features, scorer.weights(draw(block.start, block.stop)))
+    centre, scale = _normalisers(scorer, features)
+    turned = oriented((scores - centre[:, None]) * scale[:, None], alternative)
+    return block, np.where(np.isnan(turned), np.inf, turned)

@@ -1,0 +1,119 @@
+"""Step-down control of the family-wise error rate: Westfall and Young (1993)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import ResamplingTest, describe
+from .._calls import Calls, build_result, flip_risk, scatter
+from .._checks import check_choice, check_count, resolve_seed
+from .._docs import with_shared_docs
+from .._limits import check_enumerable, check_total, design_limit
+from .._progress import progress_bar
+from ..inputs._design import Design
+from ..inputs._matrix import Table
+from ._familywise import familywise_calls, monotone, warn_if_undecided
+
+
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class WestfallYoungTest(ResamplingTest):
+    """Control the family-wise error rate with the joint permutation distribution.
+
+    A feature's adjusted p-value is the share of resamples in which it, or any weaker feature,
+    is as extreme as it was in the data [1]_. Correlated features thus cost less than with Holm's
+    method. All features get the same resamples.
+
+    Parameters
+    ----------
+    method : {"maxT", "minP"}, default="maxT"
+        Compare features by their statistics, or by their permutation p-values. ``"minP"`` is
+        fair to features with different null distributions, but needs about
+        ``10 * n_features / alpha`` resamples.
+    n_resamples : int, default=9999
+        The number of resamples. A design with no more assignments is enumerated.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, the features that can be tested must all lack the same samples.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    References
+    ----------
+    .. [1] Westfall and Young (1993). Resampling-Based Multiple Testing. Wiley.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(n_genes=300, signal=0.01, effect=3, random_state=0)
+    >>> test = at.WestfallYoungTest(random_state=0).fit(adata, "condition")
+    >>> int(test.result_.rejected[adata.var["is_true"]].sum())
+    3
+    """
+
+    method: str = "maxT"
+    n_resamples: int = 9999
+
+    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+        from ._step_down import StepDown
+
+        plan = self._plan(design, resolve_seed(self.random_state))
+        names = table.feature_names
+        members, counter = plan.joint_counter(table.in_memory(self), names)
+        n_assignments = counter.scheme.n_assignments
+        if self.exact not in ("auto", False):
+            check_enumerable(n_assignments)
+        exact = n_assignments <= self.n_resamples if self.exact == "auto" else bool(self.exact)
+        n, m = int(n_assignments if exact else self.n_resamples), counter.scorer.tested.sum()
+        check_total(int(self.n_resamples), m)
+
+        with progress_bar(self.verbose, type(self).__name__, n * int(m)) as progress:
+            procedure = StepDown(counter, self.alternative, n, exact, self.n_jobs, progress)
+            n_extreme, counts, order = (
+                procedure.max_t() if self.method == "maxT" else procedure.min_p()
+            )
+        pvalues = n_extreme / n if exact else (n_extreme + 1) / (n + 1)
+        fields = familywise_calls(pvalues, monotone(counts, order), n, self.alpha, exact)
+        smallest_needed = self.alpha
+        if self.method == "minP" and not exact:
+            # Raw p-values at their floor cannot be told apart, and are rejected all or none.
+            rejected, smallest_needed = fields["rejected"], fields["threshold"]
+            fields["undecided"] = ~rejected & (n_extreme == 0)
+            raw_risk = flip_risk(n_extreme, n, smallest_needed, rejected)
+            fields["risk"] = np.maximum(fields["risk"], raw_risk)
+        calls = Calls.of(
+            **fields,
+            n_extreme=n_extreme,
+            n_resamples=np.full(m, n),
+            exact=np.full(m, exact),
+            total_resamples=n * int(m),
+        )
+        warn_if_undecided(calls.undecided, smallest_needed, "n_resamples")
+
+        tested = np.isin(np.arange(names.size), members[counter.scorer.tested])
+        own = {"statistic": counter.scorer.statistic, **counter.scorer.extra}
+        own = {name: scatter(values[counter.scorer.tested], tested) for name, values in own.items()}
+        statistic = own.pop("statistic")
+        extra = describe(plan.statistic._name, design) | own
+        if m and plan.n_mirrors() / n_assignments > self.alpha:
+            extra |= design_limit(calls, n_assignments, plan.n_mirrors(), self.alpha)
+        result = build_result(
+            self,
+            calls,
+            tested=tested,
+            statistic=statistic,
+            sampled=~calls.exact,
+            feature_names=names,
+            correction=self.method,
+            seed=plan.seed,
+            extra=extra,
+        )
+        return {"result_": result}
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("method", self.method, ("maxT", "minP"))
+        check_count("n_resamples", self.n_resamples)
