@@ -1,6 +1,6 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
-from . import datasets
+from . import datasets, io
 from ._warnings import BudgetWarning
 from .allocators import (
     BayesianAllocator,
@@ -32,4 +32,5 @@ __all__ = [
     "WestfallYoungTest",
     "compare",
     "datasets",
+    "io",
 ]

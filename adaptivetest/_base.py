@@ -15,7 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from ._checks import check_choice, check_count, check_fraction, check_n_jobs, counted, listing
 from ._typing import Bools
 from ._warnings import warn
+from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, read_design
+from .inputs._features import with_nan
 from .inputs._matrix import Table, is_anndata, read_table
 from .result import MultipleTestResult
 
@@ -51,7 +53,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         Parameters
         ----------
         X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
-            The data.
+            The data. Allocators also take a backed AnnData or a Dask array.
         y : array-like of shape (n_samples,)
             Group labels, numbers, or a survival target: a DataFrame or structured array with
             ``event`` and ``time``.
@@ -130,18 +132,22 @@ class BaseTest(SelectorMixin, BaseEstimator):
         array or sparse matrix of shape (n_samples, n_selected)
             A matrix, also for an AnnData, so that the next step of a pipeline can take it.
         """
-        if not is_anndata(X):
+        if not (is_anndata(X) or is_out_of_core(X)):
             return super().transform(X)
         support = self.get_support()
-        names = getattr(self, "feature_names_in_", X.var_names)
-        if X.n_vars != support.size or not np.array_equal(X.var_names, names):
+        table = read_table(X, self.layer, min_samples=1)
+        names = getattr(self, "feature_names_in_", table.columns)
+        is_renamed = table.columns is not None and not np.array_equal(
+            table.columns, np.asarray(names)
+        )
+        if table.matrix.shape[1] != support.size or is_renamed:
             raise ValueError(
-                "The AnnData's var_names differ from the features seen in fit. Select them "
-                "first: adata[:, estimator.feature_names_in_]."
+                "The columns or var_names differ from the features seen in fit. Select those "
+                "first, as in adata[:, estimator.feature_names_in_]."
             )
         if not support.any():
             warn("No features were selected. Set min_features to keep the top-ranked ones.")
-        selected = read_table(X, self.layer, min_samples=1).matrix[:, np.flatnonzero(support)]
+        selected = with_nan(read_features(table.matrix, np.flatnonzero(support)))
         return selected.tocsr() if sparse.issparse(selected) else selected
 
     def __sklearn_tags__(self) -> Any:

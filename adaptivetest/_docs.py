@@ -11,8 +11,9 @@ _PARAMETERS = {
     "statistic": """statistic : str, Statistic or callable, default="auto"
     For two groups ``"t"``, ``"welch"`` or ``"wilcoxon"``; for more ``"f"``, ``"kruskal"`` or
     ``"order_restricted"``; for numbers ``"pearson"`` or ``"spearman"``; for survival times
-    ``"logrank"``. ``"auto"`` is the first of those that fit the target. A function of one
-    feature and the target is taken as a `Statistic`.""",
+    ``"logrank"``. ``"auto"`` is the first of those that fit the target. For genotypes of cases
+    and controls, ``"genotypic"``, ``"allelic"``, ``"trend"``, ``"dominant"``, ``"recessive"``
+    or ``"max_model"``. A function of one feature and the target is taken as a `Statistic`.""",
     "resampling": """resampling : {"permutation", "bootstrap"}, default="permutation"
     The bootstrap draws from the pooled samples, and studentises the statistic.""",
     "independent": """independent : bool, default=False

@@ -1,17 +1,21 @@
 """Join checked input, a statistic and a scheme into a counter."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ._typing import Array, Ints
+from .inputs._blocks import block_size, is_dask, is_out_of_core, read_features
 from .inputs._design import Design
 from .inputs._features import Features
+from .inputs._matrix import Table
 from .inputs._model import NOTHING_TO_TEST
 from .sampling._counter import Counter, InMemoryParts
+from .sampling._distributed import DistributedCounter, active_client
 from .sampling._schemes import SCHEMES
+from .sampling._streamed import StreamedCounter
 from .sampling._tiles import TileCounter
 from .statistics._base import BaseStatistic
 
@@ -52,9 +56,24 @@ class Plan:
         np.add.at(sizes, (design.target.codes, design.strata), 1)
         return math.prod(map(math.factorial, np.unique(sizes, axis=0, return_counts=True)[1]))
 
+    def open(self, table: Table) -> Counter:
+        """Return the counter of a whole table: in memory, streamed, or on a Dask cluster."""
+        matrix = table.matrix
+        if not is_out_of_core(matrix):
+            matrix = table.in_memory(self.statistic._bytes_per_value)
+            return self.counter(matrix, table.feature_names, np.arange(matrix.shape[1]))
+        names = table.feature_names
+        if is_dask(matrix) and (client := active_client()):
+            return DistributedCounter(client, matrix, names, replace(self, n_jobs=1).counter)
+
+        def load(features: Ints) -> Counter:
+            return self.counter(read_features(matrix, features), names[features], features)
+
+        return StreamedCounter(load, names.size, block_size(matrix))
+
     def counter(self, matrix: Any, names: Array, numbers: Ints) -> Counter:
         """Return the counter of a block, whose features have these `numbers` in the whole."""
-        features = matrix if isinstance(matrix, Features) else self.statistic._read(matrix, names)
+        features = self.statistic._read(matrix, names, self.n_jobs)
         if self.statistic._keeps_missing:
             return self._tiles(features, self.design, numbers)
         incomplete = features.incomplete(names, self.nan_policy)
@@ -70,11 +89,12 @@ class Plan:
                 parts.append(self._tiles(features.take(rows, present), design, numbers[rows]))
         return InMemoryParts(features.n_features, members, parts)
 
-    def joint_counter(self, matrix: Any, names: Array) -> tuple[Ints, TileCounter]:
+    def joint_counter(self, table: Table) -> tuple[Ints, TileCounter]:
         """Return the features that can be resampled together, and their counter."""
-        counter = self.counter(matrix, names, np.arange(names.size))
+        table.in_memory(self.statistic._bytes_per_value)
+        counter = self.open(table)
         if isinstance(counter, TileCounter):
-            return np.arange(names.size), counter
+            return np.arange(table.matrix.shape[1]), counter
         assert isinstance(counter, InMemoryParts)
         parts = [
             pair

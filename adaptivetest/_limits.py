@@ -10,6 +10,9 @@ from ._warnings import warn
 MAX_ASSIGNMENTS = 10**10
 """The most assignments of labels that are ever enumerated."""
 
+ENUMERATE_UP_TO = 20_000
+"""With an open budget, a design with this few assignments is enumerated at once."""
+
 
 def check_enumerable(exact_cost: Floats | float) -> None:
     """Raise if ``exact=True`` asks for the impossible."""

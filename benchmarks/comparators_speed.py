@@ -19,9 +19,7 @@ X, y = data.golub()
 for n_jobs in None, -1:
     test = at.WestfallYoungTest(n_resamples=10_000, random_state=0, n_jobs=n_jobs)
     ours = seconds(lambda test=test: test.fit(X, y))
-    print(
-        f"maxT on Golub, n_jobs={n_jobs}: {ours:.3f} s; mt.maxT {peer:.2f} s; {peer / ours:.0f} times"
-    )
+    print(f"maxT on Golub, n_jobs={n_jobs}: {ours:.3f} s; mt.maxT {peer:.2f} s; {peer / ours:.0f}×")
 
 wide = np.random.default_rng(0).normal(size=(20, 50_000))
 ours = seconds(lambda: at.AlphaSpendingTest().fit(wide, np.arange(20) % 2))

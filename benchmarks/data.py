@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
+import adaptivetest as at
+
 FOLDER = Path(os.environ.get("ADAPTIVETEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -53,3 +55,10 @@ def gse7390():
     table = pd.read_csv(path("gse7390.csv"))
     covariates = table[["age", "size"]].assign(er=table["er"] == "positive")
     return table.iloc[:, 6:], table[["event", "time"]], covariates
+
+
+def chr10():
+    """Return the genotypes, with the ancestry in ``obs["stratum"]``."""
+    adata = at.io.read_plink(path("chr10.bed"))
+    adata.obs["stratum"] = pd.read_csv(path("chr10.strata"), sep=" ", header=None)[2].to_numpy()
+    return adata

@@ -12,7 +12,7 @@ from .._base import ResamplingTest, describe
 from .._calls import Calls, build_result
 from .._checks import MAX_COUNT, check_choice, counted, resolve_seed
 from .._corrections import Correction
-from .._limits import check_enumerable, check_total, design_limit
+from .._limits import ENUMERATE_UP_TO, check_enumerable, check_total, design_limit
 from .._progress import progress_bar
 from .._typing import Array
 from .._warnings import BudgetWarning, warn
@@ -23,9 +23,6 @@ from ..sampling._protocol import Sampler, Source
 from ..sampling._user import UserSource
 from ._risk import Posterior
 from ._tally import Counts, Tally
-
-ENUMERATE_UP_TO = 20_000
-"""With an open budget, a design with this few assignments is enumerated at once."""
 
 
 class Need(NamedTuple):
@@ -121,14 +118,13 @@ class BaseAllocator(ResamplingTest):
 
     def _fit(self, table: Table, design: Design) -> dict[str, Any]:
         plan = self._plan(design, self._seed(), self.independent)
-        names = table.feature_names
-        with closing(plan.counter(table.matrix, names, np.arange(names.size))) as counter:
+        with closing(plan.open(table)) as counter:
             source = MatrixSource(counter, plan.settings)
             run, calls = self._run(source, plan.seed)
         extra = describe(plan.statistic._name, design) | counter.observed.extra
         if source.n_tests and np.isfinite(most := source.n_assignments.max()):
             extra |= design_limit(calls, most, plan.n_mirrors(), self.alpha)
-        return self._report(run, calls, counter.observed, names, extra)
+        return self._report(run, calls, counter.observed, table.feature_names, extra)
 
     def _seed(self) -> int:
         earlier = self._earlier_run()

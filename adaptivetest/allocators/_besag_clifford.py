@@ -8,8 +8,9 @@ from .._calls import Calls
 from .._checks import MAX_COUNT, check_count, is_auto
 from .._corrections import Correction
 from .._docs import with_shared_docs
+from .._limits import ENUMERATE_UP_TO
 from .._typing import Floats, Ints
-from ._base import ENUMERATE_UP_TO, BaseAllocator, Need
+from ._base import BaseAllocator, Need
 from ._risk import Posterior, note_round
 from ._tally import Tally
 

@@ -11,7 +11,8 @@ from .._calls import Calls, clopper_pearson
 from .._checks import MAX_COUNT, check_choice, check_count, check_fraction, is_auto, is_number
 from .._corrections import Correction
 from .._docs import with_shared_docs
-from ._base import ENUMERATE_UP_TO, BaseAllocator, Need
+from .._limits import ENUMERATE_UP_TO
+from ._base import BaseAllocator, Need
 from ._risk import note_round
 from ._tally import Tally
 

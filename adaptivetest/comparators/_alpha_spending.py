@@ -1,5 +1,6 @@
 """Gene-specific levels from the evidence of correlated genes: Brand et al. (2007)."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -146,7 +147,7 @@ class AlphaSpendingTest(BaseTest):
 
     def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, int]:
         """Return the testable genes; their unit residuals, t and standard error; and the df."""
-        by_unit, names = design.by_unit(), table.feature_names
+        by_unit = design.by_unit()
         if design.target.kind != "binary":
             raise ValueError(
                 f"AlphaSpendingTest compares two groups, but y is {design.target.kind}. "
@@ -156,8 +157,8 @@ class AlphaSpendingTest(BaseTest):
         model = Model(by_unit, by_unit.target.indicators[:, 1:])
         if not model.is_testable:
             raise ValueError(NOTHING_TO_TEST)
-        check_memory(40 * design.n_samples * names.size, "A dense copy of X", "Select fewer genes.")
-        features = Features.from_matrix(table.in_memory(self))
+        check_memory(40 * math.prod(table.matrix.shape), "A dense copy of X", "Select fewer genes.")
+        features, names = Features.from_matrix(table.in_memory()), table.feature_names
         gappy = features.incomplete(names, self.nan_policy)
         partial = gappy[~np.isnan(features.dense(gappy)).all(axis=1)]
         if partial.size:

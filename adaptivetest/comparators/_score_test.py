@@ -136,8 +136,8 @@ class MonteCarloScoreTest(MonteCarloTest):
         return self._store(result, n_features_in_=len(by_test))
 
     def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+        features = Features.from_matrix(table.in_memory(bytes_per_value=8))
         names, genotypic = table.feature_names, self.coding == "genotypic"
-        features = Features.from_matrix(table.in_memory(self))
         features.incomplete(names, "omit" if genotypic else self.nan_policy)
         if genotypic:
             features.check_genotypes(names)

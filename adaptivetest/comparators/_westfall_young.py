@@ -61,8 +61,8 @@ class WestfallYoungTest(ResamplingTest):
         from ._step_down import StepDown
 
         plan = self._plan(design, resolve_seed(self.random_state))
+        members, counter = plan.joint_counter(table)
         names = table.feature_names
-        members, counter = plan.joint_counter(table.in_memory(self), names)
         n_assignments = counter.scheme.n_assignments
         if self.exact not in ("auto", False):
             check_enumerable(n_assignments)

@@ -13,6 +13,22 @@ from .._typing import Array, Bools, Floats, Ints
 Derived = TypeVar("Derived")
 _CHUNK_VALUES = 2**20
 
+MISSING_CALL = -127
+"""What stands for NaN among genotypes that are stored as int8."""
+
+
+def with_nan(matrix: Any) -> Any:
+    """Return the matrix, as floats with NaN if it is int8 genotypes with missing calls."""
+    if matrix.dtype != np.int8:
+        return matrix
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    missing = values == MISSING_CALL
+    if not (missing.any() and np.all(missing | (values.view(np.uint8) <= 2))):
+        return matrix
+    matrix = matrix.astype(np.float32)
+    (matrix.data if sparse.issparse(matrix) else matrix)[missing] = np.nan
+    return matrix
+
 
 def not_genotypes(names: Array) -> ValueError:
     """Return the error for columns that hold something else than allele counts."""
@@ -38,6 +54,7 @@ class Features:
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Features":
         """Read a samples × features matrix."""
+        matrix = with_nan(matrix)
         if not sparse.issparse(matrix):
             return cls(np.ascontiguousarray(matrix.T, dtype=np.float64))
         values = sparse.csr_array(matrix.T, copy=matrix.format == "csc")

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._checks import listing
+from .._checks import check_memory, listing
 from .._typing import Array
+from ._blocks import is_out_of_core
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,24 @@ class Table:
     index: pd.Index | None = None
     obs: pd.DataFrame | None = None
 
-    @property
+    @cached_property
     def feature_names(self) -> Array:
         """The column names, or stand-ins."""
         return default_names(self.matrix.shape[1]) if self.columns is None else self.columns
 
-    def in_memory(self, user: object) -> Any:
-        """Return the matrix, for a method that needs all features at once."""
+    def in_memory(self, bytes_per_value: float = 0) -> Any:
+        """Return the matrix for a method that needs it whole, and this much for a dense value."""
+        if is_out_of_core(self.matrix):
+            raise ValueError(
+                "This method needs all features in memory, and X is backed or a Dask array. "
+                "Load it with adata.to_memory() or X.compute(), or use an allocator."
+            )
+        if isinstance(self.matrix, np.ndarray):
+            check_memory(
+                int(bytes_per_value * self.matrix.size),
+                "A working copy of X",
+                "An allocator can stream it, from a backed AnnData or a Dask array.",
+            )
         return self.matrix
 
 
@@ -87,6 +100,12 @@ def _frame_values(frame: pd.DataFrame) -> Any:
 
 
 def _checked(matrix: Any, min_samples: int) -> Any:
+    if is_out_of_core(matrix):
+        if len(matrix.shape) != 2 or not np.all(np.array(matrix.shape) >= (min_samples, 1)):
+            raise ValueError(
+                f"X must be samples × features, of known size; got shape {matrix.shape}."
+            )
+        return _numeric(matrix)
     if np.ma.isMaskedArray(matrix):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
     matrix = check_array(
@@ -95,6 +114,10 @@ def _checked(matrix: Any, min_samples: int) -> Any:
         ensure_all_finite=False,
         ensure_min_samples=min_samples,
     )
+    return _numeric(matrix if sparse.issparse(matrix) else np.asarray(matrix))
+
+
+def _numeric(matrix: Any) -> Any:
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"X must be numeric, but has dtype {matrix.dtype}.")
-    return matrix if sparse.issparse(matrix) else np.asarray(matrix)
+    return matrix

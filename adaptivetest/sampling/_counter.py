@@ -48,33 +48,58 @@ class Counter(ABC):
         """Let go of anything held outside this process."""
 
 
-class Partitioned(Counter):
-    """Features split into parts, each with a counter. Features in no part are not tested."""
+def joined(n_features: int, members: Sequence[Ints], parts: Sequence[Observed]) -> Observed:
+    """Put the parts' observations together. Features in no part are not tested."""
+
+    def join(arrays: Iterable[Array], fill: Any) -> Array:
+        whole = np.full(n_features, fill, dtype=object if fill == "" else None)
+        for features, values in zip(members, arrays, strict=True):
+            whole[features] = values
+        return whole
+
+    names = dict.fromkeys(name for part in parts for name in part.extra)
+    return Observed(
+        join((part.statistic for part in parts), np.nan),
+        join((part.tested for part in parts), False),
+        join((part.n_assignments for part in parts), np.inf),
+        join((part.exact_cost for part in parts), np.inf),
+        {name: join((part.extra.get(name, np.array("")) for part in parts), "") for name in names},
+    )
+
+
+class Composite(Counter):
+    """A counter that passes each request on to others."""
+
+    @abstractmethod
+    def _answers(
+        self, method: str, features: Ints, arguments: tuple[Ints, ...], progress: Progress
+    ) -> Iterator[tuple[Any, Any]]:
+        """Call `method` of the others, and yield rows of the request with their answers."""
+
+    def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
+        counts = np.empty(features.size, dtype=np.int64)
+        for rows, answer in self._answers("count", features, (start, stop), progress):
+            counts[rows] = answer
+        return counts
+
+    def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
+        whole = Enumeration(np.empty(features.size), *np.empty((2, features.size), dtype=np.int64))
+        for rows, answer in self._answers("enumerate", features, (), progress):
+            for column, values in zip(whole, answer, strict=True):
+                column[rows] = values
+        return whole
+
+
+class Partitioned(Composite):
+    """Features split once and for all into parts, each with a counter."""
 
     def __init__(
         self, n_features: int, members: Sequence[Ints], observed: Sequence[Observed]
     ) -> None:
-        self._part = np.full(n_features, -1)
-        self._place = np.zeros(n_features, dtype=np.int64)
+        self.observed = joined(n_features, members, observed)
+        self._part, self._place = np.zeros((2, n_features), dtype=np.int64)
         for part, features in enumerate(members):
             self._part[features], self._place[features] = part, np.arange(features.size)
-
-        def join(arrays: Iterable[Array], fill: Any) -> Array:
-            whole = np.full(n_features, fill, dtype=object if fill == "" else None)
-            for features, values in zip(members, arrays, strict=True):
-                whole[features] = values
-            return whole
-
-        self.observed = Observed(
-            join((part.statistic for part in observed), np.nan),
-            join((part.tested for part in observed), False),
-            join((part.n_assignments for part in observed), np.inf),
-            join((part.exact_cost for part in observed), np.inf),
-            {
-                name: join((part.extra[name] for part in observed), "")
-                for name in (observed[0].extra if observed else ())
-            },
-        )
 
     @abstractmethod
     def _ask(
@@ -93,19 +118,6 @@ class Partitioned(Counter):
             for part, rows in zip(parts, groups, strict=True)
         }
         return zip(groups, self._ask(method, requests, progress), strict=True)
-
-    def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
-        counts = np.empty(features.size, dtype=np.int64)
-        for rows, answer in self._answers("count", features, (start, stop), progress):
-            counts[rows] = answer
-        return counts
-
-    def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
-        whole = Enumeration(np.empty(features.size), *np.empty((2, features.size), dtype=np.int64))
-        for rows, answer in self._answers("enumerate", features, (), progress):
-            for column, values in zip(whole, answer, strict=True):
-                column[rows] = values
-        return whole
 
 
 class InMemoryParts(Partitioned):

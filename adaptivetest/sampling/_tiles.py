@@ -50,7 +50,7 @@ class TileCounter(Counter):
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)
-        if np.all(self.observed.exact_cost[features] < self.scheme.n_assignments):
+        if np.isfinite(self.scorer.table_cost).all():
             pvalues = self.scorer.table_pvalues(features, *self._limits)
             progress(int(self.observed.exact_cost[features].sum()))
             return Enumeration(pvalues, zeros, zeros)

@@ -34,8 +34,10 @@ class BaseStatistic(ABC):
     """Whether its variance allows for the strata's means, as a stratified bootstrap needs."""
     _keeps_missing: ClassVar[bool] = False
     """Whether the scorer itself copes with missing values."""
+    _bytes_per_value: ClassVar[float] = 16
+    """The memory that it needs for each value of a dense matrix."""
 
-    def _read(self, matrix: Any, names: Array) -> Any:
+    def _read(self, matrix: Any, names: Array, n_jobs: int | None) -> Any:
         """Return the samples × features matrix in the form that `_bind` takes."""
         return Features.from_matrix(matrix)
 

@@ -6,6 +6,7 @@ from .._checks import check_choice, is_auto
 from ._base import BaseStatistic
 from ._correlation import Pearson, Spearman
 from ._custom import Statistic
+from ._genotypes import MODELS, GenotypeStatistic
 from ._means import FisherF, StudentT
 from ._order_restricted import OrderRestricted
 from ._ranks import Kruskal, Wilcoxon
@@ -24,6 +25,7 @@ _BUILT_IN: dict[str, BaseStatistic] = {
         Spearman(),
         LogRank(),
         OrderRestricted(),
+        *map(GenotypeStatistic, MODELS),
     )
 }
 _BY_TARGET = {"binary": "t", "multiclass": "f", "continuous": "pearson", "survival": "logrank"}

@@ -1,0 +1,76 @@
+"""Matrices that stay on disk or in Dask, and are read a block of features at a time."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+
+from .._threads import slices
+from .._typing import Ints
+
+# What a value takes while its block is read and prepared, with room for the features kept.
+_BYTES_PER_VALUE = 64
+
+
+def _is_a(matrix: Any, module: str, *classes: str) -> bool:
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(matrix, tuple(getattr(loaded, c) for c in classes))
+
+
+def is_dask(matrix: Any) -> bool:
+    """Return whether the matrix is a Dask array."""
+    return _is_a(matrix, "dask.array", "Array")
+
+
+def _is_backed_sparse(matrix: Any) -> bool:
+    return _is_a(matrix, "anndata.abc", "CSRDataset", "CSCDataset")
+
+
+def is_out_of_core(matrix: Any) -> bool:
+    """Return whether the matrix must not be read as a whole."""
+    is_on_disk = _is_a(matrix, "h5py", "Dataset") or _is_a(matrix, "zarr", "Array")
+    return is_on_disk or is_dask(matrix) or _is_backed_sparse(matrix)
+
+
+def _block_values() -> int:
+    return int(get_config()["working_memory"] * 2**20 / _BYTES_PER_VALUE)
+
+
+def block_size(matrix: Any) -> int:
+    """Return how many features fit in scikit-learn's ``working_memory``."""
+    per_feature = matrix.shape[0]
+    if _is_backed_sparse(matrix):
+        # Twice the average, since some runs of features are denser than others.
+        per_feature = min(per_feature, 2 * matrix.group["data"].shape[0] // matrix.shape[1] + 1)
+    return max(1, _block_values() // per_feature)
+
+
+def in_memory(block: Any) -> Any:
+    """Return a piece of a matrix as an array, or as a sparse matrix that can be sliced."""
+    block = block.compute() if is_dask(block) else block
+    if sparse.issparse(block):
+        return block if block.format in ("csr", "csc") else block.tocsc()
+    return np.ma.filled(block.astype(float), np.nan) if np.ma.isMaskedArray(block) else block
+
+
+def read_features(matrix: Any, features: Ints) -> Any:
+    """Return these rising columns of any matrix, reading no more than a block at once."""
+    if not is_out_of_core(matrix):
+        return matrix[:, features]
+    n_samples = matrix.shape[0]
+    if not features.size:
+        return np.empty((n_samples, 0), dtype=matrix.dtype)
+    if _is_backed_sparse(matrix) and matrix.format == "csr":
+        # Rows are stored whole, so every one of them has to be read.
+        n_rows = _block_values() * n_samples // max(matrix.group["data"].shape[0], 1)
+        return sparse.vstack([matrix[rows][:, features] for rows in slices(n_samples, n_rows)])
+
+    pieces = []
+    for run in np.split(features, np.flatnonzero(np.diff(features // block_size(matrix))) + 1):
+        span = in_memory(matrix[:, int(run[0]) : int(run[-1]) + 1])
+        pieces.append(span if run.size == span.shape[1] else span[:, run - run[0]])
+    if len(pieces) == 1:
+        return pieces[0]
+    return sparse.hstack(pieces, format="csc") if sparse.issparse(pieces[0]) else np.hstack(pieces)

@@ -1,0 +1,112 @@
+"""Count on the workers of a Dask cluster, where the blocks of features stay."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Ints
+from ..inputs._blocks import block_size, in_memory
+from ._counter import Counter, Observed, Partitioned
+from ._protocol import Progress
+
+Bind = Callable[[Any, Array, Ints], Counter]
+_PATIENCE = 0.5
+"""Seconds to wait for an answer before asking whether its worker is still there."""
+
+
+def active_client() -> Any:
+    """Return the ``dask.distributed`` client that the user has started, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].Client.current()
+    except ValueError:
+        return None
+
+
+def _bind_block(bind: Bind, block: Any, names: Array, first: int) -> Counter:
+    return bind(in_memory(block), names, first + np.arange(names.size))
+
+
+def _observed(counter: Counter) -> Observed:
+    return counter.observed
+
+
+def _call(counter: Counter, method: str, *arguments: Ints) -> Any:
+    return getattr(counter, method)(*arguments)
+
+
+class DistributedCounter(Partitioned):
+    """Each block's counter is a future. Only requests and counts travel.
+
+    Counters have no memory of earlier calls, so one that is lost with its worker is made again
+    from the array's graph, and gives the same counts.
+    """
+
+    def __init__(self, client: Any, array: Any, names: Array, bind: Bind) -> None:
+        from dask import delayed
+
+        width = min(max(array.chunks[1]), block_size(array))
+        array = array.rechunk({0: -1} if width == max(array.chunks[1]) else {0: -1, 1: width})
+        members = np.split(np.arange(names.size), np.cumsum(array.chunks[1])[:-1])
+        blocks = zip(array.to_delayed().ravel(), members, strict=True)
+        plan = delayed(bind, traverse=False)
+        self._client = client
+        self._counters = client.compute(
+            [
+                delayed(_bind_block)(plan, block, names[features], int(features[0]))
+                for block, features in blocks
+            ]
+        )
+        calls = dict.fromkeys(range(len(members)), (_observed,))
+        super().__init__(names.size, members, list(self._gather(calls)))
+
+    def _ask(
+        self, method: str, requests: dict[int, tuple[Ints, ...]], progress: Progress
+    ) -> Iterable[Any]:
+        calls = {part: (_call, method, *arguments) for part, arguments in requests.items()}
+        for arguments, answer in zip(requests.values(), self._gather(calls), strict=True):
+            n = arguments[2] - arguments[1] if method == "count" else answer.n_resamples
+            progress(int(n.sum()))
+            yield answer
+
+    def _gather(self, calls: dict[int, tuple[Any, ...]]) -> Iterable[Any]:
+        """Run each call beside its block, and yield the answers in order."""
+        submitted = self._submit(calls)
+        for part in calls:
+            while True:
+                try:
+                    answer = submitted[part][1].result(timeout=_PATIENCE)
+                    break
+                except TimeoutError:
+                    workers = self._client.nthreads()
+                    lost = [each for each in submitted if submitted[each][0] not in workers]
+                    self._client.cancel([submitted[each][1] for each in lost])
+                    submitted |= self._submit({each: calls[each] for each in lost})
+            del submitted[part]
+            yield answer
+
+    def _submit(self, calls: dict[int, tuple[Any, ...]]) -> dict[int, tuple[str, Any]]:
+        """Tie each call to its block's worker. Left free, idle workers would fetch blocks."""
+        submitted: dict[int, tuple[str, Any]] = {}
+        while waiting := [part for part in calls if part not in submitted]:
+            holders = self._client.who_has([self._counters[part] for part in waiting])
+            for part in waiting:
+                counter, (function, *arguments) = self._counters[part], calls[part]
+                if counter.status in ("error", "cancelled"):
+                    counter.result()  # Raises what went wrong.
+                for worker in holders.get(counter.key, ())[:1]:
+                    options = {"workers": [worker], "pure": False}
+                    submitted[part] = (
+                        worker,
+                        self._client.submit(function, counter, *arguments, **options),
+                    )
+            if len(submitted) < len(calls):
+                time.sleep(0.02)
+        return submitted
+
+    def close(self) -> None:
+        self._client.cancel(self._counters)

@@ -1,0 +1,150 @@
+"""Compiled counts, chi-squares and exact tails of 2×3 genotype tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .._jit import kernel
+from .._typing import Array, Floats, Ints
+
+
+@intrinsic
+def _popcount(context: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), emit
+
+
+@kernel
+def packed(labels: Array) -> tuple[Array, Ints]:
+    """Return samples × resamples labels as words × resamples bits, and each one's cases."""
+    n_samples, width = labels.shape
+    words = np.zeros((-(-n_samples // 64), width), dtype=np.uint64)
+    for sample in range(n_samples):
+        word, shift = sample // 64, np.uint64(sample % 64)
+        for i in range(width):
+            words[word, i] |= np.uint64(labels[sample, i]) << shift
+    n_cases = np.zeros(width, dtype=np.int64)
+    for word in range(len(words)):
+        for i in range(width):
+            n_cases[i] += _popcount(words[word, i])
+    return words, n_cases
+
+
+@kernel
+def _count_cases(bits: Array, variant: int, words: Array, counts: Ints) -> None:
+    """Count the cases in each of a variant's planes, for all resamples."""
+    counts[:] = 0
+    for plane in range(3):
+        for word in range(len(words)):
+            mask = bits[variant, plane, word]
+            if mask:  # Missing calls and rare homozygotes leave many words empty.
+                for i in range(words.shape[1]):
+                    counts[plane, i] += _popcount(mask & words[word, i])
+
+
+@kernel
+def class_counts(bits: Array, words: Array, n_cases: Ints) -> Floats:
+    """Return labellings × variants × 3: the cases with 0, 1 and 2 copies."""
+    classes = np.empty((n_cases.size, len(bits), 3))
+    counts = np.empty((3, n_cases.size), dtype=np.int64)
+    for variant in range(len(bits)):
+        _count_cases(bits, variant, words, counts)
+        for i in range(n_cases.size):
+            classes[i, variant, 0] = n_cases[i] - counts[0, i] - counts[1, i] - counts[2, i]
+            classes[i, variant, 1], classes[i, variant, 2] = counts[0, i], counts[1, i]
+    return classes
+
+
+@kernel
+def _constants(totals: Floats, weights: Floats) -> tuple[float, ...]:
+    """Return a variant's margins and weights as a tuple, which stays in registers."""
+    n, w = totals, weights
+    return n[0] + n[1] + n[2], n[1], n[2], w[0], w[1], w[2], w[3], w[4], w[5]
+
+
+@kernel
+def chi_square(n_cases: float, r1: float, r2: float, constants: tuple[float, ...]) -> float:
+    """Return the largest of the weighted chi-squares, for `r1` and `r2` cases with 1 and 2 copies.
+
+    With d the observed less expected cases of a class, times n, the weights are those of d0², d1²
+    and d2² in the genotypic sum; of (d1 + 2 d2)²; of d0²; and of d2².
+    """
+    n, n1, n2, w0, w1, w2, w_copies, w_any, w_both = constants
+    d1, d2 = n * r1 - n1 * n_cases, n * r2 - n2 * n_cases
+    s0, s1, s2 = (d1 + d2) ** 2, d1 * d1, d2 * d2
+    best = w0 * s0 + w1 * s1 + w2 * s2
+    for_copies, for_any, for_both = w_copies * (d1 + 2 * d2) ** 2, w_any * s0, w_both * s2
+    best = for_copies if for_copies > best else best
+    best = for_any if for_any > best else best
+    best = for_both if for_both > best else best
+    margins = n_cases * (n - n_cases)
+    return best / (margins if margins > 1 else 1.0)
+
+
+@kernel
+def observed(cases: Floats, totals: Floats, weights: Floats) -> Floats:
+    """Return each variant's chi-square from its cases by class."""
+    statistics = np.empty(len(cases))
+    for variant in range(len(cases)):
+        r0, r1, r2 = cases[variant]
+        constants = _constants(totals[variant], weights[variant])
+        statistics[variant] = chi_square(r0 + r1 + r2, r1, r2, constants)
+    return statistics
+
+
+@kernel
+def scores(
+    bits: Array, variants: Ints, words: Array, n_cases: Ints, totals: Floats, weights: Floats
+) -> Floats:
+    """Return the variants × resamples chi-squares."""
+    statistics = np.empty((variants.size, n_cases.size))
+    counts = np.empty((3, n_cases.size), dtype=np.int64)
+    for row, variant in enumerate(variants):
+        _count_cases(bits, variant, words, counts)
+        constants = _constants(totals[variant], weights[variant])
+        for i in range(n_cases.size):
+            # Through 32 bits, the conversion to floats is one vector instruction.
+            called = np.float64(np.int32(n_cases[i] - counts[2, i]))
+            r1, r2 = np.float64(np.int32(counts[0, i])), np.float64(np.int32(counts[1, i]))
+            statistics[row, i] = chi_square(called, r1, r2, constants)
+    return statistics
+
+
+@kernel
+def _binomial(n: int, share: float) -> Floats:
+    """Return the binomial probabilities, worked outwards from the mode."""
+    chances, mode, odds = np.empty(n + 1), min(int((n + 1) * share), n), share / (1 - share)
+    chances[mode] = 1.0
+    for k in range(mode, n):
+        chances[k + 1] = chances[k] * ((n - k) / (k + 1) * odds)
+    for k in range(mode, 0, -1):
+        chances[k - 1] = chances[k] * (k / (n - k + 1) / odds)
+    return chances / chances.sum()
+
+
+@kernel
+def tail(totals: Floats, n_cases: float, weights: Floats, cutoff: float) -> float:
+    """Return the chance of a chi-square of `cutoff` or more, among tables with these margins.
+
+    Three independent binomial counts, given their sum, have the law of such a table.
+    """
+    constants, r = _constants(totals, weights), int(n_cases)
+    n0, n1, n2, n = int(totals[0]), int(totals[1]), int(totals[2]), constants[0]
+    share = n_cases / n
+    none, one, two = _binomial(n0, share), _binomial(n1, share), _binomial(n2, share)
+    total = 0.0
+    for r2 in range(min(n2, r) + 1):
+        inner = 0.0
+        for r1 in range(max(r - r2 - n0, 0), min(n1, r - r2) + 1):
+            if chi_square(n_cases, float(r1), float(r2), constants) >= cutoff:
+                inner += one[r1] * none[r - r1 - r2]
+        total += inner * two[r2]
+    log_ways = math.lgamma(n + 1) - math.lgamma(n_cases + 1) - math.lgamma(n - n_cases + 1)
+    return total / math.exp(
+        log_ways + n_cases * math.log(share) + (n - n_cases) * math.log1p(-share)
+    )
