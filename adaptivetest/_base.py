@@ -78,8 +78,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         if not result.tested.all():
             untested = result.feature_names[~result.tested]
             warn(
-                f"Found {counted(untested.size, 'feature')} constant to within rounding or with "
-                f"too few values, and so not tested: {listing(untested)}."
+                f"Found {counted(untested.size, 'feature')} without a statistic (constant to within "
+                f"rounding, too few values, or NaN), and so not tested: {listing(untested)}."
             )
         if design.target.kind in ("binary", "multiclass"):
             fitted["classes_"] = design.target.levels
@@ -190,7 +190,7 @@ class ResamplingTest(MonteCarloTest):
         from ._engine import Plan
         from .statistics._registry import resolve_statistic
 
-        return Plan(
+        plan = Plan(
             statistic=resolve_statistic(self.statistic, design.target.kind),
             design=design,
             resampling=self.resampling,
@@ -200,6 +200,8 @@ class ResamplingTest(MonteCarloTest):
             seed=seed,
             n_jobs=self.n_jobs,
         )
+        plan.check()
+        return plan
 
 
 def check_estimator(estimator: Any) -> None:

@@ -13,9 +13,10 @@ _PARAMETERS = {
     ``"order_restricted"``; for numbers ``"pearson"`` or ``"spearman"``; for survival times
     ``"logrank"``. ``"auto"`` is the first of those that fit the target. For genotypes of cases
     and controls, ``"genotypic"``, ``"allelic"``, ``"trend"``, ``"dominant"``, ``"recessive"``
-    or ``"max_model"``. A function of one feature and the target is taken as a `Statistic`.""",
+    or ``"max_model"``. A function of one feature and the target is taken as a `Statistic`,
+    and should be near 0 where there is no effect.""",
     "resampling": """resampling : {"permutation", "bootstrap"}, default="permutation"
-    The bootstrap draws from the pooled samples, and studentises the statistic.""",
+    The bootstrap draws from the pooled samples, and studentises a built-in statistic.""",
     "independent": """independent : bool, default=False
     Give each feature resamples of its own. That is slower, and makes the Monte Carlo errors
     of different features independent.""",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._typing import Array, Ints
+from ._warnings import warn
 from .inputs._blocks import block_size, is_dask, is_out_of_core, read_features
 from .inputs._design import Design
 from .inputs._features import Features
@@ -33,10 +34,27 @@ class Plan:
     seed: int
     n_jobs: int | None
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
+        """Raise if the parts do not go together."""
         self.statistic._check(self.design, self.resampling, self.alternative)
         if not self.statistic._can_test(self.design.by_unit()):
             raise ValueError(NOTHING_TO_TEST)
+        if not self._can_test(self.design):
+            raise ValueError(
+                "The bootstrap gives p-values that are too small with pairs, or strata of under "
+                "4 samples. Use resampling='permutation'."
+            )
+        target = self.design.by_unit().target
+        is_small = target.sizes.min() < 5 if target.kind == "binary" else target.codes.size < 10
+        if is_small and self.resampling == "bootstrap":
+            warn(
+                "With so few samples the bootstrap can give p-values that are too small. "
+                "resampling='permutation' is valid at any size."
+            )
+
+    def _can_test(self, design: Design) -> bool:
+        design = design.by_unit()
+        return self.statistic._can_test(design) and SCHEMES[self.resampling].suits(design)
 
     @property
     def settings(self) -> tuple[Any, ...]:
@@ -48,9 +66,9 @@ class Plan:
     def n_mirrors(self) -> int:
         """Return how many assignments tie with the observed one by the design's symmetry."""
         design = self.design.by_unit()
-        if self.alternative != "two-sided" or self.statistic._needs not in ("two groups", "groups"):
-            return 1
-        if design.covariates is not None:
+        needs = self.statistic._needs
+        is_symmetric = needs == "groups" or (design.target.kind == "binary" and needs != "anything")
+        if not is_symmetric or self.alternative != "two-sided" or design.covariates is not None:
             return 1
         sizes = np.zeros((design.target.levels.size, design.n_strata), dtype=np.int64)
         np.add.at(sizes, (design.target.codes, design.strata), 1)
@@ -84,7 +102,7 @@ class Plan:
         members, parts = [], []
         for rows, present in _patterns(features, incomplete):
             design = self.design.take(present)
-            if present.size and self.statistic._can_test(design.by_unit()):
+            if present.size and self._can_test(design):
                 members.append(rows)
                 parts.append(self._tiles(features.take(rows, present), design, numbers[rows]))
         return InMemoryParts(features.n_features, members, parts)

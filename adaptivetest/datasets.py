@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ._checks import check_choice, check_count, check_share, resolve_seed
+from ._checks import check_choice, check_count, check_positive, check_share, resolve_seed
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,9 +26,14 @@ def _anndata(X: Any, obs: dict[str, Any], var: dict[str, Any], feature: str = "g
 
 
 def _choose(rng: np.random.Generator, n_features: int, signal: float) -> Any:
-    check_count("The number of features", n_features)
     check_share("signal", signal)
     return rng.permutation(n_features) < round(signal * n_features)
+
+
+def _counts(**options: Any) -> list[int]:
+    for name, value in options.items():
+        check_count(name, value)
+    return [int(value) for value in options.values()]
 
 
 def make_expression(
@@ -70,7 +75,8 @@ def make_expression(
     >>> adata.shape, int(adata.var["is_true"].sum())
     ((40, 1000), 100)
     """
-    check_count("n_samples", n_samples, minimum=4)
+    n_samples, n_genes = _counts(n_samples=n_samples, n_genes=n_genes)
+    check_positive("effect", effect)
     check_share("correlation", correlation)
     check_choice("noise", noise, ("normal", "t3"))
     rng = np.random.default_rng(resolve_seed(random_state))
@@ -125,9 +131,15 @@ def make_time_course(
     ['dip at 1', 'falling', 'flat', 'peak at 1', 'rising']
     """
     points = np.asarray(times)
-    if points.ndim != 1 or points.size < 2 or np.any(np.diff(points) <= 0):
+    if (
+        points.dtype.kind not in "iuf"
+        or points.ndim != 1
+        or points.size < 2
+        or np.any(np.diff(points) <= 0)
+    ):
         raise ValueError(f"times must be two or more rising numbers; got {times!r}.")
-    check_count("n_replicates", n_replicates, minimum=2)
+    n_replicates, n_genes = _counts(n_replicates=n_replicates, n_genes=n_genes)
+    check_positive("effect", effect)
     rng = np.random.default_rng(resolve_seed(random_state))
     is_true = _choose(rng, n_genes, signal)
 
@@ -184,13 +196,13 @@ def make_genotypes(
     >>> int(adata.X.max()), int(adata.var["is_causal"].sum())
     (2, 3)
     """
-    check_count("n_samples", n_samples, minimum=4)
     check_count("n_causal", n_causal, minimum=0)
     check_count("n_variants", n_variants, minimum=max(n_causal, 1))
-    check_count("block_size", block_size)
+    n_samples, n_variants, block_size = _counts(
+        n_samples=n_samples, n_variants=n_variants, block_size=block_size
+    )
     check_share("linkage", linkage)
-    if not odds_ratio > 0:
-        raise ValueError(f"odds_ratio must be positive; got {odds_ratio!r}.")
+    check_positive("odds_ratio", odds_ratio)
     rng = np.random.default_rng(resolve_seed(random_state))
     blocks = np.arange(n_variants) // block_size
     frequency = rng.uniform(0.1, 0.5, blocks[-1] + 1)

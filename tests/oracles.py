@@ -47,14 +47,14 @@ def survival(event, time):
     return np.array(list(zip(event, time, strict=True)), dtype=[("event", bool), ("time", float)])
 
 
-def logrank(X, y):
-    def score(x, y):
-        return sum(
-            x[i] - x[y["time"] >= y["time"][i]].mean(axis=0) for i in np.flatnonzero(y["event"])
-        )
+def cox_score(X, y):
+    events = np.flatnonzero(y["event"])
+    return sum(X[i] - X[y["time"] >= y["time"][i]].mean(axis=0) for i in events)
 
-    weights = score(np.eye(len(y)), y)
-    return score(X, y) / np.sqrt(np.sum(weights**2) * X.var(axis=0, ddof=1))
+
+def logrank(X, y):
+    weights = cox_score(np.eye(len(y)), y)
+    return cox_score(X, y) / np.sqrt(weights @ weights * X.var(axis=0, ddof=1))
 
 
 def profile_contrasts(x, y):

@@ -41,6 +41,10 @@ class BesagCliffordAllocator(BaseAllocator):
 
     Notes
     -----
+    A discovery stops as soon as it is rejected, so its p-value lies near the threshold, and often
+    above ``ci_high``, which bounds the p-value of unlimited resamples. ``exact="auto"`` enumerates
+    only a design of at most 20,000 assignments, and never switches in mid-run.
+
     Each p-value is valid if, under its null hypothesis, the observed and resampled statistics are
     exchangeable. Permutations give that; the bootstrap and covariates give it only in large
     samples. Bonferroni, Holm and Benjamini-Yekutieli then keep their level under any dependence.
@@ -131,8 +135,7 @@ class BesagCliffordAllocator(BaseAllocator):
     def _advice(self, need: Need, calls: Calls) -> str:
         if is_auto(self.max_resamples):
             return f"Set n_exceedances={4 * int(self.n_exceedances)} or more."
-        enough = int(self.n_exceedances / calls.threshold) + 1
-        return f"With this method it takes more: set max_resamples={enough} or 'auto'."
+        return "With this method it takes h times that: set max_resamples='auto'."
 
     def _check_options(self) -> None:
         super()._check_options()

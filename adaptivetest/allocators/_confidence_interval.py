@@ -101,7 +101,7 @@ class ConfidenceIntervalAllocator(BaseAllocator):
         else:
             last = int(self.max_resamples)
         while stages[-1] < last:
-            stages.append(min(math.ceil(stages[-1] * float(np.asarray(self.schedule))), last))
+            stages.append(math.ceil(min(stages[-1] * float(np.asarray(self.schedule)), last)))
         return stages
 
     def _enumerate_up_to(self) -> int:
@@ -117,7 +117,9 @@ class ConfidenceIntervalAllocator(BaseAllocator):
     def _check_options(self) -> None:
         super()._check_options()
         check_count("min_resamples", self.min_resamples)
-        check_count("max_resamples", self.max_resamples, minimum=self.min_resamples, auto=True)
+        check_count("max_resamples", self.max_resamples, auto=True)
+        if not is_auto(self.max_resamples) and int(self.max_resamples) < self.min_resamples:
+            raise ValueError(f"max_resamples is under min_resamples={self.min_resamples}.")
         check_fraction("confidence", self.confidence)
         check_choice("simultaneous", self.simultaneous, (True, False))
         accept, reject = (
@@ -137,7 +139,7 @@ class ConfidenceIntervalAllocator(BaseAllocator):
         stages = np.atleast_1d(np.array(self.schedule, dtype=object)).tolist()
         if is_number(self.schedule) and stages[0] > 1:
             return
-        is_valid = np.ndim(self.schedule) == 1 and stages and all(map(is_number, stages))
+        is_valid = not is_number(self.schedule) and stages and all(map(is_number, stages))
         if not is_valid or any(first > second for first, second in itertools.pairwise(stages)):
             raise ValueError(
                 "schedule must be a factor above 1, or numbers of resamples that never fall; "

@@ -90,6 +90,7 @@ class Tally(Counts):
 
     def top_up(self, tests: Ints, n: int) -> None:
         """Bring each test up to `n` resamples, as far as the budget goes."""
+        tests = tests[~self.exact[tests]]
         self.draw(tests, np.minimum(n - self.n_resamples[tests], self.remaining // tests.size))
 
     def peek(self, tests: Ints, n: Ints) -> Ints:

@@ -76,6 +76,8 @@ def read_columns(role: str, value: Any, table: Table) -> pd.DataFrame:
         frame = _as_frame(role, value)
         _check_length(role, len(frame), table)
 
+    if not frame.shape[1]:
+        raise ValueError(f"{role} has no columns.")
     frame = frame.infer_objects()
     absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy().any(axis=1)
     if absent.any():

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._checks import listing
 from .._typing import Array, Floats, Ints
+from .._warnings import warn
 from ._columns import encode, read_columns
 from ._matrix import Table
 from ._target import Target, read_target
@@ -81,13 +82,12 @@ def read_design(
     table: Table, y: Any, strata: Any = None, units: Any = None, covariates: Any = None
 ) -> Design:
     """Check the arguments of ``fit`` against each other."""
-    target = read_target(y, table)
+    unit_codes, names = (None, None) if units is None else _groups("units", units, table)
+    target = read_target(y, table, unit_codes)
     stratum_codes = np.zeros(target.codes.size, dtype=np.int64)
     if strata is not None:
         stratum_codes = _groups("strata", strata, table)[0]
-    unit_codes = None
-    if units is not None:
-        unit_codes, names = _groups("units", units, table)
+    if unit_codes is not None and names is not None:
         _check_nested(unit_codes, names, target.codes, "label")
         _check_nested(unit_codes, names, stratum_codes, "stratum")
     numbers = None if covariates is None else _covariates(covariates, table)
@@ -132,10 +132,14 @@ def _covariates(value: Any, table: Table) -> Floats:
             codes, levels = encode(f"Covariate {name!r}", column)
             if levels.size == codes.size:
                 raise ValueError(
-                    f"Covariate {name!r} is text with a different value for every sample. "
+                    f"Covariate {name!r} is not numeric, and differs for every sample. "
                     "Convert it to numbers, or drop it."
                 )
+            is_text = not isinstance(column.dtype, pd.CategoricalDtype)
+            if is_text and levels.size > 10 and pd.notna(pd.to_numeric(levels, "coerce")).all():
+                warn(
+                    f"Covariate {name!r} holds numbers as text or dates, and is taken as "
+                    f"{levels.size} categories. Convert it to numbers for a linear effect."
+                )
             columns.append((codes[:, None] == np.arange(1, levels.size)).astype(float))
-    if not columns:
-        raise ValueError("covariates has no columns. Pass None to adjust for nothing.")
     return np.hstack(columns)

@@ -66,7 +66,7 @@ class Target:
         return replace(self, codes=self.codes[samples])
 
 
-def read_target(y: Any, table: Table) -> Target:
+def read_target(y: Any, table: Table, units: Ints | None) -> Target:
     """Check `y` against the table, and tell what kind of target it is."""
     if y is None:
         raise ValueError(
@@ -82,20 +82,28 @@ def read_target(y: Any, table: Table) -> Target:
         raise ValueError(f"y must hold labels or real numbers, but has dtype {levels.dtype}.")
     if levels.size < 2:
         raise ValueError(f"y has only one class, {listing(levels)}. A test needs at least two.")
+    subjects = slice(None) if units is None else np.unique(units, return_index=True)[1]
     if isinstance(column.dtype, pd.CategoricalDtype):
+        if levels.dtype != object and levels.size > 2 and not column.dtype.ordered:
+            levels, codes = np.unique(levels[codes], return_inverse=True)
         is_ordered, is_continuous = bool(column.dtype.ordered) or levels.dtype != object, False
     else:
         is_ordered = levels.dtype != object
-        is_continuous = is_ordered and _looks_continuous(levels, np.bincount(codes))
+        is_continuous = is_ordered and _looks_continuous(
+            levels, np.bincount(codes[subjects], minlength=levels.size)
+        )
     kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
     return Target(codes, levels, kind, is_ordered)
 
 
 def _looks_continuous(levels: Array, sizes: Ints) -> bool:
-    """Tell measurements from class numbers: those are whole, and repeat or are few."""
+    """Tell measurements from class numbers: those are whole, and few or counted from 0 or 1."""
     if np.any(levels != np.floor(levels.astype(float))):
         return True
-    return sizes.min() < 2 and levels.size > min(_MOST_CLASSES, sizes.sum() / 2)
+    if sizes.min() < 2:
+        return levels.size > min(_MOST_CLASSES, sizes.sum() / 2)
+    is_numbering = levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
+    return levels.size > _MOST_CLASSES and not is_numbering
 
 
 def _survival(frame: pd.DataFrame) -> Target:

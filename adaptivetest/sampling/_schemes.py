@@ -28,6 +28,11 @@ class Scheme(ABC):
         self._members = np.argsort(design.strata, kind="stable").astype(np.uint32)
         self._bounds = np.concatenate([[0], np.cumsum(np.bincount(design.strata))])
 
+    @staticmethod
+    def suits(design: Design) -> bool:
+        """Return whether the scheme gives valid p-values for the design."""
+        return True
+
     @abstractmethod
     def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
         """Return the resamples × slots picks of the random resamples with these indices."""
@@ -104,6 +109,12 @@ class Bootstrap(Scheme):
     def __init__(self, design: Design, seed: int) -> None:
         super().__init__(design, seed)
         self.slots = self._members
+
+    @staticmethod
+    def suits(design: Design) -> bool:
+        # Redrawn within pairs, a t statistic has far too short tails.
+        in_tiny_stratum = np.bincount(design.strata)[design.strata] < 4
+        return bool(in_tiny_stratum.mean() <= 0.2)
 
     def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
         return _picks.redrawn(self._members, self._bounds, self.seed, stream, start, stop)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _FITTING = {
     "binary": "'t', 'welch' or 'wilcoxon'",
     "multiclass": "'f' or 'kruskal'",
+    "ordered": "'f' or 'kruskal', or for a trend 'spearman' or 'order_restricted'",
     "continuous": "'pearson' or 'spearman'",
     "survival": "'logrank'",
 }
@@ -86,10 +87,11 @@ class BaseStatistic(ABC):
         }
         if not fits[self._needs]:
             order = "ordered" in self._needs and target.kind == "multiclass"
+            kind = "ordered" if target.kind == "multiclass" and target.is_ordered else target.kind
             raise ValueError(
                 f"statistic={self._name!r} needs a target of {self._needs}, but y is "
                 f"{target.kind}, with {target.levels.size:,} distinct values. "
-                f"Use {_FITTING[target.kind]}"
+                f"Use {_FITTING[kind]}"
                 + (", or give y as numbers or as an ordered categorical." if order else ".")
             )
         if "groups" in self._needs:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from .._checks import check_choice
 from ._base import BaseStatistic
 
 if TYPE_CHECKING:
@@ -33,7 +34,9 @@ class Statistic(BaseStatistic):
     Notes
     -----
     With ``n_jobs``, the function runs in joblib's worker processes. A permutation rearranges
-    ``y``, and the bootstrap redraws ``x``.
+    ``y``, and the bootstrap redraws ``x``, for which the function should be studentised.
+    Values closer than about 1e-13 of the function's typical size count as ties, so return the
+    logarithm of anything that spans many orders of magnitude.
 
     Examples
     --------
@@ -49,11 +52,13 @@ class Statistic(BaseStatistic):
     """
 
     _needs = "anything"
+    _studentises_strata = False
     _runs_in_workers = True
 
     def __init__(self, function: Callable[..., Any], *, vectorized: bool = False) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable; got a {type(function).__name__}.")
+        check_choice("vectorized", vectorized, (True, False))
         self.function = function
         self.vectorized = vectorized
         self._name = getattr(function, "__name__", type(function).__name__)

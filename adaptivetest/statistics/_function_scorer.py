@@ -109,7 +109,7 @@ class FunctionScorer(Scorer):
         sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
         size = np.maximum(sizes[0], np.sort(sizes[1:], axis=0)[-2])
         lost_digits = np.abs(rows).max(axis=1) / np.ptp(rows, axis=1)
-        return observed, size * np.minimum(1e-11 + 2e-14 * lost_digits, 1e-3)
+        return observed, 1e-11 * sizes[0] + size * np.minimum(1e-13 + 2e-14 * lost_digits, 1e-3)
 
     def weights(self, picks: Ints) -> Any:
         return list(self._evaluate.resamples(picks))

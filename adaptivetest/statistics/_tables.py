@@ -11,12 +11,14 @@ from .._jit import kernel
 from .._typing import Array, Floats, Ints
 
 
-@intrinsic
-def _popcount(context: Any, word: Any) -> Any:
+def _ctpop(context: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
 
     return types.int64(types.uint64), emit
+
+
+_popcount: Any = intrinsic(_ctpop)
 
 
 @kernel

@@ -55,7 +55,7 @@ def test_null_pvalues_are_valid_at_every_level(limit):
 
 
 def test_a_feature_stopped_by_the_limit_is_undecided():
-    with pytest.warns(at.BudgetWarning, match="max_resamples=601"):
+    with pytest.warns(at.BudgetWarning, match="max_resamples='auto'"):
         result = BESAG(max_resamples=100).fit_sampler(at.BernoulliSampler([0, 1])).result_
     assert list(result.undecided) == [True, False]
 

@@ -70,17 +70,15 @@ class TestStrata:
 
     @pytest.mark.parametrize(
         ("name", "test"),
-        [("t", "oneway_test"), ("wilcoxon", "wilcox_test"), ("logrank", "logrank_test")],
+        [("t", "oneway_test"), ("wilcoxon", "wilcox_test"), ("logrank", "independence_test")],
     )
     def test_results_agree_with_coin(self, run_r, name, test):
         y, strata = confounded(name, n_copies=2)
         X = tied_data(y.size)[:, :5] + 0.2 * strata[:, None]
         formula = "x ~ factor(-info$y) | block"
         if name == "logrank":
-            X, formula = (
-                (X > 0.2) * 1.0,
-                "survival::Surv(info$time, info$event) ~ factor(x) | block",
-            )
+            scores = "lapply(split(survival::Surv(info$time, info$event), block), logrank_trafo)"
+            formula = f"I(-unsplit({scores}, block)) ~ x | block"
         code = f"""block <- factor(info$strata)
             for (x in X) {{
               test <- {test}({formula}, distribution = "exact")
@@ -108,6 +106,24 @@ class TestStrata:
         assert fitted(X, y, estimator, alpha=0.01).rejected.all()
         for design in {"strata": batch}, {"covariates": batch}:
             assert not fitted(X, y, estimator, design, alpha=0.01).rejected.any()
+
+    def test_the_log_rank_sum_is_that_of_the_stratified_test(self):
+        y, strata = confounded("logrank")
+        X = tied_data(y.size)
+        y["time"] *= 1 + 20 * strata
+        sums = [oracles.cox_score(X[strata == k], y[strata == k]) for k in (0, 1)]
+        weights = [oracles.cox_score(np.eye(np.sum(strata == k)), y[strata == k]) for k in (0, 1)]
+        variance = sum(w @ w * X[strata == k].var(axis=0, ddof=1) for k, w in enumerate(weights))
+        result = fitted(X, y, design={"strata": strata}, n_resamples=9)
+        np.testing.assert_allclose(result.statistic, sum(sums) / np.sqrt(variance), atol=1e-12)
+
+    @pytest.mark.parametrize(
+        ("statistic", "size"), [("t", 2), ("welch", 10), (oracles.student, 10)]
+    )
+    def test_a_bootstrap_that_would_be_too_liberal_is_refused(self, statistic, size):
+        design = {"strata": np.arange(30) % (30 // size)}
+        with pytest.raises(ValueError, match="resampling='permutation'"):
+            fitted(*two_groups(), design=design, statistic=statistic, resampling="bootstrap")
 
     def test_strata_that_fix_every_label_are_refused(self):
         X, y = two_groups()

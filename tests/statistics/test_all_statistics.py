@@ -138,3 +138,18 @@ def test_auto_chooses_by_the_target_and_records_it(y, name):
 def test_a_target_that_does_not_fit_is_explained(y, options, message):
     with pytest.raises(ValueError, match=message):
         at.BayesianAllocator(**options).fit(tied_data(7), y)
+
+
+def test_ages_are_numbers_and_cluster_numbers_are_groups():
+    X, index = tied_data(120), np.arange(120)
+    assert fitted(X, 20 + index % 40).extra["statistic"] == "pearson"
+    assert fitted(X, index % 40).extra["statistic"] == "f"
+    assert (
+        fitted(X, 20 + index // 12, design={"units": index // 12}).extra["statistic"] == "pearson"
+    )
+
+
+def test_unordered_categories_of_numbers_are_in_numeric_order():
+    dose = pd.Categorical([0, 5, 10, 20] * 5, [10, 0, 20, 5])
+    result = fitted(np.array(dose, float)[:, None], dose, statistic="spearman")
+    assert result.statistic[0] == pytest.approx(1)

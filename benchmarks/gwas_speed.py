@@ -1,0 +1,58 @@
+"""Genome-wide fits against PLINK's adaptive permutation, and at ten times the size."""
+
+import json
+import time
+
+import pandas as pd
+
+from . import data
+from .gwas_data import plink, study
+from .measure import in_new_process, show
+
+SCRIPT = """
+    import json, time
+    import anndata, bed_reader, pandas as pd
+    import adaptivetest as at
+    from benchmarks.measure import peak_megabytes
+
+    start = time.perf_counter()
+    adata = at.io.read_plink({prefix!r})
+    reading = time.perf_counter() - start
+    strata = pd.read_csv({strata!r}, sep=" ", header=None)[2].to_numpy() if {strata!r} else None
+    options = {{"correction": "none", "alpha": 1e-4, "n_jobs": 2, "random_state": 0}} | {options!r}
+    test = at.BayesianAllocator(statistic="genotypic", **options)
+    result = test.fit(adata, "phenotype", strata=strata).result_
+    print(json.dumps({{
+        "read": reading, "read + fit": time.perf_counter() - start, "MB": peak_megabytes(),
+        "found": int(result.rejected.sum()), "expected errors": result.expected_errors,
+    }}))
+"""
+
+
+def ours(prefix, peer=None, strata="", **options):
+    start = time.perf_counter()
+    row = json.loads(
+        in_new_process(SCRIPT.format(prefix=str(prefix), strata=strata, options=options))
+    )
+    row["process"] = time.perf_counter() - start
+    if peer:
+        row |= {"PLINK": peer, "over read + fit": peer / row["read + fit"]}
+        row["over process"] = peer / row["process"]
+    return row
+
+
+def plink_permutation(prefix, *options):
+    return plink("--bfile", prefix, "--model", "gen", "perm", "--cell", 0, *options)
+
+
+chr10, strata = data.FOLDER / "chr10", str(data.path("chr10.strata"))
+ours(chr10)  # Fills the kernel cache.
+peer = plink_permutation(study())
+rows = {
+    "cutoff 1e-4": ours(study(), peer),
+    "cutoff 1e-4, exact=False": ours(study(), peer, exact=False),
+    "cutoff 5e-8": ours(study(), peer, alpha=5e-8),
+    "chr10, strata": ours(chr10, plink_permutation(chr10, "--within", strata), strata),
+    "ten times the SNPs": ours(study(10)),
+}
+show("Seconds, and PLINK's time over ours. PLINK stops at p = 1e-6.", pd.DataFrame(rows).T)
