@@ -1,6 +1,6 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
-from . import datasets, io
+from . import datasets, io, pl, tl
 from ._warnings import BudgetWarning
 from .allocators import (
     BayesianAllocator,
@@ -33,4 +33,6 @@ __all__ = [
     "compare",
     "datasets",
     "io",
+    "pl",
+    "tl",
 ]

@@ -74,13 +74,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         design = read_design(table, y, strata, units, covariates)
         fitted = self._fit(table, design)
 
-        result = fitted["result_"]
-        if not result.tested.all():
-            untested = result.feature_names[~result.tested]
-            warn(
-                f"Found {counted(untested.size, 'feature')} without a statistic (constant to within "
-                f"rounding, too few values, or NaN), and so not tested: {listing(untested)}."
-            )
+        warn_of_untested(fitted["result_"])
         if design.target.kind in ("binary", "multiclass"):
             fitted["classes_"] = design.target.levels
         if table.columns is not None and all(isinstance(name, str) for name in table.columns):
@@ -202,6 +196,16 @@ class ResamplingTest(MonteCarloTest):
         )
         plan.check()
         return plan
+
+
+def warn_of_untested(result: MultipleTestResult) -> None:
+    """Warn once of all features that could not be tested."""
+    untested = result.feature_names[~result.tested]
+    if untested.size:
+        warn(
+            f"Found {counted(untested.size, 'feature')} without a statistic (constant to within "
+            f"rounding, too few values, or NaN), and so not tested: {listing(untested)}."
+        )
 
 
 def check_estimator(estimator: Any) -> None:

@@ -78,8 +78,8 @@ class Plan:
         """Return the counter of a whole table: in memory, streamed, or on a Dask cluster."""
         matrix = table.matrix
         if not is_out_of_core(matrix):
-            matrix = table.in_memory(self.statistic._bytes_per_value)
-            return self.counter(matrix, table.feature_names, np.arange(matrix.shape[1]))
+            table.check_in_memory(self.statistic._bytes_per_value)
+            return self._counter(table, np.arange(matrix.shape[1]))
         names = table.feature_names
         if is_dask(matrix) and (client := active_client()):
             return DistributedCounter(client, matrix, names, replace(self, n_jobs=1).counter)
@@ -91,10 +91,13 @@ class Plan:
 
     def counter(self, matrix: Any, names: Array, numbers: Ints) -> Counter:
         """Return the counter of a block, whose features have these `numbers` in the whole."""
-        features = self.statistic._read(matrix, names, self.n_jobs)
+        return self._counter(Table(matrix, names), numbers)
+
+    def _counter(self, table: Table, numbers: Ints) -> Counter:
+        features = self.statistic._read(table, self.n_jobs)
         if self.statistic._keeps_missing:
             return self._tiles(features, self.design, numbers)
-        incomplete = features.incomplete(names, self.nan_policy)
+        incomplete = features.incomplete(table.feature_names, self.nan_policy)
         if not incomplete.size:
             return self._tiles(features, self.design, numbers)
 
@@ -109,7 +112,7 @@ class Plan:
 
     def joint_counter(self, table: Table) -> tuple[Ints, TileCounter]:
         """Return the features that can be resampled together, and their counter."""
-        table.in_memory(self.statistic._bytes_per_value)
+        table.check_in_memory(self.statistic._bytes_per_value)
         counter = self.open(table)
         if isinstance(counter, TileCounter):
             return np.arange(table.matrix.shape[1]), counter

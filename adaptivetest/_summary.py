@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -74,3 +75,15 @@ def summary_text(result: MultipleTestResult) -> str:
         table = _top_features(result).to_string(float_format="{:.3g}".format)
         lines += ["  Top features:", *(f"    {row}" for row in table.splitlines())]
     return "\n".join(lines)
+
+
+def summary_html(result: MultipleTestResult) -> str:
+    """Return the same for a notebook. The classes keep MathJax away from a ``$`` in a name."""
+    facts = "".join(
+        f"<li><b>{escape(label)}:</b> {escape(fact)}</li>" for label, fact in _facts(result).items()
+    )
+    table = _top_features(result).to_html(float_format="{:.3g}".format, border=0)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(_title(result))}</b>'
+        f"<ul>{facts}</ul>{table if result.tested.any() else ''}</div>"
+    )

@@ -7,14 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit
 
-from ._checks import check_choice, check_count, check_positive, check_share, resolve_seed
+from ._checks import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_positive,
+    check_share,
+    resolve_seed,
+)
+from ._threads import slices
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["make_expression", "make_genotypes", "make_time_course"]
+__all__ = ["make_cells", "make_expression", "make_genotypes", "make_time_course"]
 
 
 def _anndata(X: Any, obs: dict[str, Any], var: dict[str, Any], feature: str = "gene") -> AnnData:
@@ -89,6 +98,79 @@ def make_expression(
     X += rng.uniform(6, 10, n_genes) + np.outer(treated, effects)
     condition = pd.Categorical.from_codes(treated, ["control", "treated"])
     return _anndata(X, {"condition": condition}, {"is_true": is_true, "effect": effects})
+
+
+def make_cells(
+    n_cells: int = 2000,
+    n_genes: int = 1000,
+    *,
+    n_clusters: int = 4,
+    n_donors: int = 8,
+    signal: float = 0.1,
+    fold_change: float = 3.0,
+    donor_effect: float = 0.0,
+    density: float = 0.08,
+    random_state: Any = None,
+) -> AnnData:
+    """Simulate sparse log1p single-cell expression, with marker genes and donors.
+
+    Parameters
+    ----------
+    n_cells, n_genes : int, default=2000 and 1000
+        The size of the matrix.
+    n_clusters, n_donors : int, default=4 and 8
+        Every donor has cells of every cluster.
+    signal : float, default=0.1
+        The share of genes that mark a cluster.
+    fold_change : float, default=3
+        How much higher they are in it.
+    donor_effect : float, default=0
+        The standard deviation of a gene's log expression between donors.
+    density : float, default=0.08
+        The share of values that are not 0, before markers and donors.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed.
+
+    Returns
+    -------
+    AnnData
+        With ``obs["cluster"]``, ``obs["donor"]``, an ``obs["condition"]`` of the donor that has
+        no effect, ``var["is_true"]``, and ``var["marker_of"]``, the cluster or ``""``.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_cells(200, 100, random_state=0)
+    >>> adata.X.format, int(adata.var["is_true"].sum())
+    ('csr', 10)
+    """
+    n_cells, n_genes, n_clusters, n_donors = _counts(
+        n_cells=n_cells, n_genes=n_genes, n_clusters=n_clusters, n_donors=n_donors
+    )
+    check_positive("fold_change", fold_change)
+    check_share("donor_effect", donor_effect)
+    check_fraction("density", density)
+    rng = np.random.default_rng(resolve_seed(random_state))
+    is_true, marked = _choose(rng, n_genes, signal), rng.integers(n_clusters, size=n_genes)
+    cluster, donor = np.arange(n_cells) % n_clusters, np.arange(n_cells) // n_clusters % n_donors
+    shares = rng.beta(1, 1 / density - 1, n_genes)
+    by_cluster = np.where(is_true & (marked == np.arange(n_clusters)[:, None]), fold_change, 1)
+    by_cluster = -np.log1p(-shares * 0.999) * by_cluster
+    by_donor = rng.lognormal(0, donor_effect, (n_donors, n_genes))
+
+    blocks = []
+    for cells in slices(n_cells, 2**20 // n_genes):
+        counts = rng.poisson(by_cluster[cluster[cells]] * by_donor[donor[cells]])
+        depth = rng.lognormal(0, 0.3, (len(counts), 1))
+        blocks.append(sparse.csr_matrix(np.log1p(counts / depth), dtype=np.float32))
+    names = [str(number) for number in range(n_clusters)]
+    obs = {
+        "cluster": pd.Categorical.from_codes(cluster, names),
+        "donor": pd.Categorical.from_codes(donor, [f"donor{i}" for i in range(n_donors)]),
+        "condition": pd.Categorical.from_codes(donor % 2, ["control", "treated"]),
+    }
+    var = {"is_true": is_true, "marker_of": np.where(is_true, marked.astype(str), "")}
+    return _anndata(sparse.vstack(blocks, format="csr"), obs, var)
 
 
 def make_time_course(

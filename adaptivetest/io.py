@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +36,7 @@ def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
     Parameters
     ----------
     prefix : str or path
-        The path of the ``.bed``, ``.bim`` and ``.fam`` files, with or without ``.bed``.
+        The path of the ``.bed``, ``.bim`` and ``.fam`` files, with or without a suffix.
 
     Returns
     -------
@@ -63,7 +64,7 @@ def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
     from anndata import AnnData
 
     bed_reader = import_extra("bed_reader", "genetics")
-    stem = os.fspath(prefix).removesuffix(".bed")
+    stem = re.sub(r"\.(bed|bim|fam)$", "", os.fspath(prefix))
     bed, bim, fam = (Path(stem + suffix) for suffix in (".bed", ".bim", ".fam"))
     for path in bed, bim, fam:
         if not path.is_file():

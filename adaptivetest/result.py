@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._summary import summary_text
+from ._summary import summary_html, summary_text
 from ._typing import Array, Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -147,3 +147,6 @@ class MultipleTestResult:
 
     def __repr__(self) -> str:
         return summary_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.optimize import brentq
-from scipy.special import expit
+from scipy import optimize, special
 from statsmodels.stats.multitest import multipletests
 
 import adaptivetest as at
@@ -40,8 +39,8 @@ def snps(rng, disequilibrium):
         alleles[locus] = np.where(copied, alleles[locus - 1], rng.random(copied.shape) < 0.3)
     X = alleles.any(axis=1).transpose(1, 2, 0).reshape(100, 1000) * 1.0
     shares, risks = np.array([0.49**2, 2 * 0.49 * 0.51, 0.51**2]), 1.25 * np.array([0, 1, 3])
-    intercept = brentq(lambda b: shares @ expit(b + risks) - 0.2, -20, 0)
-    y = rng.random(100) < expit(intercept + risks[(X[:, 969] + X[:, 989]).astype(int)])
+    intercept = optimize.brentq(lambda b: shares @ special.expit(b + risks) - 0.2, -20, 0)
+    y = rng.random(100) < special.expit(intercept + risks[(X[:, 969] + X[:, 989]).astype(int)])
     return X, y, np.arange(1000) >= 960
 
 
@@ -86,11 +85,10 @@ def figure_2(ax):
     table = pd.DataFrame(maxima).quantile([0.9, 0.95])
     result = at.MonteCarloScoreTest(correction="fwer_single_step", random_state=0)
     result = result.fit_scores(observed).result_
-    order = np.argsort(result.pvalues_adjusted)
-    table["estimator"] = np.interp(
-        [0.1, 0.05], result.pvalues_adjusted[order], result.statistic[order]
-    )
     show("Figure 2: quantiles of the largest T", table.assign(paper=["12.8 / 12.7", "14.6 / 14.4"]))
+    chances = (pd.DataFrame(maxima) >= result.statistic.max()).mean()
+    chances["MonteCarloScoreTest"] = result.pvalues_adjusted.min()
+    show("The chance of a larger T than the largest observed", chances)
     ax.plot(*np.sort(list(maxima.values())), ".")
     ax.axline((10, 10), slope=1, color="grey", linewidth=0.5)
     ax.set(xlabel="Monte Carlo", ylabel="Permutation", title="Figure 2: largest T")
@@ -117,7 +115,10 @@ def section_3_3():
 def confounded(seed):
     rng = np.random.default_rng([seed, 2])
     stage = rng.normal(size=200)
-    X, y = rng.normal(size=(200, 100)) + 0.4 * stage[:, None], rng.random(200) < expit(stage)
+    X, y = (
+        rng.normal(size=(200, 100)) + 0.4 * stage[:, None],
+        rng.random(200) < special.expit(stage),
+    )
     options = {"alpha": ALPHA, "n_resamples": 999, "random_state": seed}
     return {
         "permutation (maxT)": at.WestfallYoungTest(**options).fit(X, y).get_support().any(),

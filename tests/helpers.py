@@ -4,6 +4,7 @@ import itertools
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import adaptivetest as at
@@ -50,6 +51,11 @@ def assert_same_counts(first, second):
     np.testing.assert_array_equal(first.n_resamples, second.n_resamples)
     np.testing.assert_allclose(first.pvalues_adjusted, second.pvalues_adjusted, rtol=1e-6)
     np.testing.assert_array_equal(first.rejected, second.rejected)
+
+
+def assert_same_result(first, second):
+    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame())
+    np.testing.assert_equal(vars(first), vars(second))
 
 
 def assignments(y, strata=None):

@@ -21,6 +21,17 @@ def test_expression_has_the_stated_effects_and_correlation():
     assert abs(z) < stats.norm.isf(1e-4) / np.sqrt(2000 - 3)
 
 
+def test_cells_have_the_stated_density_and_markers():
+    adata = datasets.make_cells(1000, 2000, signal=0.05, fold_change=10, random_state=0)
+    shares = adata[:, ~adata.var["is_true"]].X.getnnz(axis=0) / 1000
+    assert abs(shares.mean() - 0.08) < 4 * shares.std() / np.sqrt(shares.size)
+    markers = adata[:, adata.var["marker_of"] == "1"]
+    assert (
+        markers.to_df().groupby(adata.obs["cluster"], observed=True).mean().sum(axis=1).idxmax()
+        == "1"
+    )
+
+
 def test_genotypes_are_linked_within_blocks_and_causal_ones_associated():
     adata = datasets.make_genotypes(10_000, 40, n_causal=1, linkage=0.7, random_state=0)
     neighbours = np.diag(np.corrcoef(adata.X.T), 1)

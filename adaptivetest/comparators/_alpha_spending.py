@@ -1,6 +1,7 @@
 """Gene-specific levels from the evidence of correlated genes: Brand et al. (2007)."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,8 @@ from .._checks import check_choice, check_memory, is_number, listing
 from .._corrections import Correction
 from .._docs import with_shared_docs
 from .._typing import Bools, Floats
+from .._warnings import BudgetWarning
 from ..inputs._design import Design, group_means
-from ..inputs._features import Features
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST, Model
 from ..result import MultipleTestResult
@@ -123,7 +124,7 @@ class AlphaSpendingTest(BaseTest):
         warn_if_undecided(
             calls.undecided,
             precision[calls.undecided].min(initial=1),
-            "the estimator's n_resamples",
+            "estimator=UniformAllocator with n_resamples",
         )
         own = {
             "unweighted_pvalues": pvalues,
@@ -158,14 +159,17 @@ class AlphaSpendingTest(BaseTest):
         if not model.is_testable:
             raise ValueError(NOTHING_TO_TEST)
         check_memory(40 * math.prod(table.matrix.shape), "A dense copy of X", "Select fewer genes.")
-        features, names = Features.from_matrix(table.in_memory()), table.feature_names
-        gappy = features.incomplete(names, self.nan_policy)
+        table.check_in_memory()
+        features, names = table.features(), table.feature_names
+        gappy = features.incomplete(names, "omit")
         partial = gappy[~np.isnan(features.dense(gappy)).all(axis=1)]
         if partial.size:
             raise ValueError(
                 "AlphaSpendingTest needs complete genes for its correlations, but "
                 f"{listing(names[partial])} lack some values. Impute them, or drop those genes."
             )
+
+        features.incomplete(names, self.nan_policy)
 
         X = np.nan_to_num(features.dense(slice(None)).T)
         X -= X[0].copy()
@@ -188,7 +192,9 @@ class AlphaSpendingTest(BaseTest):
             return None
         source = clone(self.estimator).set_params(nan_policy=self.nan_policy)
         source._check_options()
-        return source._fit(table, design)["result_"]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BudgetWarning)  # The weights decide what is enough.
+            return source._fit(table, design)["result_"]
 
     def _calls(
         self, pvalues: Floats, weights: Floats, source: MultipleTestResult | None, tested: Bools

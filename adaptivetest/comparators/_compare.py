@@ -45,7 +45,8 @@ def compare(
     if isinstance(estimators, Mapping):
         named = dict(estimators)
     else:
-        listed = [estimators] if isinstance(estimators, BaseTest) else list(estimators)
+        is_several = isinstance(estimators, Iterable) and not isinstance(estimators, str)
+        listed: list[Any] = list(estimators) if is_several else [estimators]
         classes = [type(estimator).__name__ for estimator in listed]
         named = {
             f"{name} {classes[: place + 1].count(name)}" if classes.count(name) > 1 else name: each

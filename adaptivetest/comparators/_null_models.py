@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..inputs._design import Design, membership
 
 _COLLINEAR = 1e-7
@@ -73,13 +73,29 @@ class NullModel(ABC):
     projection: Floats
     """Samples × columns: a feature times this gives its coefficients on `Z`."""
 
-    def efficient_scores(self, x: Floats) -> Floats:
-        """Return features × outcomes × samples scores; all 0 for a feature that `Z` explains."""
+    variance: Floats | float
+    """What a sample's squared score is expected to be, per squared unit of the feature."""
+
+    def _adjusted(self, x: Floats) -> Floats:
         x = x - x[:, :1]
         x /= np.maximum(np.abs(x).max(axis=1, keepdims=True), np.finfo(float).tiny)
         x -= (x @ self.projection) @ self.Z.T
         x[np.einsum("ij,ij->i", x, x) < _COLLINEAR**2] = 0
-        return self._scores(x)
+        return x
+
+    def efficient_scores(self, x: Floats) -> Floats:
+        """Return features × outcomes × samples scores; all 0 for a feature that `Z` explains."""
+        return self._scores(self._adjusted(x))
+
+    def understates_variance(self, x: Floats) -> Bools:
+        """Return where the sum of squared scores is under half of what the model expects.
+
+        It happens when a few samples should carry most of it and do not, as with a rare allele
+        that no case has. The statistic is then far too large.
+        """
+        x = self._adjusted(x)
+        expected = np.sum(x[:, None] ** 2 * self.variance, axis=2)
+        return np.any(np.sum(self._scores(x) ** 2, axis=2) < expected / 2, axis=1)
 
     @abstractmethod
     def _scores(self, x: Floats) -> Floats:
@@ -95,6 +111,7 @@ class Gaussian(NullModel):
         y = target.indicators[:, 1:] if as_groups else target.numbers[:, None]
         y = y - y[0]
         self._residuals = (y - self.Z @ (self.Z.T @ y)).T
+        self.variance = np.mean(self._residuals**2, axis=1, keepdims=True)
         if np.linalg.norm(self._residuals) < _COLLINEAR * np.linalg.norm(y):
             raise ValueError("The covariates and strata explain y fully. Drop some of them.")
 
@@ -115,7 +132,8 @@ class Binomial(NullModel):
         linear = self.Z @ _checked_fit("logistic", lambda: model.fit(tol=1e-10).params)
         # Written so that neither rounds to 0 where the model is all but certain.
         self._residuals = np.where(y, expit(-linear), -expit(linear))
-        weighted = self.Z * (expit(linear) * expit(-linear))[:, None]
+        self.variance = variance = expit(linear) * expit(-linear)
+        weighted = self.Z * variance[:, None]
         information = self.Z.T @ weighted
         _check_maximum("logistic", self.Z, information, self.Z.T @ self._residuals)
         self.projection = np.linalg.solve(information, weighted.T).T
@@ -131,6 +149,7 @@ class Cox(NullModel):
         values, basis = design.target.values, _covariate_basis(design)
         self._event, self._time, self._strata = values["event"], values["time"], design.strata
         self._risk = np.ones(design.n_samples)
+        self.variance = float(self._event.mean())
         slopes = basis
         if basis.size:
             from statsmodels.duration.hazard_regression import PHReg

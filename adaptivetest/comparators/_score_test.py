@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 from scipy.stats import rankdata
 
-from .._base import MonteCarloTest, describe
+from .._base import MonteCarloTest, describe, warn_of_untested
 from .._calls import Calls, build_result, oriented, scatter
-from .._checks import check_choice, check_count, check_fraction, resolve_seed
+from .._checks import check_choice, check_count, check_fraction, listing, resolve_seed
 from .._corrections import Correction
 from .._docs import with_shared_docs
 from .._limits import check_total
@@ -18,12 +18,11 @@ from .._progress import progress_bar
 from .._typing import Array, Floats, Ints
 from .._warnings import warn
 from ..inputs._design import Design
-from ..inputs._features import Features
 from ..inputs._matrix import Table, default_names
 from ..result import MultipleTestResult
 from ._familywise import familywise_calls, monotone, warn_if_undecided
 from ._null_models import null_model
-from ._scores import Scores, feature_scores, pvalues_of
+from ._scores import FeatureTests, Scores, pvalues_of, subjects_of
 
 _FEWEST_SUBJECTS = 100
 
@@ -72,7 +71,9 @@ class MonteCarloScoreTest(MonteCarloTest):
     ``scores_`` holds the chi-square statistics T, or their signed roots for a one-sided test.
     ``pvalues_`` are asymptotic. ``extra`` has the degrees of freedom, ``"df"``, and if tests
     have one, the signed roots, ``"z"``. Strata get their own intercept or baseline hazard, and
-    the scores of a unit are added up.
+    the scores of a unit are added up, as are those of a stratum if strata average under ten
+    samples. ``extra["unreliable"]`` marks discoveries whose estimated variance is under half of
+    what the model expects, as happens to rare alleles when cases are few.
 
     References
     ----------
@@ -128,23 +129,41 @@ class MonteCarloScoreTest(MonteCarloTest):
                 "scores must be finite, and subjects × tests or subjects × tests × components; "
                 f"got shape {array.shape} with {np.sum(~np.isfinite(array)):,} NaN or infinities."
             )
+        array = array / np.maximum(np.abs(array).max(axis=0), np.finfo(float).tiny)
         by_test = np.atleast_3d(array).transpose(1, 2, 0)
         names = np.array(getattr(scores, "columns", default_names(len(by_test))), dtype=object)
         result = self._test(
             Scores(by_test.__getitem__, *by_test.shape), names, {"statistic": "score"}
         )
+        warn_of_untested(result)
         return self._store(result, n_features_in_=len(by_test))
 
     def _fit(self, table: Table, design: Design) -> dict[str, Any]:
-        features = Features.from_matrix(table.in_memory(bytes_per_value=8))
+        table.check_in_memory(bytes_per_value=8)
+        features = table.features()
         names, genotypic = table.feature_names, self.coding == "genotypic"
         features.incomplete(names, "omit" if genotypic else self.nan_policy)
         if genotypic:
             features.check_genotypes(names)
         family, model = null_model(self.family, design)
         window = min(int(self.window), 2 * names.size)
-        scores = feature_scores(features, model, design, genotypic, window)
-        return {"result_": self._test(scores, names, describe(f"{family} score", design))}
+        tests, subjects = FeatureTests(features, model, genotypic, window), subjects_of(design)
+        result = self._test(tests.scores(subjects), names, describe(f"{family} score", design))
+
+        doubtful = tests.unreliable(np.flatnonzero(result.rejected))
+        result.extra["unreliable"] = np.isin(np.arange(names.size), doubtful)
+        if doubtful.size:
+            warn(
+                f"Do not trust {doubtful.size:,} of the discoveries: {listing(names[doubtful])} "
+                "(see extra['unreliable']). Their variance rests on too few samples, as with a "
+                "rare allele and few cases, so their p-values are too small. Use WestfallYoungTest."
+            )
+        if subjects is not design.strata and model.Z.shape[1] > max(design.n_samples / 20, 2):
+            warn(
+                f"The null model has {model.Z.shape[1]} columns for {design.n_samples} samples. "
+                "Above a twentieth, the score test's p-values get too small."
+            )
+        return {"result_": result}
 
     def _test(self, scores: Scores, names: Array, extra: dict[str, Any]) -> MultipleTestResult:
         from ._replicates import Replicates

@@ -69,24 +69,51 @@ def cutoffs_of(turned: Floats, df: Ints, kinds: Ints) -> Floats:
     return np.where(df[:, None] == kinds, turned[:, None], equivalent)
 
 
-def feature_scores(
-    features: Features, model: NullModel, design: Design, genotypic: bool, window: int
-) -> Scores:
-    """Return the scores of each feature, or of the window around it."""
-    reach = np.arange(window) - (window - 1) // 2
-    units = None if design.units is None else membership(design.units)
+def subjects_of(design: Design) -> Ints | None:
+    """Return the groups of samples whose scores are added up, since they are not independent."""
+    if design.n_samples < 10 * design.n_strata and design.n_strata > 1:
+        return design.strata  # A small stratum's own intercept ties its samples' scores together.
+    return design.units
 
-    def scores_of(tests: Ints) -> Floats:
+
+@dataclass(frozen=True)
+class FeatureTests:
+    """A test for each feature, or for the window around it."""
+
+    features: Features
+    model: NullModel
+    genotypic: bool
+    window: int
+
+    def _rows(self, tests: Ints, classes: list[int]) -> Floats:
+        """Return the predictors of these tests, one after another."""
         # At the ends a window repeats its last feature, which adds nothing to the rank.
-        x = features.dense(np.clip(tests[:, None] + reach, 0, features.n_features - 1).reshape(-1))
-        if genotypic:
-            x = np.where(np.isnan(x[:, None]), np.nan, x[:, None] == np.array([[1], [2]]))
-        scores = model.efficient_scores(_filled(x.reshape(-1, features.n_samples)))
-        if units is not None:
-            scores = scores.reshape(-1, features.n_samples) @ units
-        return scores.reshape(tests.size, -1, scores.shape[-1])
+        members = tests[:, None] + np.arange(self.window) - (self.window - 1) // 2
+        x = self.features.dense(np.clip(members, 0, self.features.n_features - 1).reshape(-1))
+        if self.genotypic:
+            x = np.where(np.isnan(x[:, None]), np.nan, x[:, None] == np.array(classes)[:, None])
+        return _filled(x.reshape(-1, self.features.n_samples))
 
-    return Scores(scores_of, features.n_features, *scores_of(np.zeros(1, dtype=int)).shape[1:])
+    def scores(self, subjects: Ints | None) -> Scores:
+        """Return the scores, added up within subjects."""
+        adder = None if subjects is None else membership(subjects)
+
+        def scores_of(tests: Ints) -> Floats:
+            scores = self.model.efficient_scores(self._rows(tests, [1, 2]))
+            if adder is not None:
+                scores = scores.reshape(-1, scores.shape[-1]) @ adder
+            return scores.reshape(tests.size, -1, scores.shape[-1])
+
+        shape = scores_of(np.zeros(1, dtype=int)).shape
+        return Scores(scores_of, self.features.n_features, *shape[1:])
+
+    def unreliable(self, tests: Ints) -> Ints:
+        """Return those of the tests whose variance is badly understated."""
+        flags = np.zeros(tests.size, dtype=bool)
+        for chunk in slices(tests.size, 2**17 // (self.window * self.features.n_samples)):
+            rows = self.model.understates_variance(self._rows(tests[chunk], [0, 1, 2]))
+            flags[chunk] = rows.reshape(chunk.stop - chunk.start, -1).any(axis=1)
+        return tests[flags]
 
 
 def _filled(x: Array) -> Floats:

@@ -38,6 +38,11 @@ def _block_values() -> int:
     return int(get_config()["working_memory"] * 2**20 / _BYTES_PER_VALUE)
 
 
+def fits_in_a_block(shape: tuple[int, int]) -> bool:
+    """Return whether a dense matrix of this shape may be read whole."""
+    return shape[0] * shape[1] <= _block_values()
+
+
 def block_size(matrix: Any) -> int:
     """Return how many features fit in scikit-learn's ``working_memory``."""
     per_feature = matrix.shape[0]

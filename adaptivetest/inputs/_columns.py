@@ -11,15 +11,18 @@ from .._typing import Array, Ints
 from .._warnings import warn
 from ._matrix import Table
 
+_ALL = slice(None)
 
-def _names_columns(value: Any, table: Table) -> bool:
+
+def names_columns(value: Any, obs: pd.DataFrame | None) -> bool:
+    """Return whether `value` is the name of a column, or a list of such names."""
     if isinstance(value, str):
         return True
     if not (isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)):
         return False
-    if table.obs is None or not value:
+    if obs is None or not value:
         return False
-    return len(value) != len(table.obs) or all(item in table.obs for item in value)
+    return len(value) != len(obs) or all(item in obs for item in value)
 
 
 def _from_obs(role: str, names: Any, table: Table) -> pd.DataFrame:
@@ -64,9 +67,9 @@ def _check_order(role: str, index: pd.Index, table: Table) -> None:
         )
 
 
-def read_columns(role: str, value: Any, table: Table) -> pd.DataFrame:
+def read_columns(role: str, value: Any, table: Table, rows: Array | slice = _ALL) -> pd.DataFrame:
     """Return `value`, or the obs columns that it names, as a frame without missing values."""
-    if _names_columns(value, table):
+    if names_columns(value, table.obs):
         frame = _from_obs(role, value, table)
     elif isinstance(value, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(value)
@@ -78,10 +81,10 @@ def read_columns(role: str, value: Any, table: Table) -> pd.DataFrame:
 
     if not frame.shape[1]:
         raise ValueError(f"{role} has no columns.")
-    frame = frame.infer_objects()
+    frame = frame.iloc[rows].infer_objects()
     absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy().any(axis=1)
     if absent.any():
-        samples = np.flatnonzero(absent) if table.index is None else table.index[absent]
+        samples = np.flatnonzero(absent) if table.index is None else table.index[rows][absent]
         raise ValueError(
             f"{role} is missing (NaN) or infinite for sample {listing(samples)}. "
             "Drop those samples, or fill in their values."

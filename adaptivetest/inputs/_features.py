@@ -18,23 +18,24 @@ MISSING_CALL = -127
 
 
 def with_nan(matrix: Any) -> Any:
-    """Return the matrix, as floats with NaN if it is int8 genotypes with missing calls."""
-    if matrix.dtype != np.int8:
+    """Return the matrix, with NaN for the missing calls in int8 columns of genotypes."""
+    if matrix.dtype != np.int8 or matrix.size == 0 or matrix.min() > MISSING_CALL:
         return matrix
-    values = matrix.data if sparse.issparse(matrix) else matrix
+    is_sparse = sparse.issparse(matrix)
+    matrix = (matrix.tocoo() if is_sparse else matrix).astype(np.float32)
+    values = matrix.data if is_sparse else matrix
     missing = values == MISSING_CALL
-    if not (missing.any() and np.all(missing | (values.view(np.uint8) <= 2))):
-        return matrix
-    matrix = matrix.astype(np.float32)
-    (matrix.data if sparse.issparse(matrix) else matrix)[missing] = np.nan
-    return matrix
+    others = ~missing & ((values < 0) | (values > 2))
+    missing &= ~np.isin(matrix.col, matrix.col[others]) if is_sparse else ~others.any(axis=0)
+    values[missing] = np.nan
+    return matrix.tocsc() if is_sparse else matrix
 
 
 def not_genotypes(names: Array) -> ValueError:
     """Return the error for columns that hold something else than allele counts."""
     return ValueError(
         f"Genotypes must be 0, 1, 2 or missing (NaN), but column {listing(names)} has other "
-        "values. Test dosages or other numbers with statistic='t' or 'pearson'."
+        "values. Dosages need a statistic for numbers, such as 't', or coding='linear'."
     )
 
 
@@ -134,6 +135,6 @@ class Features:
         if nan_policy == "raise":
             raise ValueError(
                 f"X contains NaN, in column {listing(names[suspects])}. Set nan_policy='omit' "
-                "to test each feature on the samples that it has."
+                "to go on; the estimator's docstring says how. Genotype statistics always do."
             )
         return suspects

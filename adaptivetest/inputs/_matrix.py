@@ -12,7 +12,8 @@ from sklearn.utils import check_array
 
 from .._checks import check_memory, listing
 from .._typing import Array
-from ._blocks import is_out_of_core
+from ._blocks import fits_in_a_block, is_out_of_core
+from ._features import Features
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Table:
         """The column names, or stand-ins."""
         return default_names(self.matrix.shape[1]) if self.columns is None else self.columns
 
-    def in_memory(self, bytes_per_value: float = 0) -> Any:
-        """Return the matrix for a method that needs it whole, and this much for a dense value."""
+    def check_in_memory(self, bytes_per_value: float = 0) -> None:
+        """Raise unless the matrix is here whole, with room for so much for each dense value."""
         if is_out_of_core(self.matrix):
             raise ValueError(
                 "This method needs all features in memory, and X is backed or a Dask array. "
@@ -42,7 +43,21 @@ class Table:
                 "A working copy of X",
                 "An allocator can stream it, from a backed AnnData or a Dask array.",
             )
-        return self.matrix
+
+    def features(self) -> Features:
+        """Return the matrix with a row for each feature."""
+        return Features.from_matrix(self.matrix)
+
+
+class SharedTable(Table):
+    """A table for several fits, which share its features and so their ranks."""
+
+    @cached_property
+    def _features(self) -> Features:
+        return super().features()
+
+    def features(self) -> Features:
+        return self._features
 
 
 def default_names(n_features: int) -> Array:
@@ -71,8 +86,13 @@ def read_table(X: Any, layer: str | None, min_samples: int = 2) -> Table:
 
 
 def _layer(adata: Any, layer: str | None) -> Any:
-    if layer is None and adata.X is not None:
-        return adata.X
+    if layer is None and adata.isbacked and adata.is_view and not fits_in_a_block(adata.shape):
+        raise ValueError(
+            "anndata reads a view of a backed file into memory whole. Write the subset out with "
+            "view.copy(filename=...), or load it with view.to_memory()."
+        )
+    if layer is None and (matrix := adata.X) is not None:
+        return matrix
     if layer is None or layer not in adata.layers:
         found = "X is empty" if layer is None else f"layer {layer!r} does not exist"
         raise ValueError(

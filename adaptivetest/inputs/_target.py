@@ -89,8 +89,10 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
         is_ordered, is_continuous = bool(column.dtype.ordered) or levels.dtype != object, False
     else:
         is_ordered = levels.dtype != object
-        is_continuous = is_ordered and _looks_continuous(
-            levels, np.bincount(codes[subjects], minlength=levels.size)
+        is_continuous = (
+            is_ordered
+            and levels.size > 2
+            and _looks_continuous(levels, np.bincount(codes[subjects], minlength=levels.size))
         )
     kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
     return Target(codes, levels, kind, is_ordered)

@@ -52,7 +52,8 @@ class DistributedCounter(Partitioned):
         width = min(max(array.chunks[1]), block_size(array))
         array = array.rechunk({0: -1} if width == max(array.chunks[1]) else {0: -1, 1: width})
         members = np.split(np.arange(names.size), np.cumsum(array.chunks[1])[:-1])
-        blocks = zip(array.to_delayed().ravel(), members, strict=True)
+        blocks = [pair for pair in zip(array.to_delayed()[0], members, strict=True) if pair[1].size]
+        members = [features for _, features in blocks]
         plan = delayed(bind, traverse=False)
         self._client = client
         self._counters = client.compute(
@@ -82,6 +83,8 @@ class DistributedCounter(Partitioned):
                     answer = submitted[part][1].result(timeout=_PATIENCE)
                     break
                 except TimeoutError:
+                    if submitted[part][1].status == "error":
+                        submitted[part][1].result()  # The task's own error, not our patience.
                     workers = self._client.nthreads()
                     lost = [each for each in submitted if submitted[each][0] not in workers]
                     self._client.cancel([submitted[each][1] for each in lost])

@@ -5,11 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ..inputs._features import Features
-
 if TYPE_CHECKING:
-    from .._typing import Array
     from ..inputs._design import Design
+    from ..inputs._matrix import Table
     from ..sampling._schemes import Scheme
     from ..sampling._scorer import Scorer
 
@@ -38,9 +36,9 @@ class BaseStatistic(ABC):
     _bytes_per_value: ClassVar[float] = 16
     """The memory that it needs for each value of a dense matrix."""
 
-    def _read(self, matrix: Any, names: Array, n_jobs: int | None) -> Any:
+    def _read(self, table: Table, n_jobs: int | None) -> Any:
         """Return the samples × features matrix in the form that `_bind` takes."""
-        return Features.from_matrix(matrix)
+        return table.features()
 
     @abstractmethod
     def _bind(self, features: Any, design: Design, scheme: Scheme, n_jobs: int | None) -> Scorer:

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._limits import ENUMERATE_UP_TO
 from .._threads import run_tasks, slices
-from .._typing import Array, Floats, Ints
+from .._typing import Floats, Ints
 from ..inputs._design import Design
 from ..inputs._genotypes import Planes, pack
+from ..inputs._matrix import Table
 from ..sampling._schemes import Scheme
 from ..sampling._scorer import Scorer, width_for
 from . import _tables
@@ -36,8 +37,8 @@ class GenotypeStatistic(BaseStatistic):
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _read(self, matrix: Any, names: Array, n_jobs: int | None) -> Planes:
-        return pack(matrix, names, n_jobs)
+    def _read(self, table: Table, n_jobs: int | None) -> Planes:
+        return pack(table.matrix, table.feature_names, n_jobs)
 
     def _check(self, design: Design, resampling: str, alternative: str) -> None:
         super()._check(design, resampling, alternative)

@@ -203,3 +203,20 @@ def test_a_model_that_cannot_be_fitted_is_explained(y, covariates, options, mess
 def test_small_samples_get_a_warning():
     with pytest.warns(UserWarning, match="asymptotic.*only 30"):
         LIN().fit(*two_groups())
+
+
+def test_discoveries_that_rest_on_an_understated_variance_are_flagged():
+    rare = np.random.default_rng(0).binomial(2, 0.02, (1000, 500))
+    y = np.arange(1000) < 100
+    rare[:50, 0] = 1
+    with pytest.warns(UserWarning, match="Do not trust"):
+        result = LIN(n_resamples=999, random_state=0).fit(rare, y).result_
+    np.testing.assert_array_equal(result.extra["unreliable"][1:], result.rejected[1:])
+    assert result.rejected[0]
+    assert not result.extra["unreliable"][0]
+
+
+def test_pairs_as_strata_give_valid_pvalues():
+    X, y = two_groups(n_per_group=100, n_features=2000, n_true=0)
+    result = fitted(X, y, LIN, {"strata": np.arange(200) % 100}, correction="fdr")
+    assert np.sum(result.pvalues <= 0.05) <= most_allowed(2000, 0.05)

@@ -79,6 +79,11 @@ def test_memory_stays_under_the_bound(layout, tmp_path):
     assert peak < 16 * 2**20
 
 
+def test_a_view_that_anndata_would_load_whole_is_refused(tmp_path):
+    with blocks_of(100), pytest.raises(ValueError, match="view of a backed file"):
+        fitted(backed(X, tmp_path)[1:], Y[1:])
+
+
 def test_a_method_that_needs_all_features_says_so(tmp_path):
     with pytest.raises(ValueError, match=r"to_memory\(\)"):
         at.WestfallYoungTest().fit(backed(X, tmp_path), Y)
@@ -115,6 +120,10 @@ class TestCluster:
     def test_bad_input_on_a_worker_is_reported(self, client):
         with pytest.raises(ValueError, match="contains NaN, in column 'x"):
             fitted(da.from_array(GAPPY, chunks=100), Y)
+
+    def test_an_empty_chunk_is_passed_over(self, client):
+        array = da.from_array(X, chunks=((30,), (100, 0, 200)))
+        assert_same_counts(fitted(array, Y), fitted(X, Y))
 
     def test_a_worker_killed_in_mid_round_changes_nothing(self, client, monkeypatch):
         pids, rounds, submit = client.run(os.getpid), [], DistributedCounter._submit

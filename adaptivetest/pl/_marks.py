@@ -1,0 +1,134 @@
+"""The marks, colours and labels that the plots share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_count, import_extra
+from .._typing import Array, Bools, Floats
+from ..result import MultipleTestResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, _GREY, _LIGHT_GREY = "#0072B2", "#E69F00", "#8C8C8C", "#C4C4C4"
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def start(result: MultipleTestResult, ax: Axes | None, width: float = 5.5) -> Axes:
+    """Check the result, and return the axes to draw on."""
+    if not isinstance(result, MultipleTestResult):
+        raise TypeError(
+            "result must be a MultipleTestResult: a fitted estimator's result_, or what "
+            f"at.tl.get_result returns. Got a {type(result).__name__}."
+        )
+    if ax is None:
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        ax = pyplot.subplots(figsize=(width, 4), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Array:
+    """Return `values` as an array, if it has one for each feature."""
+    array = np.asarray(values)
+    if array.shape != result.tested.shape:
+        raise ValueError(
+            f"{name} must have a value for each of the {result.tested.size:,} features; "
+            f"got shape {array.shape}."
+        )
+    return array
+
+
+def upper_bounds(result: MultipleTestResult) -> Bools:
+    """Return which p-values more resamples would only lower."""
+    is_sampled = result.ci_low < result.ci_high
+    return is_sampled & ((result.n_extreme == 0) | (result.pvalues > result.ci_high))
+
+
+def calls_of(result: MultipleTestResult) -> list[tuple[Bools, str, str]]:
+    """Return the features of each kind of call, with its colour and its name."""
+    return [
+        (result.tested & ~result.rejected & ~result.undecided, _GREY, "not significant"),
+        (result.undecided, ORANGE, "undecided"),
+        (result.rejected, BLUE, "discovery"),
+    ]
+
+
+def draw_points(
+    ax: Axes,
+    result: MultipleTestResult,
+    x: Floats,
+    y: Floats,
+    bound: str,
+    pale: Bools | None = None,
+) -> None:
+    """Draw the features by their call. `bound` is the marker that points to smaller p-values."""
+    calls, is_bound, is_many = calls_of(result), upper_bounds(result), x.size > 20_000
+    if pale is not None:
+        others, colour, label = calls[0]
+        calls[:1] = [(others & pale, _LIGHT_GREY, ""), (others & ~pale, colour, label)]
+    for chosen, colour, label in calls:
+        style: dict[str, Any] = {
+            "color": colour,
+            "linestyle": "",
+            "markeredgewidth": 0,
+            "rasterized": is_many,
+        }
+        for shown, marker, size in (chosen & ~is_bound, "o", 3), (chosen & is_bound, bound, 5):
+            if shown.any():
+                ax.plot(x[shown], y[shown], marker=marker, markersize=size, **style)
+        if label and chosen.any():
+            ax.plot([], [], "o", color=colour, markersize=4, label=label)
+    if is_bound.any():
+        ax.plot([], [], bound, color="black", fillstyle="none", label="p is an upper bound")
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """Add the axis labels and the legend."""
+    ax.set_xlabel(xlabel, **AS_TYPED)
+    ax.set_ylabel(ylabel, **AS_TYPED)
+    if ax.get_legend_handles_labels()[0]:
+        # Above the axes it hides no point, and finding a free place among a million is slow.
+        options: dict[str, Any] = {
+            "frameon": False,
+            "fontsize": "small",
+            "handletextpad": 0.3,
+            "columnspacing": 1,
+        }
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **options)
+    return ax
+
+
+def draw_evidence(
+    ax: Axes, result: MultipleTestResult, x: Floats, pale: Bools | None = None
+) -> Floats:
+    """Draw and return the negative logarithms of the p-values, with the threshold."""
+    y = -np.log10(result.pvalues)
+    draw_points(ax, result, x, y, "^", pale)
+    if result.threshold > 0:
+        ax.axhline(-np.log10(result.threshold), color="black", lw=0.8, ls="--", label="threshold")
+    return y
+
+
+def name_top(ax: Axes, result: MultipleTestResult, x: Floats, y: Floats, n_labels: int) -> None:
+    """Name the top discoveries. Their p-values may all be at one floor, so the names fan out."""
+    check_count("n_labels", n_labels, minimum=0)
+    top = np.flatnonzero(result.rejected & (result.rank <= n_labels) & np.isfinite(x))
+    line = {"arrowstyle": "-", "color": _GREY, "linewidth": 0.5}
+    for place, feature in enumerate(top[np.argsort(result.rank[top])]):
+        is_right = x[feature] > np.mean(ax.get_xlim())
+        ax.annotate(
+            str(result.feature_names[feature]),
+            (x[feature], y[feature]),
+            xytext=(-8 if is_right else 8, -14 - 11 * place),
+            textcoords="offset points",
+            horizontalalignment="right" if is_right else "left",
+            fontsize="small",
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+            arrowprops=line,
+            **AS_TYPED,
+        )

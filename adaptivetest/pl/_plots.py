@@ -1,0 +1,271 @@
+"""The plots."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import check_count
+from ..result import MultipleTestResult
+from ._marks import (
+    AS_TYPED,
+    BLUE,
+    ORANGE,
+    calls_of,
+    draw_evidence,
+    draw_points,
+    finish,
+    name_top,
+    per_feature,
+    start,
+    upper_bounds,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_EVIDENCE = "−log10 p-value"
+
+
+def allocation(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
+    """Plot each feature's resamples against its p-value, with the threshold.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result to draw.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> ax = at.pl.allocation(at.BayesianAllocator().fit(adata, "condition").result_)
+    """
+    ax = start(result, ax)
+    draw_points(ax, result, result.pvalues, np.maximum(result.n_resamples, 1), "<")
+    ax.axvline(result.threshold, color="black", lw=0.8, ls="--", label="threshold")
+    ax.set(xscale="log", yscale="log")
+    return finish(ax, "p-value", "Resamples")
+
+
+def convergence(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
+    """Plot the expected number of wrong calls after each round of an allocator.
+
+    Early rounds take the threshold as known. The last point is ``expected_errors``.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result of an allocator.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> ax = at.pl.convergence(at.BayesianAllocator().fit(adata, "condition").result_)
+    """
+    if isinstance(result, MultipleTestResult) and "history" not in result.extra:
+        raise ValueError(f"{result.method} has no rounds to plot. Only the allocators have.")
+    ax = start(result, ax)
+    history = result.extra["history"]
+    spent = np.maximum(history["total_resamples"], 1) / max(result.tested.sum(), 1)
+    ax.plot(spent, history["expected_errors"], "o-", color=BLUE, markersize=4, clip_on=False)
+    if result.undecided.any():
+        n_undecided = result.undecided.sum()
+        ax.plot(spent[-1], n_undecided, "D", color=ORANGE, label="undecided at the end")
+    ax.set_xscale("log")
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(0, 1.5 * max(1, *history["expected_errors"]))
+    return finish(ax, "Resamples per feature so far", "Expected wrong calls")
+
+
+def volcano(
+    result: MultipleTestResult,
+    effect: ArrayLike | None = None,
+    *,
+    n_labels: int = 5,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each feature's p-value against its effect.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result to draw.
+    effect : array-like of shape (n_features,), default=None
+        Such as log fold changes, in input order. None is the statistic. An infinite one is
+        drawn just beyond the others.
+    n_labels : int, default=5
+        How many of the top discoveries to name.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> ax = at.pl.volcano(at.BayesianAllocator().fit(adata, "condition").result_)
+    """
+    ax = start(result, ax)
+    if effect is None:
+        x = result.extra.get("z", result.statistic)
+        name = f"Statistic ({result.extra.get('statistic')})"
+    else:
+        x, name = per_feature("effect", effect, result), getattr(effect, "name", None) or "Effect"
+    if result.tested.any() and np.isnan(x).all():
+        raise ValueError("There is no statistic or effect to plot. Pass numbers as effect.")
+    most = 1.1 * np.abs(x[np.isfinite(x)]).max(initial=1)
+    x = np.clip(x, -most, most)
+    name_top(ax, result, x, draw_evidence(ax, result, x), n_labels)
+    return finish(ax, str(name), _EVIDENCE)
+
+
+def manhattan(
+    result: MultipleTestResult,
+    chromosome: ArrayLike | None = None,
+    position: ArrayLike | None = None,
+    *,
+    n_labels: int = 3,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the p-values along the genome.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result to draw.
+    chromosome, position : array-like of shape (n_features,), default=None
+        Where each feature lies. Chromosomes are drawn in the order in which they first appear.
+        Without positions, features are evenly spaced.
+    n_labels : int, default=3
+        How many of the top discoveries to name.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_genotypes(300, 500, random_state=0)
+    >>> result = at.BayesianAllocator(statistic="trend").fit(adata, "phenotype").result_
+    >>> ax = at.pl.manhattan(result, adata.var["chromosome"], adata.var["position"])
+    """
+    ax = start(result, ax, width=9)
+    x = np.arange(result.tested.size) if position is None else position
+    x = per_feature("position", x, result).astype(float)
+    pale, label = None, "Feature" if position is None else "Position"
+    if chromosome is not None:
+        codes, names = pd.factorize(
+            per_feature("chromosome", chromosome, result), use_na_sentinel=False
+        )
+        spans = pd.Series(x).groupby(codes).agg(["min", "max"]).fillna(0).to_numpy()
+        lengths = spans[:, 1] - spans[:, 0]
+        padded = lengths + max(lengths.sum() / 200, 1)
+        starts = np.cumsum(padded) - padded
+        x, pale, label = x + (starts - spans[:, 0])[codes], codes % 2 == 1, "Chromosome"
+        ax.set_xticks(starts + lengths / 2, list(map(str, names)), fontsize="small", **AS_TYPED)
+    ax.margins(x=0.01)
+    name_top(ax, result, x, draw_evidence(ax, result, x, pale), n_labels)
+    return finish(ax, label, _EVIDENCE)
+
+
+def qq(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
+    """Plot the p-values against those expected if no feature had an effect.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result to draw.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> ax = at.pl.qq(at.BayesianAllocator().fit(adata, "condition").result_)
+    """
+    ax = start(result, ax)
+    expected = np.empty(result.tested.size)
+    expected[np.argsort(result.pvalues)] = np.arange(1, expected.size + 1) / (
+        result.tested.sum() + 1
+    )
+    draw_evidence(ax, result, -np.log10(expected))
+    ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
+    return finish(ax, f"Expected {_EVIDENCE}", f"Observed {_EVIDENCE}")
+
+
+def pvalue_histogram(result: MultipleTestResult, *, bins: int = 20, ax: Axes | None = None) -> Axes:
+    """Plot a histogram of the p-values, stacked by call. Upper bounds are hatched.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result to draw.
+    bins : int, default=20
+        The number of bins. Large p-values rest on few resamples, so many bins look ragged.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> ax = at.pl.pvalue_histogram(at.BayesianAllocator().fit(adata, "condition").result_)
+    """
+    check_count("bins", bins)
+    ax = start(result, ax)
+    edges, bottom = np.linspace(0, 1, int(bins) + 1), np.zeros(int(bins))
+    is_bound = upper_bounds(result)
+    for chosen, colour, label in calls_of(result):
+        for shown, hatch in (chosen & ~is_bound, None), (chosen & is_bound, "///"):
+            if shown.any():
+                counts = np.histogram(result.pvalues[shown], edges)[0]
+                name = label + (", p is an upper bound" if hatch else "")
+                style: dict[str, Any] = {
+                    "color": colour,
+                    "edgecolor": "white",
+                    "hatch": hatch,
+                    "label": name,
+                }
+                ax.bar(edges[:-1], counts, 1 / bins, bottom, align="edge", **style)
+                bottom = bottom + counts
+    ax.axhline(result.tested.sum() / bins, color="black", lw=0.8, ls=":", label="if all were null")
+    ax.set_ylim(0, 1.05 * max(bottom.max(), 1))
+    return finish(ax, "p-value", "Features")

@@ -1,0 +1,136 @@
+"""Write a result into an AnnData, and get it back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from .._checks import listing
+from .._storage import FORMAT_VERSION, check_version, restore, settings, split
+from ..allocators import BayesianAllocator
+from ..result import MultipleTestResult
+from ._common import check_arguments, column_names, own_copy
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def annotate(
+    adata: AnnData,
+    y: Any,
+    *,
+    estimator: Any = None,
+    strata: Any = None,
+    units: Any = None,
+    covariates: Any = None,
+    key_added: str = "adaptivetest",
+    copy: bool = False,
+) -> AnnData | None:
+    """Test every variable against a target, and write the result to ``adata.var``.
+
+    Parameters
+    ----------
+    adata : AnnData
+        The data. It is changed only if the test succeeds.
+    y : str, list of str or array-like
+        The target, or its obs column; ``["event", "time"]`` for survival.
+    estimator : estimator, default=None
+        A copy of it is fitted. None is ``BayesianAllocator()``. Its ``layer`` chooses the matrix.
+    strata, units, covariates : str, list of str or array-like, default=None
+        The design, as for an estimator's ``fit``.
+    key_added : str, default="adaptivetest"
+        The prefix of the columns, and the key in ``uns``.
+    copy : bool, default=False
+        Write to a copy and return it.
+
+    Returns
+    -------
+    AnnData or None
+        The copy, if one was asked for. These are written:
+
+        ``var[f"{key_added}_pvalues"]``, ``var[f"{key_added}_rejected"]``, ...
+            Each column of the result's table, and each array in its ``extra``.
+        ``uns[key_added]``
+            ``"format_version"``; ``"params"``, the estimator's options and the design's column
+            names; and ``"result"``, the scalars, the seed among them.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(n_genes=100, random_state=0)
+    >>> at.tl.annotate(adata, "condition")
+    >>> adata.var["adaptivetest_rejected"].dtype
+    dtype('bool')
+    """
+    check_arguments(adata, key_added)
+    estimator = own_copy(estimator, BayesianAllocator())
+    design = {"strata": strata, "units": units, "covariates": covariates}
+    columns, rest = split(estimator.fit(adata, y, **design).result_)
+    params = settings(estimator) | column_names(adata, y=y, **design)
+
+    earlier = adata.uns.get(key_added)
+    stale = earlier["result"]["columns"] if _is_ours(earlier) and "result" in earlier else []
+    var = adata.var.drop(columns=[f"{key_added}_{name}" for name in stale], errors="ignore")
+    adata = adata.copy() if copy else adata
+    adata.var = var.assign(**{f"{key_added}_{name}": values for name, values in columns.items()})
+    adata.uns[key_added] = {"format_version": FORMAT_VERSION, "params": params, "result": rest}
+    return adata if copy else None
+
+
+def _is_ours(stored: Any) -> bool:
+    return isinstance(stored, Mapping) and "format_version" in stored
+
+
+def get_result(
+    adata: AnnData, key: str = "adaptivetest", *, group: Any = None
+) -> MultipleTestResult:
+    """Return the result that `annotate` or `rank_genes_groups` wrote, also from a file.
+
+    Parameters
+    ----------
+    adata : AnnData
+        The annotated data.
+    key : str, default="adaptivetest"
+        The ``key_added`` that it was written under.
+    group : str, default=None
+        For `rank_genes_groups`, the group whose result is wanted.
+
+    Returns
+    -------
+    MultipleTestResult
+        The whole result.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(n_genes=100, random_state=0)
+    >>> at.tl.annotate(adata, "condition", estimator=at.BayesianAllocator(random_state=7))
+    >>> at.tl.get_result(adata).seed
+    7
+    """
+    check_arguments(adata, key)
+    if not _is_ours(stored := adata.uns.get(key)):
+        keys = [name for name, value in adata.uns.items() if _is_ours(value)]
+        raise KeyError(
+            f"uns[{key!r}] holds no result of ours. These do: {listing(keys) or '(none)'}."
+        )
+    check_version(stored)
+    if "table" in stored:
+        groups = list(stored["names"].dtype.names)
+        if group is None or str(group) not in groups:
+            raise ValueError(f"group must be one of {listing(groups, 30)}; got {group!r}.")
+        table = stored["table"][stored["table"]["group"] == str(group)]
+        return restore(table["names"], table, stored["results"][str(groups.index(str(group)))])
+
+    if group is not None:
+        raise ValueError(f"uns[{key!r}] was written by annotate, and has no groups.")
+    rest = stored["result"]
+    labels = {name: f"{key}_{name}" for name in rest["columns"]}
+    if rest["n_features"] != adata.n_vars or not set(labels.values()) <= set(adata.var):
+        raise ValueError(
+            f"The result had {rest['n_features']:,} variables, and variables or its columns have "
+            f"been dropped since. What is left of it is in the {key}_* columns of var."
+        )
+    return restore(
+        adata.var_names, {name: adata.var[label] for name, label in labels.items()}, rest
+    )

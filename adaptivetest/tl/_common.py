@@ -1,0 +1,38 @@
+"""Checks that the tools share."""
+
+from typing import Any
+
+from sklearn.base import clone
+
+from .._base import BaseTest, check_estimator
+from .._storage import plain
+from ..inputs._columns import names_columns
+from ..inputs._matrix import is_anndata
+
+
+def check_arguments(adata: Any, key_added: Any) -> None:
+    """Raise unless there is an AnnData to write to, under a key that files can hold."""
+    if not is_anndata(adata):
+        raise TypeError(
+            f"adata must be an AnnData; got a {type(adata).__name__}. To test a matrix, call an "
+            "estimator's fit."
+        )
+    if not isinstance(key_added, str) or not key_added or "/" in key_added:
+        raise ValueError(f"key_added must be a name without '/'; got {key_added!r}.")
+
+
+def own_copy(estimator: Any, default: BaseTest) -> BaseTest:
+    """Return an unfitted estimator that is ours to change."""
+    if estimator is None:
+        return default
+    check_estimator(estimator)
+    return clone(estimator)
+
+
+def column_names(adata: Any, **arguments: Any) -> dict[str, Any]:
+    """Return the obs columns that the arguments name, for the record."""
+    return {
+        role: plain(value) if names_columns(value, adata.obs) else "(values)"
+        for role, value in arguments.items()
+        if value is not None
+    }

@@ -1,0 +1,80 @@
+import html
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import adaptivetest as at
+from tests.helpers import ESTIMATORS, fitted, two_groups
+
+NAMES = [r"$\bad{$", "<b>x</b>", "NK/T"]
+X, Y = two_groups(n_features=200)
+X[:, -1] = 0
+FRAME = pd.DataFrame(X, columns=[*NAMES, *map(str, range(197))])
+
+
+def drawn(ax, colour=None, marker=None):
+    lines = [line for line in ax.lines if line.get_linestyle() == "None"]
+    lines = [line for line in lines if colour in (None, line.get_color())]
+    return np.vstack([line.get_xydata() for line in lines if marker in (None, line.get_marker())])
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_every_plot_draws_every_result_on_the_axes_given(estimator):
+    result = fitted(FRAME, Y, estimator)
+    names = [name for name in at.pl.__all__ if name != "convergence" or "history" in result.extra]
+    figure, axes = plt.subplots(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        assert getattr(at.pl, name)(result, ax=ax) is ax
+        assert ax.has_data()
+    figure.canvas.draw()
+
+
+@pytest.mark.parametrize(
+    ("name", "bound"), [("allocation", "<"), ("volcano", "^"), ("manhattan", "^"), ("qq", "^")]
+)
+def test_undecided_calls_and_upper_bounds_are_marked(name, bound):
+    result = fitted(FRAME, Y, n_resamples=50)
+    ax = getattr(at.pl, name)(result)
+    assert len(drawn(ax)) == 199
+    assert len(drawn(ax, colour="#E69F00")) == result.undecided.sum() > 0
+    assert len(drawn(ax, marker=bound)) == np.sum(result.tested & (result.n_extreme == 0))
+
+
+def test_the_numbers_drawn_are_those_of_the_result():
+    result = fitted(FRAME, Y, at.BayesianAllocator)
+    hits = result.to_frame().query("rejected")
+    np.testing.assert_allclose(
+        np.sort(drawn(at.pl.allocation(result), "#0072B2")[:, 1]), np.sort(hits["n_resamples"])
+    )
+    np.testing.assert_allclose(drawn(at.pl.qq(result))[:, 0].max(), np.log10(200))
+    assert sum(bar.get_height() for bar in at.pl.pvalue_histogram(result).patches) == 199
+    last = at.pl.convergence(result).lines[0].get_xydata()[-1]
+    np.testing.assert_allclose(last, [result.total_resamples / 199, result.expected_errors])
+
+
+def test_chromosomes_do_not_overlap():
+    ax = at.pl.manhattan(fitted(FRAME, Y), np.repeat(["2", "X"], 100), np.tile(np.arange(100), 2))
+    assert np.unique(drawn(ax)[:, 0]).size == 199
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2", "X"]
+
+
+def test_names_appear_as_typed():
+    result = fitted(FRAME, np.array(NAMES[:2])[Y], at.BayesianAllocator)
+    effect = pd.Series(result.statistic, name=NAMES[0])
+    for ax in at.pl.volcano(result, effect), at.pl.manhattan(result, np.resize(NAMES, 200)):
+        ax.figure.canvas.draw()  # Read as mathematics, the first name would raise.
+        assert set(NAMES) <= {text.get_text() for text in ax.texts}
+    page = result._repr_html_()
+    assert all(page.count(html.escape(name)) == 2 for name in NAMES[:2])
+    assert NAMES[1] not in page
+
+
+def test_bad_arguments_are_explained():
+    with pytest.raises(TypeError, match="result_"):
+        at.pl.qq(at.BayesianAllocator())
+    with pytest.raises(ValueError, match="each of the 200 features"):
+        at.pl.volcano(fitted(X, Y), [1, 2])
+    with pytest.raises(ValueError, match="no rounds"):
+        at.pl.convergence(fitted(X, Y, at.AlphaSpendingTest))
