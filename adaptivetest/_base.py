@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from pandas.api.types import infer_dtype
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
@@ -77,7 +78,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         warn_of_untested(fitted["result_"])
         if design.target.kind in ("binary", "multiclass"):
             fitted["classes_"] = design.target.levels
-        if table.columns is not None and all(isinstance(name, str) for name in table.columns):
+        if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
             fitted["feature_names_in_"] = table.columns
         return self._store(n_features_in_=table.matrix.shape[1], **fitted)
 

@@ -74,7 +74,7 @@ def _evidence_order(
     calls: Calls, estimates: Floats, low: Floats, high: Floats, strength: Floats
 ) -> Ints:
     """Order features by p-value, and by their statistic as far as their intervals allow."""
-    by_strength = np.lexsort((estimates, -strength))
+    by_strength = np.argsort(-strength, kind="stable")
     implied = np.empty_like(estimates)
     implied[by_strength] = np.sort(estimates)
     tier = np.where(calls.rejected, 0, np.where(calls.undecided, 1, 2))

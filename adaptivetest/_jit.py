@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import intrinsic
 
 # Kernels release the GIL and are run by our own threads, because numba's thread pools do not
 # all survive a fork or two callers at once. Division by zero gives inf, which lets loops
@@ -20,3 +21,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def _ctpop(context: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return numba.int64(numba.uint64), emit
+
+
+popcount: Any = intrinsic(_ctpop)
+"""Within a kernel, the number of bits set in a 64-bit word."""

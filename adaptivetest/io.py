@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ._checks import check_memory, import_extra
+from ._typing import Array
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
     """
     from anndata import AnnData
 
-    bed_reader = import_extra("bed_reader", "genetics")
+    import_extra("bed_reader", "genetics")
     stem = re.sub(r"\.(bed|bim|fam)$", "", os.fspath(prefix))
     bed, bim, fam = (Path(stem + suffix) for suffix in (".bed", ".bim", ".fam"))
     for path in bed, bim, fam:
@@ -78,8 +79,18 @@ def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
     obs.index = pd.Index(obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"])
     var.index = pd.Index(var.pop("id"))
     obs.index.name = var.index.name = None
-    with bed_reader.open_bed(bed, iid_count=len(obs), sid_count=len(var)) as reader:
-        return AnnData(reader.read(dtype="int8", order="F"), obs=obs, var=var)
+    return AnnData(_read_calls(bed, len(obs), len(var)), obs=obs, var=var)
+
+
+def _read_calls(bed: Path, n_samples: int, n_variants: int) -> Array:
+    # bed-reader's cost is mostly per variant when samples are few. So it is told that runs of
+    # variants, each with its padding, are one variant of more samples.
+    padded = -(-n_samples // 4) * 4
+    run = max(size for size in range(1, 2**16 // padded + 2) if n_variants % size == 0)
+    open_bed = import_extra("bed_reader", "genetics").open_bed
+    with open_bed(bed, iid_count=padded * run, sid_count=n_variants // run) as reader:
+        calls = reader.read(dtype="int8", order="F")
+    return calls.reshape((padded, n_variants), order="F")[:n_samples]
 
 
 def _read_columns(path: Path, columns: dict[str, Any]) -> pd.DataFrame:

@@ -15,6 +15,9 @@ SCRIPT = """
     import adaptivetest as at
     from benchmarks.measure import peak_megabytes
 
+    warm_up = at.datasets.make_genotypes(300, 40, odds_ratio=9, random_state=0)
+    at.BayesianAllocator(statistic="genotypic", random_state=0).fit(warm_up, "phenotype")
+
     start = time.perf_counter()
     adata = at.io.read_plink({prefix!r})
     reading = time.perf_counter() - start

@@ -29,6 +29,8 @@ SCRIPT = """
 CALLS = {
     "scanpy": 'sc.tl.rank_genes_groups(adata, "cluster", method="wilcoxon")',
     "adaptivetest": 'at.tl.rank_genes_groups(adata, "cluster")',
+    "adaptivetest, tol=0.01": 'at.tl.rank_genes_groups(adata, "cluster", estimator='
+    'at.BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0))',
 }
 
 with tempfile.TemporaryDirectory() as folder:

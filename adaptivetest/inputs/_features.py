@@ -46,6 +46,9 @@ class Features:
     The values may be the caller's own memory, and are never written to.
     """
 
+    grid = 0
+    """If not 0, a power of two that makes all values whole numbers, none larger than itself."""
+
     def __init__(self, values: Any) -> None:
         self.values = values
         self.is_sparse = sparse.issparse(values)

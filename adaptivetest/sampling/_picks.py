@@ -7,7 +7,7 @@ is the same whoever draws it and whatever was drawn before.
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, popcount
 from .._typing import Array, Ints
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -60,6 +60,49 @@ def shuffled(
         for place in range(pool.size):
             pool[place] = members[place]
     return picks
+
+
+@kernel
+def subsets(sizes: Ints, n_chosen: Ints, seed: int, stream: int, start: int, stop: int) -> Array:
+    """Choose `n_chosen` samples of each stratum, as resamples × words of bits.
+
+    Every bit is first set with nearly the right chance, 64 at a time. Random bits are then
+    turned until the count is right. No sample is treated differently from another, so all
+    subsets of that size are equally likely. Each stratum begins a new word.
+    """
+    n_words = (sizes + 63) // 64
+    bits = np.empty((stop - start, n_words.sum()), dtype=np.uint64)
+    for row in range(stop - start):
+        state, first = _first_state(seed, stream, start + row), 0
+        for stratum in range(sizes.size):
+            size, end = sizes[stratum], first + n_words[stratum]
+            # The chance in binary digits, each a random word, as fine as is worth their cost.
+            n_digits = 4 if size < 2048 else 6
+            chance = int(n_chosen[stratum] / size * 2**n_digits + 0.3)
+            while n_digits and chance % 2 == 0:
+                chance, n_digits = chance // 2, n_digits - 1
+            words = bits[row, first:end]
+            words[:] = 0
+            for digit in range(n_digits):
+                for place in range(words.size):
+                    state += _GOLDEN
+                    if chance >> digit & 1:
+                        words[place] |= _mix(state)
+                    else:
+                        words[place] &= _mix(state)
+            words[-1] >>= np.uint64(-size % 64)
+            excess = -n_chosen[stratum]
+            for place in range(words.size):
+                excess += popcount(words[place])
+            turned, n_left = np.uint64(excess > 0), np.uint64(abs(excess))
+            while n_left:
+                state, sample = _below(state, np.uint64(size))
+                place, shift = sample >> np.uint64(6), sample & np.uint64(63)
+                hit = np.uint64((words[place] >> shift & np.uint64(1)) == turned)
+                words[place] ^= hit << shift
+                n_left -= hit
+            first = end
+    return bits
 
 
 @kernel
@@ -131,4 +174,35 @@ def spread(picks: Ints, slot_rows: Array, default_rows: Array, add: bool) -> Arr
                     weights[sample, column, resample] += value
                 else:
                     weights[sample, column, resample] = value
+    return weights
+
+
+@kernel
+def spread_bits(
+    bits: Array, members: Ints, bounds: Ints, chosen_rows: Array, default_rows: Array
+) -> Array:
+    """Return the weights of `subsets`: a sample takes its chosen row or its default one."""
+    width, n_columns = len(bits), default_rows.shape[1]
+    weights = np.empty((members.size, n_columns, width), dtype=default_rows.dtype)
+    octets, word = np.empty((8, width), dtype=np.uint8), 0
+    words = np.empty(width, dtype=np.uint64)
+    # Read from bytes, a mask stays a byte, and the compiler packs 32 tests into a vector.
+    masks = (1 << np.arange(8)).astype(np.uint8)
+    for stratum in range(bounds.size - 1):
+        for first in range(bounds[stratum], bounds[stratum + 1], 64):
+            for i in range(width):
+                words[i] = bits[i, word]
+            for octet in range(8):
+                for i in range(width):
+                    octets[octet, i] = np.uint8(words[i] >> np.uint64(8 * octet))
+            word += 1
+            for place in range(min(64, bounds[stratum + 1] - first)):
+                sample, octet = members[first + place], place // 8
+                bit = masks[place % 8]
+                for column in range(n_columns):
+                    chosen, default = chosen_rows[stratum, column], default_rows[sample, column]
+                    for i in range(width):
+                        weights[sample, column, i] = (
+                            chosen if np.uint8(octets[octet, i] & bit) else default
+                        )
     return weights

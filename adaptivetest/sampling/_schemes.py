@@ -35,7 +35,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
-        """Return the resamples × slots picks of the random resamples with these indices."""
+        """Return the random resamples with these indices, a row each, in a form for `weigher`."""
 
     def enumerate(self, start: int, stop: int) -> Ints:
         """Return the picks of the assignments with these indices."""
@@ -78,6 +78,11 @@ class Permutation(Scheme):
         run_sizes = sizes[order][is_end]
         self._run_ends = np.repeat(np.cumsum(run_sizes), run_sizes)
 
+        # Two labels in large strata are drawn far faster as bits, unless one is rare.
+        is_large = design.n_samples >= 128 * design.n_strata and 50 * self.slots.size >= order.size
+        self._as_bits = is_large and np.bincount(design.strata[order][is_end]).max() == 2
+        self._rarer = order[self._bounds[:-1]]
+
         log_count = gammaln(np.diff(self._bounds) + 1).sum() - gammaln(run_sizes + 1).sum()
         if log_count <= math.log(MAX_ASSIGNMENTS):
             totals, filled = [1] * design.n_strata, [0] * design.n_strata
@@ -88,6 +93,9 @@ class Permutation(Scheme):
             self.n_assignments = math.prod(totals)
 
     def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
+        if self._as_bits:
+            sizes = np.diff(self._bounds)
+            return _picks.subsets(sizes, self._n_slots, self.seed, stream, start, stop)
         return _picks.shuffled(
             self._members, self._bounds, self._n_slots, self.seed, stream, start, stop
         )
@@ -98,7 +106,13 @@ class Permutation(Scheme):
         )
 
     def weigher(self, table: Array) -> Callable[[Ints], Array]:
-        return _weigher(table[self.slots], table[self._default], add=False)
+        rows = (table[samples] for samples in (self.slots, self._rarer, self._default))
+        return functools.partial(self._weights, *map(np.ascontiguousarray, rows))
+
+    def _weights(self, slot_rows: Array, rarer_rows: Array, default: Array, picks: Ints) -> Array:
+        if picks.dtype == np.uint64:
+            return _picks.spread_bits(picks, self._members, self._bounds, rarer_rows, default)
+        return _picks.spread(picks, slot_rows, default, False)
 
 
 class Bootstrap(Scheme):
@@ -120,16 +134,10 @@ class Bootstrap(Scheme):
         return _picks.redrawn(self._members, self._bounds, self.seed, stream, start, stop)
 
     def weigher(self, table: Array) -> Callable[[Ints], Array]:
-        return _weigher(table[self.slots], np.zeros_like(table), add=True)
+        return functools.partial(self._weights, np.ascontiguousarray(table[self.slots]))
 
-
-def _weigher(slot_rows: Array, default_rows: Array, add: bool) -> Callable[[Ints], Array]:
-    rows = np.ascontiguousarray(slot_rows), np.ascontiguousarray(default_rows)
-    return functools.partial(_spread, *rows, add)
-
-
-def _spread(slot_rows: Array, default_rows: Array, add: bool, picks: Ints) -> Array:
-    return _picks.spread(picks, slot_rows, default_rows, add)
+    def _weights(self, slot_rows: Array, picks: Ints) -> Array:
+        return _picks.spread(picks, slot_rows, np.zeros_like(slot_rows), True)
 
 
 SCHEMES: dict[str, type[Scheme]] = {"permutation": Permutation, "bootstrap": Bootstrap}

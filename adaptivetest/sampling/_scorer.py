@@ -102,10 +102,11 @@ class Scorer(ABC):
         counts = np.zeros(task.features.size, dtype=np.int64)
         for begin, picks in task.blocks(self.max_width):
             weights = self.weights(picks)
-            for tile in self.tiles(counts.size, len(picks)):
-                features, start, stop = task.features[tile], task.start[tile], task.stop[tile]
-                scores = self.scores(features, weights)
-                _count(scores, begin, features, start, stop, lower, upper, counts[tile])
+            rows = np.flatnonzero((task.start < begin + len(picks)) & (task.stop > begin))
+            for tile in self.tiles(rows.size, len(picks)):
+                scores = self.scores(task.features[rows[tile]], weights)
+                ranges = task.features, task.start, task.stop
+                _count(scores, begin, rows[tile], *ranges, lower, upper, counts)
         return counts
 
     def job(self, task: Task, limits: tuple[Floats, Floats]) -> Callable[[], tuple[Task, Ints]]:
@@ -127,14 +128,15 @@ class Scorer(ABC):
 
 
 def width_for(bytes_per_resample: int) -> int:
-    """Return how many resamples' weights to hold at once: about half a megabyte."""
-    return int(np.clip(2**19 // bytes_per_resample // 64 * 64, 64, 4096))
+    """Return how many resamples' weights to hold at once: about half a megabyte, if 256 fit."""
+    return int(np.clip(2**19 // bytes_per_resample // 128 * 128, 256, 4096))
 
 
 @kernel
 def _count(
     scores: Floats,
     begin: int,
+    rows: Ints,
     features: Ints,
     start: Ints,
     stop: Ints,
@@ -142,9 +144,9 @@ def _count(
     upper: Floats,
     counts: Ints,
 ) -> None:
-    for row in range(features.size):
+    for place, row in enumerate(rows):
         low, high = lower[features[row]], upper[features[row]]
-        wanted = scores[row, max(start[row] - begin, 0) : max(stop[row] - begin, 0)]
+        wanted = scores[place, max(start[row] - begin, 0) : max(stop[row] - begin, 0)]
         count = 0
         for column in range(wanted.size):
             count += (wanted[column] <= low) | (wanted[column] >= high)

@@ -84,7 +84,7 @@ class TileCounter(Counter):
             begin = max(begin, int(start.min()))
             # A long step wastes little if the features that have begun go on for that long.
             ends = stop[start <= begin]
-            typical = int(ends.sum()) // ends.size - begin
+            typical = int(np.partition(ends, ends.size // 2)[ends.size // 2]) - begin
             end = begin + min(max(typical, scorer.min_width), scorer.task_width(ends.size))
             active = np.flatnonzero(start < end)
             for chunk in slices(active.size, scorer.task_features):

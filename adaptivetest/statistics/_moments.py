@@ -52,13 +52,17 @@ def _moments(
     for row in range(n_features):
         first, end = indptr[row], indptr[row + 1]
         means[:], raw_squares[:] = 0.0, 0.0
-        absolute = 0.0
-        for place in range(first, end):
-            x = np.float64(stored[place])
-            stratum = strata[indices[place] if indices.size else place - first]
-            means[stratum] += x
-            raw_squares[stratum] += x * x
-            absolute += abs(x)
+        absolute, plain, square = 0.0, 0.0, 0.0
+        for x in stored[first:end]:
+            absolute, plain, square = absolute + abs(x), plain + x, square + np.float64(x) * x
+        if sizes.size == 1:
+            means[0], raw_squares[0] = plain, square
+        else:
+            for place in range(first, end):
+                x = np.float64(stored[place])
+                stratum = strata[indices[place] if indices.size else place - first]
+                means[stratum] += x
+                raw_squares[stratum] += x * x
         magnitude[row] = absolute
         for stratum in range(sizes.size):
             mean = means[stratum] = means[stratum] / sizes[stratum]

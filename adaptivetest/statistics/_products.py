@@ -10,7 +10,10 @@ from ..inputs._features import Features
 def product(features: Features, rows: Ints, weights: Array) -> Floats:
     """Return rows × columns × resamples sums, for samples × columns × resamples weights."""
     flat = weights.reshape(len(weights), -1)
-    if features.is_sparse:
+    if features.is_sparse and features.grid and flat.dtype == np.uint8:
+        values = features.values
+        sums = _whole_product(values.data, values.indices, values.indptr, rows, flat, features.grid)
+    elif features.is_sparse:
         values = features.values
         sums = _sparse_product(values.data, values.indices, values.indptr, rows, flat)
     elif rows[-1] - rows[0] == rows.size - 1 and np.all(rows[1:] > rows[:-1]):
@@ -51,4 +54,38 @@ def _sparse_product(
             sample, x = indices[rest], np.float64(stored[rest])
             for column in range(weights.shape[1]):
                 sums[row, column] += x * weights[sample, column]
+    return sums
+
+
+@kernel
+def _whole_product(
+    stored: Floats, indices: Ints, indptr: Ints, rows: Ints, flags: Array, grid: int
+) -> Floats:
+    """Do the same for weights of 0 and 1, in 32-bit integers: twice as many to a vector."""
+    sums = np.zeros((rows.size, flags.shape[1]))
+    part = np.empty(flags.shape[1], dtype=np.int32)
+    run = 2**30 // grid  # So many values cannot overflow.
+    for row in range(rows.size):
+        last = indptr[rows[row] + 1] - 1
+        for first in range(indptr[rows[row]], last + 1, run):
+            part[:] = 0
+            for place in range(first, min(first + run, last + 1), 4):
+                # Past the end, the last value stands in with a factor of 0.
+                p1, p2, p3 = min(place + 1, last), min(place + 2, last), min(place + 3, last)
+                x0, x1 = np.int32(stored[place] * grid), np.int32(stored[p1] * grid * (p1 > place))
+                x2, x3 = (
+                    np.int32(stored[p2] * grid * (p2 > p1)),
+                    np.int32(stored[p3] * grid * (p3 > p2)),
+                )
+                i0, i1 = np.uint32(indices[place]), np.uint32(indices[p1])
+                i2, i3 = np.uint32(indices[p2]), np.uint32(indices[p3])
+                for i in range(part.size):
+                    part[i] += np.int32(
+                        x0 * flags[i0, i]
+                        + x1 * flags[i1, i]
+                        + x2 * flags[i2, i]
+                        + x3 * flags[i3, i]
+                    )
+            for i in range(part.size):
+                sums[row, i] += part[i] / grid
     return sums

@@ -1,24 +1,11 @@
 """Compiled counts, chi-squares and exact tails of 2×3 genotype tables."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from .._jit import kernel
+from .._jit import kernel, popcount
 from .._typing import Array, Floats, Ints
-
-
-def _ctpop(context: Any, word: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.uint64), emit
-
-
-_popcount: Any = intrinsic(_ctpop)
 
 
 @kernel
@@ -26,14 +13,20 @@ def packed(labels: Array) -> tuple[Array, Ints]:
     """Return samples × resamples labels as words × resamples bits, and each one's cases."""
     n_samples, width = labels.shape
     words = np.zeros((-(-n_samples // 64), width), dtype=np.uint64)
-    for sample in range(n_samples):
-        word, shift = sample // 64, np.uint64(sample % 64)
+    octet = np.empty(width, dtype=np.uint8)
+    for first in range(0, n_samples, 8):
+        # Bytes first, since a vector holds eight times as many of them as of words.
+        octet[:] = 0
+        for sample in range(first, min(first + 8, n_samples)):
+            bit = np.uint8(1 << (sample - first))
+            for i in range(width):
+                octet[i] |= bit if labels[sample, i] else np.uint8(0)
         for i in range(width):
-            words[word, i] |= np.uint64(labels[sample, i]) << shift
+            words[first // 64, i] |= np.uint64(octet[i]) << np.uint64(first % 64)
     n_cases = np.zeros(width, dtype=np.int64)
     for word in range(len(words)):
         for i in range(width):
-            n_cases[i] += _popcount(words[word, i])
+            n_cases[i] += popcount(words[word, i])
     return words, n_cases
 
 
@@ -46,7 +39,7 @@ def _count_cases(bits: Array, variant: int, words: Array, counts: Ints) -> None:
             mask = bits[variant, plane, word]
             if mask:  # Missing calls and rare homozygotes leave many words empty.
                 for i in range(words.shape[1]):
-                    counts[plane, i] += _popcount(mask & words[word, i])
+                    counts[plane, i] += popcount(mask & words[word, i])
 
 
 @kernel

@@ -53,7 +53,10 @@ def _standardised(
         _shift(out, features.indices, bounds, strata, sizes, raw[chunk], factor[chunk])
 
     run_tasks(work, features.chunks(), n_jobs)
-    return Values(features.with_stored(out), factor * (raw if magnitude is None else magnitude))
+    prepared = features.with_stored(out)
+    if is_compact:
+        prepared.grid = 2 << features.n_samples.bit_length()
+    return Values(prepared, factor * (raw if magnitude is None else magnitude))
 
 
 def _sort_order(features: Features, bounds: Ints) -> Ints:

@@ -59,7 +59,8 @@ def rank_genes_groups(
         What each group is compared with.
     estimator : estimator, default=None
         A copy of it is fitted for each group, with one seed, and corrects over that group's
-        genes. None is ``BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0)``.
+        genes. None is ``BayesianAllocator(statistic="wilcoxon", tol=0.02, n_jobs=-1,
+        random_state=0)``. That is twice the usual `tol`, for a quarter of the time.
     strata, units : str, list of str or array-like, default=None
         The design, as for an estimator's ``fit``.
     layer : str, default=None
@@ -97,7 +98,7 @@ def rank_genes_groups(
     """
     key_added = "rank_genes_groups" if key_added is None else key_added
     check_arguments(adata, key_added)
-    default = BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0)
+    default = BayesianAllocator(statistic="wilcoxon", tol=0.02, n_jobs=-1, random_state=0)
     estimator = own_copy(estimator, default)
     layer = estimator.layer if layer is None else layer
     if hasattr(estimator, "random_state"):

@@ -41,6 +41,24 @@ def test_permutations_are_uniform(y, strata):
     assert_binomial(np.array(list(seen.values())), 50_000, 1 / len(seen))
 
 
+@pytest.mark.parametrize("n_rare", [[60, 3], [75, 100], [9, 0]])
+def test_large_two_group_designs_are_drawn_as_uniform_subsets(n_rare):
+    strata = np.arange(450) % 3 // 2
+    y = np.zeros(450, dtype=int)
+    for stratum, count in enumerate(n_rare):
+        y[np.flatnonzero(strata == stratum)[:count]] = 1
+    scheme, n = scheme_of(Permutation, y, strata), 20_000
+    assert scheme.draw(0, 1).dtype == np.uint64
+    labels = scheme.weigher(y[:, None] * 1.0)(scheme.draw(0, n))[:, 0]
+    for stratum, count in enumerate(n_rare):
+        rows = labels[strata == stratum]
+        assert np.all(rows.sum(axis=0) == count)
+        share = count / len(rows)
+        assert_binomial(rows.sum(axis=1), n, share)
+        both = (rows @ rows.T)[np.triu_indices(len(rows), 1)]
+        assert_binomial(both, n, share * max(count - 1, 0) / (len(rows) - 1))
+
+
 def test_neighbouring_resamples_seeds_and_streams_are_independent():
     y, n = [0, 1, 1, 1], 40_000
     scheme, other = scheme_of(Permutation, y), scheme_of(Permutation, y, seed=1)
@@ -59,6 +77,6 @@ def test_bootstrap_draws_uniformly_within_strata():
 
 @given(st.sampled_from([Permutation, Bootstrap]), st.integers(0, 2**62), st.integers(1, 49))
 def test_a_resample_depends_on_its_index_alone(kind, start, cut):
-    scheme = scheme_of(kind, [0, 1] * 10)
+    scheme = scheme_of(kind, [0, 1] * (10 if cut % 2 else 100))
     whole = scheme.draw(start, start + 50)
     np.testing.assert_array_equal(whole[cut:], scheme.draw(start + cut, start + 50))

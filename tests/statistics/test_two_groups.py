@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 import adaptivetest as at
 from tests.helpers import (
     assert_binomial,
+    assert_same_counts,
     fitted,
     two_groups,
 )
@@ -47,3 +49,10 @@ def test_a_gene_without_variance_in_the_groups_is_ranked_first(name):
     result = fitted(X, y, at.BayesianAllocator, statistic=name)
     assert result.rank[7] == 1
     assert result.pvalues[7] == 2 / 252
+
+
+def test_integer_rank_sums_do_not_overflow_with_many_cells():
+    y = np.arange(70_000) % 3 // 2
+    X = np.random.default_rng(0).random((y.size, 3)) * (np.arange(y.size)[:, None] % [2, 7, 99] > 0)
+    options = {"statistic": "wilcoxon", "n_resamples": 300}
+    assert_same_counts(fitted(sparse.csr_array(X), y, **options), fitted(X, y, **options))
