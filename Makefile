@@ -3,16 +3,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test
+.PHONY: demo test rpy2
 
 demo: $(VENV)/installed
 	@$(BIN)/python tutorials/demo.py
 
-test: $(VENV)/installed
+test: $(VENV)/installed rpy2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
+
+# The R package knows which rpy2 fits the R on this machine.
+rpy2: $(VENV)/installed
+	@if command -v Rscript >/dev/null; then \
+	    wanted=$$(Rscript -e 'source("r_bridge/R/python.R"); cat(rpy2_requirement())'); \
+	    $(BIN)/python -m pip install --quiet "$$wanted" || echo "rpy2 did not build: see docs/r.md."; \
+	else \
+	    echo "R was not found, so the tests that need it will be skipped: see docs/r.md."; \
+	fi
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

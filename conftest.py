@@ -1,8 +1,12 @@
 """Settings that the tests and the docstring examples share."""
 
+import importlib.util
 import os
+import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -26,6 +30,31 @@ def close_figures() -> Iterator[None]:
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+R_PACKAGES = "generics lintr qvalue reticulate SingleCellExperiment survival testthat"
+
+
+@pytest.fixture(scope="session")
+def r_package(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Path]:
+    """Install the R package into a library of its own, and point R at that and at this Python."""
+    probe = f"stopifnot(strsplit('{R_PACKAGES}', ' ')[[1]] %in% .packages(TRUE))"
+    is_there = shutil.which("Rscript") and importlib.util.find_spec("rpy2")
+    if not is_there or subprocess.run(["Rscript", "-e", probe], capture_output=True).returncode:
+        pytest.skip(f"needs rpy2, and R with {R_PACKAGES}: docs/r.md says how to get them")
+    library, source = tmp_path_factory.mktemp("r_library"), Path(__file__).parent / "r_bridge"
+    subprocess.run(["R", "CMD", "INSTALL", "-l", library, source], check=True, capture_output=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("R_LIBS", str(library))
+        patch.setenv("RETICULATE_PYTHON", sys.executable)
+        yield source
+
+
+@pytest.fixture(autouse=True)
+def r_for_the_bridge(request: pytest.FixtureRequest) -> None:
+    """Give R to the bridge's tests and docstring examples."""
+    if "rbridge" in request.node.path.parts:
+        request.getfixturevalue("r_package")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,5 +1,6 @@
 """The progress bar."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,5 +16,16 @@ def progress_bar(verbose: bool, name: str, total: int | None) -> Iterator[Progre
         return
     from tqdm.auto import tqdm
 
-    with tqdm(desc=name, total=total, unit=" resamples", unit_scale=True) as bar:
-        yield bar.update
+    caller, n_unshown = threading.get_ident(), 0
+
+    def report(n_resamples: int) -> None:
+        # Only the caller's thread writes, because R's console must not be touched by others.
+        nonlocal n_unshown
+        n_unshown += n_resamples
+        if threading.get_ident() == caller:
+            bar.update(n_unshown)
+            n_unshown = 0
+
+    with tqdm(desc=name, total=total, unit=" resamples", unit_scale=True, miniters=1) as bar:
+        yield report
+        report(0)

@@ -1,0 +1,114 @@
+"""The R package's arguments, as those of the Python estimators."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import allocators, comparators
+from .._base import BaseTest
+from .._checks import listing
+from ..inputs._matrix import Table, read_table
+from ..sampling import BernoulliSampler
+from ._callbacks import RSampler, RStatistic
+from ._containers import Container
+from ._session import is_a, is_null, r
+from ._values import dimnames, frame, items, matrix, names_of, survival, to_r, vector
+
+ESTIMATORS: dict[str, type[BaseTest]] = {
+    name: each
+    for name, each in (vars(allocators) | vars(comparators)).items()
+    if isinstance(each, type) and issubclass(each, BaseTest)
+}
+
+
+def option(value: Any, target: Any = None) -> Any:
+    """Return an option. R has no scalars, and writes whole numbers as doubles."""
+    if is_null(value):
+        return None
+    if is_a(value, "adaptivetest_estimator"):
+        return estimator(value, target)
+    if is_a(value, "function"):
+        return RStatistic(value, False, target)
+    if is_a(value, "adaptivetest_statistic"):
+        parts = items(value)
+        return RStatistic(parts["fn"], option(parts["vectorized"]), target)
+    values = [
+        int(each) if isinstance(each, float) and each.is_integer() else each
+        for each in np.asarray(vector(value)).tolist()
+    ]
+    values = [np.nan if each is None else each for each in values]
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def estimator(value: Any, target: Any = None) -> BaseTest:
+    """Return the Python estimator with the options of an R one."""
+    options = {name: option(each, target) for name, each in items(items(value)["params"]).items()}
+    return ESTIMATORS[r("class")(value)[0]](**options)
+
+
+def sampler(value: Any) -> Any:
+    """Return the Python sampler for an R one."""
+    parts = items(value)
+    if is_a(value, "adaptivetest_bernoulli"):
+        return BernoulliSampler(
+            vector(parts["pvalues"]), random_state=option(parts["random_state"])
+        )
+    return RSampler(parts["draw"], option(parts["n_tests"]))
+
+
+def _per_sample(value: Any) -> Any:
+    if is_null(value):
+        return None
+    if is_a(value, "Surv"):
+        return survival(value)
+    if is_a(value, "data.frame"):
+        return frame(value)
+    if is_a(value, "matrix"):
+        return pd.DataFrame(
+            vector(value).reshape(tuple(r("dim")(value)), order="F"), *dimnames(value)
+        )
+    return pd.Series(vector(value), index=names_of(value))
+
+
+def _named_columns(role: str, value: Any, sheet: Any) -> list[str]:
+    """Return the columns of the samples' table that `value` names, if it is names at all."""
+    if sheet is None or r("typeof")(value)[0] != "character":
+        return []
+    known, names = names_of(sheet), list(vector(value))
+    absent = [name for name in names if known is None or name not in known]
+    if absent and len(names) != r("dim")(sheet)[0]:
+        raise ValueError(
+            f"{role} names {listing(absent)}, which is not a column. "
+            f"The columns are: {listing([] if known is None else known, 20)}."
+        )
+    return [] if absent else names
+
+
+def data(x: Any, assay: str | None, arguments: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """Return the table, and the target and design with column names looked up."""
+    container = Container(x) if Container.holds(x) else None
+    if container is None and assay is not None:
+        raise ValueError("assay and layer need an ExpressionSet or a SummarizedExperiment.")
+    sheet = container.sample_data if container else x if is_a(x, "data.frame") else None
+    design, used = {}, []
+    for role, value in arguments.items():
+        names = _named_columns(role, value, sheet)
+        parts = [_per_sample(r("`[[`")(sheet, to_r(name))) for name in names]
+        if len(parts) > 1:
+            design[role] = pd.concat(dict(zip(names, parts, strict=True)), axis=1)
+        else:
+            design[role] = parts[0] if parts else _per_sample(value)
+        used += names
+
+    if container:
+        values, features, samples = container.assay(assay), container.features, container.samples
+    elif sheet is not None:
+        return read_table(
+            frame(r("function(x, used) x[!names(x) %in% used]")(x, to_r(used))), None
+        ), design
+    else:
+        values = matrix(x)
+        samples, features = dimnames(x)
+    index = None if samples is None else pd.Index(samples)
+    return Table(read_table(values, None).matrix, features, index), design

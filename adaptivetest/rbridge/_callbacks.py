@@ -1,0 +1,96 @@
+"""R functions as statistics and samplers. They are called on R's own thread."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array, Ints
+from .._warnings import warn
+from ..statistics import Statistic
+from ._session import r
+from ._values import items, to_r, vector
+
+# An R error must not jump over Python's frames, so conditions come back as values.
+_GUARD = """function(f) function(...) {
+    notes <- character()
+    note <- function(w) {
+        notes <<- union(notes, conditionMessage(w))
+        invokeRestart("muffleWarning")
+    }
+    tryCatch({
+        value <- withCallingHandlers(f(...), warning = note)
+        if (is.numeric(value) && !length(notes)) value else list(value = value, notes = notes)
+    }, error = function(e) list(error = e), interrupt = function(e) list(interrupt = e))
+}"""
+
+
+class RError(RuntimeError):
+    """An error in an R function. R gets its own `condition` back."""
+
+    def __init__(self, condition: Any) -> None:
+        super().__init__(f"The R function failed: {r('conditionMessage')(condition)[0]}")
+        self.condition = condition
+
+
+class RFunction:
+    """An R function that takes and returns arrays."""
+
+    def __init__(self, function: Any) -> None:
+        self.__name__ = "R function"
+        self._guarded, self._thread = r(_GUARD)(function), threading.get_ident()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "RFunction":
+        return self  # scikit-learn's clone copies options, and an R function needs no copy.
+
+    def __call__(self, *arguments: Any) -> Array:
+        if threading.get_ident() != self._thread:
+            raise RuntimeError("An R function can be called only on R's own thread.")
+        answer = self._guarded(*map(to_r, arguments))
+        if answer.typeof.name != "VECSXP":
+            return np.array(vector(answer))
+        parts = items(answer)
+        if "interrupt" in parts:
+            raise KeyboardInterrupt
+        if "error" in parts:
+            raise RError(parts["error"])
+        for note in vector(parts["notes"]):
+            warn(f"In the R function: {note}")
+        return np.array(vector(parts["value"]))
+
+
+class _RStatisticFunction(RFunction):
+    def __init__(self, function: Any, target: Any) -> None:
+        super().__init__(function)
+        self._levels = getattr(target, "categories", None)
+
+    def __call__(self, *arguments: Any) -> Array:
+        x, y = arguments
+        if y.dtype.names:
+            y = r("survival::Surv")(to_r(y["time"]), to_r(y["event"]))
+        elif self._levels is not None:
+            y = pd.Categorical(y, self._levels)
+        return super().__call__(x, y).reshape(-1)
+
+
+class RStatistic(Statistic):
+    """A statistic that stays in this process. If `target` is a factor, R gets a factor."""
+
+    _runs_in_workers = False
+
+    def __init__(self, function: Any, vectorized: bool, target: Any = None) -> None:
+        if not r("is.function")(function)[0]:
+            raise TypeError("A statistic from R must be an R function.")
+        super().__init__(_RStatisticFunction(function, target), vectorized=vectorized)
+
+
+class RSampler:
+    """A sampler whose ``draw`` is an R function, which numbers the tests from 1."""
+
+    def __init__(self, draw: Any, n_tests: int) -> None:
+        self._draw, self.n_tests = RFunction(draw), n_tests
+
+    def draw(self, tests: Ints, n: Ints) -> Ints:
+        """Pass the request on to R."""
+        return self._draw(tests + 1, n)

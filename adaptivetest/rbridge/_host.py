@@ -1,0 +1,153 @@
+"""The one R function through which the R package calls Python."""
+
+import contextlib
+import ctypes
+import dataclasses
+import functools
+import inspect
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._storage import FORMAT_VERSION, split
+from ..allocators._base import Run
+from ..allocators._tally import Counts
+from . import _arguments
+from ._callbacks import RError
+from ._session import is_null, r, rinterface
+from ._values import items, result_table, to_r, vector
+
+
+def _stored(estimator: Any) -> dict[str, Any]:
+    """Return a fit as plain values, which R can save and read without Python."""
+    result = estimator.result_
+    rest = split(result)[1]
+    del rest["columns"], rest["n_features"]
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "table": result_table(result),
+        **rest,
+        "total_resamples": float(result.total_resamples),
+        "classes": getattr(estimator, "classes_", None),
+        "support": estimator.get_support(),
+        "text": str(result),
+    }
+    if hasattr(estimator, "warm_start"):
+        counts, seed, fingerprint = estimator._last_run
+        history = np.array(counts.history, dtype=float).reshape(-1, 2)
+        state = {"history": history, "seed": str(seed), "fingerprint": fingerprint}
+        stored["state"] = vars(counts) | state
+    return stored
+
+
+def _resume(estimator: Any, value: Any) -> None:
+    """Give the estimator what an earlier fit left in the R object, for a warm start."""
+    earlier = items(value).get("result")
+    if earlier is None or not getattr(estimator, "warm_start", False):
+        return
+    state = {name: np.array(vector(each)) for name, each in items(items(earlier)["state"]).items()}
+    counts = Counts(
+        state["n_extreme"].astype(np.int64),
+        state["n_resamples"].astype(np.int64),
+        state["exact"].astype(bool),
+        state["exact_pvalues"],
+        int(state["spent"][0]),
+        [(int(spent), errors) for spent, errors in state["history"]],
+    )
+    estimator._last_run = Run(counts, int(state["seed"][0]), state["fingerprint"][0])
+
+
+def _fit(model: Any, x: Any, assay: Any, **arguments: Any) -> dict[str, Any]:
+    layer = items(items(model)["params"])["layer"]
+    table, design = _arguments.data(
+        x, _arguments.option(layer if is_null(assay) else assay), arguments
+    )
+    estimator = _arguments.estimator(model, getattr(design["y"], "array", None))
+    _resume(estimator, model)
+    return _stored(estimator.fit(table, **design))
+
+
+def _fit_sampler(model: Any, sampler: Any) -> dict[str, Any]:
+    estimator: Any = _arguments.estimator(model)
+    if not hasattr(estimator, "fit_sampler"):
+        raise TypeError(f"{type(estimator).__name__} takes no sampler. Use an allocator.")
+    _resume(estimator, model)
+    return _stored(estimator.fit_sampler(_arguments.sampler(sampler)))
+
+
+def _about() -> dict[str, Any]:
+    """Return the versions, and every estimator's defaults."""
+    signatures = {
+        name: {field.name: field.default for field in dataclasses.fields(each)}
+        for name, each in _arguments.ESTIMATORS.items()
+    }
+    fit = list(inspect.signature(_arguments.BaseTest.fit).parameters)
+    return {
+        "python": sys.executable,
+        "version": __version__,
+        "format_version": FORMAT_VERSION,
+        "signatures": signatures,
+        "fit": fit[2:],
+    }
+
+
+_ACTIONS: dict[str, Callable[..., Any]] = {
+    "fit": _fit,
+    "fit_sampler": _fit_sampler,
+    "about": _about,
+}
+
+
+@contextlib.contextmanager
+def _sigint(handler: Any = None) -> Iterator[None]:
+    """Put back the handler of Ctrl-C afterwards. R's is in C, where `signal` cannot see it."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    get, put = ctypes.pythonapi.PyOS_getsig, ctypes.pythonapi.PyOS_setsig
+    get.restype, put.argtypes = ctypes.c_void_p, [ctypes.c_int, ctypes.c_void_p]
+    in_c, in_python = get(signal.SIGINT), signal.getsignal(signal.SIGINT)
+    if handler is not None:
+        signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        if in_python is not None:
+            signal.signal(signal.SIGINT, in_python)
+        put(signal.SIGINT, in_c)
+
+
+def _dispatch(action: Any, arguments: Any) -> Any:
+    """Run an action. rpy2 would turn an exception into NULL, so all outcomes are values."""
+    answer: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            with _sigint(signal.default_int_handler):
+                answer["value"] = to_r(_ACTIONS[action[0]](**items(arguments)))
+        except RError as error:
+            answer["condition"] = error.condition
+        except BaseException as error:
+            answer["error"] = {"kind": type(error).__name__, "message": str(error)}
+    notes = {str(each.message): each.category.__name__ for each in caught}
+    answer["warnings"] = {"kind": list(notes.values()), "message": list(notes)}
+    return to_r(answer)
+
+
+@functools.cache
+def _dispatcher() -> Any:
+    """Return the R function. It must stay alive here, as R holds only a pointer to it."""
+    with _sigint():
+        return rinterface().rternalize(_dispatch)
+
+
+def connect() -> None:
+    """Leave the dispatcher where the R package looks for it."""
+    dispatcher = _dispatcher()
+    r("function(f) options(adaptivetest.dispatcher = f)")(dispatcher)

@@ -1,0 +1,189 @@
+#' @importFrom generics fit
+#' @export
+generics::fit
+
+new_estimator <- function(name, params) {
+  structure(list(params = params), class = c(name, "adaptivetest_estimator"))
+}
+
+check_estimator <- function(object) {
+  if (!inherits(object, "adaptivetest_estimator")) {
+    stop("Expected an estimator, such as BayesianAllocator().", call. = FALSE)
+  }
+}
+
+# Without a random_state, R's own generator gives one, so that set.seed() governs the run.
+with_seed <- function(object) {
+  params <- object$params
+  if ("random_state" %in% names(params) && is.null(params$random_state)) {
+    object$params$random_state <- sample.int(.Machine$integer.max, 1)
+  }
+  if (inherits(params$estimator, "adaptivetest_estimator")) {
+    object$params$estimator <- with_seed(params$estimator)
+  }
+  object
+}
+
+#' Test every feature against a target
+#'
+#' @param object An estimator, such as [BayesianAllocator()].
+#' @param x A matrix, data frame or `dgCMatrix` of samples by features. Or an `ExpressionSet`,
+#'   `SummarizedExperiment` or `SingleCellExperiment`, which is features by samples.
+#' @param y Group labels, numbers or a `Surv` object. A positive statistic means higher in the
+#'   second level of a factor. For a container or a data frame, this and the design may be column
+#'   names; a data frame's named columns are then not tested.
+#' @param strata Batches, blocks or pairs. Samples are compared only within them.
+#' @param units Donors, cages or families, whose samples move together.
+#' @param covariates Variables to adjust for.
+#' @param assay The name of a container's assay. The default is the estimator's `layer`, or else
+#'   the first assay.
+#' @param ... Not used.
+#' @return The estimator with its `result`, a plain list that [saveRDS()] can store and that is
+#'   read without Python. Errors have the class `adaptivetest_error`, and a budget that was too
+#'   small gives a warning of class `adaptivetest_BudgetWarning`.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' set.seed(1)
+#' group <- factor(rep(c("control", "treated"), each = 15))
+#' x <- matrix(rnorm(30 * 100), 30)
+#' x[group == "treated", 1:3] <- x[group == "treated", 1:3] + 3
+#' fit(BayesianAllocator(), x, group)
+#' @export
+fit.adaptivetest_estimator <- function(object, x, y, strata = NULL, units = NULL,
+                                       covariates = NULL, assay = NULL, ...) {
+  if (...length()) {
+    stop("fit() has no argument ", toString(sQuote(names(list(...)))),
+         ". Options belong to the estimator.", call. = FALSE)
+  }
+  object$result <- call_python(
+    "fit", model = with_seed(object), x = x, assay = assay,
+    y = y, strata = strata, units = units, covariates = covariates
+  )
+  object
+}
+
+#' Allocate the resamples of any Monte Carlo tests
+#'
+#' @param object An allocator, such as [BayesianAllocator()].
+#' @param sampler A [BernoulliSampler()], a list with `n_tests` and `draw`, or `draw` alone.
+#'   `draw(tests, n)` gets test numbers from 1 and a number of new resamples for each, and returns
+#'   how many of each test's were at least as extreme as the data.
+#' @param n_tests The number of tests, if `sampler` is a function.
+#' @return The estimator with its `result`. It cannot be continued with `warm_start`.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' pvalues <- c(1e-6, 0.2, 0.7)
+#' draw <- function(tests, n) rbinom(length(tests), n, pvalues[tests])
+#' get_support(fit_sampler(BayesianAllocator(), draw, n_tests = 3))
+#' @export
+fit_sampler <- function(object, sampler, n_tests = NULL) {
+  check_estimator(object)
+  if (is.function(sampler)) sampler <- list(n_tests = n_tests, draw = sampler)
+  if (inherits(sampler, "adaptivetest_bernoulli")) {
+    if (is.null(sampler$random_state)) sampler$random_state <- sample.int(.Machine$integer.max, 1)
+  } else {
+    sampler <- as.list(sampler)
+    if (!is.function(sampler[["draw"]]) || is.null(sampler[["n_tests"]])) {
+      stop("A sampler needs n_tests and a function draw(tests, n).", call. = FALSE)
+    }
+  }
+  object$result <- call_python("fit_sampler", model = with_seed(object), sampler = sampler)
+  object
+}
+
+#' Tests whose true p-values are known
+#'
+#' For simulations with [fit_sampler()]: each resample is a toss of a biased coin.
+#'
+#' @param pvalues The chance, for each test, that a resample is extreme.
+#' @param random_state The seed of the tosses. With `NULL`, [set.seed()] governs them.
+#' @return A sampler.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' fit_sampler(BayesianAllocator(), BernoulliSampler(c(1e-6, 0.2, 0.7)))
+#' @export
+BernoulliSampler <- function(pvalues, random_state = NULL) {
+  structure(list(pvalues = pvalues, random_state = random_state), class = "adaptivetest_bernoulli")
+}
+
+#' A statistic of your own
+#'
+#' A plain function can be an estimator's `statistic` as it is. This adds the vectorised form.
+#' Either is called on R's own thread, whatever `n_jobs` is.
+#'
+#' @param fn `fn(x, y)` takes one feature and the target, and returns a number that is near 0 where
+#'   there is no effect.
+#' @param vectorized Whether `fn` takes a matrix of samples by features instead, and returns a
+#'   number for each column.
+#' @return A statistic.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' shift <- function(x, y) colMeans(x[y == 1, , drop = FALSE]) - colMeans(x[y == 0, , drop = FALSE])
+#' test <- UniformAllocator(statistic = Statistic(shift, vectorized = TRUE))
+#' fit(test, matrix(1:16, 8), rep(0:1, each = 4))
+#' @export
+Statistic <- function(fn, vectorized = FALSE) {
+  structure(list(fn = match.fun(fn), vectorized = vectorized), class = "adaptivetest_statistic")
+}
+
+#' Get and set an estimator's options
+#'
+#' @param object An estimator.
+#' @param ... New values, by name.
+#' @return `get_params()` returns a list, and `set_params()` the changed estimator. A result stays
+#'   until the next fit, so that `warm_start` can go on from it.
+#' @examples
+#' get_params(set_params(BayesianAllocator(), alpha = 0.01))$alpha
+#' @export
+get_params <- function(object) {
+  check_estimator(object)
+  object$params
+}
+
+#' @rdname get_params
+#' @export
+set_params <- function(object, ...) {
+  values <- list(...)
+  known <- names(get_params(object))
+  if (sum(names(values) %in% known) < length(values)) {
+    stop("Options must be named, and be among: ", toString(known), ".", call. = FALSE)
+  }
+  object$params[names(values)] <- values
+  object
+}
+
+#' Test a container's features, and annotate them
+#'
+#' @param x A `SummarizedExperiment`, `SingleCellExperiment` or `ExpressionSet`.
+#' @param y The target, or its column name.
+#' @param estimator The estimator to fit.
+#' @param ... `strata`, `units`, `covariates` and `assay`, as for [fit.adaptivetest_estimator()].
+#' @param key_added The prefix of the new columns.
+#' @return `x`, with the result's columns in `rowData` (`fData` for an `ExpressionSet`), by
+#'   position. A `SummarizedExperiment` also gets the seed and the other scalars, in
+#'   `metadata(x)[[key_added]]`.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok && requireNamespace("SummarizedExperiment")
+#' se <- SummarizedExperiment::SummarizedExperiment(
+#'   matrix(rnorm(200), 10), colData = data.frame(condition = rep(c("a", "b"), 10))
+#' )
+#' SummarizedExperiment::rowData(annotate_features(se, "condition"))$adaptivetest_pvalues
+#' @export
+annotate_features <- function(x, y, estimator = BayesianAllocator(), ...,
+                              key_added = "adaptivetest") {
+  check_estimator(estimator)
+  if (!inherits(x, "ExpressionSet") && !inherits(x, "SummarizedExperiment")) {
+    stop("x must be a SummarizedExperiment or an ExpressionSet. For a matrix, use fit().",
+         call. = FALSE)
+  }
+  result <- fit(estimator, x, y, ...)$result
+  columns <- result$table[-1]
+  names(columns) <- paste(key_added, names(columns), sep = "_")
+  if (inherits(x, "ExpressionSet")) {
+    Biobase::fData(x)[names(columns)] <- columns
+    return(x)
+  }
+  earlier <- S4Vectors::metadata(x)[[key_added]]
+  rows <- SummarizedExperiment::rowData(x)
+  rows <- rows[!names(rows) %in% if (is.list(earlier)) earlier[["columns"]]]
+  rows[names(columns)] <- columns
+  SummarizedExperiment::rowData(x) <- rows
+  scalars <- result[setdiff(names(result), c("table", "support", "state", "text"))]
+  S4Vectors::metadata(x)[[key_added]] <- c(scalars, list(columns = names(columns)))
+  x
+}

@@ -1,0 +1,116 @@
+# Everything here reads the plain list in `object$result`, and never needs Python.
+
+newest_format <- 1
+
+result_of <- function(object) {
+  check_estimator(object)
+  if (is.null(object$result)) stop("This estimator is not fitted. Call fit().", call. = FALSE)
+  if (object$result$format_version > newest_format) {
+    stop("This result has format version ", object$result$format_version,
+         ", which needs a later adaptivetest.", call. = FALSE)
+  }
+  object$result
+}
+
+#' Read a fitted estimator
+#'
+#' None of these needs Python, so they also work on a fit from [readRDS()].
+#'
+#' @param x,object A fitted estimator.
+#' @param indices Whether to return the positions of the selected features.
+#' @param row.names,optional,... Not used.
+#' @return
+#' `as.data.frame()` has a row for each feature, in input order: its name in `feature`, then
+#' `statistic`, `pvalues`, `pvalues_adjusted`, `rejected`, `undecided` (the budget was too small to
+#' tell), `risk` (the chance that more resamples would flip the call), `ci_low`, `ci_high`,
+#' `n_extreme`, `n_resamples`, `exact`, `tested` and `rank`.
+#'
+#' `get_support()` is a named logical vector of the selected features.
+#'
+#' `summary()` is a list of the counts of calls, the scalars and the ten top features.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' fitted <- fit(BayesianAllocator(random_state = 1), iris, "Species")
+#' as.data.frame(fitted)
+#' get_support(fitted)
+#' summary(fitted)
+#' @export
+get_support <- function(object, indices = FALSE) {
+  result <- result_of(object)
+  support <- structure(result$support, names = result$table$feature)
+  if (indices) which(support) else support
+}
+
+#' @rdname get_support
+#' @export
+as.data.frame.adaptivetest_estimator <- function(x, row.names = NULL, # nolint: object_name.
+                                                 optional = FALSE, ...) {
+  result_of(x)$table
+}
+
+#' @rdname get_support
+#' @export
+print.adaptivetest_estimator <- function(x, ...) {
+  writeLines(if (is.null(x$result)) paste0(class(x)[1], ", not fitted") else result_of(x)$text)
+  invisible(x)
+}
+
+#' @rdname get_support
+#' @export
+summary.adaptivetest_estimator <- function(object, ...) {
+  result <- result_of(object)
+  table <- result$table
+  scalars <- c("method", "correction", "alpha", "threshold", "expected_errors", "total_resamples",
+               "pi0", "seed")
+  counts <- as.list(colSums(table[c("tested", "rejected", "undecided")]))
+  top <- utils::head(table[order(table$rank), c(1:5, 7)], 10)
+  structure(c(counts, result[scalars], list(top = top)), class = "adaptivetest_summary")
+}
+
+#' @export
+print.adaptivetest_summary <- function(x, ...) {
+  scalars <- vapply(x[names(x) != "top"], format, "", digits = 3, big.mark = "")
+  writeLines(c(paste(format(names(scalars)), scalars), ""))
+  print(x$top, digits = 3, row.names = FALSE)
+  invisible(x)
+}
+
+#' Plot a fitted estimator
+#'
+#' Discoveries are blue and undecided features orange. A triangle is a p-value that is only an
+#' upper bound, and the dashed line is the threshold.
+#'
+#' @param x A fitted estimator.
+#' @param type Resamples against p-values, p-values against the statistic, or p-values against
+#'   those expected without any effect.
+#' @param ... Passed on to [graphics::plot()].
+#' @return `x`, invisibly.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' plot(fit_sampler(BayesianAllocator(), BernoulliSampler(runif(500)^3)))
+#' @export
+plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq"), ...) {
+  result <- result_of(x)
+  type <- match.arg(type)
+  rows <- result$table[result$table$tested, ]
+  evidence <- -log10(rows$pvalues)
+  expected <- -log10(rank(rows$pvalues, ties.method = "first") / (nrow(rows) + 1))
+  axes <- switch(
+    type,
+    allocation = list(x = rows$pvalues, y = pmax(rows$n_resamples, 1), log = "xy",
+                      xlab = "p-value", ylab = "Resamples"),
+    volcano = list(x = rows$statistic, y = evidence, xlab = "Statistic", ylab = "-log10 p-value"),
+    qq = list(x = expected, y = evidence, xlab = "Expected -log10 p-value", ylab = "Observed")
+  )
+  if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)
+  colours <- c("not significant" = "#8C8C8C", undecided = "#E69F00", discovery = "#0072B2")
+  is_bound <- rows$ci_low < rows$ci_high & (rows$n_extreme == 0 | rows$pvalues > rows$ci_high)
+  style <- list(col = colours[1 + rows$undecided + 2 * rows$rejected], pch = 16 + is_bound)
+  do.call(graphics::plot, utils::modifyList(c(axes, style, cex = 0.6), list(...)))
+  if (type == "allocation") {
+    graphics::abline(v = result$threshold, lty = 2)
+  } else {
+    graphics::abline(h = -log10(result$threshold), lty = 2)
+  }
+  graphics::legend("bottom", names(colours), col = colours, pch = 16, bty = "n", horiz = TRUE,
+                   inset = c(0, 1), xpd = TRUE)
+  invisible(x)
+}

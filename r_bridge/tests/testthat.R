@@ -1,0 +1,4 @@
+library(testthat)
+library(adaptivetest)
+
+test_check("adaptivetest")

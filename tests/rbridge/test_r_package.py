@@ -1,0 +1,111 @@
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+import adaptivetest as at
+from benchmarks.measure import in_new_process
+from tests.helpers import ESTIMATORS, fitted, two_groups
+
+SUITE = 'testthat::test_dir("{}", package = "adaptivetest", load_package = "installed")'
+
+
+def rscript(code, folder, **variables):
+    (folder / "script.R").write_text(f"library(adaptivetest)\n{code}")
+    options = {"cwd": folder, "env": os.environ | variables, "text": True, "capture_output": True}
+    done = subprocess.run(["Rscript", "script.R"], **options)
+    assert (done.returncode, done.stderr) == (0, ""), done.stdout + done.stderr
+    return done.stdout
+
+
+def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(tmp_path):
+    X, y = two_groups(n_per_group=50, effect=1)
+    pd.DataFrame(X).assign(y=y).to_csv(tmp_path / "data.csv", index=False, float_format="%.17g")
+    names = ", ".join(each.__name__ for each in ESTIMATORS)
+    code = f"""fits <- lapply(list({names}), function(make) {{
+          test <- make()
+          if ("random_state" %in% names(formals(make))) test <- set_params(test, random_state = 0)
+          fit(test, read.csv("data.csv"), "y")
+        }})
+        saveRDS(fits, "fits.rds")"""
+    rscript(code, tmp_path)
+    code = """fits <- readRDS("fits.rds")
+        invisible(capture.output(print(fits[[1]]), summary(fits[[1]])))
+        stopifnot(fits[[1]]$result$format_version == 1, !reticulate::py_available())
+        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:14])))"""
+    table = pd.read_csv(
+        io.StringIO(rscript(code, tmp_path, RETICULATE_PYTHON="/nowhere")), index_col=0
+    )
+    expected = pd.concat([fitted(X, y, each).to_frame() for each in ESTIMATORS])
+    assert list(table) == list(expected)
+    np.testing.assert_allclose(table.astype(float), expected.astype(float), rtol=1e-9, atol=1e-14)
+
+
+def test_r_cmd_check_is_clean_and_runs_the_suite_with_r_as_host(r_package, tmp_path):
+    options = {"cwd": tmp_path, "text": True, "capture_output": True}
+    subprocess.run(["R", "CMD", "build", r_package], check=True, **options)
+    tarball = f"adaptivetest_{at.__version__}.tar.gz"
+    # Without a repository, the check asks no server about packages.
+    (tmp_path / "profile").write_text("options(repos = character())\n")
+    variables = os.environ | {"CI": "true", "R_PROFILE_USER": str(tmp_path / "profile")}
+    done = subprocess.run(["R", "CMD", "check", "--no-manual", tarball], env=variables, **options)
+    assert "Status: OK" in done.stdout, done.stdout
+    log = (tmp_path / "adaptivetest.Rcheck/tests/testthat.Rout").read_text()
+    assert "[ FAIL 0 | WARN 0 | SKIP 0 |" in log, log
+
+
+def test_the_suite_passes_with_python_as_host(r_package):
+    suite = SUITE.format((r_package / "tests/testthat").as_posix())
+    output = in_new_process(f"""
+        from adaptivetest import rbridge
+        from rpy2 import robjects
+        rbridge.activate()
+        robjects.r({suite!r})
+        assert not robjects.r("reticulate::py_available()")[0]
+    """)
+    assert "[ FAIL 0 | WARN 0 | SKIP 0 |" in output, output
+
+
+def test_lintr_is_clean_and_every_export_has_an_example(r_package, tmp_path):
+    code = """print(lintr::lint_package(Sys.getenv("SOURCE")))
+        pages <- vapply(tools::Rd_db("adaptivetest"), paste, "", collapse = "")
+        pages <- pages[grepl("\\\\examples{", pages, fixed = TRUE)]
+        has_page <- function(name) any(grepl(sprintf("\\\\alias{%s", name), pages, fixed = TRUE))
+        cat(Filter(Negate(has_page), getNamespaceExports("adaptivetest")))"""
+    assert rscript(code, tmp_path, SOURCE=str(r_package)) == ""
+
+
+def test_a_python_without_the_library_is_diagnosed(tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
+    report = rscript(
+        "diagnose_adaptivetest()",
+        tmp_path,
+        RETICULATE_PYTHON=f"{tmp_path}/bare/bin/python",
+        PYTHONPATH="",
+    )
+    assert "No module named 'adaptivetest'" in report
+    assert "install_adaptivetest()" in report
+
+
+def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(tmp_path):
+    (tmp_path / "script.R").write_text("""library(adaptivetest)
+        run <- function(n) fit(UniformAllocator(n_resamples = n), iris, "Species")
+        first <- run(999)
+        cat("running\\n"); flush(stdout())
+        tryCatch(run(1e12), interrupt = function(e) cat("interrupted\\n"))
+        cat(sum(get_support(run(999))))""")
+    with subprocess.Popen(
+        ["Rscript", tmp_path / "script.R"], stdout=subprocess.PIPE, text=True
+    ) as r:
+        try:
+            assert r.stdout.readline() == "running\n"
+            time.sleep(1)
+            r.send_signal(signal.SIGINT)
+            assert r.communicate(timeout=60)[0] == "interrupted\n4"
+        finally:
+            r.kill()
