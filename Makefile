@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test rpy2
+.PHONY: demo test docs rpy2
 
 demo: $(VENV)/installed
 	@$(BIN)/python tutorials/demo.py
@@ -13,6 +13,9 @@ test: $(VENV)/installed rpy2
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
+
+docs: $(VENV)/installed
+	$(BIN)/sphinx-build -W --keep-going docs docs/_build
 
 # The R package knows which rpy2 fits the R on this machine.
 rpy2: $(VENV)/installed

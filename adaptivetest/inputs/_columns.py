@@ -46,7 +46,7 @@ def _check_length(role: str, length: int, table: Table) -> None:
     if length == n_samples:
         return
     hint = (
-        " That is its number of columns: X must be samples × features, so transpose it (X.T)."
+        " That is its number of columns: X must be samples × features, so transpose a matrix."
         if length == n_features
         else ""
     )
@@ -57,13 +57,16 @@ def _check_order(role: str, index: pd.Index, table: Table) -> None:
     if table.index is None or index.equals(table.index):
         return
     # An index of 0, 1, 2, ... beside real names says nothing about which sample is which.
-    unnamed = [rows.equals(pd.RangeIndex(len(rows))) for rows in (index, table.index)]
+    unnamed = [
+        isinstance(rows, pd.RangeIndex) or rows.equals(pd.RangeIndex(len(rows)))
+        for rows in (index, table.index)
+    ]
     shared = index.isin(table.index)
     if shared.all() or (shared.any() and not any(unnamed)):
         found = "the same samples in another order" if shared.all() else "different samples"
         raise ValueError(
-            f"X and {role} name {found}. Align them, for example with "
-            f"{role}.loc[X.index], or pass {role}.to_numpy() to match by position."
+            f"X and {role} name {found}. Put {role} in the order of X, or drop its names to "
+            "match by position."
         )
 
 
@@ -104,6 +107,16 @@ def _as_frame(role: str, value: Any) -> pd.DataFrame:
     if role == "y" and array.shape[1:] == (1,):
         array = column_or_1d(array, warn=True)
     return pd.DataFrame(array)
+
+
+def by_name(values: Any, names: Array) -> Any:
+    """Return a Series that is indexed by these feature names in their order; all else as it is."""
+    is_named = isinstance(values, pd.Series) and values.index.isin(names).all()
+    if not is_named or np.array_equal(values.index, names) or len(values) != len(names):
+        return values
+    if not values.index.is_unique:
+        raise ValueError("Values in another order cannot be matched to repeated feature names.")
+    return values.loc[names]
 
 
 def encode(role: str, column: pd.Series) -> tuple[Ints, Array]:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._jit import kernel
 from .._threads import run_tasks, slices
-from .._typing import Array
+from .._typing import Array, Bools
 from ._features import MISSING_CALL, not_genotypes
 
 
@@ -27,16 +28,35 @@ def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
 
     def work(chunk: slice) -> None:
         rows = variants[chunk]
-        rows = rows.toarray() if sparse.issparse(rows) else np.ascontiguousarray(rows)
-        missing = rows == MISSING_CALL if rows.dtype == np.int8 else rows != rows
-        known = rows == 0
-        for plane, mask in enumerate((rows == 1, rows == 2, missing)):
-            packed = np.packbits(mask, axis=1, bitorder="little")
-            octets[chunk, plane, : packed.shape[1]] = packed
-            known |= mask
-        is_valid[chunk] = known.all(axis=1)
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        calls = np.zeros((len(rows), 8 * octets.shape[2]), dtype=np.int8)
+        if rows.dtype != np.int8:
+            rows = np.select(
+                [np.isin(rows, (0, 1, 2)), rows != rows], [rows.astype(np.float32), MISSING_CALL], 3
+            )
+        calls[:, :n_samples] = rows
+        _split(calls.view("<u8"), octets[chunk], is_valid[chunk])
 
     run_tasks(work, slices(n_variants, 2**19 // n_samples), n_jobs)
     if not is_valid.all():
         raise not_genotypes(names[~is_valid])
     return Planes(octets.view("<u8"), n_samples)
+
+
+@kernel
+def _split(eights: Array, octets: Array, is_valid: Bools) -> None:
+    """Turn eight calls at a time, whose bytes are 0x00, 0x01, 0x02 or 0x81, into bits."""
+    lowest, gather = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)
+    for variant in range(len(eights)):
+        stray = np.uint64(0)
+        for place in range(eights.shape[1]):
+            calls = eights[variant, place]
+            missing = calls >> np.uint64(7) & lowest
+            one = calls & lowest & ~missing
+            two = calls >> np.uint64(1) & lowest & ~(missing | one)
+            stray |= calls ^ (one + two * np.uint64(2) + missing * np.uint64(0x81))
+            # The product lines up the lowest bit of every byte in the highest byte.
+            octets[variant, 0, place] = one * gather >> np.uint64(56)
+            octets[variant, 1, place] = two * gather >> np.uint64(56)
+            octets[variant, 2, place] = missing * gather >> np.uint64(56)
+        is_valid[variant] = stray == 0

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_count, import_extra
 from .._typing import Array, Bools, Floats
+from ..inputs._columns import by_name
 from ..result import MultipleTestResult
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def start(result: MultipleTestResult, ax: Axes | None, width: float = 5.5) -> Ax
 
 def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Array:
     """Return `values` as an array, if it has one for each feature."""
-    array = np.asarray(values)
+    array = np.asarray(by_name(values, result.feature_names))
     if array.shape != result.tested.shape:
         raise ValueError(
             f"{name} must have a value for each of the {result.tested.size:,} features; "

@@ -91,6 +91,7 @@ def convergence(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
         n_undecided = result.undecided.sum()
         ax.plot(spent[-1], n_undecided, "D", color=ORANGE, label="undecided at the end")
     ax.set_xscale("log")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(0, 1.5 * max(1, *history["expected_errors"]))
     return finish(ax, "Resamples per feature so far", "Expected wrong calls")
@@ -110,8 +111,8 @@ def volcano(
     result : MultipleTestResult
         The result to draw.
     effect : array-like of shape (n_features,), default=None
-        Such as log fold changes, in input order. None is the statistic. An infinite one is
-        drawn just beyond the others.
+        Such as log fold changes, in input order or indexed by name. None is the statistic. An
+        infinite one is drawn just beyond the others.
     n_labels : int, default=5
         How many of the top discoveries to name.
     ax : matplotlib.axes.Axes, default=None

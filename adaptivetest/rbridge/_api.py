@@ -87,8 +87,7 @@ def to_anndata(container: Any, assay: str | None = None) -> AnnData:
             f"Expected an ExpressionSet or SummarizedExperiment; got {r('class')(container)[0]}."
         )
     source = Container(container)
-    X = source.assay(assay).copy()
-    main = assay or source.default_assay
+    X, main = source.assay(assay).copy(), assay or source.default_assay
     return AnnData(
         X,
         obs=plain_columns(source.sample_data, source.samples),
@@ -110,7 +109,7 @@ def from_anndata(adata: AnnData, kind: str = "SummarizedExperiment") -> Any:
     Returns
     -------
     R object
-        The container, with ``obs`` and ``var`` as its annotations.
+        The container, with ``obs`` and ``var`` as its annotations. Nothing else is copied.
 
     Examples
     --------
@@ -123,10 +122,12 @@ def from_anndata(adata: AnnData, kind: str = "SummarizedExperiment") -> Any:
     if not is_anndata(adata):
         raise TypeError(f"adata must be an AnnData; got a {type(adata).__name__}.")
     _require("Biobase" if kind == "ExpressionSet" else kind, "It comes from Bioconductor.")
-    assays = {}
+    assays: dict[str, Any] = {}
     for layer in [None] * (adata.X is not None) + list(adata.layers):
         table = read_table(adata, layer, min_samples=1)
         table.check_in_memory(bytes_per_value=24)
+        if layer in ("X", "exprs") and assays:
+            raise ValueError(f"The layer {layer!r} would take the place of X. Rename it.")
         assays["X" if layer is None else layer] = with_nan(table.matrix).T
     make = r("""function(kind, assays, obs, var, samples, features) {
         if (kind != "ExpressionSet") {

@@ -8,7 +8,7 @@ import pandas as pd
 from .. import allocators, comparators
 from .._base import BaseTest
 from .._checks import listing
-from ..inputs._matrix import Table, read_table
+from ..inputs._matrix import Table, default_names, read_table
 from ..sampling import BernoulliSampler
 from ._callbacks import RSampler, RStatistic
 from ._containers import Container
@@ -60,6 +60,12 @@ def sampler(value: Any) -> Any:
 def _per_sample(value: Any) -> Any:
     if is_null(value):
         return None
+    # Text becomes a factor here, so that R's order of the levels decides the sign.
+    value = r("""function(x) {
+        if (inherits(x, "Rle")) x <- S4Vectors::decode(x)
+        if (inherits(x, "DataFrame")) x <- list2DF(S4Vectors::as.list(x))
+        if (is.character(x) && is.null(dim(x))) factor(x) else x
+    }""")(value)
     if is_a(value, "Surv"):
         return survival(value)
     if is_a(value, "data.frame"):
@@ -110,5 +116,7 @@ def data(x: Any, assay: str | None, arguments: dict[str, Any]) -> tuple[Table, d
     else:
         values = matrix(x)
         samples, features = dimnames(x)
-    index = None if samples is None else pd.Index(samples)
+    # What has no name is numbered from 1, as R counts.
+    index = pd.RangeIndex(1, values.shape[0] + 1) if samples is None else pd.Index(samples)
+    features = default_names(values.shape[1] + 1)[1:] if features is None else features
     return Table(read_table(values, None).matrix, features, index), design

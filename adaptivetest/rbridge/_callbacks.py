@@ -63,7 +63,8 @@ class RFunction:
 class _RStatisticFunction(RFunction):
     def __init__(self, function: Any, target: Any) -> None:
         super().__init__(function)
-        self._levels = getattr(target, "categories", None)
+        is_factor = isinstance(target, pd.Categorical)
+        self._levels = target.remove_unused_categories().categories if is_factor else None
 
     def __call__(self, *arguments: Any) -> Array:
         x, y = arguments

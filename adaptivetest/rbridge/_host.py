@@ -18,6 +18,7 @@ from .. import __version__
 from .._storage import FORMAT_VERSION, split
 from ..allocators._base import Run
 from ..allocators._tally import Counts
+from ..inputs._matrix import default_names
 from . import _arguments
 from ._callbacks import RError
 from ._session import is_null, r, rinterface
@@ -78,7 +79,10 @@ def _fit_sampler(model: Any, sampler: Any) -> dict[str, Any]:
     if not hasattr(estimator, "fit_sampler"):
         raise TypeError(f"{type(estimator).__name__} takes no sampler. Use an allocator.")
     _resume(estimator, model)
-    return _stored(estimator.fit_sampler(_arguments.sampler(sampler)))
+    result = estimator.fit_sampler(_arguments.sampler(sampler)).result_
+    names = default_names(result.tested.size + 1)[1:]  # R counts from 1.
+    estimator.result_ = dataclasses.replace(result, feature_names=names)
+    return _stored(estimator)
 
 
 def _about() -> dict[str, Any]:

@@ -51,7 +51,7 @@ def vector(value: Any) -> Any:
     if kind not in ("character", "double", "integer", "logical"):
         raise TypeError(f"Expected an R vector of numbers, text or factors; got type {kind!r}.")
     if not len(value):
-        return np.empty(0)
+        return np.empty(0, dtype=object if kind == "character" else float)
     if kind == "character":
         return _strings(value)
     if is_a(value, "integer64"):
@@ -86,12 +86,14 @@ def survival(value: Any) -> pd.DataFrame:
     """Return a ``Surv`` object as a survival target."""
     if value.do_slot("type")[0] != "right":
         raise ValueError("A Surv target must be right-censored, as Surv(time, event) makes it.")
-    return pd.DataFrame(np.array(value), columns=["time", "event"])
+    return pd.DataFrame(np.array(value), index=dimnames(value)[0], columns=["time", "event"])
 
 
 def frame(value: Any) -> pd.DataFrame:
     """Return a data frame. Row names are kept unless R made them up."""
     columns = [vector(column) for column in rinterface().ListSexpVector(value)]
+    if any(column.ndim > 1 for column in columns):
+        raise ValueError("A column of the data frame is a matrix. Make its columns plain ones.")
     table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(r("nrow")(value)[0]))
     table.columns = names_of(value) if columns else []
     if r(".row_names_info")(value)[0] > 0:
@@ -106,7 +108,7 @@ def result_table(result: MultipleTestResult) -> pd.DataFrame:
 
 
 def to_r(value: Any) -> Any:
-    """Return a Python value as an R one. Integers beyond 32 bits become doubles."""
+    """Return a Python value as an R one. Integers beyond 32 bits become doubles, or text."""
     ri = rinterface()
     if value is None:
         return ri.NULL
@@ -151,6 +153,8 @@ def _array_to_r(array: Array) -> Any:
     elif array.dtype.kind in "iu" and np.all((array > _NA_INTEGER) & (array < 2**31)):
         value = _numbers(array, ri.IntSexpVector)
     elif array.dtype.kind in "iuf":
+        if array.dtype.kind != "f" and np.any(np.abs(array) > 2**53):
+            return _array_to_r(array.astype(str))  # As doubles, neighbours would merge.
         value = _numbers(np.where(np.isnan(array), _NA_REAL, array), ri.FloatSexpVector)
     else:
         flat = array.ravel(order="F")

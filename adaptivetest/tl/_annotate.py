@@ -63,6 +63,8 @@ def annotate(
     dtype('bool')
     """
     check_arguments(adata, key_added)
+    if key_added in adata.uns and not _is_ours(adata.uns[key_added]):
+        raise ValueError(f"uns[{key_added!r}] holds something else. Choose another key_added.")
     estimator = own_copy(estimator, BayesianAllocator())
     design = {"strata": strata, "units": units, "covariates": covariates}
     columns, rest = split(estimator.fit(adata, y, **design).result_)
@@ -119,8 +121,10 @@ def get_result(
         groups = list(stored["names"].dtype.names)
         if group is None or str(group) not in groups:
             raise ValueError(f"group must be one of {listing(groups, 30)}; got {group!r}.")
-        table = stored["table"][stored["table"]["group"] == str(group)]
-        return restore(table["names"], table, stored["results"][str(groups.index(str(group)))])
+        # By position, since renaming the categories renames the record arrays alone.
+        place, size = groups.index(str(group)), len(stored["names"])
+        table = stored["table"].iloc[place * size : (place + 1) * size]
+        return restore(table["names"], table, stored["results"][str(place)])
 
     if group is not None:
         raise ValueError(f"uns[{key!r}] was written by annotate, and has no groups.")

@@ -11,7 +11,8 @@ from .._warnings import warn
 from ..inputs._design import membership
 from ..inputs._features import with_nan
 
-_LARGEST_LOG = 30
+_LARGEST_LOG = 17
+"""The natural logarithm of more reads than a gene has."""
 
 
 class GroupMeans:
@@ -35,7 +36,7 @@ class GroupMeans:
         self._found = None
         if lowest < 0:
             self._found = "negative values, as z-scores have"
-        elif is_whole or highest > _LARGEST_LOG:
+        elif is_whole or highest * self._log_base > _LARGEST_LOG:
             self._found = "only whole numbers, as counts have" if is_whole else "very large values"
 
     def warn_unless_logged(self) -> None:

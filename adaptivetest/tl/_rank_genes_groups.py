@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from .._storage import FORMAT_VERSION, settings, split
 from .._typing import Array, Ints
 from .._warnings import warn
 from ..allocators import BayesianAllocator
-from ..inputs._columns import encode, read_columns
+from ..inputs._blocks import is_out_of_core
+from ..inputs._columns import by_name, encode, read_columns
 from ..inputs._matrix import SharedTable, Table, read_table
 from ..result import MultipleTestResult
 from ._common import check_arguments, column_names, own_copy
@@ -60,7 +62,8 @@ def rank_genes_groups(
     estimator : estimator, default=None
         A copy of it is fitted for each group, with one seed, and corrects over that group's
         genes. None is ``BayesianAllocator(statistic="wilcoxon", tol=0.02, n_jobs=-1,
-        random_state=0)``. That is twice the usual `tol`, for a quarter of the time.
+        random_state=0)``. That is twice the usual `tol`, for under half the time. A
+        statistic of your own gets the labels 1 for the group and 0 for its reference.
     strata, units : str, list of str or array-like, default=None
         The design, as for an estimator's ``fit``.
     layer : str, default=None
@@ -151,13 +154,15 @@ def _expression(adata: AnnData, layer: str | None, use_raw: bool, mask_var: Any)
         raise ValueError("use_raw=True needs an AnnData with .raw, and no layer.")
     source = adata.raw if use_raw else adata
     table = read_table(source.X, None) if use_raw else read_table(adata, layer)
-    table.check_in_memory()
+    if is_out_of_core(table.matrix):
+        raise ValueError("rank_genes_groups needs the matrix in memory: use adata.to_memory().")
     matrix, genes = table.matrix, np.array(source.var_names, dtype=object)
     if mask_var is not None:
         if isinstance(mask_var, str) and mask_var not in source.var:
             raise ValueError(
                 f"mask_var={mask_var!r} is not a column of {'raw.' * bool(use_raw)}var."
             )
+        mask_var = by_name(mask_var, genes)
         mask = np.asarray(source.var[mask_var] if isinstance(mask_var, str) else mask_var)
         if mask.dtype != bool or mask.shape != genes.shape or not mask.any():
             raise ValueError(f"mask_var must be {genes.size:,} bools, at least one of them True.")
@@ -189,7 +194,7 @@ def _comparisons(
     codes: Ints, names: list[str], groups: Any, reference: str, units: pd.DataFrame | None
 ) -> dict[int, list[int]]:
     """Return, for each group to test, the groups that it is compared with."""
-    if isinstance(groups, str | int):
+    if isinstance(groups, str | Integral):
         wanted = names if groups == "all" else [str(groups)]
     else:
         wanted = [str(group) for group in groups]
@@ -231,8 +236,7 @@ def _test(
     for group, others in comparisons.items():
         cells = np.isin(codes, [group, *others])
         part = table if cells.all() else Table(table.matrix[cells], table.columns)
-        sides = [names[others[0]] if len(others) == 1 else "the rest", names[group]]
-        labels = pd.Categorical.from_codes((codes[cells] == group).astype(int), _distinct(sides))
+        labels = (codes[cells] == group).astype(int)
         arguments = {role: frame[cells].reset_index(drop=True) for role, frame in design.items()}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -242,12 +246,10 @@ def _test(
                 error.add_note(f"This happened for group {names[group]!r}.")
                 raise
         results[group] = fitted.result_
+        other = names[others[0]] if len(others) == 1 else "the rest"
+        results[group].extra["contrast"] = f"{names[group]} against {other}"
         for each in caught:
             notes.setdefault((str(each.message), each.category), []).append(names[group])
     for (message, category), concerned in notes.items():
-        warn(f"Group {listing(concerned)}: {message}", category)
+        warn(f"Group {listing(dict.fromkeys(concerned))}: {message}", category)
     return results
-
-
-def _distinct(sides: list[str]) -> list[str]:
-    return ["the others", sides[1]] if sides[0] == sides[1] else sides

@@ -35,8 +35,8 @@ with_seed <- function(object) {
 #' @param strata Batches, blocks or pairs. Samples are compared only within them.
 #' @param units Donors, cages or families, whose samples move together.
 #' @param covariates Variables to adjust for.
-#' @param assay The name of a container's assay. The default is the estimator's `layer`, or else
-#'   the first assay.
+#' @param assay The name or number of a container's assay. The default is the estimator's `layer`,
+#'   or else the first assay.
 #' @param ... Not used.
 #' @return The estimator with its `result`, a plain list that [saveRDS()] can store and that is
 #'   read without Python. Errors have the class `adaptivetest_error`, and a budget that was too
@@ -156,8 +156,8 @@ set_params <- function(object, ...) {
 #' @param ... `strata`, `units`, `covariates` and `assay`, as for [fit.adaptivetest_estimator()].
 #' @param key_added The prefix of the new columns.
 #' @return `x`, with the result's columns in `rowData` (`fData` for an `ExpressionSet`), by
-#'   position. A `SummarizedExperiment` also gets the seed and the other scalars, in
-#'   `metadata(x)[[key_added]]`.
+#'   position. The seed and the other scalars are in `metadata(x)[[key_added]]` (`notes` for an
+#'   `ExpressionSet`).
 #' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok && requireNamespace("SummarizedExperiment")
 #' se <- SummarizedExperiment::SummarizedExperiment(
 #'   matrix(rnorm(200), 10), colData = data.frame(condition = rep(c("a", "b"), 10))
@@ -171,19 +171,28 @@ annotate_features <- function(x, y, estimator = BayesianAllocator(), ...,
     stop("x must be a SummarizedExperiment or an ExpressionSet. For a matrix, use fit().",
          call. = FALSE)
   }
+  stopifnot(is.character(key_added), length(key_added) == 1)
+  is_eset <- inherits(x, "ExpressionSet")
+  notes <- if (is_eset) Biobase::notes(x) else S4Vectors::metadata(x)
+  earlier <- notes[[key_added]]
+  if (!is.null(earlier) && !"format_version" %in% names(earlier)) {
+    stop(sQuote(key_added), " holds something else. Choose another key_added.", call. = FALSE)
+  }
+
   result <- fit(estimator, x, y, ...)$result
   columns <- result$table[-1]
   names(columns) <- paste(key_added, names(columns), sep = "_")
-  if (inherits(x, "ExpressionSet")) {
-    Biobase::fData(x)[names(columns)] <- columns
-    return(x)
-  }
-  earlier <- S4Vectors::metadata(x)[[key_added]]
-  rows <- SummarizedExperiment::rowData(x)
-  rows <- rows[!names(rows) %in% if (is.list(earlier)) earlier[["columns"]]]
+  rows <- if (is_eset) Biobase::fData(x) else SummarizedExperiment::rowData(x)
+  rows <- rows[!names(rows) %in% earlier$columns]
   rows[names(columns)] <- columns
-  SummarizedExperiment::rowData(x) <- rows
   scalars <- result[setdiff(names(result), c("table", "support", "state", "text"))]
-  S4Vectors::metadata(x)[[key_added]] <- c(scalars, list(columns = names(columns)))
+  notes[[key_added]] <- c(scalars, list(columns = names(columns)))
+  if (is_eset) {
+    Biobase::fData(x) <- rows
+    Biobase::notes(x) <- notes
+  } else {
+    SummarizedExperiment::rowData(x) <- rows
+    S4Vectors::metadata(x) <- notes
+  }
   x
 }

@@ -93,11 +93,13 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
   rows <- result$table[result$table$tested, ]
   evidence <- -log10(rows$pvalues)
   expected <- -log10(rank(rows$pvalues, ties.method = "first") / (nrow(rows) + 1))
+  most <- 1.1 * max(1, abs(rows$statistic[is.finite(rows$statistic)]))
   axes <- switch(
     type,
     allocation = list(x = rows$pvalues, y = pmax(rows$n_resamples, 1), log = "xy",
                       xlab = "p-value", ylab = "Resamples"),
-    volcano = list(x = rows$statistic, y = evidence, xlab = "Statistic", ylab = "-log10 p-value"),
+    volcano = list(x = pmin(pmax(rows$statistic, -most), most), y = evidence, xlab = "Statistic",
+                   ylab = "-log10 p-value"),
     qq = list(x = expected, y = evidence, xlab = "Expected -log10 p-value", ylab = "Observed")
   )
   if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)

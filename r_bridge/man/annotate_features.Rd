@@ -25,8 +25,8 @@ annotate_features(
 }
 \value{
 \code{x}, with the result's columns in \code{rowData} (\code{fData} for an \code{ExpressionSet}), by
-position. A \code{SummarizedExperiment} also gets the seed and the other scalars, in
-\code{metadata(x)[[key_added]]}.
+position. The seed and the other scalars are in \code{metadata(x)[[key_added]]} (\code{notes} for an
+\code{ExpressionSet}).
 }
 \description{
 Test a container's features, and annotate them

@@ -31,8 +31,8 @@ names; a data frame's named columns are then not tested.}
 
 \item{covariates}{Variables to adjust for.}
 
-\item{assay}{The name of a container's assay. The default is the estimator's \code{layer}, or else
-the first assay.}
+\item{assay}{The name or number of a container's assay. The default is the estimator's \code{layer},
+or else the first assay.}
 
 \item{...}{Not used.}
 }

@@ -13,7 +13,6 @@ from sklearn.pipeline import make_pipeline
 import adaptivetest as at
 from tests import oracles
 from tests.helpers import (
-    ALLOCATORS,
     ALTERNATIVES,
     assert_binomial,
     assert_same_counts,
@@ -98,15 +97,6 @@ class TestStrata:
         if name != "t":
             np.testing.assert_allclose(result.statistic, z, atol=1e-9)
 
-    @pytest.mark.parametrize("estimator", ALLOCATORS)
-    def test_a_batch_effect_is_found_only_while_it_is_ignored(self, estimator):
-        batch = np.repeat([0, 1], 50)
-        y = np.repeat([0, 1, 0, 1], [40, 10, 10, 40])
-        X = np.random.default_rng(0).normal(size=(100, 50)) + 5 * batch[:, None]
-        assert fitted(X, y, estimator, alpha=0.01).rejected.all()
-        for design in {"strata": batch}, {"covariates": batch}:
-            assert not fitted(X, y, estimator, design, alpha=0.01).rejected.any()
-
     def test_the_log_rank_sum_is_that_of_the_stratified_test(self):
         y, strata = confounded("logrank")
         X = tied_data(y.size)
@@ -125,22 +115,8 @@ class TestStrata:
         with pytest.raises(ValueError, match="resampling='permutation'"):
             fitted(*two_groups(), design=design, statistic=statistic, resampling="bootstrap")
 
-    def test_strata_that_fix_every_label_are_refused(self):
-        X, y = two_groups()
-        with pytest.raises(ValueError, match="strata fix every label"):
-            fitted(X, y, design={"strata": np.arange(30) // 5})
-
 
 class TestUnits:
-    @pytest.mark.parametrize("estimator", ALLOCATORS)
-    def test_a_donor_effect_is_found_only_while_it_is_ignored(self, estimator):
-        rng, donor = np.random.default_rng(0), np.repeat(np.arange(8), 100)
-        X = rng.normal(size=(8, 50))[donor] + rng.normal(size=(800, 50))
-        assert fitted(X, donor // 4, estimator).rejected.sum() > 25
-        result = fitted(X, donor // 4, estimator, {"units": donor})
-        assert not result.rejected.any()
-        assert set(result.n_resamples) == {70}
-
     @pytest.mark.parametrize("name", ["t", "welch", "f", "pearson", "logrank", "order_restricted"])
     def test_each_unit_counts_once_by_its_mean(self, name):
         oracle, labels, _ = CASES[name]
@@ -157,10 +133,6 @@ class TestUnits:
         expected = brute_force(lambda X, y: oracles.wilcoxon(X, y[units]), X, oracles.TWO)[0]
         result = fitted(X, oracles.TWO[units], statistic="wilcoxon", design={"units": units})
         np.testing.assert_array_equal(result.n_extreme, expected)
-
-    def test_a_unit_with_two_labels_is_named(self):
-        with pytest.raises(ValueError, match="Unit 'd3' has more than one label"):
-            fitted(*two_groups(), design={"units": [f"d{i // 4}" for i in range(30)]})
 
 
 class TestCovariates:

@@ -36,6 +36,18 @@ def test_a_square_anndata_goes_to_r_and_back(r, kind):
     pd.testing.assert_frame_equal(back.var, adata.var)
 
 
+def test_no_assay_or_column_is_lost_in_silence(r):
+    container = r("""SummarizedExperiment::SummarizedExperiment(list(diag(2), 2 * diag(2)),
+        colData = S4Vectors::DataFrame(run = S4Vectors::Rle(7, 2), nested = I(diag(2))))""")
+    with pytest.warns(UserWarning, match="Left out the columns 'nested'"):
+        adata = rbridge.to_anndata(container)
+    assert adata.layers["2"][0, 0] == 2
+    assert list(adata.obs["run"]) == [7, 7]
+    adata.layers["X"] = adata.X
+    with pytest.raises(ValueError, match="would take the place of X"):
+        rbridge.from_anndata(adata)
+
+
 def test_r_sees_features_in_rows(r):
     adata = at.datasets.make_expression(4, 6, random_state=0)
     row = r("function(x) SummarizedExperiment::assay(x)['gene2', ]")(rbridge.from_anndata(adata))

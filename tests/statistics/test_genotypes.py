@@ -144,6 +144,15 @@ def test_values_that_are_not_genotypes_are_named(value):
         fitted(X, y, statistic="trend")
 
 
+def test_every_other_byte_is_refused():
+    y = np.arange(12) % 2
+    for value in set(range(-128, 128)) - {0, 1, 2, -127}:
+        X = (np.arange(12) % 3).astype(np.int8)[:, None]
+        X[value % 12] = value
+        with pytest.raises(ValueError, match="must be 0, 1, 2"):
+            fitted(X, y, statistic="trend")
+
+
 def test_chr10_statistics_equal_plink(data, tmp_path):
     if not shutil.which("plink1.9"):
         pytest.skip("needs PLINK 1.9: apt-get install plink1.9")

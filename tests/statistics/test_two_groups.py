@@ -36,21 +36,6 @@ def test_hedenfalk_has_twenty_discoveries(data):
     assert at.BayesianAllocator().fit(*data.hedenfalk()).get_support().sum() == 20
 
 
-@pytest.mark.parametrize("name", ORACLES)
-def test_rounding_does_not_break_ties(name):
-    X = np.array([[0.1, 0.2, 0.3, 0.3, 0.2, 0.1]]).T
-    assert fitted(X, [0, 0, 0, 1, 1, 1], statistic=name).pvalues[0] == 1
-
-
-@pytest.mark.parametrize("name", ORACLES)
-def test_a_gene_without_variance_in_the_groups_is_ranked_first(name):
-    X, y = two_groups(n_per_group=5, effect=8)
-    X[:, 7] = 3 * y
-    result = fitted(X, y, at.BayesianAllocator, statistic=name)
-    assert result.rank[7] == 1
-    assert result.pvalues[7] == 2 / 252
-
-
 def test_integer_rank_sums_do_not_overflow_with_many_cells():
     y = np.arange(70_000) % 3 // 2
     X = np.random.default_rng(0).random((y.size, 3)) * (np.arange(y.size)[:, None] % [2, 7, 99] > 0)

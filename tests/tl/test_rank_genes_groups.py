@@ -164,3 +164,19 @@ def test_a_failure_is_explained_and_writes_nothing(cells, options, message):
     with pytest.raises(ValueError, match=message):
         at.tl.rank_genes_groups(cells, **{"groupby": "cluster"} | options)
     assert not cells.uns
+
+
+def test_a_result_follows_its_group_through_renaming(cells):
+    at.tl.rank_genes_groups(cells, "cluster")
+    expected = at.tl.get_result(cells, KEY, group="0")
+    cells.rename_categories("cluster", ["1", "0", "B", "T"])
+    assert_same_result(at.tl.get_result(cells, KEY, group="1"), expected)
+
+
+def test_a_series_of_genes_is_matched_by_name(cells):
+    at.tl.rank_genes_groups(cells, "cluster", mask_var=cells.var["is_true"][::-1])
+    result = at.tl.get_result(cells, KEY, group="0")
+    assert list(result.feature_names) == list(cells.var_names[cells.var["is_true"]])
+    scores = sc.get.rank_genes_groups_df(cells, "0").set_index("names")["scores"]
+    by_name, in_order = (at.pl.volcano(result, effect).lines[0] for effect in (scores, None))
+    np.testing.assert_allclose(by_name.get_xydata(), in_order.get_xydata(), rtol=1e-6)

@@ -36,10 +36,12 @@ test_that("NA stays missing in every type of vector", {
   need()
   for (y in list(group == "treated", as.integer(group), as.character(group), group)) {
     expect_equal(table_of(values, y)$n_extreme, table_of(values, group)$n_extreme)
-    expect_error(table_of(values, replace(y, 5, NA)), "y is missing")
+    expect_error(table_of(values, replace(y, 5, NA)), "y is missing.*sample 5")
   }
   expect_error(table_of(values, addNA(replace(group, 5, NA))), "y is missing")
-  expect_equal(fit(uniform, values, c("NA", "b")[group])$result$classes, c("NA", "b"))
+  expect_equal(fit(uniform, values, c("NA", "Z")[group])$result$classes, c("NA", "Z"))
+  mixed <- c("control", "Treated")[group]
+  expect_equal(table_of(values, mixed), table_of(values, factor(mixed)))
   omitting <- set_params(uniform, nan_policy = "omit")
   for (x in list(values > 0, array(as.integer(10 * values), dim(values)))) {
     x[2, 1] <- NA
@@ -59,6 +61,7 @@ test_that("annotation goes by position, whatever the row names", {
   expect_equal(table_of(se, "group")$feature, rownames(se))
   eset <- annotate_features(Biobase::ExpressionSet(t(values)), group, uniform, key_added = "mine")
   expect_equal(Biobase::fData(eset)$mine_pvalues, expected)
+  expect_equal(Biobase::notes(eset)$mine$seed, 1)
 })
 
 test_that("samples in another order are refused", {
