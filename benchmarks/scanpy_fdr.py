@@ -28,7 +28,8 @@ def one_data_set(seed):
     adata = sc.concat([adata, null], axis=1, merge="first", index_unique="-")
     adata.obs["group"] = pd.Categorical(np.where(adata.obs["cluster"] == "0", "small", "others"))
     for name, run in METHODS.items():
-        quietly(run, adata)
+        with np.errstate(invalid="ignore"):  # scanpy divides by 0 for genes without counts.
+            quietly(run, adata)
         found = sc.get.rank_genes_groups_df(adata, "small", pval_cutoff=0.05)["names"]
         is_true = adata.var.loc[found, "is_true"].to_numpy()
         yield {
