@@ -34,4 +34,5 @@ sphinx_gallery_conf = {
     "capture_repr": (),
     "download_all_examples": False,
     "write_computation_times": False,
+    "min_reported_time": 3600,
 }

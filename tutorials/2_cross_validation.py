@@ -16,8 +16,8 @@ import adaptivetest as at
 # %%
 # ``min_features`` keeps the twenty best genes where fewer are discoveries, so that the classifier
 # always has something to work with.
-selector = at.BayesianAllocator(min_features=20, random_state=0)
-classifier = LogisticRegression()
+selector = at.BayesianAllocator(n_resamples=1000, min_features=20, random_state=0)
+classifier = LogisticRegression(max_iter=1000)
 
 accuracy = {}
 for name, signal in ("noise", 0), ("signal", 0.01):

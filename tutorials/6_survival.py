@@ -2,7 +2,7 @@
 Survival with covariates, by Lin's method
 =========================================
 
-Tumour stage shortens survival, and shifts the expression of a hundred genes. Only five genes bear
+Tumour stage shortens survival, and shifts the expression of a hundred genes. Only three genes bear
 on survival themselves. Permuting patients would break the tie between stage and genes; Lin's
 method permutes nothing.
 """
@@ -16,8 +16,8 @@ import adaptivetest as at
 rng = np.random.default_rng(0)
 X = at.datasets.make_expression(400, 500, signal=0, correlation=0.3, random_state=0).X
 stage = rng.integers(1, 5, 400)
-hazard = np.exp(0.7 * stage + 0.6 * (X[:, :5] - X.mean(axis=1, keepdims=True)).sum(axis=1))
-death, censoring = rng.exponential(hazard.mean() / hazard), rng.exponential(20, 400)
+hazard = np.exp(0.7 * stage + 0.7 * (X[:, :3] - X.mean(axis=1, keepdims=True)).sum(axis=1))
+death, censoring = rng.exponential(np.median(hazard) / hazard), rng.exponential(5, 400)
 y = pd.DataFrame({"event": death < censoring, "time": np.minimum(death, censoring)})
 X[:, 400:] += 0.6 * stage[:, None]
 
