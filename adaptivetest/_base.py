@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ._alternatives import SIDES
 from ._checks import check_choice, check_count, check_fraction, check_n_jobs, counted, listing
 from ._typing import Bools
 from ._warnings import warn
@@ -87,7 +88,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         """Return the fitted attributes, ``result_`` among them, without setting any."""
 
     def _check_options(self) -> None:
-        check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
+        check_choice("alternative", self.alternative, SIDES)
         check_fraction("alpha", self.alpha)
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         check_count("min_features", self.min_features, minimum=0)
@@ -179,6 +180,13 @@ class ResamplingTest(MonteCarloTest):
         super()._check_options()
         check_choice("resampling", self.resampling, ("permutation", "bootstrap"))
         check_choice("exact", self.exact, ("auto", True, False))
+        if self._forces_exact:
+            budgets = [name for name in ("n_resamples", "max_resamples") if hasattr(self, name)]
+            self._refuse_unused(budgets, "with exact=True, which enumerates whatever it costs")
+
+    @property
+    def _forces_exact(self) -> bool:
+        return self.exact not in ("auto", False)
 
     def _plan(self, design: Design, seed: int, independent: bool = False) -> Plan:
         # Imported here, as these bring in numba.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, betaincinv
 
+from ._alternatives import oriented
 from ._typing import Array, Bools, Floats, Ints
 from .result import MultipleTestResult
 
@@ -34,9 +35,15 @@ class Calls:
         return cls(risk=risk, undecided=undecided, expected_errors=float(risk.sum()), **fields)
 
 
-def flip_risk(a: Ints, n: Ints | int, threshold: Floats | float, rejected: Bools) -> Floats:
-    """Return the chance, under a flat prior, that ``a / n`` estimates a value across the cutoff."""
-    below = betainc(a + 1, n - a + 1, np.minimum(threshold, 1.0))
+def flip_risk(
+    a: Ints,
+    n: Ints | int,
+    threshold: Floats | float,
+    rejected: Bools,
+    prior: tuple[float, float] = (1, 1),
+) -> Floats:
+    """Return the posterior chance that ``a / n`` estimates a value across the threshold."""
+    below = betainc(a + prior[0], n - a + prior[1], np.minimum(threshold, 1.0))
     return np.where(rejected, 1 - below, below)
 
 
@@ -52,13 +59,6 @@ def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tu
     low = np.where(a > 0, betaincinv(np.maximum(a, 1), n - a + 1, tail), 0.0)
     high = np.where(a < n, betaincinv(a + 1, np.maximum(n - a, 1), 1 - tail), 1.0)
     return low[pair], high[pair]
-
-
-def oriented(statistic: Floats, alternative: str) -> Floats:
-    """Return the statistic turned so that larger is more extreme."""
-    if alternative == "two-sided":
-        return np.abs(statistic)
-    return statistic if alternative == "greater" else -statistic
 
 
 def scatter(values: Array, tested: Bools) -> Array:

@@ -112,7 +112,7 @@ class Plan:
 
     def joint_counter(self, table: Table) -> tuple[Ints, TileCounter]:
         """Return the features that can be resampled together, and their counter."""
-        table.check_in_memory(self.statistic._bytes_per_value)
+        table.check_in_memory()
         counter = self.open(table)
         if isinstance(counter, TileCounter):
             return np.arange(table.matrix.shape[1]), counter

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ._calls import Calls
 from ._checks import MAX_COUNT
 from ._typing import Floats
 from ._warnings import warn
@@ -33,19 +32,19 @@ def check_total(average: int, n_tests: int) -> None:
 
 
 def design_limit(
-    calls: Calls, n_assignments: float, n_mirrors: int, alpha: float
+    n_assignments: float, n_mirrors: int, threshold: float, alpha: float, all_exact: bool
 ) -> dict[str, str]:
-    """Warn, and return a note for ``extra``, if the design is why nothing was found."""
+    """For a fit without discoveries: warn, and return a note, if the design is the reason."""
     smallest = n_mirrors / n_assignments
-    if calls.rejected.any() or smallest <= calls.threshold:
+    if smallest <= threshold:
         return {}
     outlook = (
         "so nothing can reach significance"
         if smallest > alpha
-        else f"and a lone discovery needs {calls.threshold:.3g}, so nothing can reach "
+        else f"and a lone discovery needs {threshold:.3g}, so nothing can reach "
         "significance on its own"
     )
-    is_final = smallest > alpha or calls.exact.all()
+    is_final = smallest > alpha or all_exact
     remedy = "Only more samples can help." if is_final else "exact=True settles all calls."
     note = (
         f"The design has only {n_assignments:,.0f} assignments of the labels. The smallest "

@@ -77,7 +77,8 @@ class MultipleTestResult:
         The cutoff on raw p-values that the correction came to.
     expected_errors : float
         The expected number of calls that differ from those of infinitely many resamples. This
-        is Monte Carlo error, and comes on top of the false discoveries that `alpha` allows.
+        is Monte Carlo error, and comes on top of the false discoveries that `alpha` allows. It is
+        about the sum of `risk`.
     total_resamples : int
         All resamples evaluated, summed over the features.
     seed : int

@@ -1,5 +1,6 @@
 import pytest
 
+import adaptivetest as at
 from tests.helpers import ESTIMATORS, PERMUTATION_TESTS, quietly, two_groups
 
 BAD_OPTIONS = [
@@ -56,3 +57,8 @@ def test_a_bad_option_is_refused_at_fit_and_the_last_fit_stays(estimator, name, 
 def test_forced_enumeration_of_a_large_design_is_refused(estimator):
     with pytest.raises(ValueError, match="Use exact='auto'"):
         estimator(exact=True).fit(*two_groups(n_per_group=100))
+
+
+def test_a_budget_beside_forced_enumeration_is_refused():
+    with pytest.raises(ValueError, match="n_resamples=7 cannot take effect with exact=True"):
+        at.ShortcutAllocator(exact=True, n_resamples=7).fit(*two_groups())

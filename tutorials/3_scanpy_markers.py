@@ -12,7 +12,9 @@ import adaptivetest as at
 pbmc = sc.datasets.pbmc68k_reduced()
 at.tl.rank_genes_groups(pbmc, "bulk_labels", use_raw=True)
 print(sc.get.rank_genes_groups_df(pbmc, "CD19+ B").head())
-axes = sc.pl.rank_genes_groups_dotplot(pbmc, n_genes=2, dendrogram=False, show=False, figsize=(9, 6))
+axes = sc.pl.rank_genes_groups_dotplot(
+    pbmc, n_genes=2, dendrogram=False, show=False, figsize=(9, 6)
+)
 axes["mainplot_ax"].figure.subplots_adjust(left=0.25, bottom=0.2, top=0.8)
 
 # %%

@@ -71,8 +71,8 @@ class BaseAllocator(ResamplingTest):
         return Posterior(tally).assess(tally.pvalues, correction, seed)
 
     def _tolerance(self, n_discoveries: int) -> float:
-        """Return the number of undecided features that need no warning."""
-        return max(0.1, 0.01 * n_discoveries)
+        """Return the number of wrong or undecided calls to put up with."""
+        return max(0.1, getattr(self, "tol", 0.01) * n_discoveries)
 
     def _most_errors(self, n_discoveries: int) -> float:
         """Return the number of expected wrong calls that need no warning."""
@@ -122,8 +122,14 @@ class BaseAllocator(ResamplingTest):
             source = MatrixSource(counter, plan.settings)
             run, calls = self._run(source, plan.seed)
         extra = describe(plan.statistic._name, design) | counter.observed.extra
-        if source.n_tests and np.isfinite(most := source.n_assignments.max()):
-            extra |= design_limit(calls, most, plan.n_mirrors(), self.alpha)
+        if (
+            not calls.rejected.any()
+            and np.isfinite(most := source.n_assignments.max(initial=0))
+            and most
+        ):
+            extra |= design_limit(
+                most, plan.n_mirrors(), calls.threshold, self.alpha, bool(calls.exact.all())
+            )
         return self._report(run, calls, counter.observed, table.feature_names, extra)
 
     def _seed(self) -> int:
@@ -135,7 +141,7 @@ class BaseAllocator(ResamplingTest):
         average = self._average_budget()
         budget = MAX_COUNT if average is None else average * source.n_tests
         check_total(average or 0, source.n_tests)
-        is_forced = self.exact not in ("auto", False)
+        is_forced = self._forces_exact
         if is_forced:
             check_enumerable(source.exact_cost)
         counts = self._first_counts(source, budget)

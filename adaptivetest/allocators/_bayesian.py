@@ -172,9 +172,6 @@ class BayesianAllocator(BaseAllocator):
             tally.memo["calls"] = posterior.assess(tally.pvalues, correction, seed)
         return tally.memo["calls"]
 
-    def _tolerance(self, n_discoveries: int) -> float:
-        return max(0.1, self.tol * n_discoveries)
-
     def _average_budget(self) -> int | None:
         return None if is_auto(self.n_resamples) else int(self.n_resamples)
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, ndtri
+from scipy.special import ndtri
 
-from .._calls import Calls
+from .._calls import Calls, flip_risk
 from .._corrections import Correction
 from .._threads import slices
 from .._typing import Bools, Floats
@@ -38,9 +38,9 @@ class Posterior:
         """Return the chance that each p-value is on the other side: Jensen's equation 2."""
         # The beta function costs more than resampling does, so clear cases are left at 0.
         live = ~self.counts.exact & (significant | (self._lowest(z=6) <= threshold))
-        below = betainc(*self._shapes(live), min(threshold, 1.0))
+        a, n = self.counts.n_extreme[live], self.counts.n_resamples[live]
         risk = np.zeros(self.counts.n_tests)
-        risk[live] = np.where(significant[live], 1 - below, below)
+        risk[live] = flip_risk(a, n, threshold, significant[live], self.prior)
         return risk
 
     def flip_rates(self, correction: Correction, rejected: Bools, seed: int) -> Floats:

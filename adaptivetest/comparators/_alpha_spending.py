@@ -10,8 +10,9 @@ from scipy.special import stdtr
 from sklearn.base import clone
 from sklearn.utils import ClassifierTags
 
+from .._alternatives import oriented
 from .._base import BaseTest, check_estimator, describe
-from .._calls import Calls, build_result, flip_risk, oriented, scatter
+from .._calls import Calls, build_result, flip_risk, scatter
 from .._checks import check_choice, check_memory, is_number, listing
 from .._corrections import Correction
 from .._docs import with_shared_docs

@@ -5,8 +5,6 @@ import numpy as np
 from .._jit import kernel
 from .._typing import Floats, Ints
 
-SIDES = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
-
 
 @kernel
 def step_down_max(

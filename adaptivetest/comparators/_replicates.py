@@ -5,11 +5,11 @@ import threading
 
 import numpy as np
 
-from .._calls import oriented
+from .._alternatives import SIDES, oriented
 from .._threads import run_tasks, slices
 from .._typing import Floats, Ints
 from ..sampling._protocol import Progress
-from ._kernels import SIDES, step_down_max
+from ._kernels import step_down_max
 from ._scores import Scores, cutoffs_of, pvalues_of, root_of
 
 _BLOCK = 500

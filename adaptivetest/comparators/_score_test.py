@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 from scipy.stats import rankdata
 
+from .._alternatives import oriented
 from .._base import MonteCarloTest, describe, warn_of_untested
-from .._calls import Calls, build_result, oriented, scatter
+from .._calls import Calls, build_result, scatter
 from .._checks import check_choice, check_count, check_fraction, listing, resolve_seed
 from .._corrections import Correction
 from .._docs import with_shared_docs

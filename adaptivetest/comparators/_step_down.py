@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._calls import oriented
+from .._alternatives import SIDES, oriented
 from .._checks import check_memory
 from .._threads import run_tasks, slices
 from .._typing import Floats, Ints
 from ..sampling._protocol import Progress
 from ..sampling._scorer import Scorer
 from ..sampling._tiles import Draw, TileCounter
-from ._kernels import SIDES, n_at_least, step_down_max
+from ._kernels import n_at_least, step_down_max
 
 _HELD_SCORES = 2**22
 

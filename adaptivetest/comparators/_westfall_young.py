@@ -64,7 +64,7 @@ class WestfallYoungTest(ResamplingTest):
         members, counter = plan.joint_counter(table)
         names = table.feature_names
         n_assignments = counter.scheme.n_assignments
-        if self.exact not in ("auto", False):
+        if self._forces_exact:
             check_enumerable(n_assignments)
         exact = n_assignments <= self.n_resamples if self.exact == "auto" else bool(self.exact)
         n, m = int(n_assignments if exact else self.n_resamples), counter.scorer.tested.sum()
@@ -98,8 +98,8 @@ class WestfallYoungTest(ResamplingTest):
         own = {name: scatter(values[counter.scorer.tested], tested) for name, values in own.items()}
         statistic = own.pop("statistic")
         extra = describe(plan.statistic._name, design) | own
-        if m and plan.n_mirrors() / n_assignments > self.alpha:
-            extra |= design_limit(calls, n_assignments, plan.n_mirrors(), self.alpha)
+        if m and not calls.rejected.any():
+            extra |= design_limit(n_assignments, plan.n_mirrors(), self.alpha, self.alpha, exact)
         result = build_result(
             self,
             calls,

@@ -45,7 +45,7 @@ def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Arr
 
 
 def upper_bounds(result: MultipleTestResult) -> Bools:
-    """Return which p-values more resamples would only lower."""
+    """Return which p-values more resamples would most likely lower."""
     is_sampled = result.ci_low < result.ci_high
     return is_sampled & ((result.n_extreme == 0) | (result.pvalues > result.ci_high))
 

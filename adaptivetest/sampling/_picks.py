@@ -1,8 +1,8 @@
 """Compiled generators of resamples.
 
-A resample is a row of *picks*: for each slot of the design, the sample that is put there. Each
-resample has a SplitMix64 stream of its own, started from the key and the resample's index, so it
-is the same whoever draws it and whatever was drawn before.
+A resample is a row of *picks*: for each slot of the design, the sample that is put there; or,
+from `subsets`, a row of bits. Each resample has a SplitMix64 stream of its own, started from the
+seed and the resample's index, so it is the same whoever draws it and whatever was drawn before.
 """
 
 import numpy as np

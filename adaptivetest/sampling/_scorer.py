@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calls import oriented
+from .._alternatives import oriented
 from .._jit import kernel
 from .._threads import run_tasks, slices
 from .._typing import Array, Bools, Floats, Ints

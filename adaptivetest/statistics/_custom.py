@@ -74,6 +74,7 @@ class Statistic(BaseStatistic):
     def _bind(
         self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None
     ) -> Scorer:
-        from ._function_scorer import FunctionScorer
+        from ._function_scorer import Evaluator, FunctionScorer  # These bring in numba.
 
-        return FunctionScorer(self, features, design, scheme)
+        evaluate = Evaluator(self.function, self._name, self.vectorized, design, scheme)
+        return FunctionScorer(evaluate, features, self._runs_in_workers)

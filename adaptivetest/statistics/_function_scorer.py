@@ -1,11 +1,9 @@
 """Count with a Python function, calling it only for the resamples that are wanted."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -17,17 +15,16 @@ from ..inputs._features import Features
 from ..sampling._schemes import Scheme
 from ..sampling._scorer import Scorer, Task
 
-if TYPE_CHECKING:
-    from ._custom import Statistic
-
 _PROBE_STREAM = 2**62
 
 
 @dataclass(frozen=True)
-class _Evaluator:
+class Evaluator:
     """The function with its design: small, since it travels to a worker with every task."""
 
-    statistic: Statistic
+    function: Callable[..., Any]
+    name: str
+    vectorized: bool
     design: Design
     scheme: Scheme
 
@@ -44,8 +41,8 @@ class _Evaluator:
 
     def __call__(self, rows: Floats, y: Array) -> Floats:
         """Return the statistic of each row. The function gets copies, which it may change."""
-        function = self.statistic.function
-        if self.statistic.vectorized:
+        function = self.function
+        if self.vectorized:
             return self._checked(function(rows.T.copy(order="F"), y.copy()), len(rows))
         return self._checked([function(row.copy(), y.copy()) for row in rows], len(rows))
 
@@ -55,9 +52,9 @@ class _Evaluator:
         except ValueError:
             values = np.empty(0, dtype=object)
         if values.shape not in ((n_features,), (n_features, 1)) or values.dtype.kind not in "biuf":
-            found = answer if self.statistic.vectorized else answer[0]
+            found = answer if self.vectorized else answer[0]
             raise ValueError(
-                f"The statistic {self.statistic._name!r} must return one real number for each "
+                f"The statistic {self.name!r} must return one real number for each "
                 f"feature, but returned {found!r:.100}."
             )
         return values.reshape(-1).astype(float)
@@ -81,12 +78,10 @@ class FunctionScorer(Scorer):
     max_width = 64
     operations = np.inf
 
-    def __init__(
-        self, statistic: Statistic, features: Features, design: Design, scheme: Scheme
-    ) -> None:
-        self._evaluate, self._features = _Evaluator(statistic, design, scheme), features
-        self.task_features = max(8, 2**20 // features.n_samples) if statistic.vectorized else 16
-        probes = list(self._evaluate.resamples(scheme.draw(0, 5, _PROBE_STREAM)))
+    def __init__(self, evaluate: Evaluator, features: Features, in_workers: bool) -> None:
+        self._evaluate, self._features, self._in_workers = evaluate, features, in_workers
+        self.task_features = max(8, 2**20 // features.n_samples) if evaluate.vectorized else 16
+        probes = list(self._evaluate.resamples(evaluate.scheme.draw(0, 5, _PROBE_STREAM)))
         self.statistic = np.full(features.n_features, np.nan)
         self.tolerance = np.zeros(features.n_features)
         for chunk in slices(features.n_features, self.task_features):
@@ -126,6 +121,6 @@ class FunctionScorer(Scorer):
         self, jobs: Iterable[Callable[[], Any]], collect: Callable[[Any], None], n_jobs: int | None
     ) -> None:
         # Python code holds the GIL, so this takes processes where compiled statistics take threads.
-        n_jobs = n_jobs if self._evaluate.statistic._runs_in_workers else 1
+        n_jobs = n_jobs if self._in_workers else 1
         for answer in Parallel(n_jobs, return_as="generator")(delayed(job)() for job in jobs):
             collect(answer)
