@@ -166,8 +166,8 @@ class AlphaSpendingTest(BaseTest):
         partial = gappy[~np.isnan(features.dense(gappy)).all(axis=1)]
         if partial.size:
             raise ValueError(
-                "AlphaSpendingTest needs complete genes for its correlations, but "
-                f"{listing(names[partial])} lack some values. Impute them, or drop those genes."
+                f"X contains NaN, in column {listing(names[partial])}. Correlations need complete "
+                "genes, so nan_policy='omit' cannot help. Impute them, or drop those genes."
             )
 
         features.incomplete(names, self.nan_policy)
