@@ -89,8 +89,8 @@ def figure_4():
     table["(FN + FP) / 2"] = table.mean(axis=1)
     show("Figure 4: wrong calls, mean of 5 runs", (table["FN"] + table["FP"]).unstack())
     print("Paper: Bayesian is best throughout; a small c gives many FP, and a large c many FN.")
-    print("Our shortcut does better: its standard deviation has the square root that the paper's")
-    print("lacks, without which the interval is far too narrow at small p-values.")
+    print("Our shortcut keeps up at small c. Its interval differs from the one printed, which")
+    print("lacks a square root, and our rounds grow, so that it looks less often.")
     fig, axes = figure(1, 3)
     for ax, measure in zip(axes, table, strict=True):
         table[measure].unstack(0).plot(ax=ax, logx=True, marker="o", legend=ax is axes[0])

@@ -123,10 +123,11 @@ class BayesianAllocator(BaseAllocator):
         """Return the most resamples that each test may get in this round."""
         room = np.full(tally.n_tests, tally.remaining)
         if is_auto(self.round_size):
+            room = np.minimum(room, 3 * tally.n_resamples)
+        if is_auto(self.round_size) and is_auto(self.n_resamples):
             # Making a resample costs as much as trying it on dozens of features, so a round that
-            # went to a handful of them would take far longer than its size suggests.
-            fair = tally.spent // 256 + tally.n_resamples // 4 + 100
-            room = np.minimum(room, np.minimum(3 * tally.n_resamples, fair))
+            # went to a handful would take long. That matters where time is all there is to save.
+            room = np.minimum(room, tally.spent // 256 + tally.n_resamples // 4 + 100)
         if is_auto(self.n_resamples):
             cap = int(min(max(1e7, 20 / threshold), tally.budget))
             room = np.clip(cap - tally.n_resamples, 0, room)
