@@ -12,7 +12,7 @@ test: $(VENV)/installed rpy2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 docs: $(VENV)/installed
 	$(BIN)/sphinx-build -W --keep-going docs docs/_build

@@ -13,7 +13,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import adaptivetest as at
 from benchmarks.measure import in_new_process
@@ -29,10 +29,12 @@ def threaded_fit(estimator):
 
 
 def test_fits_in_two_threads_at_once():
-    before = [pool["num_threads"] for pool in threadpool_info()]
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(threaded_fit, ESTIMATORS * 2))
-    assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
+    with threadpool_limits(2, "blas"):
+        with ThreadPoolExecutor(2) as pool:
+            results = list(pool.map(threaded_fit, ESTIMATORS * 2))
+        assert {
+            each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
+        } == {2}
     for estimator, result in zip(ESTIMATORS * 2, results, strict=True):
         assert_same_result(result, fitted(X, Y, estimator))
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import adaptivetest as at
 from adaptivetest._threads import run_tasks
@@ -77,10 +77,11 @@ def blas_threads():
 
 
 def test_blas_has_one_thread_beside_ours_and_is_restored():
-    before, during = blas_threads(), set()
-    run_tasks(lambda _: during.update(blas_threads()), range(4), n_jobs=2)
+    during = set()
+    with threadpool_limits(2, "blas"):
+        run_tasks(lambda _: during.update(blas_threads()), range(4), n_jobs=2)
+        assert blas_threads() == {2}
     assert during == {1}
-    assert blas_threads() == before
 
 
 def test_an_error_in_a_thread_reaches_the_caller():
