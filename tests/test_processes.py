@@ -80,7 +80,7 @@ def test_a_failure_in_mid_run_leaves_the_estimator_and_the_anndata_as_they_were(
         calls.append(1)
         if len(calls) > limit[0]:
             raise failure
-        return x[y == "treated"].mean() - x[y == "control"].mean()
+        return x[y == max(y)].mean() - x[y == min(y)].mean()
 
     def started():
         model = at.BayesianAllocator(
