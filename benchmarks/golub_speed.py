@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import tempfile
 import threading
 import time
@@ -79,6 +80,7 @@ def first_call(cache):
 
 
 def ctrl_c_delay():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     start = time.perf_counter()
     threading.Timer(1, _thread.interrupt_main).start()
     try:
