@@ -1,5 +1,6 @@
 """The one R function through which the R package calls Python."""
 
+import atexit
 import contextlib
 import ctypes
 import dataclasses
@@ -148,7 +149,9 @@ def _dispatch(action: Any, arguments: Any) -> Any:
 def _dispatcher() -> Any:
     """Return the R function. It must stay alive here, as R holds only a pointer to it."""
     with _sigint():
-        return rinterface().rternalize(_dispatch)
+        dispatcher = rinterface().rternalize(_dispatch)
+    atexit.register(_dispatcher.cache_clear)  # While rpy2 can still release it.
+    return dispatcher
 
 
 def connect() -> None:
