@@ -1,17 +1,22 @@
 """Programs and stored results of earlier releases keep working. Only add to what is in stored/."""
 
 import dataclasses
+import importlib
 import inspect
-from pathlib import Path
+import re
+import shutil
 
 import anndata as ad
+import joblib
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 import adaptivetest as at
 from adaptivetest import rbridge
-
-STORED = Path(__file__).parent / "stored"
+from tests import released
+from tests.helpers import ALLOCATORS, assert_same_counts, quietly
+from tests.released import STORED
 
 
 def described(name, item):
@@ -37,13 +42,96 @@ def public_api():
     return sorted([*described("at", at), *described("at.rbridge", rbridge)])
 
 
-def test_public_names_and_signatures_are_pinned():
-    assert public_api() == (STORED / "public_api.txt").read_text().splitlines()
+def signatures(lines):
+    """Return the parameters of each callable in a listing."""
+    return {
+        line.partition("(")[0]: inspect.signature(eval(f"lambda {match[1]}: None")).parameters
+        for line in lines
+        if (match := re.fullmatch(r"[\w.]+\((.*)\)", line))
+    }
 
 
+def broken_calls(earlier, today):
+    """Return what a program that was written against `earlier` could no longer do."""
+    faults = [line for line in earlier if not signatures([line]) and line not in today]
+    current = signatures(today)
+    for name, old in signatures(earlier).items():
+        new = current.get(name, {})
+        positional = [key for key, each in old.items() if each.kind != each.KEYWORD_ONLY]
+        is_kept = name in current and all(new.get(key) == each for key, each in old.items())
+        is_optional = all(each.default is not each.empty for k, each in new.items() if k not in old)
+        if not (is_kept and is_optional and list(new)[: len(positional)] == positional):
+            faults.append(name)
+    return faults
+
+
+def test_every_released_call_still_binds():
+    listing = (STORED / "public_api.txt").read_text().splitlines()
+    assert broken_calls(listing, public_api()) == []
+
+
+@pytest.mark.parametrize(
+    ("today", "is_broken"),
+    [
+        (["f(a, b=1, *, c=2)", "C: x = 1"], False),
+        (["f(a, b=1, d=0, *, e=3, c=2)", "C: x = 1", "C: y = 2", "g()"], False),
+        (["f(a, d=0, b=1, *, c=2)", "C: x = 1"], True),
+        (["f(a, *, b=1, c=2)", "C: x = 1"], True),
+        (["f(a, b=2, *, c=2)", "C: x = 1"], True),
+        (["f(a, b=1, *, c=2, d)", "C: x = 1"], True),
+        (["f(a, b=1)", "C: x = 1"], True),
+        (["f(a, b=1, *, c=2)", "C: x = 2"], True),
+        (["C: x = 1"], True),
+    ],
+)
+def test_the_check_of_calls_allows_additions_alone(today, is_broken):
+    assert bool(broken_calls(["f(a, b=1, *, c=2)", "C: x = 1"], today)) == is_broken
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("result", "MultipleTestResult"),
+        ("allocators", " ".join(each.__name__ for each in ALLOCATORS)),
+        ("comparators", "AlphaSpendingTest MonteCarloScoreTest WestfallYoungTest compare"),
+        ("sampling", "BernoulliSampler Sampler"),
+        ("statistics", "Statistic"),
+    ],
+)
+def test_the_subpackages_export_what_they_did(module, names):
+    module = importlib.import_module(f"adaptivetest.{module}")
+    for name in names.split():
+        assert name in module.__all__
+        assert getattr(module, name) is getattr(at, name)
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return dict(np.load(STORED / "tables.npz"))
+
+
+def assert_released(model, case, method):
+    expected, found = np.load(STORED / "counts.npz")[f"{case} {method}"], released.outcome(model)
+    np.testing.assert_array_equal(found[:, :2], expected[:, :2])
+    np.testing.assert_allclose(found[:, 2:], expected[:, 2:], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("case", "method"), released.FITS)
+def test_the_released_counts_are_reproduced(tables, case, method):
+    assert_released(released.fit(tables, case, method), case, method)
+
+
+def read_stored(name, folder):
+    if name.endswith(".h5ad"):
+        return ad.read_h5ad(STORED / name)
+    shutil.unpack_archive(STORED / name, folder)
+    return ad.read_zarr(folder)
+
+
+@pytest.mark.parametrize("name", ["format_1.h5ad", "format_1.zarr.zip"])
 @pytest.mark.parametrize(("key", "group"), [("adaptivetest", None), ("rank_genes_groups", "NK/T")])
-def test_an_h5ad_of_format_1_opens_whole(key, group):
-    result = at.tl.get_result(ad.read_h5ad(STORED / "format_1.h5ad"), key, group=group)
+def test_a_file_of_format_1_opens_whole(name, key, group, tmp_path):
+    result = at.tl.get_result(read_stored(name, tmp_path), key, group=group)
     assert (result.method, result.seed, result.alpha) == ("BayesianAllocator", 7, 0.1)
     assert result.extra["statistic"] == "t"
     assert list(result.extra["history"]["total_resamples"]) == [140]
@@ -51,3 +139,30 @@ def test_an_h5ad_of_format_1_opens_whole(key, group):
     assert result.to_frame().shape == (3, 13)
     np.testing.assert_array_equal(result.pvalues, [2 / 70, np.nan, 62 / 70])
     assert list(result.rejected) == [True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+class TestPicklesOfFormat1:
+    def test_a_pipeline_transforms_and_prints(self, tables):
+        pipeline, genes = joblib.load(STORED / "format_1_pipeline.joblib"), released.genes(tables)
+        assert_released(pipeline[0], "dense", "bayesian")
+        found = pipeline[0].result_.rejected
+        np.testing.assert_array_equal(pipeline[:-1].transform(genes), genes.loc[:, found])
+        assert pipeline.score(genes, tables["two"]) > 0.9
+        assert f"{found.sum()} of 30 at a false discovery rate" in str(pipeline[0].result_)
+
+    def test_a_warm_start_goes_on_as_from_a_new_fit(self, tables):
+        old = joblib.load(STORED / "format_1_pipeline.joblib")[0]
+        new = released.fit(tables, "dense", "bayesian", warm_start=True)
+        for model in old, new:
+            quietly(model.set_params(n_resamples=2000).fit, tables["dense"], tables["two"])
+        assert_same_counts(old.result_, new.result_)
+
+    @pytest.mark.parametrize("method", released.BUDGETS)
+    def test_every_estimator_opens_whole_and_fits_again(self, tables, method):
+        model = joblib.load(STORED / "format_1_estimators.joblib")[method]
+        assert_released(model, "dense", method)
+        assert model.transform(tables["dense"]).shape == (36, model.result_.rejected.sum())
+        assert type(model).__name__ in model.result_._repr_html_()
+        again = quietly(clone(model).fit, tables["dense"], tables["two"])
+        np.testing.assert_allclose(again.scores_, model.scores_)

@@ -1,0 +1,141 @@
+"""The fits whose outcome a release has fixed, and how the files in ``stored/`` were made.
+
+``python -m tests.released`` writes those that are not there yet, and changes none.
+"""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import anndata as ad
+import joblib
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+import adaptivetest as at
+from tests.helpers import quietly, seeded
+
+STORED = Path(__file__).parent / "stored"
+COLUMNS = ["n_extreme", "n_resamples", "pvalues", "pvalues_adjusted", "statistic", "rejected"]
+
+BUDGETS = {
+    "bayesian": (at.BayesianAllocator, {"n_resamples": 500}),
+    "bayesian_open": (at.BayesianAllocator, {}),
+    "uniform": (at.UniformAllocator, {"n_resamples": 999}),
+    "shortcut": (at.ShortcutAllocator, {"n_resamples": 500}),
+    "interval": (at.ConfidenceIntervalAllocator, {"max_resamples": 2000}),
+    "besag_clifford": (at.BesagCliffordAllocator, {"max_resamples": 2000}),
+    "max_t": (at.WestfallYoungTest, {"n_resamples": 999}),
+    "min_p": (at.WestfallYoungTest, {"n_resamples": 999, "method": "minP"}),
+    "score": (at.MonteCarloScoreTest, {"n_resamples": 999}),
+    "alpha_spending": (at.AlphaSpendingTest, {}),
+}
+
+# The matrix, the target, the design, and the options.
+CASES = {
+    "dense": ("dense", "two", None, {}),
+    "less": ("dense", "two", None, {"alternative": "less"}),
+    "welch": ("dense", "two", None, {"statistic": "welch"}),
+    "bootstrap": ("dense", "two", None, {"resampling": "bootstrap"}),
+    "independent": ("dense", "two", None, {"independent": True}),
+    "groups": ("dense", "three", None, {"statistic": "f"}),
+    "profiles": ("dense", "three", None, {"statistic": "order_restricted"}),
+    "numbers": ("dense", "age", None, {"statistic": "spearman"}),
+    "sparse": ("sparse", "two", None, {}),
+    "sparse_ranks": ("sparse", "two", None, {"statistic": "wilcoxon"}),
+    "many_cells": ("cells", "cluster", None, {"statistic": "wilcoxon"}),
+    "gaps": ("gaps", "two", None, {"nan_policy": "omit"}),
+    "genotypes": ("genotypes", "cluster", None, {"statistic": "genotypic"}),
+    "trend": ("genotypes", "cluster", None, {"statistic": "trend", "exact": False}),
+    "strata": ("dense", "two", ("strata", "batch"), {}),
+    "units": ("dense", "two", ("units", "donor"), {}),
+    "covariates": ("dense", "two", ("covariates", "age"), {}),
+}
+_JOINT = (at.WestfallYoungTest, at.AlphaSpendingTest)
+FITS = [
+    (case, method)
+    for case, (*_, options) in CASES.items()
+    for method, (estimator, _) in BUDGETS.items()
+    if set(options) <= set(estimator().get_params())
+    and not (case == "gaps" and estimator in _JOINT)
+]
+
+
+def make_tables():
+    rng = np.random.default_rng(2026)
+    two, cluster = np.repeat([0, 1], [20, 16]), np.arange(300) % 3 == 0
+    dense = rng.normal(size=(36, 30)) + np.outer(two, np.linspace(-2.5, 2.5, 30) ** 3 / 6)
+    dense = dense.round(2)
+    rates = np.exp(np.outer(cluster, np.linspace(0, 1.2, 30)) - 2)
+    genotypes = rng.binomial(2, 0.2 + np.outer(cluster, np.linspace(0, 0.2, 30))).astype(float)
+    return {
+        "dense": dense,
+        "sparse": np.where(dense > 0.5, dense, 0),
+        "cells": np.log1p(rng.poisson(rates)),
+        "gaps": np.where(rng.random(dense.shape) < 0.03, np.nan, dense),
+        "genotypes": np.where(rng.random(genotypes.shape) < 0.01, np.nan, genotypes),
+        "two": two,
+        "three": np.arange(36) // 12,
+        "cluster": cluster,
+        "age": (50 + 5 * two + 8 * rng.normal(size=36)).round(1),
+        "batch": np.arange(36) % 3,
+        "donor": np.arange(36) // 2,
+    }
+
+
+def fit(tables, case, method, **more):
+    matrix, target, design, options = CASES[case]
+    estimator, budget = BUDGETS[method]
+    X = sparse.csr_matrix(tables[matrix]) if matrix in ("sparse", "cells") else tables[matrix]
+    arguments = {design[0]: tables[design[1]]} if design else {}
+    model = seeded(estimator, **budget, **options, **more)
+    return quietly(model.fit, X, tables[target], **arguments)
+
+
+def outcome(model):
+    return model.result_.to_frame()[COLUMNS].to_numpy(dtype=float)
+
+
+def genes(tables):
+    return pd.DataFrame(tables["dense"]).add_prefix("gene")
+
+
+def write_counts(path):
+    tables = np.load(STORED / "tables.npz")
+    outcomes = {f"{case} {method}": outcome(fit(tables, case, method)) for case, method in FITS}
+    np.savez_compressed(path, **outcomes)
+
+
+def write_pipeline(path):
+    tables = np.load(STORED / "tables.npz")
+    selector = at.BayesianAllocator(n_resamples=500, warm_start=True, random_state=0)
+    pipeline = make_pipeline(selector, LogisticRegression())
+    joblib.dump(quietly(pipeline.fit, genes(tables), tables["two"]), path)
+
+
+def write_estimators(path):
+    tables = np.load(STORED / "tables.npz")
+    joblib.dump({method: fit(tables, "dense", method) for method in BUDGETS}, path)
+
+
+def write_zarr(path):
+    """Zip it, as it is hundreds of small files."""
+    with tempfile.TemporaryDirectory() as folder:
+        ad.read_h5ad(STORED / path.name.replace(".zarr.zip", ".h5ad")).write_zarr(folder)
+        shutil.make_archive(path.with_suffix(""), "zip", folder)
+
+
+if __name__ == "__main__":
+    writers = {
+        "tables.npz": lambda path: np.savez_compressed(path, **make_tables()),
+        "counts.npz": write_counts,
+        "format_1.zarr.zip": write_zarr,
+        "format_1_pipeline.joblib": write_pipeline,
+        "format_1_estimators.joblib": write_estimators,
+    }
+    for name, write in writers.items():
+        if not (STORED / name).exists():
+            write(STORED / name)
