@@ -12,6 +12,7 @@ test: $(VENV)/installed rpy2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 docs: $(VENV)/installed

@@ -1,7 +1,8 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
 from . import datasets, io, pl, tl
-from ._warnings import BudgetWarning
+from ._utils._version import __version__ as __version__
+from ._utils._warnings import BudgetWarning
 from .allocators import (
     BayesianAllocator,
     BesagCliffordAllocator,
@@ -13,8 +14,6 @@ from .comparators import AlphaSpendingTest, MonteCarloScoreTest, WestfallYoungTe
 from .result import MultipleTestResult
 from .sampling import BernoulliSampler, Sampler
 from .statistics import Statistic
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AlphaSpendingTest",

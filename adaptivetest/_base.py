@@ -13,18 +13,25 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._alternatives import SIDES
-from ._checks import check_choice, check_count, check_fraction, check_n_jobs, counted, listing
-from ._typing import Bools
-from ._warnings import warn
+from ._utils._checks import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_n_jobs,
+    counted,
+    listing,
+)
+from ._utils._typing import Bools
+from ._utils._warnings import warn
 from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, read_design
 from .inputs._features import with_nan
 from .inputs._matrix import Table, is_anndata, read_table
 from .result import MultipleTestResult
+from .statistics._alternatives import SIDES
 
 if TYPE_CHECKING:
-    from ._engine import Plan
+    from .engine._plan import Plan
 
 
 # Estimators are dataclasses, so that each option is declared once and ``__init__`` only stores.
@@ -190,7 +197,7 @@ class ResamplingTest(MonteCarloTest):
 
     def _plan(self, design: Design, seed: int, independent: bool = False) -> Plan:
         # Imported here, as these bring in numba.
-        from ._engine import Plan
+        from .engine._plan import Plan
         from .statistics._registry import resolve_statistic
 
         plan = Plan(

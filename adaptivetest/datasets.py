@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from ._checks import (
+from ._utils._checks import (
     check_choice,
     check_count,
     check_fraction,
@@ -18,7 +18,7 @@ from ._checks import (
     check_share,
     resolve_seed,
 )
-from ._threads import slices
+from ._utils._threads import slices
 
 if TYPE_CHECKING:
     from anndata import AnnData

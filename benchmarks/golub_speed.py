@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 import adaptivetest as at
-from adaptivetest.allocators._tally import Tally
+from adaptivetest.engine._tally import Tally
 
 from . import data
 from .measure import in_new_process, seconds, show
@@ -61,10 +61,10 @@ def allocation_share():
         return mock.patch.object(owner, name, wrapper)
 
     estimator = at.BayesianAllocator
-    with timed(estimator, "fit"), timed(estimator, "_run"), timed(Tally, "peek"):
+    with timed(estimator, "fit"), timed(estimator, "_spend"), timed(Tally, "peek"):
         for seed in range(10):
             estimator(random_state=seed).fit(X, y)
-    return (spent["_run"] - spent["peek"]) / spent["fit"]
+    return (spent["_spend"] - spent["peek"]) / spent["fit"]
 
 
 def first_call(cache):

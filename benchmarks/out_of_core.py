@@ -13,7 +13,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import adaptivetest as at
-from adaptivetest.sampling._distributed import DistributedCounter
+from adaptivetest.engine._distributed import Distributed
 
 from .gwas_data import study
 from .measure import in_new_process, show
@@ -48,7 +48,7 @@ def backed():
 
 
 def traffic():
-    rounds, ask = [], DistributedCounter._ask
+    rounds, ask = [], Distributed._ask
 
     def measured(self, method, requests, progress):
         answers = list(ask(self, method, requests, progress))
@@ -64,7 +64,7 @@ def traffic():
     expected = test.fit(adata, "phenotype").result_
     adata.X = da.from_array(adata.X, chunks=(-1, 25_000))
     cluster = LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None)
-    with cluster, Client(cluster), mock.patch.object(DistributedCounter, "_ask", measured):
+    with cluster, Client(cluster), mock.patch.object(Distributed, "_ask", measured):
         result = test.fit(adata, "phenotype").result_
     show("Requests and answers, without Dask's own messages", rounds)
     print("Counts equal those in memory:", np.array_equal(result.n_extreme, expected.n_extreme))

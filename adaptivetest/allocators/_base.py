@@ -1,58 +1,49 @@
-"""What all allocators share: everything but the choice of the next resamples."""
+"""The allocators' frame: everything but the choice of the next resamples."""
 
-import math
 from abc import abstractmethod
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from .._base import ResamplingTest, describe
-from .._calls import Calls, build_result
-from .._checks import MAX_COUNT, check_choice, counted, resolve_seed
-from .._corrections import Correction
-from .._limits import ENUMERATE_UP_TO, check_enumerable, check_total, design_limit
-from .._progress import progress_bar
-from .._typing import Array
-from .._warnings import BudgetWarning, warn
+from .._utils._checks import MAX_COUNT, check_choice, resolve_seed
+from .._utils._progress import progress_bar
+from ..decisions._advice import Need, design_limit, warn_of_budget
+from ..decisions._calls import Calls
+from ..decisions._corrections import Correction
+from ..decisions._risk import Posterior, estimated_threshold, note_end
+from ..engine._backend import Backend
+from ..engine._sampler import SamplerBackend
+from ..engine._tally import Tally
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
-from ..sampling._counter import MatrixSource, Observed
-from ..sampling._protocol import Sampler, Source
-from ..sampling._user import UserSource
-from ._risk import Posterior
-from ._tally import Counts, Tally
+from ..result._build import allocation_result
+from ..sampling._limits import ENUMERATE_UP_TO, check_enumerable, check_total
+from ..sampling._protocol import Sampler
+from ._tally import Run
+from ._warm_start import resumed
 
-
-class Need(NamedTuple):
-    """A budget that should settle the calls left open."""
-
-    per_feature: int
-    on_average: int
-
-
-class Run(NamedTuple):
-    """A finished allocation."""
-
-    counts: Counts
-    seed: int
-    fingerprint: str
+FEWEST_ERRORS = 0.1
+"""The wrong calls that are put up with however few the discoveries are."""
+DEFAULT_TOL = 0.01
+"""The wrong calls that are put up with, as a share of the discoveries."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class BaseAllocator(ResamplingTest):
-    """An estimator that spends a sampler's resamples. A subclass writes `_allocate`."""
+    """An estimator that spends a back end's resamples. A subclass writes `_allocate`."""
 
     correction: str = "fdr_bh"
     independent: bool = False
 
     @abstractmethod
-    def _allocate(self, tally: Tally, correction: Correction, seed: int) -> None:
+    def _allocate(self, tally: Tally, correction: Correction) -> None:
         """Draw resamples until it is time to stop."""
 
     @abstractmethod
-    def _advice(self, need: Need, calls: Calls) -> str:
+    def _advice(self, need: Need) -> str:
         """Say which option gives the resamples that are needed."""
 
     def _average_budget(self) -> int | None:
@@ -63,16 +54,16 @@ class BaseAllocator(ResamplingTest):
         """Return the number of assignments up to which enumeration beats allocating."""
         return self._average_budget() or ENUMERATE_UP_TO
 
-    def _earlier_run(self) -> Run | None:
-        """Return the run to go on from."""
+    def _earlier_tally(self) -> Tally | None:
+        """Return the tally to go on from."""
         return None
 
-    def _calls(self, tally: Tally, correction: Correction, seed: int) -> Calls:
-        return Posterior(tally).assess(tally.pvalues, correction, seed)
+    def _calls(self, tally: Tally, correction: Correction) -> Calls:
+        return Posterior(tally).assess(tally.pvalues, correction)
 
     def _tolerance(self, n_discoveries: int) -> float:
         """Return the number of wrong or undecided calls to put up with."""
-        return max(0.1, getattr(self, "tol", 0.01) * n_discoveries)
+        return max(FEWEST_ERRORS, DEFAULT_TOL * n_discoveries)
 
     def _most_errors(self, n_discoveries: int) -> float:
         """Return the number of expected wrong calls that need no warning."""
@@ -109,120 +100,61 @@ class BaseAllocator(ResamplingTest):
             ["statistic", "resampling", "independent", "alternative", "nan_policy", "layer"],
             "in fit_sampler, where the sampler decides what a resample is",
         )
-        source = UserSource(sampler)
-        run, calls = self._run(source, self._seed())
-        unknown, tested = np.full(source.n_tests, np.nan), np.ones(source.n_tests, dtype=bool)
-        observed = Observed(unknown, tested, source.n_assignments, source.exact_cost)
-        fitted = self._report(run, calls, observed, default_names(source.n_tests), {})
-        return self._store(n_features_in_=source.n_tests, **fitted)
+        backend = SamplerBackend(sampler)
+        tally, calls = self._spend(backend, self._seed(), backend.fingerprint)
+        names = default_names(tally.n_tests)
+        result = allocation_result(self, tally, calls, backend.observed, names, {})
+        return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
 
     def _fit(self, table: Table, design: Design) -> dict[str, Any]:
         plan = self._plan(design, self._seed(), self.independent)
-        with closing(plan.open(table)) as counter:
-            source = MatrixSource(counter, plan.settings)
-            run, calls = self._run(source, plan.seed)
-        extra = describe(plan.statistic._name, design) | counter.observed.extra
-        if (
-            not calls.rejected.any()
-            and np.isfinite(most := source.n_assignments.max(initial=0))
-            and most
-        ):
-            extra |= design_limit(
-                most, plan.n_mirrors(), calls.threshold, self.alpha, bool(calls.exact.all())
-            )
-        return self._report(run, calls, counter.observed, table.feature_names, extra)
+        with closing(plan.open(table)) as backend:
+            observed = backend.observed
+            tally, calls = self._spend(backend, plan.seed, plan.fingerprint(observed))
+        extra = describe(plan.statistic._name, design) | observed.extra
+        extra |= design_limit(calls, observed, plan.n_mirrors(), calls.threshold, self.alpha)
+        result = allocation_result(self, tally, calls, observed, table.feature_names, extra)
+        return {"result_": result, "_tally": tally}
 
     def _seed(self) -> int:
-        earlier = self._earlier_run()
+        earlier = self._earlier_tally()
         return resolve_seed(self.random_state) if earlier is None else earlier.seed
 
-    def _run(self, source: Source, seed: int) -> tuple[Run, Calls]:
+    def _spend(self, backend: Backend, seed: int, fingerprint: str) -> tuple[Tally, Calls]:
+        """Spend the budget, and make the calls."""
         correction = Correction(self.correction, float(self.alpha))
-        average = self._average_budget()
-        budget = MAX_COUNT if average is None else average * source.n_tests
-        check_total(average or 0, source.n_tests)
-        is_forced = self._forces_exact
-        if is_forced:
-            check_enumerable(source.exact_cost)
-        counts = self._first_counts(source, budget)
-
-        total = None if average is None else budget - counts.spent
-        with progress_bar(self.verbose, type(self).__name__, total) as progress:
-            tally = Tally(counts, source, budget, bool(self.exact), progress)
-            if self.exact:
-                is_small = source.n_assignments <= self._enumerate_up_to()
-                tests = np.flatnonzero((is_small | is_forced) & ~tally.exact)
-                if is_forced or source.exact_cost[tests].sum() <= tally.remaining:
-                    tally.enumerate(tests)
-            if not tally.exact.all():
-                self._allocate(tally, correction, seed)
-        calls = self._calls(tally, correction, seed)
-        if tally.history and tally.history[-1][0] == tally.spent:
-            tally.history.pop()
-        tally.history.append((tally.spent, calls.expected_errors))
-        self._warn_of_budget(calls, tally.threshold(correction))
-        return Run(tally.counts(), seed, source.fingerprint), calls
-
-    def _first_counts(self, source: Source, budget: int) -> Counts:
-        earlier = self._earlier_run()
-        if earlier is None:
-            return Counts.empty(source.n_tests)
-        drops_exact = earlier.counts.exact.any() and not self.exact
-        if earlier.fingerprint != source.fingerprint or drops_exact:
-            raise ValueError(
-                "warm_start=True goes on with the last fit, but the data, design, statistic, "
-                "use of exact or sampler object is not the same. Set warm_start=False to "
-                "start afresh."
-            )
-        if earlier.counts.spent > budget:
-            raise ValueError(
-                "With warm_start=True, n_resamples is the budget of all fits together, so it "
-                f"must be at least the {math.ceil(earlier.counts.spent / source.n_tests):,} "
-                "already spent."
-            )
-        return earlier.counts
-
-    def _warn_of_budget(self, calls: Calls, hoped_threshold: float) -> None:
-        n_undecided, n_rejected = int(calls.undecided.sum()), int(calls.rejected.sum())
-        if n_undecided > self._tolerance(n_rejected):
-            found = (
-                f"The budget was too small to decide {counted(n_undecided, 'feature')} that may "
-                "be significant (see result_.undecided)."
-            )
-        elif calls.expected_errors > self._most_errors(n_rejected):
-            found = (
-                f"The budget ran out with about {calls.expected_errors:.2g} calls that more "
-                f"resamples would change, beside {n_rejected:,} discoveries (see result_.risk)."
-            )
+        n_tests, average = int(backend.observed.tested.sum()), self._average_budget()
+        check_total(average or 0, n_tests)
+        budget = MAX_COUNT if average is None else average * n_tests
+        if (earlier := self._earlier_tally()) is None:
+            tally = Tally.empty(n_tests, seed, fingerprint)
         else:
-            return
-        least = math.ceil(1 / calls.threshold)
-        # A discovery takes a few over the threshold, and as many go to the features near it.
-        total = max(4 * calls.total_resamples, 20 * n_undecided / hoped_threshold)
-        need = Need(
-            max(least, 4 * int(calls.n_resamples.max())), math.ceil(total / calls.risk.size)
-        )
-        advice = self._advice(need, calls) if least < MAX_COUNT else "Raise alpha."
-        warn(
-            f"{found} A p-value of {calls.threshold:.3g}, the threshold, takes at least "
-            f"{least:,} resamples. {advice}",
-            BudgetWarning,
-        )
+            tally = resumed(earlier, fingerprint, budget, bool(self.exact))
 
-    def _report(
-        self, run: Run, calls: Calls, observed: Observed, names: Array, extra: dict[str, Any]
-    ) -> dict[str, Any]:
-        spent, errors = zip(*run.counts.history, strict=True)
-        history = {"total_resamples": np.array(spent), "expected_errors": np.array(errors)}
-        result = build_result(
-            self,
-            calls,
-            tested=observed.tested,
-            statistic=observed.statistic,
-            sampled=~calls.exact,
-            feature_names=names,
-            correction=self.correction,
-            seed=run.seed,
-            extra=extra | {"history": history},
-        )
-        return {"result_": result, "_last_run": run}
+        total = None if average is None else budget - tally.spent
+        with progress_bar(self.verbose, type(self).__name__, total) as progress:
+            tally.attach(backend, budget, bool(self.exact), progress)
+            self._enumerate_small_designs(tally)
+            if not tally.exact.all():
+                self._allocate(tally, correction)
+        calls = self._calls(tally, correction)
+        note_end(tally, calls)
+
+        n_discoveries = int(calls.rejected.sum())
+        limits = self._tolerance(n_discoveries), self._most_errors(n_discoveries)
+        warn_of_budget(calls, estimated_threshold(tally, correction), *limits, self._advice)
+        return tally.detached(), calls
+
+    def _enumerate_small_designs(self, tally: Tally) -> None:
+        if self._forces_exact:
+            check_enumerable(tally.exact_cost)
+            tally.enumerate(np.flatnonzero(~tally.exact))
+        elif self.exact:
+            is_small = tally.n_assignments <= self._enumerate_up_to()
+            tests = np.flatnonzero(is_small & ~tally.exact)
+            if tally.exact_cost[tests].sum() <= tally.remaining:
+                tally.enumerate(tests)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        earlier: Run | None = state.pop("_last_run", None)
+        super().__setstate__(state if earlier is None else state | {"_tally": earlier.tally()})

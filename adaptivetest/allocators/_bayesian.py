@@ -5,14 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._calls import Calls
-from .._checks import check_choice, check_count, check_positive_pair, is_auto, is_number
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from .._typing import Floats, Ints
-from ._base import BaseAllocator, Need, Run
-from ._risk import Posterior
-from ._tally import Tally
+from .._utils._checks import check_choice, check_count, check_positive_pair, is_auto, is_number
+from .._utils._docs import with_shared_docs
+from .._utils._typing import Floats, Ints
+from ..decisions._advice import Need
+from ..decisions._calls import Calls
+from ..decisions._corrections import Correction
+from ..decisions._risk import Posterior
+from ..engine._tally import Tally
+from ._base import DEFAULT_TOL, FEWEST_ERRORS, BaseAllocator
+from ._rounds import Rounds, open_budget
+
+_BURN_IN = 100
+"""The paper's B0. It clears nine tenths of null features at the thresholds of a 5% FDR."""
+_BURN_IN_SHARE = 10
+"""A small budget gives the burn-in one part in this many."""
+_NEGLIGIBLE_SHARE = 10
+"""Risk under one part in this many of the tolerance is not worth another round."""
 
 
 @with_shared_docs
@@ -82,19 +91,16 @@ class BayesianAllocator(BaseAllocator):
     round_size: int | str = "auto"
     prior: tuple[float, float] = (1, 1)
     error_costs: tuple[float, float] = (1, 1)
-    tol: float = 0.01
+    tol: float = DEFAULT_TOL
     warm_start: bool = False
 
-    def _allocate(self, tally: Tally, correction: Correction, seed: int) -> None:
-        is_open = is_auto(self.n_resamples)
-        if is_open:
-            tally.budget = max(10**8, 10**5 * tally.n_tests, tally.spent)
-        rng = np.random.default_rng([seed, tally.spent, 1])
-        posterior = Posterior(tally, self.prior)
+    def _allocate(self, tally: Tally, correction: Correction) -> None:
+        rounds = self._rounds(tally)
+        posterior = Posterior(tally, self.prior)  # Step 1.
+        rng = np.random.default_rng([tally.seed, tally.spent, 1])
         tests = np.arange(tally.n_tests)
 
-        if not (is_auto(self.burn_in) and tally.n_resamples[~tally.exact].all()):
-            tally.top_up(tests, self._burn_in())  # Step 2.
+        tally.top_up(tests, self._burn_in(tally))  # Step 2.
         while tally.remaining > 0 and not tally.exact.all():
             estimates = tally.estimates  # Step 3(a).
             threshold = correction.threshold(estimates)
@@ -104,80 +110,50 @@ class BayesianAllocator(BaseAllocator):
 
             # That takes the threshold as known. When all looks well, allow for its doubt too.
             if errors <= tolerance:
-                calls = self._calls(tally, correction, seed)
+                calls = self._calls(tally, correction)
                 risk, errors = np.maximum(risk, calls.risk), calls.expected_errors
-                if is_open and errors <= self._tolerance(calls.rejected.sum()):
+                if rounds.is_open and errors <= self._tolerance(calls.rejected.sum()):
                     return
             tally.history.append((tally.spent, float(errors)))
 
-            room = self._room(tally, threshold)
-            if is_open and risk[room > 0].sum() < tolerance / 10 < risk[room == 0].sum():
+            room = rounds.room(threshold)
+            if rounds.is_open and _is_stuck(risk, room, tolerance):
                 return
             weights = risk * np.where(significant, *self.error_costs)  # Step 3(c).
-            n = self._share_out(tally, weights, room, correction, rng)  # Step 3(d).
+            n = rounds.deal(weights, room, correction, rng)  # Step 3(d).
             if not n.any():
                 return
             tally.draw(tests, n)
 
-    def _room(self, tally: Tally, threshold: float) -> Ints:
-        """Return the most resamples that each test may get in this round."""
-        room = np.full(tally.n_tests, tally.remaining)
-        if is_auto(self.round_size):
-            room = np.minimum(room, 3 * tally.n_resamples)
-        if is_auto(self.round_size) and is_auto(self.n_resamples):
-            # Making a resample costs as much as trying it on dozens of features, so a round that
-            # went to a handful would take long. That matters where time is all there is to save.
-            room = np.minimum(room, tally.spent // 256 + tally.n_resamples // 4 + 100)
-        if is_auto(self.n_resamples):
-            cap = int(min(max(1e7, 20 / threshold), tally.budget))
-            room = np.clip(cap - tally.n_resamples, 0, room)
-        return np.where(tally.exact, 0, room)
+    def _rounds(self, tally: Tally) -> Rounds:
+        is_open = is_auto(self.n_resamples)
+        if is_open:
+            tally.budget = open_budget(tally)
+        return Rounds(tally, None if is_auto(self.round_size) else int(self.round_size), is_open)
 
-    def _share_out(
-        self,
-        tally: Tally,
-        weights: Floats,
-        room: Ints,
-        correction: Correction,
-        rng: np.random.Generator,
-    ) -> Ints:
-        """Deal a round's resamples to the tests at random, in proportion to their weights."""
-        has_room = room > 0
-        weights = weights * has_room
-        if not weights.any():
-            weights = has_room.astype(float)
-        elif not correction.is_stepwise:
-            # Here large p-values move the threshold too, so a tenth of the round goes to all.
-            weights = weights + has_room * (weights.sum() / has_room.sum() / 9)
-        if is_auto(self.round_size):
-            size = max(tally.spent // 4, tally.n_tests)
-        else:
-            size = int(self.round_size) * tally.n_tests
-            if is_auto(self.n_resamples):
-                size = max(size, tally.spent // 100)
-
-        live = np.flatnonzero(weights)
-        n = np.zeros(tally.n_tests, dtype=np.int64)
-        if live.size:
-            n[live] = rng.multinomial(min(size, tally.remaining), weights[live] / weights.sum())
-        return np.minimum(n, room)
-
-    def _burn_in(self) -> int:
+    def _burn_in(self, tally: Tally) -> int:
         if not is_auto(self.burn_in):
             return int(self.burn_in)
-        return int(np.clip((self._average_budget() or 1000) // 10, 1, 100))
+        if tally.n_resamples[~tally.exact].all():
+            return 0  # A warm start has had its burn-in.
+        if is_auto(self.n_resamples):
+            return _BURN_IN
+        return int(np.clip(int(self.n_resamples) // _BURN_IN_SHARE, 1, _BURN_IN))
 
-    def _calls(self, tally: Tally, correction: Correction, seed: int) -> Calls:
+    def _tolerance(self, n_discoveries: int) -> float:
+        return max(FEWEST_ERRORS, self.tol * n_discoveries)
+
+    def _calls(self, tally: Tally, correction: Correction) -> Calls:
         if "calls" not in tally.memo:
             posterior = Posterior(tally, self.prior)
-            tally.memo["calls"] = posterior.assess(tally.pvalues, correction, seed)
+            tally.memo["calls"] = posterior.assess(tally.pvalues, correction)
         return tally.memo["calls"]
 
     def _average_budget(self) -> int | None:
         return None if is_auto(self.n_resamples) else int(self.n_resamples)
 
-    def _earlier_run(self) -> Run | None:
-        return getattr(self, "_last_run", None) if self.warm_start else None
+    def _earlier_tally(self) -> Tally | None:
+        return getattr(self, "_tally", None) if self.warm_start else None
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -188,7 +164,7 @@ class BayesianAllocator(BaseAllocator):
         check_choice("warm_start", self.warm_start, (True, False))
         if not (is_number(self.tol) and 0 <= self.tol < 1):
             raise ValueError(f"tol must be a share of at least 0 and under 1; got {self.tol!r}.")
-        if self._burn_in() > (self._average_budget() or math.inf):
+        if not is_auto(self.burn_in) and int(self.burn_in) > (self._average_budget() or math.inf):
             raise ValueError(
                 f"burn_in={self.burn_in} is more than the whole budget, "
                 f"n_resamples={self.n_resamples}. Lower the one or raise the other."
@@ -199,10 +175,15 @@ class BayesianAllocator(BaseAllocator):
             return self._tolerance(n_discoveries)
         return super()._most_errors(n_discoveries)
 
-    def _advice(self, need: Need, calls: Calls) -> str:
+    def _advice(self, need: Need) -> str:
         if is_auto(self.n_resamples):
             return (
                 "n_resamples='auto' stopped at its cap. To go on, set warm_start=True and "
                 f"n_resamples={need.on_average}."
             )
         return f"Set n_resamples={need.on_average} or 'auto'; warm_start=True keeps what was drawn."
+
+
+def _is_stuck(risk: Floats, room: Ints, tolerance: float) -> bool:
+    """Return whether all the risk that matters is with tests that can have no more resamples."""
+    return bool(risk[room > 0].sum() < tolerance / _NEGLIGIBLE_SHARE < risk[room == 0].sum())

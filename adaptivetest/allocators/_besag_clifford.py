@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._calls import Calls
-from .._checks import MAX_COUNT, check_count, is_auto
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from .._limits import ENUMERATE_UP_TO
-from .._typing import Floats, Ints
-from ._base import BaseAllocator, Need
-from ._risk import Posterior, note_round
-from ._tally import Tally
+from .._utils._checks import MAX_COUNT, check_count, is_auto
+from .._utils._docs import with_shared_docs
+from .._utils._typing import Floats, Ints
+from ..decisions._advice import Need
+from ..decisions._calls import Calls
+from ..decisions._corrections import Correction
+from ..decisions._risk import Posterior, note_round
+from ..engine._tally import Tally
+from ..sampling._limits import ENUMERATE_UP_TO
+from ._base import BaseAllocator
 
 _LONGEST_BLOCK = 10**8
 
@@ -69,8 +70,8 @@ class BesagCliffordAllocator(BaseAllocator):
     n_exceedances: int = 15
     max_resamples: int | str = "auto"
 
-    def _allocate(self, tally: Tally, correction: Correction, seed: int) -> None:
-        rng = np.random.default_rng([seed, 2])
+    def _allocate(self, tally: Tally, correction: Correction) -> None:
+        rng = np.random.default_rng([tally.seed, 2])
         limit = MAX_COUNT if is_auto(self.max_resamples) else int(self.max_resamples)
         live, n = np.flatnonzero(~tally.exact), 0
         while live.size and n < limit:
@@ -125,14 +126,14 @@ class BesagCliffordAllocator(BaseAllocator):
         sampled = h / (tally.n_resamples + h - tally.n_extreme)
         return np.where(tally.exact, tally.exact_pvalues, sampled)
 
-    def _calls(self, tally: Tally, correction: Correction, seed: int) -> Calls:
-        return Posterior(tally).assess(self._pvalues(tally), correction, seed)
+    def _calls(self, tally: Tally, correction: Correction) -> Calls:
+        return Posterior(tally).assess(self._pvalues(tally), correction)
 
     def _enumerate_up_to(self) -> int:
         limit = ENUMERATE_UP_TO if is_auto(self.max_resamples) else int(self.max_resamples)
         return min(limit, ENUMERATE_UP_TO)
 
-    def _advice(self, need: Need, calls: Calls) -> str:
+    def _advice(self, need: Need) -> str:
         if is_auto(self.max_resamples):
             return f"Set n_exceedances={4 * int(self.n_exceedances)} or more."
         return "With this method it takes h times that: set max_resamples='auto'."

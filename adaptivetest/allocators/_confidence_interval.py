@@ -7,14 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._calls import Calls, clopper_pearson
-from .._checks import MAX_COUNT, check_choice, check_count, check_fraction, is_auto, is_number
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from .._limits import ENUMERATE_UP_TO
-from ._base import BaseAllocator, Need
-from ._risk import note_round
-from ._tally import Tally
+from .._utils._checks import (
+    MAX_COUNT,
+    check_choice,
+    check_count,
+    check_fraction,
+    is_auto,
+    is_number,
+)
+from .._utils._docs import with_shared_docs
+from ..decisions._advice import Need
+from ..decisions._corrections import Correction
+from ..decisions._intervals import clopper_pearson
+from ..decisions._risk import note_round
+from ..engine._tally import Tally
+from ..sampling._limits import ENUMERATE_UP_TO
+from ._base import BaseAllocator
 
 
 @with_shared_docs
@@ -71,7 +79,7 @@ class ConfidenceIntervalAllocator(BaseAllocator):
     alpha_accept: float | None = None
     alpha_reject: float | None = None
 
-    def _allocate(self, tally: Tally, correction: Correction, seed: int) -> None:
+    def _allocate(self, tally: Tally, correction: Correction) -> None:
         accepting = Correction(correction.method, self.alpha_accept or correction.alpha)  # Step 1.
         rejecting = Correction(correction.method, self.alpha_reject or correction.alpha)
         beta = (1 - self.confidence) / (tally.n_tests if self.simultaneous else 1)
@@ -109,7 +117,7 @@ class ConfidenceIntervalAllocator(BaseAllocator):
             return ENUMERATE_UP_TO
         return min(self._stages(1.0)[-1], ENUMERATE_UP_TO)
 
-    def _advice(self, need: Need, calls: Calls) -> str:
+    def _advice(self, need: Need) -> str:
         if is_number(self.schedule):
             return f"Set max_resamples={need.per_feature} or more."
         return f"Extend the schedule to {need.per_feature}."

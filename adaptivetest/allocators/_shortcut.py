@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._calls import Calls
-from .._checks import check_choice, check_count, check_fraction
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from ._base import BaseAllocator, Need
-from ._risk import note_round
-from ._tally import Tally
+from .._utils._checks import check_choice, check_count, check_fraction
+from .._utils._docs import with_shared_docs
+from ..decisions._advice import Need
+from ..decisions._corrections import Correction
+from ..decisions._risk import estimated_threshold, note_round
+from ..engine._tally import Tally
+from ._base import BaseAllocator
 
 
 @with_shared_docs
@@ -56,7 +56,7 @@ class ShortcutAllocator(BaseAllocator):
     rule: str = "count"
     confidence: float = 0.99
 
-    def _allocate(self, tally: Tally, correction: Correction, seed: int) -> None:
+    def _allocate(self, tally: Tally, correction: Correction) -> None:
         z = ndtri((1 + self.confidence) / 2)
         live, n = np.flatnonzero(~tally.exact), 0
         while live.size and tally.remaining >= live.size:
@@ -64,7 +64,7 @@ class ShortcutAllocator(BaseAllocator):
             tally.draw(live, step)
             n += step
 
-            threshold = tally.threshold(correction)
+            threshold = estimated_threshold(tally, correction)
             a = tally.n_extreme[live]
             if self.rule == "count":
                 final_n = n + tally.remaining / live.size  # B, and the savings so far.
@@ -78,7 +78,7 @@ class ShortcutAllocator(BaseAllocator):
     def _average_budget(self) -> int:
         return int(self.n_resamples)
 
-    def _advice(self, need: Need, calls: Calls) -> str:
+    def _advice(self, need: Need) -> str:
         advice = f"Set n_resamples={need.on_average} or more"
         return advice + (", and keep confidence high." if self.rule == "interval" else ".")
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._calls import Calls
-from .._checks import check_count
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from ._base import BaseAllocator, Need
-from ._tally import Tally
+from .._utils._checks import check_count
+from .._utils._docs import with_shared_docs
+from ..decisions._advice import Need
+from ..decisions._corrections import Correction
+from ..engine._tally import Tally
+from ._base import BaseAllocator
 
 
 @with_shared_docs
@@ -43,7 +43,7 @@ class UniformAllocator(BaseAllocator):
 
     n_resamples: int = 9999
 
-    def _allocate(self, tally: Tally, correction: Correction, seed: int) -> None:
+    def _allocate(self, tally: Tally, correction: Correction) -> None:
         tally.top_up(np.arange(tally.n_tests), int(self.n_resamples))
 
     def _check_options(self) -> None:
@@ -53,5 +53,5 @@ class UniformAllocator(BaseAllocator):
     def _average_budget(self) -> int:
         return int(self.n_resamples)
 
-    def _advice(self, need: Need, calls: Calls) -> str:
+    def _advice(self, need: Need) -> str:
         return f"Set n_resamples={need.per_feature} or more, or use BayesianAllocator."

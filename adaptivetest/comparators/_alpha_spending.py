@@ -10,19 +10,21 @@ from scipy.special import stdtr
 from sklearn.base import clone
 from sklearn.utils import ClassifierTags
 
-from .._alternatives import oriented
 from .._base import BaseTest, check_estimator, describe
-from .._calls import Calls, build_result, flip_risk, scatter
-from .._checks import check_choice, check_memory, is_number, listing
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from .._typing import Bools, Floats
-from .._warnings import BudgetWarning
+from .._utils._checks import check_choice, check_memory, is_number, listing
+from .._utils._docs import with_shared_docs
+from .._utils._typing import Bools, Floats
+from .._utils._warnings import BudgetWarning
+from ..decisions._advice import warn_if_undecided
+from ..decisions._calls import Calls
+from ..decisions._corrections import Correction
+from ..decisions._risk import flip_risk
 from ..inputs._design import Design, group_means
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST, Model
 from ..result import MultipleTestResult
-from ._familywise import warn_if_undecided
+from ..result._build import build_result, scatter
+from ..statistics._alternatives import oriented
 
 
 def predictions(residuals: Floats, t: Floats, shrinkage: float) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
+from .._utils._typing import Bools, Floats, Ints
 from ..inputs._design import Design, membership
 
 _COLLINEAR = 1e-7

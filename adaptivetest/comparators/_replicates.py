@@ -5,10 +5,10 @@ import threading
 
 import numpy as np
 
-from .._alternatives import SIDES, oriented
-from .._threads import run_tasks, slices
-from .._typing import Floats, Ints
-from ..sampling._protocol import Progress
+from .._utils._progress import Progress
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Floats, Ints
+from ..statistics._alternatives import SIDES, oriented
 from ._kernels import step_down_max
 from ._scores import Scores, cutoffs_of, pvalues_of, root_of
 

@@ -8,20 +8,22 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 from scipy.stats import rankdata
 
-from .._alternatives import oriented
 from .._base import MonteCarloTest, describe, warn_of_untested
-from .._calls import Calls, build_result, scatter
-from .._checks import check_choice, check_count, check_fraction, listing, resolve_seed
-from .._corrections import Correction
-from .._docs import with_shared_docs
-from .._limits import check_total
-from .._progress import progress_bar
-from .._typing import Array, Floats, Ints
-from .._warnings import warn
+from .._utils._checks import check_choice, check_count, check_fraction, listing, resolve_seed
+from .._utils._docs import with_shared_docs
+from .._utils._progress import progress_bar
+from .._utils._typing import Array, Floats, Ints
+from .._utils._warnings import warn
+from ..decisions._advice import warn_if_undecided
+from ..decisions._calls import Calls
+from ..decisions._corrections import Correction
+from ..decisions._familywise import familywise_calls, monotone
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
 from ..result import MultipleTestResult
-from ._familywise import familywise_calls, monotone, warn_if_undecided
+from ..result._build import build_result, scatter
+from ..sampling._limits import check_total
+from ..statistics._alternatives import oriented
 from ._null_models import null_model
 from ._scores import FeatureTests, Scores, pvalues_of, subjects_of
 

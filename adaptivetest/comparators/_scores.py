@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
 
-from .._threads import run_tasks, slices
-from .._typing import Array, Floats, Ints
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Array, Floats, Ints
 from ..inputs._design import Design, membership
 from ..inputs._features import Features
 from ._null_models import NullModel

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._alternatives import SIDES, oriented
-from .._checks import check_memory
-from .._threads import run_tasks, slices
-from .._typing import Floats, Ints
-from ..sampling._protocol import Progress
-from ..sampling._scorer import Scorer
-from ..sampling._tiles import Draw, TileCounter
+from .._utils._checks import check_memory
+from .._utils._progress import Progress
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Floats, Ints
+from ..engine._tiles import Draw, Tiles
+from ..statistics._alternatives import SIDES, oriented
+from ..statistics._scorer import Scorer
 from ._kernels import n_at_least, step_down_max
 
 _HELD_SCORES = 2**22
@@ -23,17 +23,17 @@ class StepDown:
 
     def __init__(
         self,
-        counter: TileCounter,
+        tiles: Tiles,
         alternative: str,
         n: int,
         exact: bool,
         n_jobs: int | None,
         progress: Progress,
     ) -> None:
-        self._counter, self._scorer = counter, counter.scorer
+        self._tiles, self._scorer = tiles, tiles.scorer
         self._alternative, self._n, self._exact = alternative, n, exact
         self._n_jobs, self._progress = n_jobs, progress
-        self._draw = counter.scheme.enumerate if exact else counter.scheme.draw
+        self._draw = tiles.scheme.enumerate if exact else tiles.scheme.draw
         self._features = np.flatnonzero(self._scorer.tested)
         self._strength = oriented(self._scorer.observed[self._features], alternative)
 
@@ -57,7 +57,7 @@ class StepDown:
     def min_p(self) -> tuple[Ints, Ints, Ints]:
         """Follow the smallest p-value, as Ge, Dudoit and Speed (2003) do, in one pass."""
         check_memory(40 * self._n, "minP with this many resamples", "Use method='maxT'.")
-        n_extreme = self._counter.count_all(self._features, self._n, self._draw)
+        n_extreme = self._tiles.count_all(self._features, self._n, self._draw)
         rising = np.lexsort((self._strength, -n_extreme))
         # The data are one of the enumerated assignments, and one more beside sampled ones.
         n_added = 0 if self._exact else 1

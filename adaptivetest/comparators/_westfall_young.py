@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._base import ResamplingTest, describe
-from .._calls import Calls, build_result, flip_risk, scatter
-from .._checks import check_choice, check_count, resolve_seed
-from .._docs import with_shared_docs
-from .._limits import check_enumerable, check_total, design_limit
-from .._progress import progress_bar
+from .._utils._checks import check_choice, check_count, resolve_seed
+from .._utils._docs import with_shared_docs
+from .._utils._progress import progress_bar
+from ..decisions._advice import design_limit, warn_if_undecided
+from ..decisions._calls import Calls
+from ..decisions._familywise import familywise_calls, monotone
+from ..decisions._risk import flip_risk
 from ..inputs._design import Design
 from ..inputs._matrix import Table
-from ._familywise import familywise_calls, monotone, warn_if_undecided
+from ..result._build import build_result, scatter
+from ..sampling._limits import check_enumerable, check_total
 
 
 @with_shared_docs
@@ -61,17 +64,17 @@ class WestfallYoungTest(ResamplingTest):
         from ._step_down import StepDown
 
         plan = self._plan(design, resolve_seed(self.random_state))
-        members, counter = plan.joint_counter(table)
+        members, tiles = plan.load(table).joint()
         names = table.feature_names
-        n_assignments = counter.scheme.n_assignments
+        n_assignments = tiles.scheme.n_assignments
         if self._forces_exact:
             check_enumerable(n_assignments)
         exact = n_assignments <= self.n_resamples if self.exact == "auto" else bool(self.exact)
-        n, m = int(n_assignments if exact else self.n_resamples), counter.scorer.tested.sum()
+        n, m = int(n_assignments if exact else self.n_resamples), tiles.scorer.tested.sum()
         check_total(int(self.n_resamples), m)
 
         with progress_bar(self.verbose, type(self).__name__, n * int(m)) as progress:
-            procedure = StepDown(counter, self.alternative, n, exact, self.n_jobs, progress)
+            procedure = StepDown(tiles, self.alternative, n, exact, self.n_jobs, progress)
             n_extreme, counts, order = (
                 procedure.max_t() if self.method == "maxT" else procedure.min_p()
             )
@@ -93,13 +96,12 @@ class WestfallYoungTest(ResamplingTest):
         )
         warn_if_undecided(calls.undecided, smallest_needed, "n_resamples")
 
-        tested = np.isin(np.arange(names.size), members[counter.scorer.tested])
-        own = {"statistic": counter.scorer.statistic, **counter.scorer.extra}
-        own = {name: scatter(values[counter.scorer.tested], tested) for name, values in own.items()}
+        tested = np.isin(np.arange(names.size), members[tiles.scorer.tested])
+        own = {"statistic": tiles.scorer.statistic, **tiles.scorer.extra}
+        own = {name: scatter(values[tiles.scorer.tested], tested) for name, values in own.items()}
         statistic = own.pop("statistic")
         extra = describe(plan.statistic._name, design) | own
-        if m and not calls.rejected.any():
-            extra |= design_limit(n_assignments, plan.n_mirrors(), self.alpha, self.alpha, exact)
+        extra |= design_limit(calls, tiles.observed, plan.n_mirrors(), self.alpha, self.alpha)
         result = build_result(
             self,
             calls,

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from sklearn import get_config
 
-from .._threads import slices
-from .._typing import Ints
+from .._utils._threads import slices
+from .._utils._typing import Ints
 
 # What a value takes while its block is read and prepared, with room for the features kept.
 _BYTES_PER_VALUE = 64

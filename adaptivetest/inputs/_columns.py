@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from .._checks import listing
-from .._typing import Array, Ints
-from .._warnings import warn
+from .._utils._checks import listing
+from .._utils._typing import Array, Ints
+from .._utils._warnings import warn
 from ._matrix import Table
 
 _ALL = slice(None)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._checks import listing
-from .._typing import Array, Floats, Ints
-from .._warnings import warn
+from .._utils._checks import listing
+from .._utils._typing import Array, Floats, Ints
+from .._utils._warnings import warn
 from ._columns import encode, read_columns
 from ._matrix import Table
 from ._target import Target, read_target

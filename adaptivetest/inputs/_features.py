@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._checks import listing
-from .._threads import slices
-from .._typing import Array, Bools, Floats, Ints
+from .._utils._checks import listing
+from .._utils._threads import slices
+from .._utils._typing import Array, Bools, Floats, Ints
 
 Derived = TypeVar("Derived")
 _CHUNK_VALUES = 2**20

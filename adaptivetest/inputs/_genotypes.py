@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._jit import kernel
-from .._threads import run_tasks, slices
-from .._typing import Array, Bools
+from .._utils._jit import kernel
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Array, Bools
 from ._features import MISSING_CALL, not_genotypes
 
 

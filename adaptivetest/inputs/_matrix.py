@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._checks import check_memory, listing
-from .._typing import Array
+from .._utils._checks import check_memory, listing
+from .._utils._typing import Array
 from ._blocks import fits_in_a_block, is_out_of_core
 from ._features import Features
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils._typing import Floats
 from ._design import Design
 
 NOTHING_TO_TEST = (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._typing import Array, Floats, Ints
+from .._utils._checks import listing
+from .._utils._typing import Array, Floats, Ints
 from ._columns import encode, read_columns
 from ._matrix import Table
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, import_extra
-from .._typing import Array, Bools, Floats
+from .._utils._checks import check_count, import_extra
+from .._utils._typing import Array, Bools, Floats
 from ..inputs._columns import by_name
 from ..result import MultipleTestResult
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import check_count
+from .._utils._checks import check_count
 from ..result import MultipleTestResult
 from ._marks import (
     AS_TYPED,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._checks import check_choice
+from .._utils._checks import check_choice
 from ..inputs._features import with_nan
 from ..inputs._matrix import is_anndata, read_table
 from ..result import MultipleTestResult

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .. import allocators, comparators
 from .._base import BaseTest
-from .._checks import listing
+from .._utils._checks import listing
 from ..inputs._matrix import Table, default_names, read_table
 from ..sampling import BernoulliSampler
 from ._callbacks import RSampler, RStatistic

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, Ints
-from .._warnings import warn
+from .._utils._typing import Array, Ints
+from .._utils._warnings import warn
 from ..statistics import Statistic
 from ._session import r
 from ._values import items, to_r, vector

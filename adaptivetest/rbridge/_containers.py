@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._warnings import warn
+from .._utils._checks import listing
+from .._utils._warnings import warn
 from ._session import is_a, is_null, r
 from ._values import dimnames, frame, matrix, to_r, vector
 

@@ -15,11 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from .._storage import FORMAT_VERSION, split
-from ..allocators._base import Run
-from ..allocators._tally import Counts
+from .._utils._version import __version__
+from ..allocators._warm_start import as_plain, from_plain
 from ..inputs._matrix import default_names
+from ..result._storage import FORMAT_VERSION, split
 from . import _arguments
 from ._callbacks import RError
 from ._session import is_null, r, rinterface
@@ -41,10 +40,7 @@ def _stored(estimator: Any) -> dict[str, Any]:
         "text": str(result),
     }
     if hasattr(estimator, "warm_start"):
-        counts, seed, fingerprint = estimator._last_run
-        history = np.array(counts.history, dtype=float).reshape(-1, 2)
-        state = {"history": history, "seed": str(seed), "fingerprint": fingerprint}
-        stored["state"] = vars(counts) | state
+        stored["state"] = as_plain(estimator._tally)
     return stored
 
 
@@ -54,15 +50,7 @@ def _resume(estimator: Any, value: Any) -> None:
     if earlier is None or not getattr(estimator, "warm_start", False):
         return
     state = {name: np.array(vector(each)) for name, each in items(items(earlier)["state"]).items()}
-    counts = Counts(
-        state["n_extreme"].astype(np.int64),
-        state["n_resamples"].astype(np.int64),
-        state["exact"].astype(bool),
-        state["exact_pvalues"],
-        int(state["spent"][0]),
-        [(int(spent), errors) for spent, errors in state["history"]],
-    )
-    estimator._last_run = Run(counts, int(state["seed"][0]), state["fingerprint"][0])
+    estimator._tally = from_plain(state)
 
 
 def _fit(model: Any, x: Any, assay: Any, **arguments: Any) -> dict[str, Any]:

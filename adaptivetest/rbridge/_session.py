@@ -6,7 +6,7 @@ from importlib import metadata
 from types import ModuleType
 from typing import Any
 
-from .._checks import import_extra
+from .._utils._checks import import_extra
 
 
 @functools.cache

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._storage import split
-from .._typing import Array
+from .._utils._typing import Array
 from ..result import MultipleTestResult
+from ..result._storage import split
 from ._session import is_a, is_null, r, rinterface
 
 _NA_INTEGER = np.iinfo(np.int32).min

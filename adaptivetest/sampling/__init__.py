@@ -1,4 +1,4 @@
-"""Samplers: of `n` new resamples for these tests, how many were extreme."""
+"""What a resample is: the schemes of a design, and samplers that bring their own."""
 
 from ._bernoulli import BernoulliSampler
 from ._protocol import Sampler

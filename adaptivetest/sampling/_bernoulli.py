@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import resolve_seed
-from .._typing import Ints
+from .._utils._checks import resolve_seed
+from .._utils._typing import Ints
 
 
 class BernoulliSampler:

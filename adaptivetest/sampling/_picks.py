@@ -7,8 +7,8 @@ seed and the resample's index, so it is the same whoever draws it and whatever w
 
 import numpy as np
 
-from .._jit import kernel, popcount
-from .._typing import Array, Ints
+from .._utils._jit import kernel, popcount
+from .._utils._typing import Array, Ints
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOW_HALF = np.uint64(0xFFFFFFFF)

@@ -1,12 +1,8 @@
 """What an allocator needs of a Monte Carlo test."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, runtime_checkable
 
-from .._typing import Floats, Ints
-
-Progress: TypeAlias = Callable[[int], Any]
+from .._utils._typing import Ints
 
 
 @runtime_checkable
@@ -59,31 +55,3 @@ class Sampler(Protocol):
             For each test, a count from 0 to its `n`. Ties count as extreme.
         """
         ...
-
-
-class Enumeration(NamedTuple):
-    """Exact p-values. The counts are 0 where they come from a formula and not from a list."""
-
-    pvalues: Floats
-    n_extreme: Ints
-    n_resamples: Ints
-
-
-class Source(ABC):
-    """A sampler as the library holds it: with exact p-values on offer, and a progress report."""
-
-    n_tests: int
-    n_assignments: Floats
-    """For each test, how many different resamples there are; infinite if too many to list."""
-    exact_cost: Floats
-    """For each test, how many resamples take as long as its exact p-value."""
-    fingerprint: str
-    """Equal for two sources only if one can go on where the other stopped."""
-
-    @abstractmethod
-    def draw_from(self, tests: Ints, start: Ints, n: Ints, progress: Progress) -> Ints:
-        """Count the extreme ones among resamples `start` to ``start + n`` of each test."""
-
-    @abstractmethod
-    def enumerate(self, tests: Ints, progress: Progress) -> Enumeration:
-        """Return the exact p-values of `tests`."""

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaln
 
-from .._limits import MAX_ASSIGNMENTS
-from .._typing import Array, Ints
+from .._utils._typing import Array, Ints
 from ..inputs._design import Design, recode
 from . import _picks
+from ._limits import MAX_ASSIGNMENTS
 
 
 class Scheme(ABC):

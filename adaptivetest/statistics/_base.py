@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ..inputs._design import Design
     from ..inputs._matrix import Table
     from ..sampling._schemes import Scheme
-    from ..sampling._scorer import Scorer
+    from ._scorer import Scorer
 
 _FITTING = {
     "binary": "'t', 'welch' or 'wilcoxon'",

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from .._typing import Floats
+from .._utils._typing import Floats
 from ..inputs._design import Design
 from ..inputs._model import Model
 from ._linear import LinearScorer, LinearStatistic

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .._checks import check_choice
+from .._utils._checks import check_choice
 from ._base import BaseStatistic
 
 if TYPE_CHECKING:
     from ..inputs._design import Design
     from ..inputs._features import Features
     from ..sampling._schemes import Scheme
-    from ..sampling._scorer import Scorer
+    from ._scorer import Scorer
 
 
 class Statistic(BaseStatistic):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from .._threads import slices
-from .._typing import Array, Floats, Ints
+from .._utils._threads import slices
+from .._utils._typing import Array, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..sampling._schemes import Scheme
-from ..sampling._scorer import Scorer, Task
+from ._scorer import Scorer, Task
 
 _PROBE_STREAM = 2**62
 

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import ENUMERATE_UP_TO
-from .._threads import run_tasks, slices
-from .._typing import Floats, Ints
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Floats, Ints
 from ..inputs._design import Design
 from ..inputs._genotypes import Planes, pack
 from ..inputs._matrix import Table
+from ..sampling._limits import ENUMERATE_UP_TO
 from ..sampling._schemes import Scheme
-from ..sampling._scorer import Scorer, width_for
 from . import _tables
 from ._base import BaseStatistic
+from ._scorer import Scorer, width_for
 
 # Which of the chi-squares in `_coefficients` each statistic is the largest of.
 MODELS = {

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._jit import kernel
-from .._typing import Floats, Ints
+from .._utils._jit import kernel
+from .._utils._typing import Floats, Ints
 from ..inputs._design import Design, membership
 from ..inputs._features import Features
 from ..inputs._model import Model

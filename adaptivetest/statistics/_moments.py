@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
-from .._typing import Floats, Ints
+from .._utils._jit import kernel
+from .._utils._typing import Floats, Ints
 from ..inputs._design import membership
 from ..inputs._features import Features
 

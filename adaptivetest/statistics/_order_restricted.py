@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._typing import Array, Floats, Ints
+from .._utils._jit import kernel
+from .._utils._typing import Array, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..sampling._schemes import Scheme

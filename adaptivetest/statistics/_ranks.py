@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils._typing import Floats
 from ..inputs._model import Model
 from ._linear import LinearScorer, LinearStatistic
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._checks import check_choice, is_auto
+from .._utils._checks import check_choice, is_auto
 from ._base import BaseStatistic
 from ._correlation import Pearson, Spearman
 from ._custom import Statistic

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._threads import slices
-from .._typing import Array, Floats, Ints
+from .._utils._threads import slices
+from .._utils._typing import Array, Floats, Ints
 from ..inputs._design import Design
 from ..sampling._schemes import Scheme
-from ..sampling._scorer import TILE_VALUES, Scorer, width_for
 from ._moments import Moments, moments_of
 from ._products import product
+from ._scorer import TILE_VALUES, Scorer, width_for
 from ._values import Values
 
 EPSILON = np.finfo(float).eps

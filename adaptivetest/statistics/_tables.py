@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, popcount
-from .._typing import Array, Floats, Ints
+from .._utils._jit import kernel, popcount
+from .._utils._typing import Array, Floats, Ints
 
 
 @kernel

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import run_tasks
-from .._typing import Floats, Ints
+from .._utils._jit import kernel
+from .._utils._threads import run_tasks
+from .._utils._typing import Floats, Ints
 from ..inputs._design import Design, membership
 from ..inputs._features import Features
 

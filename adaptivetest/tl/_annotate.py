@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._checks import listing
-from .._storage import FORMAT_VERSION, check_version, restore, settings, split
+from .._utils._checks import listing
 from ..allocators import BayesianAllocator
 from ..result import MultipleTestResult
+from ..result._storage import FORMAT_VERSION, check_version, restore, settings, split
 from ._common import check_arguments, column_names, own_copy
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any
 from sklearn.base import clone
 
 from .._base import BaseTest, check_estimator
-from .._storage import plain
 from ..inputs._columns import names_columns
 from ..inputs._matrix import is_anndata
+from ..result._storage import plain
 
 
 def check_arguments(adata: Any, key_added: Any) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._threads import slices
-from .._typing import Floats, Ints
-from .._warnings import warn
+from .._utils._threads import slices
+from .._utils._typing import Floats, Ints
+from .._utils._warnings import warn
 from ..inputs._design import membership
 from ..inputs._features import with_nan
 

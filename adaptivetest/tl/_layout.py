@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._storage import split
-from .._typing import Array, Floats
+from .._utils._typing import Array, Floats
 from ..result import MultipleTestResult
+from ..result._storage import split
 
 
 def group_frame(

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest
-from .._checks import check_choice, counted, listing, resolve_seed
-from .._storage import FORMAT_VERSION, settings, split
-from .._typing import Array, Ints
-from .._warnings import warn
+from .._utils._checks import check_choice, counted, listing, resolve_seed
+from .._utils._typing import Array, Ints
+from .._utils._warnings import warn
 from ..allocators import BayesianAllocator
 from ..inputs._blocks import is_out_of_core
 from ..inputs._columns import by_name, encode, read_columns
 from ..inputs._matrix import SharedTable, Table, read_table
 from ..result import MultipleTestResult
+from ..result._storage import FORMAT_VERSION, settings, split
 from ._common import check_arguments, column_names, own_copy
 from ._fold_changes import GroupMeans
 from ._layout import flat_table, group_frame, record_arrays

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adaptivetest as at
-from adaptivetest._calls import clopper_pearson
-from adaptivetest._corrections import _METHODS, Correction
+from adaptivetest.decisions._corrections import _METHODS, Correction
+from adaptivetest.decisions._intervals import clopper_pearson
 from tests.helpers import fitted, on_coins, quietly, two_groups
 
 GUO = at.ConfidenceIntervalAllocator

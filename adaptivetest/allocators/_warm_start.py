@@ -1,0 +1,47 @@
+"""Go on from an earlier fit, also one that was stored as plain values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._utils._typing import Array
+from ..engine._tally import Tally
+
+
+def resumed(earlier: Tally, fingerprint: str, budget: int, use_exact: bool) -> Tally:
+    """Return a copy of the earlier tally, if this fit can add to it."""
+    drops_exact = earlier.exact.any() and not use_exact
+    if earlier.fingerprint != fingerprint or drops_exact:
+        raise ValueError(
+            "warm_start=True goes on with the last fit, but the data, design, statistic, "
+            "use of exact or sampler object is not the same. Set warm_start=False to "
+            "start afresh."
+        )
+    if earlier.spent > budget:
+        raise ValueError(
+            "With warm_start=True, n_resamples is the budget of all fits together, so it "
+            f"must be at least the {math.ceil(earlier.spent / earlier.n_tests):,} already spent."
+        )
+    return earlier.detached()
+
+
+def as_plain(tally: Tally) -> dict[str, Any]:
+    """Return a detached tally as vectors that R can hold. A seed can be too long for a double."""
+    history = np.array(tally.history, dtype=float).reshape(-1, 2)
+    return vars(tally) | {"history": history, "seed": str(tally.seed)}
+
+
+def from_plain(state: Mapping[str, Array]) -> Tally:
+    """Undo `as_plain`, after R has made every value an array."""
+    return Tally(
+        n_extreme=state["n_extreme"].astype(np.int64),
+        n_resamples=state["n_resamples"].astype(np.int64),
+        exact=state["exact"].astype(bool),
+        exact_pvalues=state["exact_pvalues"],
+        seed=int(state["seed"][0]),
+        fingerprint=state["fingerprint"][0],
+        spent=int(state["spent"][0]),
+        history=[(int(spent), errors) for spent, errors in state["history"]],
+    )

@@ -1,0 +1,1 @@
+"""From counts to calls: corrections, risk, rank and advice. Private."""

@@ -1,0 +1,125 @@
+"""Corrections for multiple testing: adjusted p-values, and the raw cutoff that they imply.
+
+Reported values come from statsmodels. Allocators need only the cutoff, but thousands of times,
+so it is worked out here from the critical values.
+"""
+
+import bisect
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._utils._checks import check_choice, check_fraction
+from .._utils._typing import Floats, Ints
+
+_STOREY_LAMBDA = 0.5
+
+# The critical value of the k-th smallest of m p-values at level a.
+_CRITICAL_VALUES: dict[str, Callable[[Ints, int, float], Floats]] = {
+    "none": lambda k, m, a: np.full(k.shape, a),
+    "bonferroni": lambda k, m, a: np.full(k.shape, a / m),
+    "sidak": lambda k, m, a: np.full(k.shape, -np.expm1(np.log1p(-a) / m)),
+    "holm": lambda k, m, a: a / (m - k + 1),
+    "holm-sidak": lambda k, m, a: -np.expm1(np.log1p(-a) / (m - k + 1)),
+    "simes-hochberg": lambda k, m, a: a / (m - k + 1),
+    "fdr_bh": lambda k, m, a: a * k / m,
+    "fdr_by": lambda k, m, a: a * k / m / np.sum(1 / np.arange(1, m + 1)),
+    "fdr_gbs": lambda k, m, a: a * k / (m + 1 - k * (1 - a)),
+}
+_SINGLE_STEP = ("none", "bonferroni", "sidak")
+_STEP_DOWN = ("holm", "holm-sidak", "fdr_gbs")
+_METHODS = (*_CRITICAL_VALUES, "storey", "hommel", "fdr_tsbh", "fdr_tsbky")
+
+
+def storey_pi0(pvalues: Floats) -> float:
+    """Return Storey's estimate of the share of true null hypotheses."""
+    n_large = np.count_nonzero(pvalues > _STOREY_LAMBDA)
+    return min(1.0, float(n_large + 1) / (max(pvalues.size, 1) * (1 - _STOREY_LAMBDA)))
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A correction at a level. Its methods take p-values without NaN."""
+
+    method: str
+    alpha: float
+
+    def __post_init__(self) -> None:
+        check_fraction("alpha", self.alpha)
+        check_choice("correction", self.method, _METHODS)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the cutoff is the same whatever the p-values are."""
+        return self.method in _SINGLE_STEP
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether p-values above the cutoff have no say in it."""
+        return self.method in _CRITICAL_VALUES
+
+    def pi0(self, pvalues: Floats) -> float:
+        """Return the share of true nulls that the correction assumes."""
+        return storey_pi0(pvalues) if self.method == "storey" else 1.0
+
+    def adjust(self, pvalues: Floats) -> Floats:
+        """Return the adjusted p-values."""
+        if self.method == "none" or not pvalues.size:
+            return pvalues.copy()
+        from statsmodels.stats.multitest import multipletests
+
+        method = "fdr_bh" if self.method == "storey" else self.method
+        with np.errstate(divide="ignore"):  # Some methods take log(1 - p), and p may be 1.
+            adjusted = multipletests(pvalues, alpha=self.alpha, method=method)[1]
+        return self.pi0(pvalues) * adjusted
+
+    def strictest_threshold(self, n_tests: int) -> float:
+        """Return the p-value that a lone discovery has to reach."""
+        critical = _CRITICAL_VALUES.get(self.method, _CRITICAL_VALUES["bonferroni"])
+        return float(critical(np.ones(1), max(n_tests, 1), self.alpha)[0])
+
+    def threshold(self, pvalues: Floats) -> float:
+        """Return the raw cutoff: that of the last discovery, or of a first if there is none."""
+        n_tests = pvalues.size
+        if self.is_fixed or not n_tests:
+            return self.strictest_threshold(n_tests)
+        if self.method == "hommel":
+            return _hommel_cutoff(np.sort(pvalues), self.alpha)
+        method, level = self.method, self.alpha
+        if not self.is_stepwise:
+            method, level = "fdr_bh", self._adaptive_level(pvalues)
+        small = pvalues if method == "fdr_gbs" else pvalues[pvalues <= level]
+        return min(float(_cutoffs(method, level, small[None], n_tests)[0]), 1.0)
+
+    def _adaptive_level(self, pvalues: Floats) -> float:
+        """Return the level at which an adaptive method runs Benjamini-Hochberg."""
+        if self.method == "storey":
+            return self.alpha / self.pi0(pvalues)
+        level = self.alpha / (1 + self.alpha) if self.method == "fdr_tsbky" else self.alpha
+        n_nulls = np.count_nonzero(pvalues > Correction("fdr_bh", level).threshold(pvalues))
+        return level * pvalues.size / (n_nulls or pvalues.size)
+
+    def thresholds(self, rows: Floats, n_tests: int) -> Floats:
+        """Return the cutoff of each row. A stepwise method's rows may omit large p-values."""
+        if self.is_stepwise:
+            return _cutoffs(self.method, self.alpha, rows, n_tests)
+        return np.array([self.threshold(row) for row in rows])
+
+
+def _hommel_cutoff(ordered: Floats, alpha: float) -> float:
+    """Return alpha over the most of the largest p-values that Simes' test does not reject."""
+
+    def simes_rejects(size: int) -> bool:
+        return bool(np.any(ordered[-size:] <= alpha * np.arange(1, size + 1) / size))
+
+    return alpha / max(bisect.bisect(range(1, ordered.size + 1), False, key=simes_rejects), 1)
+
+
+def _cutoffs(method: str, level: float, rows: Floats, n_tests: int) -> Floats:
+    ranks = np.arange(1, max(rows.shape[1], 1) + 1)
+    critical = _CRITICAL_VALUES[method](ranks, n_tests, level)
+    passed = np.sort(rows, axis=1) <= critical[: rows.shape[1]]
+    if method in _STEP_DOWN:
+        passed = np.logical_and.accumulate(passed, axis=1)
+    return critical[np.max(passed * ranks[: rows.shape[1]], axis=1, initial=1) - 1]

@@ -1,0 +1,33 @@
+"""From counts of extreme maxima to calls: what the resampled family-wise procedures share."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils._typing import Floats, Ints
+from ._risk import flip_risk
+
+
+def monotone(counts: Ints, order: Ints) -> Ints:
+    """Return counts that never fall along `order`, which has the strongest feature first."""
+    result = np.empty_like(counts)
+    result[order] = np.maximum.accumulate(counts[order])
+    return result
+
+
+def familywise_calls(
+    pvalues: Floats, counts: Ints, n: int, alpha: float, exact: bool = False
+) -> dict[str, Any]:
+    """Return the fields of `Calls` that follow from the counts behind the adjusted p-values."""
+    adjusted = np.maximum(pvalues, counts / n if exact else (counts + 1) / (n + 1))
+    rejected = adjusted <= alpha
+    undecided = ~rejected & (counts == 0) & (pvalues <= max(alpha, 1 / (n + 1)))
+    risk = np.zeros(counts.size) if exact else flip_risk(counts, n, alpha, rejected)
+    return {
+        "pvalues": pvalues,
+        "pvalues_adjusted": adjusted,
+        "rejected": rejected,
+        "undecided": undecided,
+        "risk": risk,
+        "threshold": float(pvalues[rejected].max(initial=alpha / max(counts.size, 1))),
+    }

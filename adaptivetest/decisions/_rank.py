@@ -1,0 +1,26 @@
+"""The order of the evidence."""
+
+import numpy as np
+
+from .._utils._typing import Bools, Floats, Ints
+from ._calls import Calls
+
+
+def evidence_order(
+    calls: Calls, estimates: Floats, low: Floats, high: Floats, strength: Floats
+) -> Ints:
+    """Order features by p-value, and by their statistic as far as their intervals allow."""
+    by_strength = np.argsort(-strength, kind="stable")
+    implied = np.empty_like(estimates)
+    implied[by_strength] = np.sort(estimates)
+    tier = np.where(calls.rejected, 0, np.where(calls.undecided, 1, 2))
+    keys = np.clip(implied, low, high)[by_strength], tier[by_strength]
+    return by_strength[np.lexsort(keys)]
+
+
+def ranks(order: Ints, tested: Bools) -> Ints:
+    """Return each feature's place from 1, given the order of the tested ones. The rest follow."""
+    everyone = np.concatenate([np.flatnonzero(tested)[order], np.flatnonzero(~tested)])
+    rank = np.empty(tested.size, dtype=np.int64)
+    rank[everyone] = np.arange(1, tested.size + 1)
+    return rank

@@ -1,0 +1,172 @@
+"""How sure the calls are, by the beta posterior of each p-value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc, ndtri
+
+from .._utils._threads import slices
+from .._utils._typing import Bools, Floats, Ints
+from ..engine._tally import Tally
+from ._calls import Calls
+from ._corrections import Correction
+
+_VALUES_TO_DRAW = 30_000
+"""How many p-values to draw from the posteriors: about two milliseconds' worth."""
+_FEWEST_DRAWS, _MOST_DRAWS = 50, 2000
+_MOST_SLOW_DRAWS = 200
+"""The limit where a correction has to be run on each draw separately."""
+_VALUES_AT_ONCE = 2**20
+_CLEAR_OF_THRESHOLD = 6
+"""A p-value this many standard deviations over the threshold has no risk worth working out."""
+_CLEAR_OF_DRAWS = 4
+"""One this many over the highest threshold would flip in none of the draws."""
+_LARGEST_MOVABLE = 0.4
+"""Larger p-values take no part in a cascade: moving them all would distort Storey's pi0."""
+_HISTORY_GROWTH = 1.2
+"""A round is recorded if the work has grown by this factor. Smaller ones cost less than that."""
+_CASCADE_TAILS = (0.001, 0.01, 0.05, 0.15, 0.3, 0.5)
+
+
+def flip_risk(
+    a: Ints,
+    n: Ints | int,
+    threshold: Floats | float,
+    rejected: Bools,
+    prior: tuple[float, float] = (1, 1),
+) -> Floats:
+    """Return the posterior chance that ``a / n`` estimates a value across the threshold."""
+    below = betainc(a + prior[0], n - a + prior[1], np.minimum(threshold, 1.0))
+    return np.where(rejected, 1 - below, below)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """``p | a, n ~ Beta(a + prior[0], n - a + prior[1])``, or a point where p is exact."""
+
+    tally: Tally
+    prior: tuple[float, float] = (1, 1)
+
+    def _shapes(self, tests: Bools | slice) -> tuple[Floats, Floats]:
+        a, n = self.tally.n_extreme[tests], self.tally.n_resamples[tests]
+        return a + float(self.prior[0]), n - a + float(self.prior[1])
+
+    def _lowest(self, z: float) -> Floats:
+        """Return a bound `z` standard deviations under each p-value, without a beta quantile."""
+        a, b = self._shapes(slice(None))
+        # The square root of a count has a standard deviation of at most a half.
+        bound = np.maximum(np.sqrt(a) - z / 2, 0) ** 2 / (a + b)
+        return np.where(self.tally.exact, self.tally.exact_pvalues, bound)
+
+    def risk(self, threshold: float, significant: Bools) -> Floats:
+        """Return the chance that each p-value is on the other side: Jensen's equation 2."""
+        # The beta function costs more than resampling does, so clear cases are left at 0.
+        live = ~self.tally.exact & (significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold))
+        a, n = self.tally.n_extreme[live], self.tally.n_resamples[live]
+        risk = np.zeros(self.tally.n_tests)
+        risk[live] = flip_risk(a, n, threshold, significant[live], self.prior)
+        return risk
+
+    def flip_rates(self, correction: Correction, rejected: Bools) -> Floats:
+        """Return how often each call flips when all p-values are drawn and corrected afresh.
+
+        Unlike `risk`, this takes in the uncertainty of the threshold.
+        """
+        tally = self.tally
+        live = np.ones(tally.n_tests, dtype=bool)
+        if correction.is_stepwise:
+            lowest = self._lowest(_CLEAR_OF_DRAWS)
+            live = rejected | (lowest <= correction.threshold(lowest))
+        shapes, exact = self._shapes(live), tally.exact[live]
+        size = max(exact.size, 1)
+        n_draws = int(np.clip(_VALUES_TO_DRAW // size, _FEWEST_DRAWS, _MOST_DRAWS))
+        if not correction.is_stepwise:
+            n_draws = min(n_draws, _MOST_SLOW_DRAWS)
+
+        rng = np.random.default_rng([tally.seed, tally.spent])
+        rates = np.zeros(tally.n_tests)
+        for batch in slices(n_draws, _VALUES_AT_ONCE // size):
+            pvalues = rng.beta(*shapes, size=(batch.stop - batch.start, exact.size))
+            pvalues[:, exact] = tally.exact_pvalues[live][exact]
+            calls = pvalues <= correction.thresholds(pvalues, tally.n_tests)[:, None]
+            rates[live] += np.sum(calls != rejected[live], axis=0)
+        return rates / n_draws
+
+    def cascade_risk(self, correction: Correction, rejected: Bools) -> Floats:
+        """Return the chance of a discovery that is missed because all counts are high together.
+
+        Under a step-up correction, many p-values just over the threshold can all be discoveries
+        if they are a little smaller. Independent draws from a flat prior never show that, but
+        shared resamples and discrete p-values make it common. So each feature gets the largest
+        tail probability at whose lower confidence limits the correction would reject it.
+        """
+        tally, estimates = self.tally, self.tally.estimates
+        movable = np.flatnonzero(
+            ~tally.exact & (tally.n_extreme > 0) & (estimates < _LARGEST_MOVABLE)
+        )
+        a, n = tally.n_extreme[movable], tally.n_resamples[movable]
+        risk, lower = np.zeros(tally.n_tests), estimates.copy()
+        for tail in _CASCADE_TAILS:
+            # Byar's approximation to the exact lower limit of a count.
+            root = 1 - 1 / (9 * a) + ndtri(tail) / (3 * np.sqrt(a))
+            lower[movable] = a * np.maximum(root, 0) ** 3 / n
+            found = ~rejected & (lower <= correction.threshold(lower))
+            if not found.any():
+                break
+            risk[found] = tail
+        return risk
+
+    def assess(self, pvalues: Floats, correction: Correction) -> Calls:
+        """Make the calls on the p-values to report, and say how sure they are."""
+        tally = self.tally
+        adjusted = correction.adjust(pvalues)
+        rejected = adjusted <= correction.alpha
+        threshold = max(correction.threshold(pvalues), pvalues[rejected].max(initial=0))
+        risk = errors = self.risk(threshold, rejected)
+        undecided = np.zeros_like(rejected)
+        if not tally.exact.all():
+            if not correction.is_fixed:
+                errors = self.flip_rates(correction, rejected)
+                errors = np.maximum(errors, self.cascade_risk(correction, rejected))
+            # A flat prior finds 0 of 100 safely null at a cutoff of 1e-6, where nothing is known.
+            estimates = tally.estimates
+            undecided = ~rejected & (estimates <= correction.threshold(estimates))
+            errors = np.where(undecided, 1.0, errors)
+        return Calls(
+            pvalues=pvalues,
+            pvalues_adjusted=adjusted,
+            rejected=rejected,
+            undecided=undecided,
+            risk=np.maximum(risk, errors),
+            n_extreme=tally.n_extreme,
+            n_resamples=tally.n_resamples,
+            exact=tally.exact,
+            threshold=float(threshold),
+            expected_errors=float(errors.sum()),
+            total_resamples=tally.spent,
+            pi0=correction.pi0(pvalues),
+        )
+
+
+def note_round(tally: Tally, correction: Correction) -> None:
+    """Record the wrong calls to expect if sampling stopped here, taking the threshold as known."""
+    if tally.history and tally.spent < _HISTORY_GROWTH * tally.history[-1][0]:
+        return
+    estimates = tally.estimates
+    threshold = correction.threshold(estimates)
+    risk = Posterior(tally).risk(threshold, estimates <= threshold)
+    tally.history.append((tally.spent, float(risk.sum())))
+
+
+def estimated_threshold(tally: Tally, correction: Correction) -> float:
+    """Return the cutoff that the correction gives on the estimates."""
+    if correction.is_fixed:
+        return correction.strictest_threshold(tally.n_tests)
+    return correction.threshold(tally.estimates)
+
+
+def note_end(tally: Tally, calls: Calls) -> None:
+    """Make the last entry of the history that of the calls."""
+    if tally.history and tally.history[-1][0] == tally.spent:
+        tally.history.pop()
+    tally.history.append((tally.spent, calls.expected_errors))

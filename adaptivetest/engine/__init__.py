@@ -1,0 +1,1 @@
+"""The plan of a fit, and the back ends that count its resamples. Private."""

@@ -1,0 +1,53 @@
+"""What every back end answers: of these numbered resamples of these features, how many are extreme.
+
+A back end has no memory of earlier requests. That is why threads, blocks of features and remote
+workers all give the same counts.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._utils._progress import Progress, quiet
+from .._utils._typing import Array, Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What is known of each feature before any resample."""
+
+    statistic: Floats
+    tested: Bools
+    n_assignments: Floats
+    """How many different resamples there are; infinite if too many to list."""
+    exact_cost: Floats
+    """How many resamples take as long as the exact p-value."""
+    extra: dict[str, Array] = field(default_factory=dict)
+
+
+class Enumeration(NamedTuple):
+    """Exact p-values. The counts are 0 where they come from a formula and not from a list."""
+
+    pvalues: Floats
+    n_extreme: Ints
+    n_resamples: Ints
+
+
+class Backend(ABC):
+    """Answers requests about features that are numbered from 0, and always named in rising order.
+
+    Every argument but `progress` has an entry for each feature, and so has every answer.
+    """
+
+    observed: Observed
+
+    @abstractmethod
+    def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
+        """Count the extreme ones among each feature's resamples `start` to `stop`."""
+
+    def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
+        """Return the exact p-values of features whose `exact_cost` is finite."""
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of anything held outside this process."""

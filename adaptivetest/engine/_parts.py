@@ -1,0 +1,95 @@
+"""Back ends that pass each request on to others, and put their answers together."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._utils._progress import Progress, quiet
+from .._utils._typing import Array, Ints
+from ._backend import Backend, Enumeration, Observed
+
+Requests: TypeAlias = dict[int, tuple[Array, ...]]
+"""For each part that has any of the features: its own numbers for them, and their arguments."""
+
+
+def joined(n_features: int, members: Sequence[Ints], parts: Sequence[Observed]) -> Observed:
+    """Put the parts' observations together. Features in no part are not tested."""
+
+    def join(arrays: Iterable[Array], fill: Any) -> Array:
+        whole = np.full(n_features, fill, dtype=object if fill == "" else None)
+        for features, values in zip(members, arrays, strict=True):
+            whole[features] = values
+        return whole
+
+    names = dict.fromkeys(name for part in parts for name in part.extra)
+    return Observed(
+        join((part.statistic for part in parts), np.nan),
+        join((part.tested for part in parts), False),
+        join((part.n_assignments for part in parts), np.inf),
+        join((part.exact_cost for part in parts), np.inf),
+        {name: join((part.extra.get(name, np.array("")) for part in parts), "") for name in names},
+    )
+
+
+class Composite(Backend):
+    """A back end made of others."""
+
+    @abstractmethod
+    def _answers(
+        self, method: str, features: Ints, arguments: tuple[Array, ...], progress: Progress
+    ) -> Iterable[tuple[Ints, Any]]:
+        """Call `method` of the others, and yield rows of the request with their answers."""
+
+    def _pass_on(self, method: str, features: Ints, *arguments: Array, progress: Progress) -> Any:
+        """Return the answer to a request: an array, or a named tuple of arrays."""
+        rows, answers = zip(*self._answers(method, features, arguments, progress), strict=True)
+        if len(answers) == 1:
+            return answers[0]
+        order = np.argsort(np.concatenate(rows), kind="stable")
+        if isinstance(answers[0], np.ndarray):
+            return np.concatenate(answers)[order]
+        columns = zip(*answers, strict=True)
+        return answers[0]._make(np.concatenate(column)[order] for column in columns)
+
+    def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
+        return self._pass_on("count", features, start, stop, progress=progress)
+
+    def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
+        return self._pass_on("enumerate", features, progress=progress)
+
+
+class Partitioned(Composite):
+    """Features split once and for all into parts, each with a back end."""
+
+    def __init__(
+        self, n_features: int, members: Sequence[Ints], observed: Sequence[Observed]
+    ) -> None:
+        self.observed = joined(n_features, members, observed)
+        self._n_parts = len(members)
+        self._part, self._place = np.zeros((2, n_features), dtype=np.int64)
+        for part, features in enumerate(members):
+            self._part[features] = part
+            self._place[features] = np.arange(features.size)
+
+    @abstractmethod
+    def _ask(self, method: str, requests: Requests, progress: Progress) -> Iterable[Any]:
+        """Call `method` of each part with its arguments, and answer in order."""
+
+    def _answers(
+        self, method: str, features: Ints, arguments: tuple[Array, ...], progress: Progress
+    ) -> Iterable[tuple[Ints, Any]]:
+        rows_of = self._rows_by_part(features)
+        requests = {
+            part: (self._place[features[rows]], *(values[rows] for values in arguments))
+            for part, rows in rows_of.items()
+        }
+        return zip(rows_of.values(), self._ask(method, requests, progress), strict=True)
+
+    def _rows_by_part(self, features: Ints) -> dict[int, Any]:
+        if self._n_parts == 1:
+            return {0: slice(None)}
+        order = np.argsort(self._part[features], kind="stable")
+        parts, firsts = np.unique(self._part[features[order]], return_index=True)
+        return dict(zip(parts.tolist(), np.split(order, firsts[1:]), strict=True))

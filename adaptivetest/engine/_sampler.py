@@ -1,0 +1,67 @@
+"""A user's sampler, behind checks."""
+
+import uuid
+import weakref
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._utils._progress import Progress, quiet
+from .._utils._typing import Ints
+from ._backend import Backend, Observed
+
+_TOKENS: dict[int, str] = {}
+
+
+class SamplerBackend(Backend):
+    """Passes requests to a sampler, and refuses answers that cannot be counts."""
+
+    def __init__(self, sampler: Any) -> None:
+        if not (hasattr(sampler, "n_tests") and callable(getattr(sampler, "draw", None))):
+            raise TypeError(
+                "A sampler needs an attribute n_tests and a method draw(tests, n); "
+                f"got a {type(sampler).__name__}. To test a matrix, call fit(X, y)."
+            )
+        if not (isinstance(sampler.n_tests, Integral) and int(sampler.n_tests) > 0):
+            raise ValueError(
+                f"sampler.n_tests must be a positive integer; got {sampler.n_tests!r}."
+            )
+        self._sampler = sampler
+        n_tests = int(sampler.n_tests)
+        never = np.full(n_tests, np.inf)
+        self.observed = Observed(np.full(n_tests, np.nan), np.ones(n_tests, bool), never, never)
+        self.fingerprint = _token(sampler)
+
+    def count(self, tests: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
+        n = stop - start
+        # The sampler gets copies, so that it cannot change the allocator's arrays.
+        counts = np.asarray(self._sampler.draw(tests.copy(), n.copy()))
+        if counts.shape != tests.shape:
+            raise ValueError(
+                f"sampler.draw must return one count for each of the {tests.size:,} tests asked "
+                f"for, but returned shape {counts.shape}."
+            )
+        if counts.dtype.kind not in "iuf":
+            raise ValueError(f"sampler.draw must return integers; got dtype {counts.dtype}.")
+        valid = (counts >= 0) & (counts <= n) & (counts == np.floor(counts))
+        if not valid.all():
+            bad = np.argmin(valid)
+            raise ValueError(
+                f"sampler.draw returned {counts[bad]} for test {tests[bad]}, but a count of "
+                f"extreme resamples is a whole number from 0 to n, here {n[bad]}."
+            )
+        progress(int(n.sum()))
+        return counts.astype(np.int64)
+
+
+def _token(sampler: Any) -> str:
+    """Name this very object. Another with the same seed would repeat its resamples."""
+    address = id(sampler)
+    if address not in _TOKENS:
+        try:
+            weakref.finalize(sampler, _TOKENS.pop, address)
+        except TypeError:  # It cannot be watched, so its address has to do.
+            return str(address)
+        _TOKENS[address] = uuid.uuid4().hex
+    return _TOKENS[address]

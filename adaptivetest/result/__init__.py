@@ -1,0 +1,5 @@
+"""The result that every estimator returns."""
+
+from ._result import MultipleTestResult
+
+__all__ = ["MultipleTestResult"]

@@ -1,0 +1,86 @@
+"""From the calls on the tested features to the result."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils._typing import Array, Bools, Floats
+from ..decisions._calls import Calls
+from ..decisions._intervals import REPORTED_CONFIDENCE, clopper_pearson
+from ..decisions._rank import evidence_order, ranks
+from ..engine._backend import Observed
+from ..engine._tally import Tally
+from ..statistics._alternatives import oriented
+from ._result import MultipleTestResult
+
+
+def scatter(values: Array, tested: Bools) -> Array:
+    """Return `values` at the tested features, and NaN, 0, False or no text at the others."""
+    full = np.full(
+        tested.size, {"f": np.nan, "O": ""}.get(values.dtype.kind, 0), dtype=values.dtype
+    )
+    full[tested] = values
+    return full
+
+
+def build_result(
+    estimator: Any,
+    calls: Calls,
+    *,
+    tested: Bools,
+    statistic: Floats,
+    sampled: Bools,
+    weights: Floats | None = None,
+    **fields: Any,
+) -> MultipleTestResult:
+    """Add intervals, ranks and the untested features to the calls.
+
+    `sampled` marks the tested features whose raw p-value has Monte Carlo error, and `weights`
+    says what the p-values were divided by.
+    """
+    low, high, estimates = (calls.pvalues.copy() for _ in range(3))
+    n_extreme, n_resamples = calls.n_extreme[sampled], calls.n_resamples[sampled]
+    low[sampled], high[sampled] = clopper_pearson(n_extreme, n_resamples, REPORTED_CONFIDENCE)
+    estimates[sampled] = n_extreme / n_resamples
+    if weights is not None:
+        for values in low, high, estimates:
+            values[sampled] = np.minimum(values[sampled] / weights[sampled], 1)
+
+    strength = oriented(statistic[tested], estimator.alternative)
+    strength = np.where(np.isnan(strength), -calls.pvalues, strength)
+    order = evidence_order(calls, estimates, low, high, strength)
+
+    for name, value in {**vars(calls), "ci_low": low, "ci_high": high}.items():
+        fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
+    return MultipleTestResult(
+        statistic=np.where(tested, statistic, np.nan),
+        tested=tested,
+        rank=ranks(order, tested),
+        method=type(estimator).__name__,
+        alpha=float(estimator.alpha),
+        **fields,
+    )
+
+
+def allocation_result(
+    estimator: Any,
+    tally: Tally,
+    calls: Calls,
+    observed: Observed,
+    names: Array,
+    extra: dict[str, Any],
+) -> MultipleTestResult:
+    """Return the result of an allocator, which has the history of its rounds."""
+    spent, errors = zip(*tally.history, strict=True)
+    history = {"total_resamples": np.array(spent), "expected_errors": np.array(errors)}
+    return build_result(
+        estimator,
+        calls,
+        tested=observed.tested,
+        statistic=observed.statistic,
+        sampled=~calls.exact,
+        feature_names=names,
+        correction=estimator.correction,
+        seed=tally.seed,
+        extra=extra | {"history": history},
+    )

@@ -1,0 +1,52 @@
+"""What a result holds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._utils._typing import Array, Bools, Floats, Ints
+
+COLUMNS = (
+    "statistic",
+    "pvalues",
+    "pvalues_adjusted",
+    "rejected",
+    "undecided",
+    "risk",
+    "ci_low",
+    "ci_high",
+    "n_extreme",
+    "n_resamples",
+    "exact",
+    "tested",
+    "rank",
+)
+"""The fields that have a value for each feature, in the order of the table."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fields:
+    """The data of a `MultipleTestResult`, whose docstring describes them."""
+
+    feature_names: Array
+    statistic: Floats
+    pvalues: Floats
+    pvalues_adjusted: Floats
+    rejected: Bools
+    undecided: Bools
+    risk: Floats
+    ci_low: Floats
+    ci_high: Floats
+    n_extreme: Ints
+    n_resamples: Ints
+    exact: Bools
+    tested: Bools
+    rank: Ints
+    method: str
+    alpha: float
+    correction: str
+    threshold: float
+    expected_errors: float
+    total_resamples: int
+    seed: int
+    pi0: float
+    extra: dict[str, Any] = field(default_factory=dict)

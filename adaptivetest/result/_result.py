@@ -1,0 +1,105 @@
+"""The result as users see it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._fields import COLUMNS, Fields
+from ._summary import summary_html, summary_text
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MultipleTestResult(Fields):
+    """The calls on all features, and how sure each one is.
+
+    Estimators make it, as their ``result_``. Arrays are read-only and in input order.
+
+    Attributes
+    ----------
+    feature_names : ndarray
+        Column names of the input, or ``"x0"``, ``"x1"``, ... if it had none.
+    statistic : ndarray of float
+        The observed statistic. NaN after ``fit_sampler``.
+    pvalues : ndarray of float
+        ``(n_extreme + 1) / (n_resamples + 1)`` if sampled, ``n_extreme / n_resamples`` if
+        enumerated, unless the estimator says otherwise. Never 0. NaN if not tested.
+    pvalues_adjusted : ndarray of float
+        The p-values after the correction.
+    rejected : ndarray of bool
+        The discoveries: ``pvalues_adjusted <= alpha``.
+    undecided : ndarray of bool
+        Not rejected for want of resamples: the counts point to a discovery, but are too few to
+        give a small enough p-value.
+    risk : ndarray of float
+        The chance that more resamples would flip the call. It is 1 where undecided.
+    ci_low, ci_high : ndarray of float
+        95% Clopper-Pearson interval for the p-value of infinitely many resamples.
+    n_extreme, n_resamples : ndarray of int
+        How many resamples were at least as extreme as the data, and out of how many.
+    exact : ndarray of bool
+        Whether the p-value comes from enumeration, and so has no Monte Carlo error.
+    tested : ndarray of bool
+        False for a feature that is constant or missing. It takes no part in the correction.
+    rank : ndarray of int
+        From 1: discoveries, then undecided features, then the rest, each by evidence. The
+        statistic orders features that their intervals cannot tell apart.
+    method : str
+        The name of the estimator.
+    alpha : float
+        The level of the correction.
+    correction : str
+        The name of the correction.
+    threshold : float
+        The cutoff on raw p-values that the correction came to.
+    expected_errors : float
+        The expected number of calls that differ from those of infinitely many resamples. This
+        is Monte Carlo error, and comes on top of the false discoveries that `alpha` allows. It is
+        about the sum of `risk`.
+    total_resamples : int
+        All resamples evaluated, summed over the features.
+    seed : int
+        Pass it as ``random_state`` to repeat the run.
+    pi0 : float
+        The share of true null hypotheses that the correction assumed: 1 unless it estimates it.
+    extra : dict
+        What only some methods have. ``extra["statistic"]`` names the statistic used.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> X = [[1, 5], [2, 3], [3, 8], [4, 1], [6, 4], [7, 7], [8, 2], [9, 6]]
+    >>> result = at.BayesianAllocator(alpha=0.1).fit(X, [0, 0, 0, 0, 1, 1, 1, 1]).result_
+    >>> result.to_frame()[["n_extreme", "n_resamples", "rejected"]]
+        n_extreme  n_resamples  rejected
+    x0          2           70      True
+    x1         62           70     False
+    """
+
+    def __post_init__(self) -> None:
+        for name in ("feature_names", *COLUMNS):
+            view = np.asarray(getattr(self, name)).view()
+            view.flags.writeable = False
+            object.__setattr__(self, name, view)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each feature, in input order.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy of the array attributes, indexed by feature name.
+        """
+        columns = {name: getattr(self, name) for name in COLUMNS}
+        return pd.DataFrame(columns, index=self.feature_names.copy(), copy=True)
+
+    def __repr__(self) -> str:
+        return summary_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)

@@ -1,0 +1,82 @@
+"""A result in words."""
+
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from ._fields import Fields
+
+_TOP_COLUMNS = ["statistic", "pvalues", "pvalues_adjusted", "rejected", "n_resamples"]
+
+
+def _criterion(result: Fields) -> str:
+    if result.correction == "none":
+        return f"p <= {result.alpha:g}, uncorrected"
+    is_fdr = "fdr" in result.correction or result.correction == "storey"
+    rate = "false discovery rate" if is_fdr else "family-wise error rate"
+    return f"a {rate} of {100 * result.alpha:g}% ({result.correction})"
+
+
+def _facts(result: Fields) -> dict[str, str]:
+    n_tested = int(result.tested.sum())
+    n_exact = int(result.exact.sum())
+    facts = {"Discoveries": f"{result.rejected.sum():,} of {n_tested:,} at {_criterion(result)}"}
+    if result.undecided.any():
+        facts["UNDECIDED"] = (
+            f"{result.undecided.sum():,} more may be significant: the budget was too small to tell"
+        )
+    if "limit" in result.extra:
+        facts["LIMIT"] = result.extra["limit"]
+    if n_tested < result.tested.size:
+        facts["Not tested"] = f"{result.tested.size - n_tested:,} (constant or missing)"
+    if n_tested and n_exact == n_tested:
+        facts["Certainty"] = "all p-values are exact"
+    elif result.total_resamples:
+        facts["Certainty"] = (
+            f"about {result.expected_errors:,.1f} calls would change with unlimited resamples"
+        )
+    if result.total_resamples:
+        facts["Resamples"] = (
+            f"{result.total_resamples / n_tested:,.0f} per feature on average, "
+            f"at most {result.n_resamples.max():,} (seed {result.seed})"
+        )
+    return facts
+
+
+def _title(result: Fields) -> str:
+    title = result.method
+    if "statistic" in result.extra:
+        title += f", statistic {result.extra['statistic']}"
+    if "contrast" in result.extra:
+        title += f", {result.extra['contrast']}"
+    return title
+
+
+def _top_features(result: Fields, n_rows: int = 5) -> pd.DataFrame:
+    top = np.flatnonzero((result.rank <= n_rows) & result.tested)
+    top = top[np.argsort(result.rank[top])]
+    columns = {name: getattr(result, name)[top] for name in _TOP_COLUMNS}
+    return pd.DataFrame(columns, index=result.feature_names[top]).dropna(axis=1, how="all")
+
+
+def summary_text(result: Fields) -> str:
+    """Return a few lines on the calls, their certainty and the top features."""
+    lines = [_title(result)]
+    lines += [f"  {label + ':':<13}{fact}" for label, fact in _facts(result).items()]
+    if result.tested.any():
+        table = _top_features(result).to_string(float_format="{:.3g}".format)
+        lines += ["  Top features:", *(f"    {row}" for row in table.splitlines())]
+    return "\n".join(lines)
+
+
+def summary_html(result: Fields) -> str:
+    """Return the same for a notebook. The classes keep MathJax away from a ``$`` in a name."""
+    facts = "".join(
+        f"<li><b>{escape(label)}:</b> {escape(fact)}</li>" for label, fact in _facts(result).items()
+    )
+    table = _top_features(result).to_html(float_format="{:.3g}".format, border=0)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(_title(result))}</b>'
+        f"<ul>{facts}</ul>{table if result.tested.any() else ''}</div>"
+    )

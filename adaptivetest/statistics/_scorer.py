@@ -1,0 +1,153 @@
+"""What the tiles need of a statistic, and the compiled count."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils._jit import kernel
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Array, Bools, Floats, Ints
+from ._alternatives import oriented
+
+TILE_VALUES = 2**17
+"""Scores in one tile: a megabyte, which stays in cache between the product and the count."""
+
+
+class Task(NamedTuple):
+    """Resamples `start` to `stop` of some features, which are at `places` in the request."""
+
+    places: Ints
+    features: Ints
+    start: Ints
+    stop: Ints
+    draw: Callable[[int, int], Ints]
+
+    def blocks(self, width: int) -> Iterator[tuple[int, Ints]]:
+        """Yield the first index and the picks of each block of resamples that is wanted."""
+        end = int(self.stop.max())
+        for begin in range(int(self.start.min()), end, width):
+            yield begin, self.draw(begin, min(begin + width, end))
+
+
+class Scorer(ABC):
+    """A statistic bound to some features and a scheme.
+
+    A *score* is any cheap stand-in that orders resamples as the statistic does.
+    ``(score - centre) * scale`` is 0 where there is no effect, and comparable between features.
+    `observed`, and the `tolerance` within which a resample ties with it, are on that scale.
+    """
+
+    statistic: Floats
+    tested: Bools
+    observed: Floats
+    tolerance: Floats
+    centre: Floats | float = 0.0
+    scale: Floats | float = 1.0
+    table_cost: Floats | float = np.inf
+    """How many resamples take as long as `table_pvalues`."""
+
+    max_width: int
+    """The most resamples to weigh at once."""
+    min_width: int = 64
+    """The fewest resamples that are worth weighing at once."""
+    task_features: int = 4096
+    """The most features in one task."""
+    operations: float
+    """Roughly how many multiplications one resample of one feature takes."""
+    tile_columns: int = 1
+    """How many numbers are held for each score while it is made."""
+
+    @property
+    def extra(self) -> dict[str, Array]:
+        """What else the statistic reports of each feature."""
+        return {}
+
+    @abstractmethod
+    def weights(self, picks: Ints) -> Any:
+        """Return the labels' side of these resamples, which all features share."""
+
+    @abstractmethod
+    def scores(self, features: Ints, weights: Any) -> Floats:
+        """Return the features × resamples scores."""
+
+    def table_pvalues(self, features: Ints, lower: Floats, upper: Floats) -> Floats:
+        """Return the exact chance of a score outside the limits, without listing resamples."""
+        raise NotImplementedError
+
+    def cutoffs(self, alternative: str) -> Floats:
+        """Return the smallest turned score that is as extreme as the data."""
+        return oriented(self.observed, alternative) - self.tolerance
+
+    def limits(self, alternative: str) -> tuple[Floats, Floats]:
+        """Return the scores at or below, and at or above, which a resample is extreme."""
+        reach = self.cutoffs(alternative) / self.scale
+        never = np.full_like(reach, np.inf)
+        lower = -never if alternative == "greater" else self.centre - reach
+        upper = never if alternative == "less" else self.centre + reach
+        return lower, upper
+
+    def task_width(self, n_features: int) -> int:
+        """Return the most resamples in a task: several blocks, if the features are few."""
+        return self.max_width * min(max(self.task_features // (8 * n_features), 1), 16)
+
+    def tiles(self, n_features: int, width: int) -> Iterator[slice]:
+        """Cut features into runs whose scores for `width` resamples fit in cache."""
+        return slices(n_features, max(8, TILE_VALUES // (width * self.tile_columns)))
+
+    def count(self, task: Task, lower: Floats, upper: Floats) -> Ints:
+        """Return how many of its resamples are extreme for each feature of the task."""
+        counts = np.zeros(task.features.size, dtype=np.int64)
+        for begin, picks in task.blocks(self.max_width):
+            weights = self.weights(picks)
+            rows = np.flatnonzero((task.start < begin + len(picks)) & (task.stop > begin))
+            for tile in self.tiles(rows.size, len(picks)):
+                scores = self.scores(task.features[rows[tile]], weights)
+                ranges = task.features, task.start, task.stop
+                _count(scores, begin, rows[tile], *ranges, lower, upper, counts)
+        return counts
+
+    def job(self, task: Task, limits: tuple[Floats, Floats]) -> Callable[[], tuple[Task, Ints]]:
+        """Return a call, for `map`, that gives the task with its counts."""
+        return lambda: (task, self.count(task, *limits))
+
+    def map(
+        self, jobs: Iterable[Callable[[], Any]], collect: Callable[[Any], None], n_jobs: int | None
+    ) -> None:
+        """Run jobs that use this scorer, and hand their answers to `collect`, one at a time."""
+        lock = threading.Lock()
+
+        def work(job: Callable[[], Any]) -> None:
+            answer = job()
+            with lock:
+                collect(answer)
+
+        run_tasks(work, jobs, n_jobs)
+
+
+def width_for(bytes_per_resample: int) -> int:
+    """Return how many resamples' weights to hold at once: about half a megabyte, if 256 fit."""
+    return int(np.clip(2**19 // bytes_per_resample // 128 * 128, 256, 4096))
+
+
+@kernel
+def _count(
+    scores: Floats,
+    begin: int,
+    rows: Ints,
+    features: Ints,
+    start: Ints,
+    stop: Ints,
+    lower: Floats,
+    upper: Floats,
+    counts: Ints,
+) -> None:
+    for place, row in enumerate(rows):
+        low, high = lower[features[row]], upper[features[row]]
+        wanted = scores[place, max(start[row] - begin, 0) : max(stop[row] - begin, 0)]
+        count = 0
+        for column in range(wanted.size):
+            count += (wanted[column] <= low) | (wanted[column] >= high)
+        counts[row] += count
