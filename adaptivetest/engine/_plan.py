@@ -89,9 +89,9 @@ class Plan:
 
     def open(self, table: Table) -> Backend:
         """Return the back end of a table: in memory, streamed, or on a Dask cluster."""
-        matrix, names = table.matrix, table.feature_names
-        if not is_out_of_core(matrix):
+        if not is_out_of_core(table.matrix):
             return self.load(table)
+        matrix, names = table.matrix, table.feature_names
         if is_dask(matrix) and (client := active_client()):
             return Distributed(client, matrix, names, replace(self, n_jobs=1)._load_block)
 
