@@ -29,6 +29,7 @@ from .inputs._features import with_nan
 from .inputs._matrix import Table, is_anndata, read_table
 from .result import MultipleTestResult
 from .statistics._alternatives import SIDES
+from .statistics._base import BaseStatistic
 
 if TYPE_CHECKING:
     from .engine._plan import Plan
@@ -195,13 +196,19 @@ class ResamplingTest(MonteCarloTest):
     def _forces_exact(self) -> bool:
         return self.exact not in ("auto", False)
 
+    def _wants_tails(self, statistic: BaseStatistic) -> bool:
+        """Return whether the back end should offer small p-values without sampling."""
+        return False
+
     def _plan(self, design: Design, seed: int, independent: bool = False) -> Plan:
         # Imported here, as these bring in numba.
         from .engine._plan import Plan
         from .statistics._registry import resolve_statistic
 
+        statistic = resolve_statistic(self.statistic, design.target.kind)
         plan = Plan(
-            statistic=resolve_statistic(self.statistic, design.target.kind),
+            statistic=statistic,
+            tails=self._wants_tails(statistic),
             design=design,
             resampling=self.resampling,
             alternative=self.alternative,

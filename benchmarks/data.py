@@ -1,5 +1,6 @@
 """The public data sets and reference values that tests and benchmarks share."""
 
+import math
 import os
 from pathlib import Path
 
@@ -34,10 +35,25 @@ def golub():
     return _expression("golub")
 
 
+def golub_pvalues(statistic="t"):
+    """Return the exact two-sided p-values of "t" or "wilcoxon"."""
+    return reference("golub_exact")[f"{statistic}_extreme"].to_numpy() / math.comb(38, 11)
+
+
+def exact_calls(pvalues, alpha=0.05):
+    return multipletests(pvalues, alpha, "fdr_bh")[0]
+
+
 def golub_calls():
-    """Return the calls of Benjamini-Hochberg at 5% on the reference p-values."""
-    counts = reference("golub_t")
-    return multipletests(counts["extreme"] / counts["resamples"], 0.05, "fdr_bh")[0]
+    """Return the calls of Benjamini-Hochberg at 5% on the exact p-values of t."""
+    return exact_calls(golub_pvalues())
+
+
+def pbmc():
+    """Return the blood cells that scanpy ships, as log1p values of the genes that they express."""
+    import scanpy as sc
+
+    return sc.datasets.pbmc68k_reduced().raw.to_adata()
 
 
 def hedenfalk():

@@ -42,7 +42,7 @@ def runs():
 
 
 table = pd.DataFrame(runs())
-show("Against the 685 discoveries of the reference p-values", table)
+show(f"Against the {data.golub_calls().sum()} discoveries of the exact p-values", table)
 fig, ax = figure(figsize=(6.5, 4.2))
 for (name, rows), marker in zip(table.groupby("allocator", sort=False), "osv^DP", strict=True):
     ax.loglog("spent", "wrong calls", data=rows.sort_values("spent"), marker=marker, label=name)

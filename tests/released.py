@@ -23,7 +23,7 @@ COLUMNS = ["n_extreme", "n_resamples", "pvalues", "pvalues_adjusted", "statistic
 
 BUDGETS = {
     "bayesian": (at.BayesianAllocator, {"n_resamples": 500}),
-    "bayesian_open": (at.BayesianAllocator, {}),
+    "bayesian_open": (at.BayesianAllocator, {"tails": False}),
     "uniform": (at.UniformAllocator, {"n_resamples": 999}),
     "shortcut": (at.ShortcutAllocator, {"n_resamples": 500}),
     "interval": (at.ConfidenceIntervalAllocator, {"max_resamples": 2000}),

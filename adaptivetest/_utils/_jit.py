@@ -16,6 +16,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` at its first call, and cache it on disk where a folder is writable.
 
     The cache notices changes to a kernel's own file only, so kernels call no kernel of another.
+    The random numbers of `sampling` are the exception, as stored counts keep them from changing.
     """
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)

@@ -22,6 +22,8 @@ from ..inputs._matrix import Table, default_names
 from ..result._build import allocation_result
 from ..sampling._limits import ENUMERATE_UP_TO, check_enumerable, check_total
 from ..sampling._protocol import Sampler
+from ..statistics._alternatives import oriented
+from ._tails import refined
 from ._tally import Run
 from ._warm_start import resumed
 
@@ -96,10 +98,10 @@ class BaseAllocator(ResamplingTest):
         array([ True, False])
         """
         self._check_options()
-        self._refuse_unused(
-            ["statistic", "resampling", "independent", "alternative", "nan_policy", "layer"],
-            "in fit_sampler, where the sampler decides what a resample is",
-        )
+        unused = ["statistic", "resampling", "independent", "alternative", "nan_policy", "layer"]
+        if getattr(self, "tails", False):
+            unused.append("tails")
+        self._refuse_unused(unused, "in fit_sampler, where the sampler decides what a resample is")
         backend = SamplerBackend(sampler)
         tally, calls = self._spend(backend, self._seed(), backend.fingerprint)
         names = default_names(tally.n_tests)
@@ -137,22 +139,26 @@ class BaseAllocator(ResamplingTest):
             self._enumerate_small_designs(tally)
             if not tally.exact.all():
                 self._allocate(tally, correction)
-        calls = self._calls(tally, correction)
+            calls = self._calls(tally, correction)
+            strength = oriented(tally.observed.statistic, self.alternative)
+            calls = refined(calls, tally, correction, strength)
         note_end(tally, calls)
 
         n_discoveries = int(calls.rejected.sum())
-        limits = self._tolerance(n_discoveries), self._most_errors(n_discoveries)
+        # No budget lowers the risk of a computed p-value that lies on the threshold.
+        most_errors = self._most_errors(n_discoveries) + calls.risk[tally.is_computed].sum()
+        limits = self._tolerance(n_discoveries), most_errors
         warn_of_budget(calls, estimated_threshold(tally, correction), *limits, self._advice)
         return tally.detached(), calls
 
     def _enumerate_small_designs(self, tally: Tally) -> None:
         if self._forces_exact:
-            check_enumerable(tally.exact_cost)
+            check_enumerable(tally.observed.exact_cost)
             tally.enumerate(np.flatnonzero(~tally.exact))
         elif self.exact:
-            is_small = tally.n_assignments <= self._enumerate_up_to()
+            is_small = tally.observed.n_assignments <= self._enumerate_up_to()
             tests = np.flatnonzero(is_small & ~tally.exact)
-            if tally.exact_cost[tests].sum() <= tally.remaining:
+            if tally.observed.exact_cost[tests].sum() <= tally.remaining:
                 tally.enumerate(tests)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Allocation in proportion to risk: Jensen, Soi and Wang (2009)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from ..decisions._advice import Need
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior
-from ..engine._tally import Tally
+from ..engine._tally import Tally, no_tails
+from ..statistics._base import BaseStatistic
 from ._base import DEFAULT_TOL, FEWEST_ERRORS, BaseAllocator
 from ._rounds import Rounds, open_budget
+from ._tails import settle
 
 _BURN_IN = 100
 """The paper's B0. It clears nine tenths of null features at the thresholds of a 5% FDR."""
@@ -31,7 +33,7 @@ class BayesianAllocator(BaseAllocator):
 
     After a burn-in, each round shares its resamples out in proportion to each feature's risk:
     the posterior chance that its p-value lies on the other side of the threshold [1]_. The
-    p-values are precise only near that threshold, so a stricter one needs another fit.
+    p-values of discoveries, which sampling could only bound, are then computed (see `tails`).
 
     Parameters
     ----------
@@ -56,6 +58,12 @@ class BayesianAllocator(BaseAllocator):
     warm_start : bool, default=False
         Keep the resamples and the seed of the last fit, which must have had the same data.
         `n_resamples` then counts all fits together. `alpha` and `correction` may change.
+    tails : {"auto", True, False}, default="auto"
+        Whether to compute small permutation p-values. Statistics that are one sum, such as t and
+        Wilcoxon's, get them to about 2% at any depth, which also settles their calls. The others
+        get them to about a factor of 2, by splitting; a function of your own only with ``True``.
+        ``"auto"`` is on if `n_resamples` is ``"auto"`` and `exact` is not False. ``False`` is
+        the paper's method alone, whose p-values are precise only near the threshold.
     {parameters}
 
     Attributes
@@ -93,15 +101,23 @@ class BayesianAllocator(BaseAllocator):
     error_costs: tuple[float, float] = (1, 1)
     tol: float = DEFAULT_TOL
     warm_start: bool = False
+    tails: bool | str = "auto"
 
     def _allocate(self, tally: Tally, correction: Correction) -> None:
         rounds = self._rounds(tally)
         posterior = Posterior(tally, self.prior)  # Step 1.
         rng = np.random.default_rng([tally.seed, tally.spent, 1])
-        tests = np.arange(tally.n_tests)
+        tally.top_up(np.arange(tally.n_tests), self._burn_in(tally))  # Step 2.
+        settle(tally, correction)
+        self._follow_risk(posterior, rounds, correction, rng)  # Step 3.
+        settle(tally, correction)
 
-        tally.top_up(tests, self._burn_in(tally))  # Step 2.
-        while tally.remaining > 0 and not tally.exact.all():
+    def _follow_risk(
+        self, posterior: Posterior, rounds: Rounds, correction: Correction, rng: np.random.Generator
+    ) -> None:
+        tally = posterior.tally
+        tests = np.arange(tally.n_tests)
+        while tally.remaining > 0 and tally.is_sampled.any():
             estimates = tally.estimates  # Step 3(a).
             threshold = correction.threshold(estimates)
             significant = estimates <= threshold
@@ -134,7 +150,7 @@ class BayesianAllocator(BaseAllocator):
     def _burn_in(self, tally: Tally) -> int:
         if not is_auto(self.burn_in):
             return int(self.burn_in)
-        if tally.n_resamples[~tally.exact].all():
+        if tally.n_resamples[tally.is_sampled].all():
             return 0  # A warm start has had its burn-in.
         if is_auto(self.n_resamples):
             return _BURN_IN
@@ -153,7 +169,16 @@ class BayesianAllocator(BaseAllocator):
         return None if is_auto(self.n_resamples) else int(self.n_resamples)
 
     def _earlier_tally(self) -> Tally | None:
-        return getattr(self, "_tally", None) if self.warm_start else None
+        earlier = getattr(self, "_tally", None) if self.warm_start else None
+        if earlier is not None and not self.tails:
+            return replace(earlier, **no_tails(earlier.n_tests))
+        return earlier
+
+    def _wants_tails(self, statistic: BaseStatistic) -> bool:
+        if not is_auto(self.tails):
+            return bool(self.tails)
+        is_served = statistic._is_built_in and self.resampling == "permutation"
+        return is_served and is_auto(self.n_resamples) and bool(self.exact)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -162,6 +187,11 @@ class BayesianAllocator(BaseAllocator):
         check_positive_pair("prior", self.prior)
         check_positive_pair("error_costs", self.error_costs)
         check_choice("warm_start", self.warm_start, (True, False))
+        check_choice("tails", self.tails, ("auto", True, False))
+        if self.tails and self._forces_exact:
+            self._refuse_unused(["tails"], "with exact=True, which leaves nothing to compute")
+        if self.tails and self.resampling != "permutation":
+            self._refuse_unused(["tails"], "with the bootstrap, as tails are those of permutations")
         if not (is_number(self.tol) and 0 <= self.tol < 1):
             raise ValueError(f"tol must be a share of at least 0 and under 1; got {self.tol!r}.")
         if not is_auto(self.burn_in) and int(self.burn_in) > (self._average_budget() or math.inf):

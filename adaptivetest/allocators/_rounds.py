@@ -75,7 +75,7 @@ class Rounds:
         if self.is_open:
             cap = int(min(max(_TEST_CAP, _EXTREMES_AT_CAP / threshold), tally.budget))
             room = np.clip(cap - tally.n_resamples, 0, room)
-        return np.where(tally.exact, 0, room)
+        return np.where(tally.is_sampled, room, 0)
 
     def deal(
         self, weights: Floats, room: Ints, correction: Correction, rng: np.random.Generator

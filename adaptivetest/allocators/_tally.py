@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..engine._tally import Tally
+from ..engine._tally import Tally, no_tails
 
 
 class Counts:
@@ -18,4 +18,6 @@ class Run(NamedTuple):
 
     def tally(self) -> Tally:
         """Return the same in today's form."""
-        return Tally(**vars(self.counts), seed=self.seed, fingerprint=self.fingerprint)
+        fields = vars(self.counts)
+        fields = fields | no_tails(fields["exact"].size)
+        return Tally(**fields, seed=self.seed, fingerprint=self.fingerprint)

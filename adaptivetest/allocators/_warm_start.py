@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._typing import Array
-from ..engine._tally import Tally
+from ..engine._tally import Tally, no_tails
 
 
 def resumed(earlier: Tally, fingerprint: str, budget: int, use_exact: bool) -> Tally:
@@ -35,7 +35,9 @@ def as_plain(tally: Tally) -> dict[str, Any]:
 
 def from_plain(state: Mapping[str, Array]) -> Tally:
     """Undo `as_plain`, after R has made every value an array."""
+    tails = no_tails(state["exact"].size)
     return Tally(
+        **{name: state.get(name, absent) for name, absent in tails.items()},
         n_extreme=state["n_extreme"].astype(np.int64),
         n_resamples=state["n_resamples"].astype(np.int64),
         exact=state["exact"].astype(bool),

@@ -18,7 +18,8 @@ from .._utils._warnings import BudgetWarning
 from ..decisions._advice import warn_if_undecided
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
-from ..decisions._risk import flip_risk
+from ..decisions._precision import Precision, precision_of
+from ..decisions._risk import computed_risk, flip_risk
 from ..inputs._design import Design, group_means
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST, Model
@@ -123,25 +124,24 @@ class AlphaSpendingTest(BaseTest):
             weights[finite] = np.maximum(evidence / evidence.mean(), 1e-100)
 
         calls = self._calls(pvalues, weights, source, tested)
-        precision = np.minimum(calls.threshold * weights, 1)
+        needed = np.minimum(calls.threshold * weights, 1)
         warn_if_undecided(
             calls.undecided,
-            precision[calls.undecided].min(initial=1),
+            needed[calls.undecided].min(initial=1),
             "estimator=UniformAllocator with n_resamples",
         )
         own = {
             "unweighted_pvalues": pvalues,
             "weights": weights,
             "levels": self.alpha * weights,
-            "precision": precision,
+            "precision": needed,
         }
         result = build_result(
             self,
             calls,
+            _precision(calls, weights, source, tested),
             tested=tested,
             statistic=scatter(t, tested),
-            sampled=_is_sampled(source, tested),
-            weights=weights,
             feature_names=table.feature_names,
             correction=self.correction,
             seed=0 if source is None else source.seed,
@@ -210,14 +210,17 @@ class AlphaSpendingTest(BaseTest):
         a, n = np.zeros((2, pvalues.size), dtype=np.int64)
         if source is not None:
             a, n = source.n_extreme[tested], source.n_resamples[tested]
-        sampled = _is_sampled(source, tested)
+        sampled, errors = _errors(source, tested)
+        risk = sampled * flip_risk(a, n, threshold * weights, rejected)
+        computed = errors > 0
+        risk[computed] = computed_risk(weighted[computed], errors[computed], threshold)
         estimates = np.where(sampled, np.minimum(a / np.maximum(n, 1) / weights, 1), weighted)
         return Calls.of(
             pvalues=weighted,
             pvalues_adjusted=adjusted,
             rejected=rejected,
             undecided=sampled & ~rejected & (estimates <= correction.threshold(estimates)),
-            risk=sampled * flip_risk(a, n, threshold * weights, rejected),
+            risk=risk,
             n_extreme=a,
             n_resamples=n,
             exact=n > 0 if source is None else source.exact[tested],
@@ -247,8 +250,26 @@ class AlphaSpendingTest(BaseTest):
             raise ValueError("estimator must have the same alternative and layer as this test.")
 
 
-def _is_sampled(source: MultipleTestResult | None, tested: Bools) -> Bools:
-    """Return which of the tested features' p-values have Monte Carlo error."""
+def _errors(source: MultipleTestResult | None, tested: Bools) -> tuple[Bools, Floats]:
+    """Return which p-values rest on their counts, and the errors of those that were computed."""
     if source is None:
-        return np.zeros(tested.sum(), dtype=bool)
-    return (source.ci_low < source.ci_high)[tested]
+        return np.zeros(tested.sum(), dtype=bool), np.zeros(tested.sum())
+    pvalues, low, high = source.pvalues[tested], source.ci_low[tested], source.ci_high[tested]
+    is_computed = source.pvalue_kind[tested] == "computed"
+    errors = np.log(pvalues / np.where(is_computed, low, pvalues))
+    is_cut_short = (low == 0) & (pvalues == high)
+    return (low < high) & ~is_computed & ~is_cut_short, errors
+
+
+def _precision(
+    calls: Calls, weights: Floats, source: MultipleTestResult | None, tested: Bools
+) -> Precision:
+    """Return the precision of the weighted p-values, which is that of the unweighted ones."""
+    if source is None:
+        return precision_of(calls, is_resampled=False)
+    is_sampled = _errors(source, tested)[0]
+    ratios = calls.n_extreme / np.maximum(calls.n_resamples, 1)
+    estimates = np.where(is_sampled, ratios, source.pvalues[tested])
+    unweighted = estimates, source.ci_low[tested], source.ci_high[tested]
+    estimates, low, high = np.minimum(unweighted / weights, 1)
+    return Precision(estimates, low, high, source.pvalue_kind[tested])

@@ -18,6 +18,7 @@ from ..decisions._advice import warn_if_undecided
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._familywise import familywise_calls, monotone
+from ..decisions._precision import precision_of
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
 from ..result import MultipleTestResult
@@ -223,9 +224,9 @@ class MonteCarloScoreTest(MonteCarloTest):
         return build_result(
             self,
             calls,
+            precision_of(calls, is_resampled=False),
             tested=tested,
             statistic=roots**2 if two_sided else roots,
-            sampled=np.zeros(order.size, dtype=bool),
             feature_names=names,
             correction=self.correction,
             seed=seed,

@@ -12,6 +12,7 @@ from .._utils._progress import progress_bar
 from ..decisions._advice import design_limit, warn_if_undecided
 from ..decisions._calls import Calls
 from ..decisions._familywise import familywise_calls, monotone
+from ..decisions._precision import precision_of
 from ..decisions._risk import flip_risk
 from ..inputs._design import Design
 from ..inputs._matrix import Table
@@ -105,9 +106,9 @@ class WestfallYoungTest(ResamplingTest):
         result = build_result(
             self,
             calls,
+            precision_of(calls),
             tested=tested,
             statistic=statistic,
-            sampled=~calls.exact,
             feature_names=names,
             correction=self.method,
             seed=plan.seed,

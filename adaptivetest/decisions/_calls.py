@@ -10,7 +10,7 @@ from .._utils._typing import Bools, Floats, Ints
 
 @dataclass(frozen=True, kw_only=True)
 class Calls:
-    """What a method decided. Arrays cover the tested features; names are the result's."""
+    """What a method decided. Arrays cover the tested features; most names are the result's."""
 
     pvalues: Floats
     pvalues_adjusted: Floats
@@ -24,6 +24,8 @@ class Calls:
     expected_errors: float
     total_resamples: int
     pi0: float = 1.0
+    errors: Floats | float = np.nan
+    """The errors of computed p-values, as `Computed` has them; NaN for the others."""
 
     @classmethod
     def of(cls, *, risk: Floats, undecided: Bools, **fields: Any) -> "Calls":

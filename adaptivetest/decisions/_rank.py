@@ -4,17 +4,16 @@ import numpy as np
 
 from .._utils._typing import Bools, Floats, Ints
 from ._calls import Calls
+from ._precision import Precision
 
 
-def evidence_order(
-    calls: Calls, estimates: Floats, low: Floats, high: Floats, strength: Floats
-) -> Ints:
+def evidence_order(calls: Calls, precision: Precision, strength: Floats) -> Ints:
     """Order features by p-value, and by their statistic as far as their intervals allow."""
     by_strength = np.argsort(-strength, kind="stable")
-    implied = np.empty_like(estimates)
-    implied[by_strength] = np.sort(estimates)
+    implied = np.empty_like(strength)
+    implied[by_strength] = np.sort(precision.estimates)
     tier = np.where(calls.rejected, 0, np.where(calls.undecided, 1, 2))
-    keys = np.clip(implied, low, high)[by_strength], tier[by_strength]
+    keys = np.clip(implied, precision.low, precision.high)[by_strength], tier[by_strength]
     return by_strength[np.lexsort(keys)]
 
 

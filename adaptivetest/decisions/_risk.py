@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, ndtri
+from scipy.special import betainc, ndtr, ndtri
 
 from .._utils._threads import slices
 from .._utils._typing import Bools, Floats, Ints
 from ..engine._tally import Tally
 from ._calls import Calls
 from ._corrections import Correction
+from ._intervals import REPORTED_CONFIDENCE
 
 _VALUES_TO_DRAW = 30_000
 """How many p-values to draw from the posteriors: about two milliseconds' worth."""
@@ -25,6 +26,7 @@ _LARGEST_MOVABLE = 0.4
 """Larger p-values take no part in a cascade: moving them all would distort Storey's pi0."""
 _HISTORY_GROWTH = 1.2
 """A round is recorded if the work has grown by this factor. Smaller ones cost less than that."""
+_REPORTED_SDS = float(ndtri((1 + REPORTED_CONFIDENCE) / 2))
 _CASCADE_TAILS = (0.001, 0.01, 0.05, 0.15, 0.3, 0.5)
 
 
@@ -40,9 +42,17 @@ def flip_risk(
     return np.where(rejected, 1 - below, below)
 
 
+def computed_risk(pvalues: Floats, errors: Floats, threshold: Floats | float) -> Floats:
+    """Return the chance that computed p-values, with errors over 0, are across the threshold."""
+    return ndtr(-_REPORTED_SDS * np.abs(np.log(pvalues) - np.log(threshold)) / errors)
+
+
 @dataclass(frozen=True)
 class Posterior:
-    """``p | a, n ~ Beta(a + prior[0], n - a + prior[1])``, or a point where p is exact."""
+    """``p | a, n ~ Beta(a + prior[0], n - a + prior[1])``.
+
+    A computed p-value is log-normal, and an exact one a point.
+    """
 
     tally: Tally
     prior: tuple[float, float] = (1, 1)
@@ -56,15 +66,24 @@ class Posterior:
         a, b = self._shapes(slice(None))
         # The square root of a count has a standard deviation of at most a half.
         bound = np.maximum(np.sqrt(a) - z / 2, 0) ** 2 / (a + b)
-        return np.where(self.tally.exact, self.tally.exact_pvalues, bound)
+        return self.tally.best_of(bound) * np.exp(-z * self._log_sds)
+
+    @property
+    def _log_sds(self) -> Floats:
+        """The standard deviation of each computed p-value's logarithm, and 0 for the others."""
+        errors = self.tally.errors
+        return np.where(self.tally.is_computed & np.isfinite(errors), errors / _REPORTED_SDS, 0)
 
     def risk(self, threshold: float, significant: Bools) -> Floats:
         """Return the chance that each p-value is on the other side: Jensen's equation 2."""
         # The beta function costs more than resampling does, so clear cases are left at 0.
-        live = ~self.tally.exact & (significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold))
-        a, n = self.tally.n_extreme[live], self.tally.n_resamples[live]
-        risk = np.zeros(self.tally.n_tests)
+        tally, log_sds = self.tally, self._log_sds
+        live = tally.is_sampled & (significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold))
+        a, n = tally.n_extreme[live], tally.n_resamples[live]
+        risk = np.zeros(tally.n_tests)
         risk[live] = flip_risk(a, n, threshold, significant[live], self.prior)
+        live = log_sds > 0
+        risk[live] = computed_risk(tally.computed_pvalues[live], tally.errors[live], threshold)
         return risk
 
     def flip_rates(self, correction: Correction, rejected: Bools) -> Floats:
@@ -77,8 +96,9 @@ class Posterior:
         if correction.is_stepwise:
             lowest = self._lowest(_CLEAR_OF_DRAWS)
             live = rejected | (lowest <= correction.threshold(lowest))
-        shapes, exact = self._shapes(live), tally.exact[live]
-        size = max(exact.size, 1)
+        shapes, is_known = self._shapes(live), ~tally.is_sampled[live]
+        known, log_sds = tally.estimates[live][is_known], self._log_sds[live][is_known]
+        size = max(is_known.size, 1)
         n_draws = int(np.clip(_VALUES_TO_DRAW // size, _FEWEST_DRAWS, _MOST_DRAWS))
         if not correction.is_stepwise:
             n_draws = min(n_draws, _MOST_SLOW_DRAWS)
@@ -86,8 +106,11 @@ class Posterior:
         rng = np.random.default_rng([tally.seed, tally.spent])
         rates = np.zeros(tally.n_tests)
         for batch in slices(n_draws, _VALUES_AT_ONCE // size):
-            pvalues = rng.beta(*shapes, size=(batch.stop - batch.start, exact.size))
-            pvalues[:, exact] = tally.exact_pvalues[live][exact]
+            n_rows = batch.stop - batch.start
+            pvalues = rng.beta(*shapes, size=(n_rows, is_known.size))
+            pvalues[:, is_known] = known
+            if log_sds.any():
+                pvalues[:, is_known] *= np.exp(log_sds * rng.normal(size=(n_rows, known.size)))
             calls = pvalues <= correction.thresholds(pvalues, tally.n_tests)[:, None]
             rates[live] += np.sum(calls != rejected[live], axis=0)
         return rates / n_draws
@@ -102,7 +125,7 @@ class Posterior:
         """
         tally, estimates = self.tally, self.tally.estimates
         movable = np.flatnonzero(
-            ~tally.exact & (tally.n_extreme > 0) & (estimates < _LARGEST_MOVABLE)
+            tally.is_sampled & (tally.n_extreme > 0) & (estimates < _LARGEST_MOVABLE)
         )
         a, n = tally.n_extreme[movable], tally.n_resamples[movable]
         risk, lower = np.zeros(tally.n_tests), estimates.copy()
@@ -140,7 +163,8 @@ class Posterior:
             risk=np.maximum(risk, errors),
             n_extreme=tally.n_extreme,
             n_resamples=tally.n_resamples,
-            exact=tally.exact,
+            exact=tally.exact | ((tally.errors == 0) & tally.use_exact),
+            errors=np.where(tally.is_computed, tally.errors, np.nan),
             threshold=float(threshold),
             expected_errors=float(errors.sum()),
             total_resamples=tally.spent,

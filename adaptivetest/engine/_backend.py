@@ -8,8 +8,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from .._utils._progress import Progress, quiet
 from .._utils._typing import Array, Bools, Floats, Ints
+from ..tails._computed import Computed, Split
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,24 @@ class Observed:
     """How many different resamples there are; infinite if too many to list."""
     exact_cost: Floats
     """How many resamples take as long as the exact p-value."""
+    tail_cost: Floats
+    """How many take as long as `Backend.compute`; infinite where it has nothing to offer."""
+    level_cost: Floats
+    """The time of a level of `Backend.split`, in swaps; infinite where it has nothing to offer."""
+    resample_cost: Floats
+    """The least time of a resample, in swaps."""
     extra: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def unknown(cls, n_features: int) -> "Observed":
+        """Return features that are not tested, and for which nothing is on offer."""
+        statistic, tested = np.full(n_features, np.nan), np.zeros(n_features, dtype=bool)
+        return cls(statistic, tested, *np.full((5, n_features), np.inf))
+
+    def take(self, features: Ints) -> "Observed":
+        """Return what is known of some features, but for `extra`."""
+        arrays = vars(self).items()
+        return Observed(**{name: values[features] for name, values in arrays if name != "extra"})
 
 
 class Enumeration(NamedTuple):
@@ -47,6 +67,14 @@ class Backend(ABC):
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         """Return the exact p-values of features whose `exact_cost` is finite."""
+        raise NotImplementedError
+
+    def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        """Work out the p-values of features whose `tail_cost` is finite, to a relative error."""
+        raise NotImplementedError
+
+    def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
+        """Estimate the small p-values of features whose `level_cost` is finite."""
         raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027

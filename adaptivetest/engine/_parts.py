@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._utils._progress import Progress, quiet
-from .._utils._typing import Array, Ints
+from .._utils._typing import Array, Floats, Ints
+from ..tails._computed import Computed, Split
 from ._backend import Backend, Enumeration, Observed
 
 Requests: TypeAlias = dict[int, tuple[Array, ...]]
@@ -16,21 +17,16 @@ Requests: TypeAlias = dict[int, tuple[Array, ...]]
 
 def joined(n_features: int, members: Sequence[Ints], parts: Sequence[Observed]) -> Observed:
     """Put the parts' observations together. Features in no part are not tested."""
-
-    def join(arrays: Iterable[Array], fill: Any) -> Array:
-        whole = np.full(n_features, fill, dtype=object if fill == "" else None)
-        for features, values in zip(members, arrays, strict=True):
-            whole[features] = values
-        return whole
-
-    names = dict.fromkeys(name for part in parts for name in part.extra)
-    return Observed(
-        join((part.statistic for part in parts), np.nan),
-        join((part.tested for part in parts), False),
-        join((part.n_assignments for part in parts), np.inf),
-        join((part.exact_cost for part in parts), np.inf),
-        {name: join((part.extra.get(name, np.array("")) for part in parts), "") for name in names},
-    )
+    whole = Observed.unknown(n_features)
+    for features, part in zip(members, parts, strict=True):
+        for name, values in vars(part).items():
+            if name != "extra":
+                getattr(whole, name)[features] = values
+        for name, values in part.extra.items():
+            if name not in whole.extra:
+                whole.extra[name] = np.full(n_features, "", dtype=object)
+            whole.extra[name][features] = values
+    return whole
 
 
 class Composite(Backend):
@@ -58,6 +54,12 @@ class Composite(Backend):
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         return self._pass_on("enumerate", features, progress=progress)
+
+    def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        return self._pass_on("compute", features, precision, progress=progress)
+
+    def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
+        return self._pass_on("split", features, most_levels, progress=progress)
 
 
 class Partitioned(Composite):

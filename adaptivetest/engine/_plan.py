@@ -19,24 +19,21 @@ from ._backend import Backend, Observed
 from ._distributed import Distributed, active_client
 from ._gaps import InMemory, Part, split_by_gaps
 from ._streamed import Streamed
-from ._tiles import Tiles
+from ._tiles import Options, Tiles
 
 _BOOTSTRAP_GROUP = 5
 """The fewest samples in a group that the bootstrap takes without a warning."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Plan(Options):
     """All that a test of any block of features needs, apart from the block."""
 
     statistic: BaseStatistic
     design: Design
     resampling: str
-    alternative: str
-    independent: bool
     nan_policy: str
     seed: int
-    n_jobs: int | None
 
     def check(self) -> None:
         """Raise if the parts do not go together."""
@@ -123,5 +120,4 @@ class Plan:
     def _tiles(self, part: Part, numbers: Ints) -> Tiles:
         scheme = SCHEMES[self.resampling](part.design.by_unit(), self.seed)
         scorer = self.statistic._bind(part.features, part.design, scheme, self.n_jobs)
-        streams = numbers + 1 if self.independent else None
-        return Tiles(scorer, scheme, self.alternative, streams, self.n_jobs)
+        return Tiles(scorer, scheme, numbers, self)

@@ -2,6 +2,7 @@
 
 import uuid
 import weakref
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -29,8 +30,7 @@ class SamplerBackend(Backend):
             )
         self._sampler = sampler
         n_tests = int(sampler.n_tests)
-        never = np.full(n_tests, np.inf)
-        self.observed = Observed(np.full(n_tests, np.nan), np.ones(n_tests, bool), never, never)
+        self.observed = replace(Observed.unknown(n_tests), tested=np.ones(n_tests, dtype=bool))
         self.fingerprint = _token(sampler)
 
     def count(self, tests: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:

@@ -8,12 +8,13 @@ import numpy as np
 
 from .._utils._progress import Progress
 from .._utils._typing import Bools, Floats, Ints
+from ..tails._computed import DEFAULT_PRECISION, Split
 from ._backend import Backend
 
 
 @dataclass(eq=False)
 class Tally:
-    """All that resampling has shown of each *test*: a feature that can be tested.
+    """All that is known of each *test*: a feature that can be tested.
 
     While it is attached to a back end it can grow, within a total `budget` of resamples. Its
     fields hold no reference to the data, and are what a warm start goes on from.
@@ -23,6 +24,12 @@ class Tally:
     n_resamples: Ints
     exact: Bools
     exact_pvalues: Floats
+    computed_pvalues: Floats
+    """What the tails gave, or NaN. They cost none of the budget."""
+    errors: Floats
+    """The errors of those, as `Computed` has them."""
+    precision: Floats
+    """The finest that the tails were asked for: infinite if never, and 0 if it is of no use."""
     seed: int
     fingerprint: str
     """Equal for two fits only if one can go on where the other stopped."""
@@ -33,16 +40,21 @@ class Tally:
     @classmethod
     def empty(cls, n_tests: int, seed: int, fingerprint: str) -> "Tally":
         """Return the tally before the first resample."""
-        n_extreme, n_resamples = np.zeros((2, n_tests), dtype=np.int64)
-        exact = np.zeros(n_tests, dtype=bool)
-        return cls(n_extreme, n_resamples, exact, np.zeros(n_tests), seed, fingerprint)
+        return cls(
+            n_extreme=np.zeros(n_tests, dtype=np.int64),
+            n_resamples=np.zeros(n_tests, dtype=np.int64),
+            exact=np.zeros(n_tests, dtype=bool),
+            exact_pvalues=np.zeros(n_tests),
+            seed=seed,
+            fingerprint=fingerprint,
+            **no_tails(n_tests),
+        )
 
     def attach(self, backend: Backend, budget: int, use_exact: bool, progress: Progress) -> None:
         """Get ready to draw."""
-        self._backend, self._use_exact, self._progress = backend, use_exact, progress
+        self._backend, self.use_exact, self._progress = backend, use_exact, progress
         self._features = np.flatnonzero(backend.observed.tested)
-        self.n_assignments = backend.observed.n_assignments[self._features]
-        self.exact_cost = backend.observed.exact_cost[self._features]
+        self.observed = backend.observed.take(self._features)
         self.budget = budget
         self.memo: dict[Any, Any] = {}
         """What has been worked out from the counts since they last changed."""
@@ -62,24 +74,47 @@ class Tally:
         return self.budget - self.spent
 
     @property
+    def is_computed(self) -> Bools:
+        """Whether the tails gave the p-value."""
+        return ~np.isnan(self.computed_pvalues) & ~self.exact
+
+    @property
+    def is_sampled(self) -> Bools:
+        """Whether the p-value rests on the counts alone, so that more resamples would help."""
+        return np.isnan(self.computed_pvalues) & ~self.exact
+
+    @property
+    def can_compute(self) -> Bools:
+        """Whether the tails offer a p-value, and have not been asked for it."""
+        return np.isfinite(self.observed.tail_cost) & np.isinf(self.precision) & ~self.exact
+
+    @property
     def estimates(self) -> Floats:
         """The unbiased p-values ``a / n``, which steer allocation. They can be 0."""
-        ratios = self.n_extreme / np.maximum(self.n_resamples, 1)
-        return np.where(self.exact, self.exact_pvalues, ratios)
+        return self.best_of(self.n_extreme / np.maximum(self.n_resamples, 1))
 
     @property
     def pvalues(self) -> Floats:
         """The p-values to report, ``(a + 1) / (n + 1)``."""
-        ratios = (self.n_extreme + 1) / (self.n_resamples + 1)
-        return np.where(self.exact, self.exact_pvalues, ratios)
+        return self.best_of((self.n_extreme + 1) / (self.n_resamples + 1))
+
+    def best_of(self, sampled: Floats) -> Floats:
+        """Return the exact or computed p-values, and these where there is neither."""
+        values = np.where(np.isnan(self.computed_pvalues), sampled, self.computed_pvalues)
+        return np.where(self.exact, self.exact_pvalues, values)
 
     def draw(self, tests: Ints, n: Ints | int) -> None:
-        """Give each test `n` more resamples, or its exact p-value once that is as cheap."""
-        n = np.broadcast_to(n, tests.shape)
-        wanted = (n > 0) & ~self.exact[tests]
-        tests, n = tests[wanted], n[wanted].astype(np.int64)
-        if self._use_exact:
-            cost = self.exact_cost[tests]
+        """Give each test `n` more resamples, or its p-value itself once that is as cheap."""
+        n = np.broadcast_to(n, tests.shape).astype(np.int64)
+        wanted = (n > 0) & self.is_sampled[tests]
+        tests, n = tests[wanted], n[wanted]
+        is_due = self.n_resamples[tests] + n >= self.observed.tail_cost[tests]
+        if is_due.any():
+            self.compute(tests[is_due & self.can_compute[tests]])
+            wanted = self.is_sampled[tests]
+            tests, n = tests[wanted], n[wanted]
+        if self.use_exact:
+            cost = self.observed.exact_cost[tests]
             is_due = self.n_resamples[tests] + n >= cost
             if np.where(is_due, cost, n).sum() > self.remaining:
                 is_due = n >= cost
@@ -89,8 +124,9 @@ class Tally:
 
     def top_up(self, tests: Ints, n: int) -> None:
         """Bring each test up to `n` resamples, as far as the budget goes."""
-        tests = tests[~self.exact[tests]]
-        self.draw(tests, np.minimum(n - self.n_resamples[tests], self.remaining // tests.size))
+        tests = tests[self.is_sampled[tests]]
+        most = self.remaining // max(tests.size, 1)
+        self.draw(tests, np.minimum(n - self.n_resamples[tests], most))
 
     def peek(self, tests: Ints, n: Ints) -> Ints:
         """Pay for the next `n` resamples and count the extreme ones, but do not add them."""
@@ -117,5 +153,30 @@ class Tally:
         listed = n_resamples > 0
         self.n_extreme[tests[listed]] = n_extreme[listed]
         self.n_resamples[tests[listed]] = n_resamples[listed]
-        self.spent += int(self.exact_cost[tests].sum())
+        self.spent += int(self.observed.exact_cost[tests].sum())
         self.memo.clear()
+
+    def compute(self, tests: Ints, precision: float = DEFAULT_PRECISION) -> None:
+        """Ask the tails for p-values. Keep those that are better, and that the counts allow."""
+        if not tests.size:
+            return
+        computed = self._backend.compute(self._features[tests], np.full(tests.size, precision))
+        is_sound = computed.agrees_with(self.n_extreme[tests], self.n_resamples[tests])
+        is_better = is_sound & ~(computed.errors > self.errors[tests])
+        self.computed_pvalues[tests[is_better]] = computed.pvalues[is_better]
+        self.errors[tests[is_better]] = computed.errors[is_better]
+        self.precision[tests] = np.where(is_sound, precision, 0)
+        self.memo.clear()
+
+    def split(self, tests: Ints, most_levels: int) -> Split:
+        """Return rough estimates of small p-values. They are not kept, as they make no call."""
+        return self._backend.split(self._features[tests], np.full(tests.size, most_levels))
+
+
+def no_tails(n_tests: int) -> dict[str, Any]:
+    """Return the fields of a tally whose tails have not been asked."""
+    return {
+        "computed_pvalues": np.full(n_tests, np.nan),
+        "errors": np.full(n_tests, np.nan),
+        "precision": np.full(n_tests, np.inf),
+    }

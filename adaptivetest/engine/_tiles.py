@@ -2,47 +2,77 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._utils._progress import Progress, quiet
-from .._utils._threads import slices
-from .._utils._typing import Ints
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Floats, Ints
 from ..sampling._schemes import Scheme
 from ..statistics._scorer import Scorer, Task
+from ..tails._computed import Computed, Split
+from ..tails._splitting import level_cost, split
+from ..tails._subset_sums import subset_pvalues
+from ..tails._walks import N_PARTICLES
 from ._backend import Backend, Enumeration, Observed
 
 Draw = Callable[[int, int], Ints]
 
 _WORTH_THREADS = 5e7
 """Fewer operations than this take a few milliseconds, which threads would only lengthen."""
+_SUBSET_SUM_COST = 10_000
+"""The resamples that take as long as the tail of a sum. Both grow with the number of samples."""
+_TAIL_VALUES = 2**16
+"""The tails of so many values are worked out in one task, which Ctrl-C has to wait for."""
+_FEWEST_TAILS = 32
+_WALK_VALUES = 2**18
+"""The walks of one task hold about so many samples on each side, which stay in cache."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The estimator's options that tiles follow."""
+
+    alternative: str
+    independent: bool
+    """Whether each feature has resamples of its own."""
+    tails: bool
+    """Whether to offer p-values without sampling, beside exact ones."""
+    n_jobs: int | None
 
 
 class Tiles(Backend):
     """The back end of features that share a design.
 
-    With `streams`, each feature has the random stream of that number; without, all have one.
+    `numbers` are the features' places in the whole table, which name their random streams.
     """
 
-    def __init__(
-        self,
-        scorer: Scorer,
-        scheme: Scheme,
-        alternative: str,
-        streams: Ints | None,
-        n_jobs: int | None,
-    ) -> None:
+    def __init__(self, scorer: Scorer, scheme: Scheme, numbers: Ints, options: Options) -> None:
         self.scorer, self.scheme = scorer, scheme
-        self._limits = scorer.limits(alternative)
-        self._streams, self._n_jobs = streams, n_jobs
-        n_assignments = np.full(scorer.tested.size, float(scheme.n_assignments))
-        exact_cost = np.minimum(n_assignments, scorer.table_cost)
-        self.observed = Observed(
-            scorer.statistic, scorer.tested, n_assignments, exact_cost, scorer.extra
+        self._limits = scorer.limits(options.alternative)
+        self._numbers, self._n_jobs = numbers, options.n_jobs
+        self._independent = options.independent
+
+        offers = Observed.unknown(numbers.size)
+        offers.n_assignments[:] = scheme.n_assignments
+        offers.exact_cost[:] = np.minimum(offers.n_assignments, scorer.table_cost)
+        offers.resample_cost[:] = scorer.resample_cost
+        if options.tails:
+            sum_cost = np.where(scorer.is_subset_sum(), _SUBSET_SUM_COST, np.inf)
+            offers.tail_cost[:] = scorer.table_cost if self._has_tables else sum_cost
+            offers.level_cost[:] = level_cost(scorer, scheme, options.alternative)
+        self.observed = replace(
+            offers, statistic=scorer.statistic, tested=scorer.tested, extra=scorer.extra
         )
 
+    @property
+    def _has_tables(self) -> bool:
+        return bool(np.isfinite(self.scorer.table_cost).all())
+
     def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
-        if self._streams is None:
+        if not self._independent:
             tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
         else:
             tasks = self._separate_tasks(features, start, stop)
@@ -50,13 +80,48 @@ class Tiles(Backend):
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)
-        if np.isfinite(self.scorer.table_cost).all():
+        if self._has_tables:
             pvalues = self.scorer.table_pvalues(features, *self._limits)
             progress(int(self.observed.exact_cost[features].sum()))
             return Enumeration(pvalues, zeros, zeros)
         n = int(self.scheme.n_assignments)
         n_extreme = self.count_all(features, n, self.scheme.enumerate, progress)
         return Enumeration(n_extreme / n, n_extreme, zeros + n)
+
+    def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        if self._has_tables:
+            pvalues = self.scorer.table_pvalues(features, *self._limits)
+            return Computed.from_logs(np.log(pvalues), np.zeros(features.size))
+        answer = Computed(*np.empty((2, features.size)))
+
+        def work(places: Ints) -> None:
+            sums = self.scorer.subset_sums(features[places], *self._limits)
+            streams = self._numbers[features[places]]
+            computed = subset_pvalues(sums, precision[places[0]], self.scheme.seed, streams)
+            answer.pvalues[places], answer.errors[places] = computed
+
+        size = max(_FEWEST_TAILS, _TAIL_VALUES // self.scheme.members.size)
+        alike = [np.flatnonzero(precision == each) for each in np.unique(precision)]
+        tasks = (places[chunk] for places in alike for chunk in slices(places.size, size))
+        run_tasks(work, tasks, self._n_jobs)
+        return answer
+
+    def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
+        answer = Split(np.empty(features.size), np.empty(features.size), np.empty_like(most_levels))
+
+        def job(chunk: slice) -> Callable[[], tuple[slice, Split]]:
+            own = features[chunk]
+            limits = (limit[own] for limit in self._limits)
+            request = own, *limits, most_levels[chunk], self._numbers[own]
+            return functools.partial(_split_at, chunk, self.scorer, self.scheme, *request)
+
+        def collect(part: tuple[slice, Split]) -> None:
+            for whole, values in zip(answer, part[1], strict=True):
+                whole[part[0]] = values
+
+        size = _WALK_VALUES // (N_PARTICLES * self.scheme.members.size)
+        self.scorer.map(map(job, slices(features.size, size)), collect, self._n_jobs)
+        return answer
 
     def count_all(self, features: Ints, n: int, draw: Draw, progress: Progress = quiet) -> Ints:
         """Count the extreme ones among the first `n` resamples that `draw` gives."""
@@ -97,10 +162,13 @@ class Tiles(Backend):
                 places, features, start, stop = (x[left] for x in (places, features, start, stop))
 
     def _separate_tasks(self, features: Ints, start: Ints, stop: Ints) -> Iterator[Task]:
-        assert self._streams is not None
         width = self.scorer.task_width(1)
-        for place, stream in enumerate(self._streams[features].tolist()):
+        for place, stream in enumerate((self._numbers[features] + 1).tolist()):
             draw = functools.partial(self.scheme.draw, stream=stream)
             for begin in range(start[place], stop[place], width):
                 row = place, features[place], begin, min(begin + width, stop[place])
                 yield Task(*np.array(row)[:, None], draw)  # type: ignore[call-arg]
+
+
+def _split_at(places: slice, *arguments: Any) -> tuple[slice, Split]:
+    return places, split(*arguments)

@@ -92,6 +92,10 @@ class Features:
         parts = stored, self.values.indices, self.values.indptr
         return Features(sparse.csr_array(parts, shape=self.values.shape))
 
+    def rows(self, features: Ints | slice) -> "Features":
+        """Return some features."""
+        return Features(self.values[features])
+
     def take(self, features: Array, samples: Array) -> "Features":
         """Return some features of some samples."""
         values = self.values[features][:, samples]

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._utils._jit import kernel
 from .._utils._threads import run_tasks, slices
-from .._utils._typing import Array, Bools
+from .._utils._typing import Array, Bools, Floats
 from ._features import MISSING_CALL, not_genotypes
 
 
@@ -41,6 +41,13 @@ def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
     if not is_valid.all():
         raise not_genotypes(names[~is_valid])
     return Planes(octets.view("<u8"), n_samples)
+
+
+def unpack(bits: Array, n_samples: int) -> Floats:
+    """Return variants × samples allele counts, with NaN for a missing call."""
+    planes = np.unpackbits(bits.view(np.uint8), axis=2, count=n_samples, bitorder="little")
+    one, two, missing = planes.transpose(1, 0, 2)
+    return np.where(missing, np.nan, one + 2 * two)
 
 
 @kernel

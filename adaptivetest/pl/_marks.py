@@ -44,12 +44,6 @@ def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Arr
     return array
 
 
-def upper_bounds(result: MultipleTestResult) -> Bools:
-    """Return which p-values more resamples would most likely lower."""
-    is_sampled = result.ci_low < result.ci_high
-    return is_sampled & ((result.n_extreme == 0) | (result.pvalues > result.ci_high))
-
-
 def calls_of(result: MultipleTestResult) -> list[tuple[Bools, str, str]]:
     """Return the features of each kind of call, with its colour and its name."""
     return [
@@ -68,7 +62,7 @@ def draw_points(
     pale: Bools | None = None,
 ) -> None:
     """Draw the features by their call. `bound` is the marker that points to smaller p-values."""
-    calls, is_bound, is_many = calls_of(result), upper_bounds(result), x.size > 20_000
+    calls, is_bound, is_many = calls_of(result), result.pvalue_kind == "bound", x.size > 20_000
     if pale is not None:
         others, colour, label = calls[0]
         calls[:1] = [(others & pale, _LIGHT_GREY, ""), (others & ~pale, colour, label)]
@@ -116,7 +110,7 @@ def draw_evidence(
 
 
 def name_top(ax: Axes, result: MultipleTestResult, x: Floats, y: Floats, n_labels: int) -> None:
-    """Name the top discoveries. Their p-values may all be at one floor, so the names fan out."""
+    """Name the top discoveries. Their p-values may be close, so the names fan out."""
     check_count("n_labels", n_labels, minimum=0)
     top = np.flatnonzero(result.rejected & (result.rank <= n_labels) & np.isfinite(x))
     line = {"arrowstyle": "-", "color": _GREY, "linewidth": 0.5}

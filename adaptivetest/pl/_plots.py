@@ -21,7 +21,6 @@ from ._marks import (
     name_top,
     per_feature,
     start,
-    upper_bounds,
 )
 
 if TYPE_CHECKING:
@@ -253,7 +252,7 @@ def pvalue_histogram(result: MultipleTestResult, *, bins: int = 20, ax: Axes | N
     check_count("bins", bins)
     ax = start(result, ax)
     edges, bottom = np.linspace(0, 1, int(bins) + 1), np.zeros(int(bins))
-    is_bound = upper_bounds(result)
+    is_bound = result.pvalue_kind == "bound"
     for chosen, colour, label in calls_of(result):
         for shown, hatch in (chosen & ~is_bound, None), (chosen & is_bound, "///"):
             if shown.any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils._typing import Array, Bools, Floats
 from ..decisions._calls import Calls
-from ..decisions._intervals import REPORTED_CONFIDENCE, clopper_pearson
+from ..decisions._precision import Precision, precision_of
 from ..decisions._rank import evidence_order, ranks
 from ..engine._backend import Observed
 from ..engine._tally import Tally
@@ -26,32 +26,21 @@ def scatter(values: Array, tested: Bools) -> Array:
 def build_result(
     estimator: Any,
     calls: Calls,
+    precision: Precision,
     *,
     tested: Bools,
     statistic: Floats,
-    sampled: Bools,
-    weights: Floats | None = None,
     **fields: Any,
 ) -> MultipleTestResult:
-    """Add intervals, ranks and the untested features to the calls.
-
-    `sampled` marks the tested features whose raw p-value has Monte Carlo error, and `weights`
-    says what the p-values were divided by.
-    """
-    low, high, estimates = (calls.pvalues.copy() for _ in range(3))
-    n_extreme, n_resamples = calls.n_extreme[sampled], calls.n_resamples[sampled]
-    low[sampled], high[sampled] = clopper_pearson(n_extreme, n_resamples, REPORTED_CONFIDENCE)
-    estimates[sampled] = n_extreme / n_resamples
-    if weights is not None:
-        for values in low, high, estimates:
-            values[sampled] = np.minimum(values[sampled] / weights[sampled], 1)
-
+    """Add the ranks and the untested features to the calls."""
     strength = oriented(statistic[tested], estimator.alternative)
     strength = np.where(np.isnan(strength), -calls.pvalues, strength)
-    order = evidence_order(calls, estimates, low, high, strength)
+    order = evidence_order(calls, precision, strength)
 
-    for name, value in {**vars(calls), "ci_low": low, "ci_high": high}.items():
-        fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
+    limits = {"ci_low": precision.low, "ci_high": precision.high, "pvalue_kind": precision.kinds}
+    for name, value in (vars(calls) | limits).items():
+        if name != "errors":
+            fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
     return MultipleTestResult(
         statistic=np.where(tested, statistic, np.nan),
         tested=tested,
@@ -76,9 +65,9 @@ def allocation_result(
     return build_result(
         estimator,
         calls,
+        precision_of(calls),
         tested=observed.tested,
         statistic=observed.statistic,
-        sampled=~calls.exact,
         feature_names=names,
         correction=estimator.correction,
         seed=tally.seed,

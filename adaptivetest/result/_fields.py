@@ -19,6 +19,7 @@ COLUMNS = (
     "exact",
     "tested",
     "rank",
+    "pvalue_kind",
 )
 """The fields that have a value for each feature, in the order of the table."""
 
@@ -50,3 +51,5 @@ class Fields:
     seed: int
     pi0: float
     extra: dict[str, Any] = field(default_factory=dict)
+    # These came with format 2. Left out, they are worked out as for a result of format 1.
+    pvalue_kind: Array = None  # type: ignore[assignment]

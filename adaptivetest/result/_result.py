@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..decisions._precision import kinds_of
 from ._fields import COLUMNS, Fields
 from ._summary import summary_html, summary_text
 
@@ -23,8 +24,7 @@ class MultipleTestResult(Fields):
     statistic : ndarray of float
         The observed statistic. NaN after ``fit_sampler``.
     pvalues : ndarray of float
-        ``(n_extreme + 1) / (n_resamples + 1)`` if sampled, ``n_extreme / n_resamples`` if
-        enumerated, unless the estimator says otherwise. Never 0. NaN if not tested.
+        `pvalue_kind` says how each was found. Never 0. NaN if not tested.
     pvalues_adjusted : ndarray of float
         The p-values after the correction.
     rejected : ndarray of bool
@@ -35,16 +35,21 @@ class MultipleTestResult(Fields):
     risk : ndarray of float
         The chance that more resamples would flip the call. It is 1 where undecided.
     ci_low, ci_high : ndarray of float
-        95% Clopper-Pearson interval for the p-value of infinitely many resamples.
+        95% interval for the p-value of infinitely many resamples: Clopper and Pearson's if sampled.
     n_extreme, n_resamples : ndarray of int
         How many resamples were at least as extreme as the data, and out of how many.
     exact : ndarray of bool
-        Whether the p-value comes from enumeration, and so has no Monte Carlo error.
+        Whether the p-value counts all assignments of the labels, and so has no error.
     tested : ndarray of bool
         False for a feature that is constant or missing. It takes no part in the correction.
     rank : ndarray of int
         From 1: discoveries, then undecided features, then the rest, each by evidence. The
         statistic orders features that their intervals cannot tell apart.
+    pvalue_kind : ndarray of str
+        ``"exact"``; ``"computed"`` without counting resamples, with its error in `ci_low` and
+        `ci_high`; ``"sampled"``, which is ``(n_extreme + 1) / (n_resamples + 1)`` unless the
+        estimator says otherwise; ``"bound"``, known only to be about this or less; or
+        ``"asymptotic"``. Empty if not tested.
     method : str
         The name of the estimator.
     alpha : float
@@ -78,6 +83,9 @@ class MultipleTestResult(Fields):
     """
 
     def __post_init__(self) -> None:
+        if self.pvalue_kind is None:
+            known = map(np.asarray, (self.pvalues, self.ci_low, self.ci_high, self.exact))
+            object.__setattr__(self, "pvalue_kind", kinds_of(*known))
         for name in ("feature_names", *COLUMNS):
             view = np.asarray(getattr(self, name)).view()
             view.flags.writeable = False

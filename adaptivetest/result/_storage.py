@@ -14,7 +14,7 @@ from .._utils._typing import Array
 from ._fields import COLUMNS
 from ._result import MultipleTestResult
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCALARS = {
     "method": str,
     "alpha": float,
@@ -56,7 +56,7 @@ def restore(
         for name, value in rest["extra"].items()
     }
     fields: dict[str, Any] = {name: kind(rest[name]) for name, kind in _SCALARS.items()}
-    fields |= {name: arrays.pop(name) for name in COLUMNS}
+    fields |= {name: arrays.pop(name) for name in COLUMNS if name in arrays}
     return MultipleTestResult(
         feature_names=np.array(names, dtype=object), extra=extra | arrays, **fields
     )

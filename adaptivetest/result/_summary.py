@@ -5,9 +5,12 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from .._utils._typing import Bools
 from ._fields import Fields
 
 _TOP_COLUMNS = ["statistic", "pvalues", "pvalues_adjusted", "rejected", "n_resamples"]
+_FROM_MAXIMA = ("maxT", "minP", "fwer", "fwer_single_step")
+"""Corrections whose adjusted p-values are counts of resamples too, and so have a floor."""
 
 
 def _criterion(result: Fields) -> str:
@@ -41,6 +44,8 @@ def _facts(result: Fields) -> dict[str, str]:
             f"{result.total_resamples / n_tested:,.0f} per feature on average, "
             f"at most {result.n_resamples.max():,} (seed {result.seed})"
         )
+    if (n_bounds := np.sum(result.rejected & (result.pvalue_kind == "bound"))) > 0:
+        facts["Bounds"] = f"{n_bounds:,} of the discoveries' p-values may be far smaller (<)"
     return facts
 
 
@@ -57,7 +62,23 @@ def _top_features(result: Fields, n_rows: int = 5) -> pd.DataFrame:
     top = np.flatnonzero((result.rank <= n_rows) & result.tested)
     top = top[np.argsort(result.rank[top])]
     columns = {name: getattr(result, name)[top] for name in _TOP_COLUMNS}
+    for name, is_bound in bounds(result).items():
+        columns[name] = [
+            _pvalue_text(*pair) for pair in zip(columns[name], is_bound[top], strict=True)
+        ]
     return pd.DataFrame(columns, index=result.feature_names[top]).dropna(axis=1, how="all")
+
+
+def bounds(result: Fields) -> dict[str, Bools]:
+    """Return which raw and which adjusted p-values are only upper bounds."""
+    raw = adjusted = result.pvalue_kind == "bound"
+    if result.correction in _FROM_MAXIMA:
+        adjusted = raw | ~result.exact & (result.pvalues_adjusted <= 1 / (result.n_resamples + 1))
+    return {"pvalues": raw, "pvalues_adjusted": adjusted}
+
+
+def _pvalue_text(pvalue: float, is_bound: bool) -> str:
+    return f"{'<' if is_bound and pvalue < 1 else ''}{pvalue:.3g}"
 
 
 def summary_text(result: Fields) -> str:

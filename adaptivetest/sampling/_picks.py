@@ -23,13 +23,14 @@ def _mix(state: np.uint64) -> np.uint64:
 
 
 @kernel
-def _first_state(seed: int, stream: int, index: int) -> np.uint64:
+def first_state(seed: int, stream: int, index: int) -> np.uint64:
+    """Return the start of the random numbers with this index in this stream."""
     key = _mix(_mix(np.uint64(seed) + _GOLDEN) + np.uint64(stream) * _GOLDEN)
     return _mix(key + np.uint64(index) * _GOLDEN)
 
 
 @kernel
-def _below(state: np.uint64, bound: np.uint64) -> tuple[np.uint64, np.uint64]:
+def below(state: np.uint64, bound: np.uint64) -> tuple[np.uint64, np.uint64]:
     """Return the next state and an unbiased integer under `bound`, by Lemire's method."""
     while True:
         state += _GOLDEN
@@ -40,6 +41,13 @@ def _below(state: np.uint64, bound: np.uint64) -> tuple[np.uint64, np.uint64]:
 
 
 @kernel
+def uniform(state: np.uint64) -> tuple[np.uint64, float]:
+    """Return the next state and a number from 0 to under 1."""
+    state += _GOLDEN
+    return state, np.int64(_mix(state) >> np.uint64(11)) * 2.0**-53
+
+
+@kernel
 def shuffled(
     members: Ints, bounds: Ints, n_slots: Ints, seed: int, stream: int, start: int, stop: int
 ) -> Ints:
@@ -47,12 +55,12 @@ def shuffled(
     picks = np.empty((stop - start, n_slots.sum()), dtype=np.uint32)
     pool = members.copy()
     for row in range(stop - start):
-        state = _first_state(seed, stream, start + row)
+        state = first_state(seed, stream, start + row)
         slot = np.uint64(0)
         for stratum in range(n_slots.size):
             first, end = bounds[stratum], bounds[stratum + 1]
             for place in range(first, first + n_slots[stratum]):
-                state, step = _below(state, np.uint64(end - place))
+                state, step = below(state, np.uint64(end - place))
                 other = np.uint64(place) + step
                 picks[row, slot] = pool[other]
                 pool[other] = pool[np.uint64(place)]
@@ -73,7 +81,7 @@ def subsets(sizes: Ints, n_chosen: Ints, seed: int, stream: int, start: int, sto
     n_words = (sizes + 63) // 64
     bits = np.empty((stop - start, n_words.sum()), dtype=np.uint64)
     for row in range(stop - start):
-        state, first = _first_state(seed, stream, start + row), 0
+        state, first = first_state(seed, stream, start + row), 0
         for stratum in range(sizes.size):
             size, end = sizes[stratum], first + n_words[stratum]
             # The chance in binary digits, each a random word, as fine as is worth their cost.
@@ -96,7 +104,7 @@ def subsets(sizes: Ints, n_chosen: Ints, seed: int, stream: int, start: int, sto
                 excess += popcount(words[place])
             turned, n_left = np.uint64(excess > 0), np.uint64(abs(excess))
             while n_left:
-                state, sample = _below(state, np.uint64(size))
+                state, sample = below(state, np.uint64(size))
                 place, shift = sample >> np.uint64(6), sample & np.uint64(63)
                 hit = np.uint64((words[place] >> shift & np.uint64(1)) == turned)
                 words[place] ^= hit << shift
@@ -110,11 +118,11 @@ def redrawn(members: Ints, bounds: Ints, seed: int, stream: int, start: int, sto
     """Pick with replacement: every slot takes any sample of its stratum."""
     picks = np.empty((stop - start, members.size), dtype=np.uint32)
     for row in range(stop - start):
-        state = _first_state(seed, stream, start + row)
+        state = first_state(seed, stream, start + row)
         for stratum in range(bounds.size - 1):
             first, end = bounds[stratum], bounds[stratum + 1]
             for slot in range(first, end):
-                state, step = _below(state, np.uint64(end - first))
+                state, step = below(state, np.uint64(end - first))
                 picks[row, slot] = members[np.uint64(first) + step]
     return picks
 

@@ -25,8 +25,11 @@ class Scheme(ABC):
 
     def __init__(self, design: Design, seed: int) -> None:
         self.seed = seed
-        self._members = np.argsort(design.strata, kind="stable").astype(np.uint32)
-        self._bounds = np.concatenate([[0], np.cumsum(np.bincount(design.strata))])
+        self.strata = design.strata
+        self.members = np.argsort(design.strata, kind="stable").astype(np.uint32)
+        """The samples, stratum after stratum."""
+        self.bounds = np.concatenate([[0], np.cumsum(np.bincount(design.strata))])
+        """Where each stratum begins among them, and the last one ends."""
 
     @staticmethod
     def suits(design: Design) -> bool:
@@ -69,9 +72,9 @@ class Permutation(Scheme):
         # Ties go by first appearance, so that renaming the classes changes no resample.
         first = np.unique(cells, return_index=True)[1][cells]
         order = np.lexsort((first, sizes, design.strata))
-        last = order[self._bounds[1:] - 1]
+        last = order[self.bounds[1:] - 1]
 
-        self._n_slots = np.diff(self._bounds) - sizes[last]
+        self._n_slots = np.diff(self.bounds) - sizes[last]
         self._default = last[design.strata]
         self.slots = order[(cells != cells[self._default])[order]]
         is_end = np.append(np.diff(cells[order]) != 0, True)
@@ -81,9 +84,9 @@ class Permutation(Scheme):
         # Two labels in large strata are drawn far faster as bits, unless one is rare.
         is_large = design.n_samples >= 128 * design.n_strata and 50 * self.slots.size >= order.size
         self._as_bits = is_large and np.bincount(design.strata[order][is_end]).max() == 2
-        self._rarer = order[self._bounds[:-1]]
+        self._rarer = order[self.bounds[:-1]]
 
-        log_count = gammaln(np.diff(self._bounds) + 1).sum() - gammaln(run_sizes + 1).sum()
+        log_count = gammaln(np.diff(self.bounds) + 1).sum() - gammaln(run_sizes + 1).sum()
         if log_count <= math.log(MAX_ASSIGNMENTS):
             totals, filled = [1] * design.n_strata, [0] * design.n_strata
             for stratum, size in zip(design.strata[order][is_end], run_sizes.tolist(), strict=True):
@@ -94,15 +97,15 @@ class Permutation(Scheme):
 
     def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
         if self._as_bits:
-            sizes = np.diff(self._bounds)
+            sizes = np.diff(self.bounds)
             return _picks.subsets(sizes, self._n_slots, self.seed, stream, start, stop)
         return _picks.shuffled(
-            self._members, self._bounds, self._n_slots, self.seed, stream, start, stop
+            self.members, self.bounds, self._n_slots, self.seed, stream, start, stop
         )
 
     def enumerate(self, start: int, stop: int) -> Ints:
         return _picks.enumerated(
-            self._members, self._bounds, self._n_slots, self._run_ends, self._totals, start, stop
+            self.members, self.bounds, self._n_slots, self._run_ends, self._totals, start, stop
         )
 
     def weigher(self, table: Array) -> Callable[[Ints], Array]:
@@ -111,7 +114,7 @@ class Permutation(Scheme):
 
     def _weights(self, slot_rows: Array, rarer_rows: Array, default: Array, picks: Ints) -> Array:
         if picks.dtype == np.uint64:
-            return _picks.spread_bits(picks, self._members, self._bounds, rarer_rows, default)
+            return _picks.spread_bits(picks, self.members, self.bounds, rarer_rows, default)
         return _picks.spread(picks, slot_rows, default, False)
 
 
@@ -122,7 +125,7 @@ class Bootstrap(Scheme):
 
     def __init__(self, design: Design, seed: int) -> None:
         super().__init__(design, seed)
-        self.slots = self._members
+        self.slots = self.members
 
     @staticmethod
     def suits(design: Design) -> bool:
@@ -131,7 +134,7 @@ class Bootstrap(Scheme):
         return bool(in_tiny_stratum.mean() <= 0.2)
 
     def draw(self, start: int, stop: int, stream: int = 0) -> Ints:
-        return _picks.redrawn(self._members, self._bounds, self.seed, stream, start, stop)
+        return _picks.redrawn(self.members, self.bounds, self.seed, stream, start, stop)
 
     def weigher(self, table: Array) -> Callable[[Ints], Array]:
         return functools.partial(self._weights, np.ascontiguousarray(table[self.slots]))

@@ -33,6 +33,7 @@ class BaseStatistic(ABC):
     """Whether its variance allows for the strata's means, as a stratified bootstrap needs."""
     _keeps_missing: ClassVar[bool] = False
     """Whether the scorer itself copes with missing values."""
+    _is_built_in: ClassVar[bool] = True
     _bytes_per_value: ClassVar[float] = 16
     """The memory that it needs for each value of a dense matrix."""
 

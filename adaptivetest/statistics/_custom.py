@@ -53,6 +53,7 @@ class Statistic(BaseStatistic):
 
     _needs = "anything"
     _studentises_strata = False
+    _is_built_in = False
     _runs_in_workers = True
 
     def __init__(self, function: Callable[..., Any], *, vectorized: bool = False) -> None:

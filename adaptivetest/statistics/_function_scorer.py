@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,10 @@ from ..sampling._schemes import Scheme
 from ._scorer import Scorer, Task
 
 _PROBE_STREAM = 2**62
+_CALL_COST = 500
+"""The time of a call to a plain NumPy function, where updating a sum takes 1."""
+_VALUES_PER_COST = 3
+"""A vectorised function gets through so many values in that time."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,35 @@ class FunctionScorer(Scorer):
                 self.statistic[places], self.tolerance[places] = self._observe(rows[varies], probes)
         self.tested = ~np.isnan(self.statistic)
         self.observed = self.statistic
+        self._probes = probes
+        column_cost = features.n_samples / _VALUES_PER_COST
+        self.resample_cost = column_cost + (0 if evaluate.vectorized else _CALL_COST)
+
+    @cached_property
+    def swap_cost(self) -> float:  # type: ignore[override]
+        return self.resample_cost if self._takes_moved_values else self.resample_cost + _CALL_COST
+
+    @cached_property
+    def _takes_moved_values(self) -> bool:
+        """Whether moving the values does what moving the labels does, so that one call serves all.
+
+        It does not if the function knows more of the samples than their target.
+        """
+        evaluate = self._evaluate
+        if not evaluate.vectorized or evaluate.design.units is not None or not self.tested.any():
+            return False
+        rows = self._features.dense(np.flatnonzero(self.tested)[:1])
+        order = np.random.default_rng(0).permutation(rows.shape[1])
+        in_place = [evaluate(rows, y) for _, y in self._probes]
+        moved = [evaluate(rows[:, order], y[order]) for _, y in self._probes]
+        return bool(np.ptp(in_place) > 0 and np.allclose(in_place, moved, rtol=1e-9, atol=0))
+
+    def scores_of_orders(self, features: Ints, orders: Ints, slots: Ints) -> Floats:
+        if not self._takes_moved_values:
+            return super().scores_of_orders(features, orders, slots)
+        moved = np.take_along_axis(self._features.dense(features)[:, None], orders, axis=2)
+        target = self._evaluate.design.target.values
+        return self._evaluate(moved.reshape(-1, target.size), target).reshape(features.size, -1)
 
     def _observe(self, rows: Floats, probes: list[Any]) -> tuple[Floats, Floats]:
         """Return the observed statistics, and the tolerance for ties with them.

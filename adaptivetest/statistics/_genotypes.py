@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from .._utils._threads import run_tasks, slices
-from .._utils._typing import Floats, Ints
-from ..inputs._design import Design
-from ..inputs._genotypes import Planes, pack
+from .._utils._typing import Bools, Floats, Ints
+from ..inputs._design import Design, membership
+from ..inputs._features import Features
+from ..inputs._genotypes import Planes, pack, unpack
 from ..inputs._matrix import Table
 from ..sampling._limits import ENUMERATE_UP_TO
 from ..sampling._schemes import Scheme
 from . import _tables
 from ._base import BaseStatistic
-from ._scorer import Scorer, width_for
+from ._scorer import Scorer, SubsetSums, width_for
 
 # Which of the chi-squares in `_coefficients` each statistic is the largest of.
 MODELS = {
@@ -24,6 +25,8 @@ MODELS = {
     "recessive": ["recessive"],
     "max_model": ["allelic", "dominant", "recessive"],
 }
+_SUM_ROUNDING = 1e-7
+"""Far more than the rounding of an expected count of alleles, and far less than one of them."""
 
 
 class GenotypeStatistic(BaseStatistic):
@@ -79,6 +82,8 @@ class _TableScorer(Scorer):
     from one resample to the next. The exact p-value holds it at the observed number.
     """
 
+    has_sign = False
+
     def __init__(
         self, models: list[str], planes: Planes, design: Design, scheme: Scheme, n_jobs: int | None
     ) -> None:
@@ -86,6 +91,8 @@ class _TableScorer(Scorer):
         self._weigher = scheme.weigher(design.by_unit().target.codes[:, None].astype(np.uint8))
         self.max_width = min(width_for(4 * planes.n_samples), 1024)
         self.operations = planes.n_samples / 2
+        self.swap_cost = planes.n_samples / 8
+        self._models, self._design = models, design
 
         labels = np.column_stack([np.ones(design.n_samples), design.target.codes]).astype(np.uint8)
         self._totals, cases = _tables.class_counts(self._bits, *_tables.packed(labels))
@@ -110,6 +117,24 @@ class _TableScorer(Scorer):
 
     def scores(self, features: Ints, weights: Any) -> Floats:
         return _tables.scores(self._bits, features, *weights, self._totals, self._weights)
+
+    def is_subset_sum(self) -> Bools:
+        is_one_sum = len(self._models) == 1 and self._models != ["genotypic"]
+        return np.full(self.tested.size, is_one_sum and self._units is None)
+
+    def subset_sums(self, features: Ints, lower: Floats, upper: Floats) -> SubsetSums:
+        design = self._design
+        values = unpack(self._bits[features], design.n_samples)
+        weights = self._weights[features]
+        has_any, has_both = weights[:, 4] > 0, weights[:, 5] > 0
+        values[has_any] = np.ceil(values[has_any] / 2)
+        values[has_both] = np.floor(values[has_both] / 2)
+        is_called_case = ~np.isnan(values) & (design.target.codes == 1)
+        n_chosen = np.ascontiguousarray(is_called_case @ membership(design.strata), dtype=np.int64)
+        centre = np.nanmean(values, axis=1) * n_chosen.sum(axis=1)
+        distance = np.abs(np.sum(values, axis=1, where=is_called_case) - centre) - _SUM_ROUNDING
+        limits = centre - distance, centre + distance
+        return SubsetSums(Features(values), design.strata, n_chosen, *limits, 0 * centre)
 
     def table_pvalues(self, features: Ints, lower: Floats, upper: Floats) -> Floats:
         pvalues = np.empty(features.size)

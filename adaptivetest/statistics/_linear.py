@@ -10,12 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._utils._jit import kernel
-from .._utils._typing import Floats, Ints
+from .._utils._typing import Bools, Floats, Ints
 from ..inputs._design import Design, membership
 from ..inputs._features import Features
 from ..inputs._model import Model
 from ..sampling._schemes import Scheme
 from ._base import BaseStatistic
+from ._scorer import SubsetSums, Terms
+from ._subsets import has_two_values, sums_of_values, sums_of_weights
 from ._sums import SumScorer
 from ._values import Values, prepare
 
@@ -45,7 +47,8 @@ class _Projection(LinearScorer):
     """One column, permuted: only the weighted sum changes, so it is the score."""
 
     def __init__(self, values: Values, design: Design, scheme: Scheme, model: Model) -> None:
-        table = model.columns if np.isin(model.columns, (0, 1)).all() else model.target
+        self._is_two_groups = np.isin(model.columns, (0, 1)).all()
+        table = model.columns if self._is_two_groups else model.target
         super().__init__(values, design, scheme, table, label_noise=model.label_noise)
         self.centre = self.offsets[:, 0]
         spread = np.sum(design.centred(table) ** 2)
@@ -55,6 +58,18 @@ class _Projection(LinearScorer):
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         return sums[0][:, 0]
+
+    def is_subset_sum(self) -> Bools:
+        if self._is_two_groups:
+            return np.ones(self.tested.size, dtype=bool)
+        return has_two_values(self.features, self.design.strata)
+
+    def subset_sums(self, features: Ints, lower: Floats, upper: Floats) -> SubsetSums:
+        describe = sums_of_values if self._is_two_groups else sums_of_weights
+        strata = self.design.strata
+        values, n_chosen = describe(self.features.rows(features), self._tables[0][:, 0], strata)
+        limits = lower[features], upper[features]
+        return SubsetSums(values, strata, n_chosen, *limits, self.value_noise[features])
 
 
 class _Regression(LinearScorer):
@@ -66,6 +81,7 @@ class _Regression(LinearScorer):
 
     def __init__(self, values: Values, design: Design, scheme: Scheme, model: Model) -> None:
         self._n_target, self._covariates = model.df_target, model.covariates
+        self.has_sign = model.df_target == 1
         nuisance, ones = model.covariates, None
         if not scheme.keeps_values:
             nuisance = membership(design.strata).toarray() / np.sqrt(np.bincount(design.strata))
@@ -94,6 +110,14 @@ class _Regression(LinearScorer):
             overlap = (weights if len(weights) == 2 else self._with_overlap(weights))[1]
             sums[0] -= np.tensordot(self._slopes[features], overlap, 1)
         return sums
+
+    def terms(self, features: Ints) -> Terms:
+        values, table = super().terms(features)
+        if self._covariates.size:
+            # Row by row, so that the rounding does not depend on which features come together.
+            fits = np.einsum("fc,sc->fs", self._slopes[features], self._covariates)
+            values -= fits[:, None]
+        return Terms(values, table)
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         totals = self.totals(features, sums)

@@ -42,10 +42,13 @@ def _df(design: Design) -> int:
 class _ProfileScorer(SumScorer):
     """The score is the squared contrast over itself plus the residual sum of squares."""
 
+    has_sign = False
+
     def __init__(self, values: Values, design: Design, scheme: Scheme) -> None:
         ones = None if scheme.keeps_values else np.ones((design.n_samples, 1))
         self._sizes = design.target.sizes.astype(float)
         super().__init__(values, design, scheme, design.target.indicators, ones)
+        self.swap_cost = self._sizes.size
         self.observe()
         self.statistic = np.sqrt(odds(self.observed) * _df(design))
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._utils._jit import kernel
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Floats, Ints
+from ..inputs._features import Features
 from ._alternatives import oriented
 
 TILE_VALUES = 2**17
@@ -32,6 +33,28 @@ class Task(NamedTuple):
             yield begin, self.draw(begin, min(begin + width, end))
 
 
+class SubsetSums(NamedTuple):
+    """Features whose permutations are ordered by the sum of a random subset of some values."""
+
+    values: Features
+    """A row for each feature. A sample with NaN is left out."""
+    strata: Ints
+    n_chosen: Ints
+    """Features × strata: the size of the subset."""
+    lower: Floats
+    upper: Floats
+    """A sum is extreme at or beyond these."""
+    noise: Floats
+    """How far rounding may have moved one value."""
+
+
+class Terms(NamedTuple):
+    """What a score's sums add up: ``values[feature, column, sample] * table[slot, column]``."""
+
+    values: Floats
+    table: Floats
+
+
 class Scorer(ABC):
     """A statistic bound to some features and a scheme.
 
@@ -48,6 +71,12 @@ class Scorer(ABC):
     scale: Floats | float = 1.0
     table_cost: Floats | float = np.inf
     """How many resamples take as long as `table_pvalues`."""
+    has_sign: bool = True
+    """Whether scores fall on both sides of the centre."""
+    swap_cost: float
+    """The time to score a permutation after a swap of two labels, where a plain sum takes 1."""
+    resample_cost: float = 0.05
+    """The least time of a resample, in that unit."""
 
     max_width: int
     """The most resamples to weigh at once."""
@@ -76,6 +105,28 @@ class Scorer(ABC):
     def table_pvalues(self, features: Ints, lower: Floats, upper: Floats) -> Floats:
         """Return the exact chance of a score outside the limits, without listing resamples."""
         raise NotImplementedError
+
+    def is_subset_sum(self) -> Bools:
+        """Return which features `subset_sums` can describe."""
+        return np.zeros(self.tested.size, dtype=bool)
+
+    def subset_sums(self, features: Ints, lower: Floats, upper: Floats) -> SubsetSums:
+        """Return the features as sums of random subsets, given the limits of all scores."""
+        raise NotImplementedError
+
+    def terms(self, features: Ints) -> Terms | None:
+        """Return the terms of the sums that `scores_of_sums` takes, if the score has any."""
+        return None
+
+    def scores_of_sums(self, features: Ints, sums: Floats) -> Floats:
+        """Return features × resamples scores from features × columns × resamples sums."""
+        raise NotImplementedError
+
+    def scores_of_orders(self, features: Ints, orders: Ints, slots: Ints) -> Floats:
+        """Return the scores of features × resamples × slots orders: the sample in each slot."""
+        picks = np.ascontiguousarray(orders[:, :, slots], dtype=np.uint32)
+        rows = zip(features[:, None], picks, strict=True)
+        return np.vstack([self.scores(feature, self.weights(own)) for feature, own in rows])
 
     def cutoffs(self, alternative: str) -> Floats:
         """Return the smallest turned score that is as extreme as the data."""

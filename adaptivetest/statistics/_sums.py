@@ -11,7 +11,7 @@ from ..inputs._design import Design
 from ..sampling._schemes import Scheme
 from ._moments import Moments, moments_of
 from ._products import product
-from ._scorer import TILE_VALUES, Scorer, width_for
+from ._scorer import TILE_VALUES, Scorer, Terms, width_for
 from ._values import Values
 
 EPSILON = np.finfo(float).eps
@@ -54,6 +54,8 @@ class SumScorer(Scorer):
         # the input brought along, as 0.1 + 0.2 does against 0.3.
         relative = 4 * design.n_samples * EPSILON + label_noise
         self._noise = relative * moments.magnitude + EPSILON * values.magnitude
+        self.value_noise = EPSILON * (values.magnitude / design.n_samples + 4) + label_noise
+        """About how far rounding has moved one value, or one weight."""
         self.floor = 4 * self._noise
         """The sum of squares that cannot be told from 0."""
         self.tested = self.total > self.floor
@@ -63,6 +65,7 @@ class SumScorer(Scorer):
         self._weighers = [scheme.weigher(each) for each in compact]
         self.max_width = width_for(sum(each.nbytes for each in compact))
         self.tile_columns = sum(each.shape[1] for each in self._tables)
+        self.swap_cost = (3 + self.tile_columns) / 4
         # Tasks stay short enough for Ctrl-C, and long enough to repay drawing their resamples.
         self.operations = self.tile_columns * self.features.stored.size / max(self.tested.size, 1)
         self.task_features = int(np.clip(2**22 / (self.operations + 1), 256, 4096))
@@ -91,6 +94,16 @@ class SumScorer(Scorer):
     def scores(self, features: Ints, weights: Any) -> Floats:
         return self.combine(features, *self.sums(features, weights))
 
+    def terms(self, features: Ints) -> Terms:
+        planes = np.stack([plane.dense(features) for plane in self._planes], axis=1)
+        n_columns = [table.shape[1] for table in self._tables]
+        return Terms(np.repeat(planes, n_columns, axis=1), np.hstack(self._tables))
+
+    def scores_of_sums(self, features: Ints, sums: Floats) -> Floats:
+        n_plain = self._tables[0].shape[1]
+        planes = [sums[:, :n_plain], sums[:, n_plain:]][: len(self._tables)]
+        return self.combine(features, *map(np.ascontiguousarray, planes))
+
     def totals(self, features: Ints, sums: tuple[Floats, ...]) -> Floats:
         """Return the sum of squares: of each resample if it was summed, else one for all."""
         if len(sums) == 2:
@@ -113,8 +126,7 @@ class SumScorer(Scorer):
             features = np.arange(chunk.start, chunk.stop)
             sums = np.concatenate(self.observed_sums(features), axis=1)
             sums = sums + self._noise[chunk, None, None] * pushes
-            planes = np.split(sums, [self._tables[0].shape[1]], axis=1)[: len(self._tables)]
-            scores = self.combine(features, *map(np.ascontiguousarray, planes))
+            scores = self.scores_of_sums(features, sums)
             moves = np.abs(scores[:, 1:] - scores[:, :1]).reshape(features.size, 2, n_sums)
             score[chunk], slack[chunk] = scores[:, 0], moves.max(axis=1).sum(axis=1)
         self.observed = (score - self.centre) * self.scale

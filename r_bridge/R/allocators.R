@@ -1,8 +1,8 @@
 #' Spend resamples on the features whose call is most likely to be wrong
 #'
 #' After a burn-in, each round shares its resamples out in proportion to each feature's risk: the
-#' posterior chance that its p-value lies on the other side of the threshold. The p-values are
-#' precise only near that threshold, so a stricter one needs another fit.
+#' posterior chance that its p-value lies on the other side of the threshold. The p-values of
+#' discoveries, which sampling could only bound, are then computed (see `tails`).
 #'
 #' @param n_resamples The average number of resamples per feature (the paper's B). `"auto"` goes on
 #'   until `expected_errors <= max(0.1, tol * discoveries)`, or warns at a cap (see Notes).
@@ -18,6 +18,10 @@
 #' @param tol The wrong calls to put up with, as a share of the discoveries.
 #' @param warm_start Keep the resamples and the seed of the last fit, which must have had the same
 #'   data. `n_resamples` then counts all fits together. `alpha` and `correction` may change.
+#' @param tails Whether to compute small permutation p-values. Statistics that are one sum, such as
+#'   t and Wilcoxon's, get them to about 2% at any depth. The others get them to about a factor of
+#'   2; a function of your own only with `TRUE`. `"auto"` is on if `n_resamples` is `"auto"` and
+#'   `exact` is not `FALSE`. With `FALSE`, p-values are precise only near the threshold.
 #' @param statistic For two groups `"t"`, `"welch"` or `"wilcoxon"`; for more `"f"`, `"kruskal"` or
 #'   `"order_restricted"`; for numbers `"pearson"` or `"spearman"`; for survival times `"logrank"`.
 #'   `"auto"` is the first of those that fit the target. For genotypes of cases and controls,
@@ -53,7 +57,7 @@ BayesianAllocator <- function(
     error_costs = c(1, 1), tol = 0.01, warm_start = FALSE, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE) {
+    n_jobs = NULL, random_state = NULL, verbose = FALSE, tails = "auto") {
   new_estimator("BayesianAllocator", mget(names(formals())))
 }
 

@@ -1,6 +1,6 @@
 # Everything here reads the plain list in `object$result`, and never needs Python.
 
-newest_format <- 1
+newest_format <- 2
 
 result_of <- function(object) {
   check_estimator(object)
@@ -9,7 +9,21 @@ result_of <- function(object) {
     stop("This result has format version ", object$result$format_version,
          ", which needs a later adaptivetest.", call. = FALSE)
   }
-  object$result
+  result <- object$result
+  if (result$format_version == 1) result$table <- from_format_1(result$table)
+  result
+}
+
+# Format 1 had no computed p-values, so their limits tell what kind they are.
+from_format_1 <- function(table) {
+  kind <- rep("asymptotic", nrow(table))
+  kind[which(table$ci_low < table$ci_high)] <- "sampled"
+  kind[table$exact] <- "exact"
+  is_tiny <- table$pvalues <= .Machine$double.xmin
+  kind[which(table$ci_low == 0 | table$pvalues > table$ci_high | is_tiny)] <- "bound"
+  kind[!table$tested] <- ""
+  shared <- seq_len(match("rank", names(table)))
+  cbind(table[shared], pvalue_kind = kind, table[-shared])
 }
 
 #' Read a fitted estimator
@@ -23,7 +37,8 @@ result_of <- function(object) {
 #' `as.data.frame()` has a row for each feature, in input order: its name in `feature`, then
 #' `statistic`, `pvalues`, `pvalues_adjusted`, `rejected`, `undecided` (the budget was too small to
 #' tell), `risk` (the chance that more resamples would flip the call), `ci_low`, `ci_high`,
-#' `n_extreme`, `n_resamples`, `exact`, `tested` and `rank`.
+#' `n_extreme`, `n_resamples`, `exact`, `tested`, `rank` and `pvalue_kind`: `"exact"`, `"computed"`,
+#' `"sampled"`, `"bound"` (about this or less; printed with `<`) or `"asymptotic"`.
 #'
 #' `get_support()` is a named logical vector of the selected features.
 #'
@@ -61,8 +76,9 @@ summary.adaptivetest_estimator <- function(object, ...) {
   table <- result$table
   scalars <- c("method", "correction", "alpha", "threshold", "expected_errors", "total_resamples",
                "pi0", "seed")
+  top_columns <- c("feature", "statistic", "pvalues", "pvalues_adjusted", "rejected", "risk")
   counts <- as.list(colSums(table[c("tested", "rejected", "undecided")]))
-  top <- utils::head(table[order(table$rank), c(1:5, 7)], 10)
+  top <- utils::head(table[order(table$rank), c(top_columns, "pvalue_kind")], 10)
   structure(c(counts, result[scalars], list(top = top)), class = "adaptivetest_summary")
 }
 
@@ -70,7 +86,12 @@ summary.adaptivetest_estimator <- function(object, ...) {
 print.adaptivetest_summary <- function(x, ...) {
   scalars <- vapply(x[names(x) != "top"], format, "", digits = 3, big.mark = "")
   writeLines(c(paste(format(names(scalars)), scalars), ""))
-  print(x$top, digits = 3, row.names = FALSE)
+  top <- x$top
+  for (name in c("pvalues", "pvalues_adjusted")) {
+    is_bound <- top$pvalue_kind %in% "bound" & top[[name]] < 1
+    top[[name]] <- paste0(ifelse(is_bound, "<", ""), formatC(top[[name]], digits = 3, width = 1))
+  }
+  print(top[names(top) != "pvalue_kind"], digits = 3, row.names = FALSE)
   invisible(x)
 }
 
@@ -104,7 +125,7 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
   )
   if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)
   colours <- c("not significant" = "#8C8C8C", undecided = "#E69F00", discovery = "#0072B2")
-  is_bound <- rows$ci_low < rows$ci_high & (rows$n_extreme == 0 | rows$pvalues > rows$ci_high)
+  is_bound <- rows$pvalue_kind == "bound"
   style <- list(col = colours[1 + rows$undecided + 2 * rows$rejected], pch = 16 + is_bound)
   do.call(graphics::plot, utils::modifyList(c(axes, style, cex = 0.6), list(...)))
   if (type == "allocation") {

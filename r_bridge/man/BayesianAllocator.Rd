@@ -24,7 +24,8 @@ BayesianAllocator(
   min_features = 0,
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE
+  verbose = FALSE,
+  tails = "auto"
 )
 }
 \arguments{
@@ -87,14 +88,19 @@ result.}
 as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
+
+\item{tails}{Whether to compute small permutation p-values. Statistics that are one sum, such as
+t and Wilcoxon's, get them to about 2\% at any depth. The others get them to about a factor of
+2; a function of your own only with \code{TRUE}. \code{"auto"} is on if \code{n_resamples} is \code{"auto"} and
+\code{exact} is not \code{FALSE}. With \code{FALSE}, p-values are precise only near the threshold.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.
 }
 \description{
 After a burn-in, each round shares its resamples out in proportion to each feature's risk: the
-posterior chance that its p-value lies on the other side of the threshold. The p-values are
-precise only near that threshold, so a stricter one needs another fit.
+posterior chance that its p-value lies on the other side of the threshold. The p-values of
+discoveries, which sampling could only bound, are then computed (see \code{tails}).
 }
 \examples{
 \dontshow{if (diagnose_adaptivetest(quiet = TRUE)$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -36,13 +36,14 @@ def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(
     rscript(code, tmp_path)
     code = """fits <- readRDS("fits.rds")
         invisible(capture.output(print(fits[[1]]), summary(fits[[1]])))
-        stopifnot(fits[[1]]$result$format_version == 1, !reticulate::py_available())
-        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:14])))"""
+        stopifnot(fits[[1]]$result$format_version == 2, !reticulate::py_available())
+        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:15])))"""
     table = pd.read_csv(
         io.StringIO(rscript(code, tmp_path, RETICULATE_PYTHON="/nowhere")), index_col=0
     )
     expected = pd.concat([fitted(X, y, each).to_frame() for each in ESTIMATORS])
     assert list(table) == list(expected)
+    assert list(table.pop("pvalue_kind")) == list(expected.pop("pvalue_kind"))
     np.testing.assert_allclose(table.astype(float), expected.astype(float), rtol=1e-9, atol=1e-14)
 
 

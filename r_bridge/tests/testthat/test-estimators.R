@@ -104,12 +104,23 @@ test_that("a result prints, summarises and plots", {
   fitted <- fit(uniform, values, group)
   expect_output(print(fitted), "treated against control")
   expect_equal(summary(fitted)$rejected, sum(get_support(fitted)))
-  expect_output(print(summary(fitted)), "gene1")
+  expect_output(print(summary(fitted)), "gene1[^\n]*<0.0001")
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   for (type in c("allocation", "volcano", "qq")) expect_silent(plot(fitted, type))
   fitted$result$format_version <- 99
   expect_error(as.data.frame(fitted), "later adaptivetest")
+})
+
+test_that("small p-values are R's exact ones, and format 1 gets the kinds that Python gives", {
+  need()
+  x <- matrix(c(1:40 + 0.5, 1:40 + 12.2))
+  y <- rep(1:2, each = 40)
+  table <- as.data.frame(fit(BayesianAllocator(statistic = "wilcoxon"), x, y))
+  expect_equal(table$pvalues / wilcox.test(x ~ y, exact = TRUE)$p.value, 1, tolerance = 0.02)
+  expect_equal(table$pvalue_kind, "computed")
+  table <- table_of(values, group)
+  expect_equal(from_format_1(table[1:14])$pvalue_kind, table$pvalue_kind)
 })
 
 test_that("rpy2 is chosen to fit R, and a bad source is refused", {

@@ -1,0 +1,106 @@
+"""When to compute a p-value in place of sampling it. This is no part of any of the papers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import kl_div
+
+from .._utils._typing import Floats, Ints
+from ..decisions._calls import Calls
+from ..decisions._corrections import Correction
+from ..decisions._risk import Posterior, estimated_threshold, note_round
+from ..engine._tally import Tally
+from ..tails._computed import Computed
+
+_GROWTH = 4
+"""A test in doubt has its resamples multiplied by this, as long as that is cheap."""
+_CHEAP_SHARE = 4
+"""Resamples are cheap up to one part in this many of the cost of computing."""
+_CLEARLY_OVER = 2e-4
+"""A test is out of doubt if a p-value on the threshold would give its count this rarely."""
+_FINER_PRECISIONS = (2e-3, 2e-4)
+_RISK_TO_SHARPEN = 0.01
+"""A computed p-value with more risk than this is asked for again, with a finer precision."""
+
+_COARSE_COUNT = 8
+"""With fewer extreme resamples, a sampled p-value is less precise than splitting's."""
+_FEWEST_SWAPS = 3e7
+"""Splitting may always take this many swaps, which is under a second."""
+_USUAL_LEVELS = 64
+"""Where the work does not go round, the strongest features get this many: down to 1e-19."""
+_MOST_LEVELS = 1100
+"""Beyond this, a p-value is too small for a float."""
+
+
+def settle(tally: Tally, correction: Correction) -> None:
+    """Compute the p-values of all tests that may be discoveries, where the back end can."""
+    if np.isinf(tally.observed.tail_cost).all():
+        return
+    while (tests := _in_doubt(tally, correction)).size:
+        note_round(tally, correction)
+        n = tally.n_resamples[tests]
+        is_cheap = _GROWTH * n <= tally.observed.tail_cost[tests] / _CHEAP_SHARE
+        more = (_GROWTH - 1) * np.maximum(n[is_cheap], 1)
+        if is_cheap.any() and more.sum() <= tally.remaining:
+            tally.draw(tests[is_cheap], more)
+        else:
+            tally.compute(tests)
+
+    for precision in _FINER_PRECISIONS:
+        estimates = tally.estimates
+        threshold = correction.threshold(estimates)
+        risk = Posterior(tally).risk(threshold, estimates <= threshold)
+        is_close = tally.is_computed & (risk > _RISK_TO_SHARPEN)
+        tally.compute(np.flatnonzero(is_close & (tally.precision > precision)), precision)
+
+
+def _in_doubt(tally: Tally, correction: Correction) -> Ints:
+    """Return the tests that could be computed, and whose counts allow a discovery."""
+    threshold = estimated_threshold(tally, correction)
+    tests = np.flatnonzero(tally.can_compute)
+    a, n = tally.n_extreme[tests], tally.n_resamples[tests]
+    # Chernoff's bound on the chance of a or more, which is far cheaper than the beta function.
+    expected = n * threshold
+    log_chance = -kl_div(np.maximum(a, expected), expected)
+    return tests[log_chance > math.log(_CLEARLY_OVER)]
+
+
+def refined(calls: Calls, tally: Tally, correction: Correction, strength: Floats) -> Calls:
+    """Return the same calls, with splitting's p-values for discoveries that have coarse ones."""
+    is_coarse = calls.rejected & tally.is_sampled & (tally.n_extreme < _COARSE_COUNT)
+    tests = np.flatnonzero(is_coarse & np.isfinite(tally.observed.level_cost))
+    if not tests.size:
+        return calls
+    found = _split(tally, tests[np.argsort(-strength[tests], kind="stable")])
+    is_lower = found.pvalues < calls.pvalues
+    is_better = found.agrees_with(tally.n_extreme, tally.n_resamples)
+    is_better &= is_lower | (np.isfinite(found.errors) & (found.pvalues <= calls.threshold))
+
+    # Under a step-down correction, a p-value that rises can undo calls. One that falls cannot.
+    for is_taken in is_better, is_better & is_lower:
+        pvalues = np.where(is_taken, found.pvalues, calls.pvalues)
+        adjusted = correction.adjust(pvalues)
+        if np.array_equal(adjusted <= correction.alpha, calls.rejected):
+            errors = np.where(is_taken, found.errors, calls.errors)
+            return replace(calls, pvalues=pvalues, pvalues_adjusted=adjusted, errors=errors)
+    return calls
+
+
+def _split(tally: Tally, tests: Ints) -> Computed:
+    """Split for these tests, first to last, for as long as sampling took or a fixed least."""
+    found = Computed(*np.full((2, tally.n_tests), np.nan))
+    costs = tally.observed.level_cost
+    swaps_left = max(_FEWEST_SWAPS, float(tally.n_resamples @ tally.observed.resample_cost))
+    while tests.size:
+        even_share = swaps_left / costs[tests].sum()
+        n_levels = int(np.clip(even_share, _USUAL_LEVELS, _MOST_LEVELS))
+        n_levels = min(n_levels, int(swaps_left / costs[tests[0]]))
+        if n_levels <= math.log2(tally.n_resamples[tests[0]] + 1):
+            break  # So few would show no more than the counts do.
+        n_affordable = np.sum(np.cumsum(costs[tests]) * n_levels <= swaps_left)
+        batch, tests = np.split(tests, [max(n_affordable, 1)])
+        batch = np.sort(batch)
+        found.pvalues[batch], found.errors[batch], n_used = tally.split(batch, n_levels)
+        swaps_left -= (n_used + 1) @ costs[batch]
+    return found._replace(pvalues=np.maximum(found.pvalues, 1 / tally.observed.n_assignments))

@@ -1,0 +1,1 @@
+"""Small p-values without counting resamples. Private."""

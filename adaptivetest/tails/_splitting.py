@@ -1,0 +1,76 @@
+"""The p-value of any permutation statistic, as a product of shares of about a half.
+
+This is multilevel splitting, as fgsea has it for gene sets (Korotkevich et al., 2021).
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from .._utils._typing import Floats, Ints
+from ..sampling._schemes import Scheme
+from ..statistics._scorer import Scorer
+from ._computed import Computed, Split
+from ._walks import N_KEPT, N_PARTICLES, Walks, n_swaps
+
+# The share that is kept at a level is the beta variable of an order statistic.
+_LOG_KEPT = float(digamma(N_KEPT + 1) - digamma(N_PARTICLES + 1))
+_LEVEL_VARIANCE = float(polygamma(1, N_KEPT + 1) - polygamma(1, N_PARTICLES + 1))
+_REPORTED_SDS = 2.5
+"""Independent particles would need 1.96 for 95%, but copies remember their originals a little."""
+_EXTRA_LEVELS = 3
+"""After one tail is reached, the other goes on for so many levels. What is left is then small."""
+
+
+def level_cost(scorer: Scorer, scheme: Scheme, alternative: str) -> float:
+    """Return the time of one feature's level, in the unit of `Scorer.swap_cost`."""
+    n_tails = 2 if scorer.has_sign and alternative == "two-sided" else 1
+    return n_tails * (N_PARTICLES - N_KEPT) * n_swaps(scheme) * scorer.swap_cost
+
+
+def split(
+    scorer: Scorer,
+    scheme: Scheme,
+    features: Ints,
+    lower: Floats,
+    upper: Floats,
+    most_levels: Ints,
+    streams: Ints,
+) -> Split:
+    """Return the chance of a score outside these limits; a bound if the levels run out."""
+    limits = np.column_stack([upper, lower])
+    is_wanted = np.column_stack([upper < np.inf, (lower > -np.inf) & scorer.has_sign])
+    is_wanted &= np.isfinite(limits) | np.isinf(scorer.observed[features, None])
+    rows, sides = np.nonzero(is_wanted)
+    tails = features[rows], 1.0 - 2 * sides, limits[rows, sides], 2 * streams[rows] + sides
+    walks = Walks(scorer, scheme, *tails)
+
+    pvalues, is_reached = np.zeros(features.size), np.zeros(features.size, dtype=bool)
+    n_levels, last_level = np.zeros_like(most_levels), most_levels.copy()
+    for level in itertools.count():
+        n_extreme = walks.n_extreme
+        has_arrived = n_extreme > N_KEPT
+        arrivals = rows[has_arrived]
+        is_reached[arrivals] = True
+        last_level[arrivals] = np.minimum(last_level[arrivals], level + _EXTRA_LEVELS)
+        is_done = has_arrived | (level >= last_level[rows])
+        # A tail that is cut short holds at most the half that the next level would keep.
+        n_extreme = np.where(is_reached[rows], n_extreme, N_KEPT)
+        shares = n_extreme[is_done] / N_PARTICLES * math.exp(level * _LOG_KEPT)
+        np.add.at(pvalues, rows[is_done], shares)
+        n_levels[rows] = level
+        if is_done.all():
+            break
+        if is_done.any():
+            walks.keep(~is_done)
+            rows = rows[~is_done]
+        walks.climb()
+
+    with np.errstate(divide="ignore"):
+        logs = np.log(pvalues)
+    depth = np.clip(logs / _LOG_KEPT, 0, n_levels) + 1
+    errors = _REPORTED_SDS * np.sqrt(depth * _LEVEL_VARIANCE)
+    logs, errors = np.where(is_reached, [logs, errors], [logs + errors, errors + np.inf])
+    return Split(*Computed.from_logs(logs, errors), n_levels)

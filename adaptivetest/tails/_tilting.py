@@ -1,0 +1,194 @@
+"""Tilt the choice of a subset, so that the target becomes its typical sum.
+
+Each sample is taken by itself, with the chance ``q = logistic(theta x + phi)``, where each urn has
+its own phi. For any theta and phi,
+
+    P(S >= s) = exp(G) / (number of choices) * E[exp(-theta (S - s)); S >= s and each count is k]
+    G = sum(log(1 + exp(theta x + phi))) - theta s - sum(phi k).
+
+The expectation is largest, and so easiest to work out, where the convex G is least.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils._jit import kernel
+from .._utils._typing import Floats, Ints
+from ._urns import ANY_NUMBER, Urns
+
+_LEAST_TILT = 0.5
+"""The least theta, over the sum's standard deviation. The inversion has a pole at 0."""
+_CLOSE_ENOUGH = 1e-3
+"""Newton's method stops when it expects G to fall by less. Any tilt gives the right answer."""
+_MOST_STEPS = 80
+_LONGEST_STEP = 8.0
+"""The most that a wrong count moves phi in one step."""
+_FEW_CHOSEN = 32
+"""With so few chosen from an urn, fixing their number shifts its mean by enough to matter."""
+_ON_TARGET = 0.3
+"""Fixed counts may leave the mean this many standard deviations from the target."""
+
+
+class Tilts(NamedTuple):
+    """The tilted law of each question of some urns."""
+
+    chances: Floats
+    """The q of each class."""
+    theta: Floats
+    log_factor: Floats
+    """The logarithm of what stands before the expectation. It bounds the tail."""
+    sd: Floats
+    """The standard deviation of the sum."""
+    offset: Floats
+    """The mean of the sum, less the target."""
+
+
+def tilt(urns: Urns, questions: Ints) -> Tilts:
+    """Return the tilts of these questions, at their places among all."""
+    tilts = Tilts(np.empty(urns.values.size), *np.full((4, urns.targets.size), np.nan))
+    _tilt_all(urns, questions, tilts)
+    return tilts
+
+
+@kernel
+def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
+    for question in questions:
+        first, end = urns.questions[question], urns.questions[question + 1]
+        bounds, n_chosen = urns.bounds[first : end + 1], urns.n_chosen[first:end]
+        target, log_factorials = urns.targets[question], urns.log_factorials
+        phi, log_ways = np.zeros(end - first), 0.0
+        for urn, k in enumerate(n_chosen):
+            n = 0
+            for place in range(bounds[urn], bounds[urn + 1]):
+                n += urns.sizes[place]
+            if k == ANY_NUMBER:
+                log_ways += n * math.log(2)
+            else:
+                log_ways += log_factorials[n] - log_factorials[k] - log_factorials[n - k]
+                phi[urn] = math.log(k / (n - k))
+
+        own = urns.values, urns.sizes, bounds, n_chosen, tilts.chances
+        theta, is_free = 0.0, question >= 0
+        for _ in range(_MOST_STEPS):
+            theta, g, offset, variance = _minimise(*own, target, theta, phi, is_free)
+            if end - first > 1:
+                shift, spread = _fixing_counts(*own)
+                offset, variance = offset + shift, variance + spread
+            sd = np.sqrt(variance)
+            tilts.theta[question], tilts.log_factor[question] = theta, g - log_ways
+            tilts.sd[question], tilts.offset[question] = sd, offset
+            wanted = theta - offset / variance if abs(offset) > _ON_TARGET * sd else theta
+            wanted = max(min(max(wanted, theta / 2), 2 * theta), _LEAST_TILT / sd)
+            if not abs(wanted - theta) * sd > _ON_TARGET / 2 and theta * sd > _LEAST_TILT / 2:
+                break
+            theta, is_free = wanted, False
+
+
+@kernel
+def _minimise(
+    values: Floats,
+    sizes: Ints,
+    bounds: Ints,
+    n_chosen: Ints,
+    chances: Floats,
+    target: float,
+    theta: float,
+    phi: Floats,
+    is_free: bool,
+) -> tuple[float, float, float, float]:
+    """Minimise G over phi, and over theta if it is free, by damped Newton steps.
+
+    Returns theta, G, and the sum's offset and variance. It leaves `phi` and `chances` to match.
+    """
+    n_urns = n_chosen.size
+    phi_steps, centres = np.zeros(n_urns), np.zeros(n_urns)
+    excess = np.zeros(n_urns)
+    last_g, theta_step = np.inf, 0.0
+    for step in range(_MOST_STEPS + 1):
+        g, offset, variance, fall = -theta * target, -target, 0.0, 0.0
+        for urn, k in enumerate(n_chosen):
+            count, weight, centre, square = 0.0, 0.0, 0.0, 0.0
+            for place in range(bounds[urn], bounds[urn + 1]):
+                x, size = values[place], sizes[place]
+                logit = theta * x + phi[urn]
+                small = math.exp(-abs(logit))
+                large = 1 / (1 + small)
+                chances[place] = q = large if logit > 0 else small * large
+                g += size * (max(logit, 0.0) - math.log(large))
+                count, offset = count + size * q, offset + size * q * x
+                # Welford's update, since a strong tilt leaves a variance far under x squared.
+                v = size * small * large * large + 1e-300
+                weight, gap = weight + v, x - centre
+                centre += gap * v / weight
+                square += v * gap * (x - centre)
+            if k == ANY_NUMBER:
+                variance += square + weight * centre * centre
+                continue
+            g -= phi[urn] * k
+            centres[urn], excess[urn] = centre, (count - k) / weight
+            offset, variance = offset - centre * (count - k), variance + square
+            fall += (count - k) * excess[urn] / 2
+        fall += offset * offset / variance / 2 if is_free else 0.0
+        if step == _MOST_STEPS or (g <= last_g and fall < _CLOSE_ENOUGH):
+            break
+
+        if g <= last_g:
+            last_g, share = g, 1.0
+            theta_step = -offset / variance if is_free else 0.0
+            for urn in range(n_urns):
+                phi_steps[urn] = -excess[urn] - centres[urn] * theta_step
+                # Where all chances are near 0 or 1, the curvature says nothing of what is ahead.
+                share = min(share, _LONGEST_STEP / abs(excess[urn]))
+            change, kept = share, share
+        else:  # Too far: take back most of the step.
+            change, kept = -0.75, 0.25
+        theta, theta_step = theta + change * theta_step, kept * theta_step
+        for urn in range(n_urns):
+            phi[urn] += change * phi_steps[urn]
+            phi_steps[urn] *= kept
+    return theta, g, offset, variance
+
+
+@kernel
+def _fixing_counts(
+    values: Floats, sizes: Ints, bounds: Ints, n_chosen: Ints, chances: Floats
+) -> tuple[float, float]:
+    """Return what fixing the counts of small urns adds to the sum's mean and variance.
+
+    One urn's share is small, but those of many add up: without it, matched triples would be
+    tilted half as far again as they should.
+    """
+    shift, spread = 0.0, 0.0
+    # For each count so far: its chance, and that times the sum and times its square.
+    chance = np.empty(_FEW_CHOSEN + 1)
+    first, second = np.empty(_FEW_CHOSEN + 1), np.empty(_FEW_CHOSEN + 1)
+    for urn, k in enumerate(n_chosen):
+        n, weight, centre = 0, 1e-300, 0.0
+        for place in range(bounds[urn], bounds[urn + 1]):
+            v = sizes[place] * chances[place] * (1 - chances[place])
+            n, weight, centre = n + sizes[place], weight + v, centre + v * values[place]
+        counts_others = 2 * k > n
+        k = n - k if counts_others else k
+        if k == ANY_NUMBER or k > _FEW_CHOSEN:
+            continue
+        for count in range(k + 1):
+            chance[count], first[count], second[count] = count == 0, 0.0, 0.0
+        free_mean, free_variance = 0.0, 0.0
+        for place in range(bounds[urn], bounds[urn + 1]):
+            x, q = values[place] - centre / weight, chances[place]
+            x, q = (-x, 1 - q) if counts_others else (x, q)
+            free_mean += sizes[place] * q * x
+            free_variance += sizes[place] * q * (1 - q) * x * x
+            for _ in range(sizes[place]):
+                for count in range(k, 0, -1):
+                    p, m, s = chance[count - 1], first[count - 1], second[count - 1]
+                    chance[count] += q * (p - chance[count])
+                    first[count] += q * (m + x * p - first[count])
+                    second[count] += q * (s + x * (2 * m + x * p) - second[count])
+                chance[0] *= 1 - q
+        mean = first[k] / chance[k]
+        shift += mean - free_mean
+        spread += second[k] / chance[k] - mean * mean - free_variance
+    return shift, spread

@@ -1,0 +1,234 @@
+"""Permutations that move by swaps of two labels, and keep their score over a level."""
+
+import math
+
+import numpy as np
+
+from .._utils._jit import kernel
+from .._utils._typing import Bools, Floats, Ints
+from ..sampling._picks import below, first_state, uniform
+from ..sampling._schemes import Scheme
+from ..statistics._scorer import Scorer, Terms
+
+N_PARTICLES = 100
+"""The permutations in one walk. The error of a log p-value falls with the root of this."""
+N_KEPT = N_PARTICLES // 2
+_FEWEST_SWAPS = 16
+_SWAPS_PER_SLOT = 2
+"""With fewer, copies stay so like their originals that the errors outgrow their intervals."""
+_GRAIN = math.pi * 1e-9
+"""Scores closer than this share of the observed one tie. No lattice has such a step."""
+_STREAMS = 2**60
+"""Added to a walk's number, this keeps its draws apart from all others."""
+
+
+def n_swaps(scheme: Scheme) -> int:
+    """Return how many swaps are tried on a copy, to make it forget its original."""
+    return max(_FEWEST_SWAPS, min(_SWAPS_PER_SLOT * scheme.slots.size, scheme.members.size))
+
+
+class Walks:
+    """For each of some tails, `N_PARTICLES` permutations that are all over its level.
+
+    A particle's *height* is its score, turned and rounded to a whole number, and is 0 or more
+    where it is extreme. Of the particles exactly on the level, only a random `share` counts as over
+    it. That lets a level move where many scores tie.
+    """
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        scheme: Scheme,
+        features: Ints,
+        signs: Floats,
+        limits: Floats,
+        streams: Ints,
+    ) -> None:
+        self._scorer, self._scheme, self._features = scorer, scheme, features
+        n_walks, n_samples = features.size, scheme.members.size
+        terms = scorer.terms(features)
+        self._has_sums = terms is not None
+        self._values, self._table = terms or Terms(np.empty((n_walks, 0, 0)), np.empty((0, 0)))
+        self._table = np.ascontiguousarray(self._table)
+
+        size = np.abs(scorer.observed) + 1e3 * scorer.tolerance
+        grain = _GRAIN * np.nan_to_num(size / scorer.scale, posinf=1.0)[features]
+        self._limits, self._factors = limits, signs / np.maximum(grain, np.finfo(float).tiny)
+        self._level, self._share = np.full(n_walks, -np.inf), np.ones(n_walks)
+
+        self._states = np.empty(n_walks, dtype=np.uint64)
+        self._orders = np.empty((n_walks, N_PARTICLES, n_samples), dtype=np.int32)
+        self._sums = np.zeros((n_walks, self._table.shape[1], N_PARTICLES))
+        strata, streams = (scheme.members, scheme.bounds), _STREAMS + streams
+        _start(self._orders, self._states, *strata, scheme.seed, streams)
+        _add_up(self._orders, self._values, self._table, self._sums)
+        everyone = np.broadcast_to(np.arange(N_PARTICLES), (n_walks, N_PARTICLES))
+        self._heights = self._heights_of(self._sums, everyone)
+
+    @property
+    def n_extreme(self) -> Ints:
+        """How many particles of each walk are as extreme as the data."""
+        return np.count_nonzero(self._heights >= 0, axis=1)
+
+    def keep(self, walks: Bools) -> None:
+        """Go on with only these walks."""
+        for name in [
+            "features",
+            "values",
+            "limits",
+            "factors",
+            "level",
+            "share",
+            "states",
+            "orders",
+            "sums",
+            "heights",
+        ]:
+            setattr(self, f"_{name}", getattr(self, f"_{name}")[walks])
+
+    def climb(self) -> None:
+        """Raise each level to leave `N_KEPT` particles, and replace the rest by shuffled copies."""
+        walks = np.arange(self._features.size)
+        keys = np.empty_like(self._heights)
+        _fill_uniform(self._states, keys)
+        keys *= np.where(self._heights == self._level[:, None], self._share[:, None], 1)
+        rising = np.lexsort((-keys, self._heights))
+        moving, kept = np.ascontiguousarray(rising[:, :-N_KEPT]), rising[:, -N_KEPT:]
+        self._level, self._share = self._heights[walks, moving[:, -1]], keys[walks, moving[:, -1]]
+        for state in self._orders, self._heights, self._sums.transpose(0, 2, 1):
+            state[walks[:, None], moving] = state[walks[:, None], kept]
+
+        scheme = self._scheme
+        design = scheme.slots, scheme.strata, scheme.members, scheme.bounds
+        particles = self._states, self._orders, self._sums, moving
+        swaps = np.empty((*moving.shape, 2), dtype=np.int64)
+        tried = np.empty((*self._sums.shape[:2], moving.shape[1]))
+        for _ in range(n_swaps(scheme)):
+            _swap(*particles, swaps, tried, *design, self._values, self._table)
+            heights = self._heights_of(tried, moving)
+            _settle(*particles, swaps, tried, heights, self._heights, self._level, self._share)
+
+    def _heights_of(self, sums: Floats, particles: Ints) -> Floats:
+        if self._has_sums:
+            scores = self._scorer.scores_of_sums(self._features, sums)
+        else:
+            orders = self._orders[np.arange(len(particles))[:, None], particles]
+            scores = self._scorer.scores_of_orders(self._features, orders, self._scheme.slots)
+        return _heights(np.ascontiguousarray(scores), self._limits, self._factors)
+
+
+@kernel
+def _heights(scores: Floats, limits: Floats, factors: Floats) -> Floats:
+    heights = np.empty(scores.shape)
+    for walk in range(len(scores)):
+        for i in range(scores.shape[1]):
+            height = np.floor((scores[walk, i] - limits[walk]) * factors[walk])
+            heights[walk, i] = height if height == height else 0.0  # NaN counts as extreme.
+    return heights
+
+
+@kernel
+def _start(
+    orders: Ints, states: Ints, members: Ints, bounds: Ints, seed: int, streams: Ints
+) -> None:
+    """Fill in random permutations within strata, by Fisher-Yates."""
+    for walk in range(len(orders)):
+        state = first_state(seed, streams[walk], 0)
+        for particle in range(orders.shape[1]):
+            for stratum in range(bounds.size - 1):
+                for place in range(bounds[stratum], bounds[stratum + 1]):
+                    state, back = below(state, np.uint64(place - bounds[stratum] + 1))
+                    slot, other = members[place], members[place - np.int64(back)]
+                    orders[walk, particle, slot] = orders[walk, particle, other]
+                    orders[walk, particle, other] = slot
+        states[walk] = state
+
+
+@kernel
+def _add_up(orders: Ints, values: Floats, table: Floats, sums: Floats) -> None:
+    for walk in range(len(orders)):
+        for column in range(table.shape[1]):
+            for particle in range(orders.shape[1]):
+                total = 0.0
+                for slot in range(len(table)):
+                    total += (
+                        values[walk, column, orders[walk, particle, slot]] * table[slot, column]
+                    )
+                sums[walk, column, particle] = total
+
+
+@kernel
+def _fill_uniform(states: Ints, numbers: Floats) -> None:
+    for walk in range(len(numbers)):
+        for i in range(numbers.shape[1]):
+            states[walk], numbers[walk, i] = uniform(states[walk])
+
+
+@kernel
+def _swap(
+    states: Ints,
+    orders: Ints,
+    sums: Floats,
+    moving: Ints,
+    swaps: Ints,
+    tried: Floats,
+    slots: Ints,
+    strata: Ints,
+    members: Ints,
+    bounds: Ints,
+    values: Floats,
+    table: Floats,
+) -> None:
+    """Swap two samples of a stratum in each moving particle, and note the slots and new sums."""
+    for walk in range(len(moving)):
+        state = states[walk]
+        for i in range(moving.shape[1]):
+            particle = np.uint64(moving[walk, i])
+            state, pick = below(state, np.uint64(slots.size))
+            slot = np.uint64(slots[pick])
+            stratum = np.uint64(strata[slot])
+            first, end = np.uint64(bounds[stratum]), np.uint64(bounds[stratum + np.uint64(1)])
+            state, pick = below(state, end - first)
+            other = members[first + pick]
+            leaving, coming = orders[walk, particle, slot], orders[walk, particle, other]
+            orders[walk, particle, slot], orders[walk, particle, other] = coming, leaving
+            swaps[walk, i, 0], swaps[walk, i, 1] = slot, other
+            for column in range(table.shape[1]):
+                gain = values[walk, column, np.uint32(coming)]
+                gain -= values[walk, column, np.uint32(leaving)]
+                weight = table[slot, column] - table[other, column]
+                tried[walk, column, i] = sums[walk, column, particle] + gain * weight
+        states[walk] = state
+
+
+@kernel
+def _settle(
+    states: Ints,
+    orders: Ints,
+    sums: Floats,
+    moving: Ints,
+    swaps: Ints,
+    tried: Floats,
+    tried_heights: Floats,
+    heights: Floats,
+    levels: Floats,
+    shares: Floats,
+) -> None:
+    """Keep each swap that stays over the level, and undo the others."""
+    for walk in range(len(moving)):
+        level = levels[walk]
+        for i in range(moving.shape[1]):
+            particle, height = np.uint64(moving[walk, i]), tried_heights[walk, i]
+            is_kept = height >= level
+            if height == level and heights[walk, particle] > level:
+                states[walk], key = uniform(states[walk])
+                is_kept = key < shares[walk]
+            if is_kept:
+                heights[walk, particle] = height
+                for column in range(tried.shape[1]):
+                    sums[walk, column, particle] = tried[walk, column, i]
+            else:
+                slot, other = np.uint64(swaps[walk, i, 0]), np.uint64(swaps[walk, i, 1])
+                sample = orders[walk, particle, slot]
+                orders[walk, particle, slot] = orders[walk, particle, other]
+                orders[walk, particle, other] = sample

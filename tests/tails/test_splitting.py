@@ -1,0 +1,78 @@
+"""Splitting, against p-values that are known."""
+
+import numpy as np
+import pytest
+
+import adaptivetest as at
+from tests.exact_laws import exact_pvalue
+from tests.helpers import fitted, most_allowed, two_groups
+
+
+def assert_within_limits(result, truth):
+    """Check the discoveries that splitting served: nine in ten are within a factor of 3."""
+    is_split = result.pvalue_kind == "computed"
+    found, low, high = (each[is_split] for each in (result.pvalues, result.ci_low, result.ci_high))
+    truth = truth[is_split]
+    assert truth.size >= 10
+    assert np.sum((truth < low) | (truth > high)) <= most_allowed(truth.size, 0.05, level=1e-3)
+    assert np.sum(np.abs(np.log(found / truth)) > np.log(3)) <= most_allowed(truth.size, 0.1, 0.01)
+
+
+def test_a_function_of_ones_own_is_split_only_if_asked(data):
+    X, y = data.golub()
+    truth = data.golub_pvalues()
+    genes = np.argsort(truth)[:60]
+    X = X.iloc[:, genes]
+
+    def shift(X, y):
+        return np.where(y == "AML", 1 / 11, -1 / 27) @ X
+
+    options = {"statistic": at.Statistic(shift, vectorized=True), "alpha": 0.01}
+    assert set(fitted(X, y, at.BayesianAllocator, **options).pvalue_kind) == {"bound"}
+    assert_within_limits(fitted(X, y, at.BayesianAllocator, tails=True, **options), truth[genes])
+
+
+@pytest.mark.parametrize("strata", [None, np.arange(60) // 20, np.arange(60) // 2])
+def test_welch_in_equal_groups_has_the_law_of_the_sum(strata):
+    y = np.arange(60) % 2 == 0
+    X = np.random.default_rng(0).poisson(5 * np.exp(np.outer(y, np.linspace(0.6, 1, 40))))
+    result = fitted(X, y, at.BayesianAllocator, {"strata": strata}, statistic="welch")
+    assert_within_limits(result, np.array([exact_pvalue(x, y, strata=strata) for x in X.T]))
+
+
+@pytest.mark.parametrize(
+    ("statistic", "n_levels", "adjusts"),
+    [("f", 3, False), ("order_restricted", 3, False), ("pearson", 6, False), ("t", 2, True)],
+)
+def test_it_agrees_with_long_sampling(statistic, n_levels, adjusts):
+    rng, y = np.random.default_rng(1), np.arange(30) % n_levels
+    X = rng.normal(size=(30, 60)) + 0.9 * (y / y.std())[:, None]
+    design = {"covariates": rng.normal(size=30)} if adjusts else None
+    options = {"statistic": statistic, "correction": "none"}
+    result = fitted(X, y, at.BayesianAllocator, design, **options)
+    long = fitted(X, y, design=design, n_resamples=10**6, **options)
+    is_known = long.n_extreme >= 30
+    ratios = np.log(result.pvalues / long.pvalues)[is_known & (result.pvalue_kind == "computed")]
+    assert ratios.size >= 10
+    assert np.sum(np.abs(ratios) > np.log(3)) <= most_allowed(ratios.size, 0.1, 0.01)
+    # Five to ten levels give a log p-value a standard deviation under 0.4.
+    assert abs(ratios.mean()) < 4 * 0.4 / np.sqrt(ratios.size)
+
+
+def test_it_changes_no_call_and_leaves_no_discovery_coarse(data):
+    X, y = data.golub()
+    split, plain = (
+        fitted(X, y, at.BayesianAllocator, statistic="welch", tails=tails)
+        for tails in ("auto", False)
+    )
+    np.testing.assert_array_equal(split.rejected, plain.rejected)
+    is_usable = split.ci_high <= 20 * split.ci_low
+    assert np.all((is_usable | (split.pvalue_kind == "bound"))[split.rejected])
+    assert np.mean(is_usable[split.rejected]) > 0.95
+
+
+def test_what_the_cap_cuts_short_is_a_bound():
+    X, y = two_groups(n_per_group=600, n_features=3, effect=3)
+    result = fitted(X, y, at.BayesianAllocator, statistic="welch")
+    assert set(result.pvalue_kind) == {"bound"}
+    assert np.all((result.pvalues > 0) & (result.pvalues < 1e-10) & (result.ci_low == 0))
