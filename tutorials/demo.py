@@ -12,5 +12,5 @@ print(f"{cells.n_obs} cells and {cells.n_vars} genes of pbmc68k_reduced\n")
 result = at.BayesianAllocator(random_state=0).fit(cells, "bulk_labels").result_
 print(result)
 
-saving = result.n_resamples.max() * result.tested.sum() / result.total_resamples
-print(f"\nThe same precision for every gene would have taken {saving:.0f} times the resamples.")
+smallest = result.pvalues[result.tested].min()
+print(f"\nBy sampling alone, the smallest p-value would have taken {1 / smallest:.0e} resamples.")

@@ -133,6 +133,8 @@ class BayesianAllocator(BaseAllocator):
             tally.history.append((tally.spent, float(errors)))
 
             room = rounds.room(threshold)
+            if not correction.is_stepwise:
+                risk = _passed_to_sampled(risk, tally)
             if rounds.is_open and _is_stuck(risk, room, tolerance):
                 return
             weights = risk * np.where(significant, *self.error_costs)  # Step 3(c).
@@ -212,6 +214,12 @@ class BayesianAllocator(BaseAllocator):
                 f"n_resamples={need.on_average}."
             )
         return f"Set n_resamples={need.on_average} or 'auto'; warm_start=True keeps what was drawn."
+
+
+def _passed_to_sampled(risk: Floats, tally: Tally) -> Floats:
+    """Share out the risk of computed tests, where it is the large p-values that put it there."""
+    share = risk[tally.is_computed].sum() / tally.is_sampled.sum()
+    return np.where(tally.is_computed, 0, risk + share * tally.is_sampled)
 
 
 def _is_stuck(risk: Floats, room: Ints, tolerance: float) -> bool:

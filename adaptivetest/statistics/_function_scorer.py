@@ -18,6 +18,8 @@ from ._scorer import Scorer, Task
 _PROBE_STREAM = 2**62
 _CALL_COST = 500
 """The time of a call to a plain NumPy function, where updating a sum takes 1."""
+_FEATURES_PER_CALL = 20
+"""Most resamples come in late rounds, where a vectorised call serves about so many features."""
 _VALUES_PER_COST = 3
 """A vectorised function gets through so many values in that time."""
 
@@ -98,11 +100,12 @@ class FunctionScorer(Scorer):
         self.observed = self.statistic
         self._probes = probes
         column_cost = features.n_samples / _VALUES_PER_COST
-        self.resample_cost = column_cost + (0 if evaluate.vectorized else _CALL_COST)
+        self._score_cost = column_cost + (0 if evaluate.vectorized else _CALL_COST)
+        self.resample_cost = max(self._score_cost, column_cost + _CALL_COST / _FEATURES_PER_CALL)
 
     @cached_property
     def swap_cost(self) -> float:  # type: ignore[override]
-        return self.resample_cost if self._takes_moved_values else self.resample_cost + _CALL_COST
+        return self._score_cost + (0 if self._takes_moved_values else _CALL_COST)
 
     @cached_property
     def _takes_moved_values(self) -> bool:

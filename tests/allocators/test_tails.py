@@ -51,8 +51,9 @@ def test_a_value_that_the_counts_contradict_is_dropped(monkeypatch):
 
 
 def test_the_error_of_a_value_on_the_threshold_is_a_risk():
-    pvalue = fitted(X[:, :1], Y, at.BayesianAllocator).pvalues[0]
-    result = fitted(X[:, :1], Y, at.BayesianAllocator, alpha=pvalue, correction="none")
+    X, y = two_groups(n_per_group=50, n_features=1, n_true=1, effect=1)
+    pvalue = fitted(X, y, at.BayesianAllocator).pvalues[0]
+    result = fitted(X, y, at.BayesianAllocator, alpha=pvalue, correction="none")
     assert result.ci_low[0] < result.pvalues[0] < result.ci_high[0]
     assert 0 < result.risk[0] <= 0.5
     assert result.expected_errors == result.risk[0]

@@ -20,6 +20,7 @@ X = np.where(X > 0, X, 0)
 GAPPY = np.where(np.arange(X.size).reshape(X.shape) % 1013 == 0, np.nan, X)
 CASES = [
     (X, {}),
+    (GAPPY, {"nan_policy": "omit", "alternative": "greater"}),
     (X, {"statistic": "wilcoxon", "independent": True}),
     (GAPPY, {"statistic": "order_restricted", "nan_policy": "omit"}),
     (np.minimum(X, 2).astype(np.int8), {"statistic": "max_model"}),

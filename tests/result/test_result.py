@@ -14,14 +14,14 @@ from tests.helpers import fitted, two_groups
 def result():
     X, y = two_groups(n_true=10, effect=np.linspace(6, 2, 10))
     X[:, -1] = 0.1
-    return fitted(pd.DataFrame(X).add_prefix("gene"), y, at.BayesianAllocator)
+    return fitted(pd.DataFrame(X).add_prefix("gene"), y, at.BayesianAllocator, tails=False)
 
 
 def test_the_frame_has_the_documented_columns_in_input_order(result):
     frame = result.to_frame()
     assert " ".join(frame.columns) == (
         "statistic pvalues pvalues_adjusted rejected undecided risk ci_low ci_high n_extreme "
-        "n_resamples exact tested rank"
+        "n_resamples exact tested rank pvalue_kind"
     )
     assert list(frame.index[:2]) == ["gene0", "gene1"]
     frame.iloc[0, 0] = 0

@@ -32,7 +32,8 @@ def test_ties_are_counted_as_for_a_built_in(statistic, alternative):
 def test_every_allocator_gives_a_function_the_resamples_of_a_built_in(estimator):
     X, y = two_groups(n_features=6, n_true=2)
     result = fitted(X, y, estimator, statistic=at.Statistic(shift, vectorized=True))
-    assert_same_counts(result, fitted(X, y, estimator))
+    options = {"tails": False} if estimator is at.BayesianAllocator else {}
+    assert_same_counts(result, fitted(X, y, estimator, **options))
 
 
 @pytest.mark.parametrize(

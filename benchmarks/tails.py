@@ -1,0 +1,103 @@
+"""Computed p-values against exact ones, and what they cost beside the release."""
+
+import warnings
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import adaptivetest as at
+
+from . import data
+from .measure import seconds, show
+from .release import beside_release
+
+SEEDS = range(10)
+
+
+def fit(X, y, seed=0, **options):
+    return at.BayesianAllocator(random_state=seed, **options).fit(X, y).result_
+
+
+def accuracy(X, y, truth, **options):
+    rows = []
+    for seed in SEEDS:
+        result = fit(X, y, seed, **options)
+        errors = np.abs(result.pvalues / truth - 1)[data.exact_calls(truth)]
+        is_covered = (result.ci_low <= truth) & (truth <= result.ci_high)
+        strict = result.pvalues_adjusted <= 0.01
+        rows.append(
+            {
+                "wrong calls": np.sum(result.rejected != data.exact_calls(truth)),
+                "wrong at 1%": np.sum(strict != data.exact_calls(truth, 0.01)),
+                "error, 95%": np.quantile(errors, 0.95),
+                "error, most": errors.max(),
+                "covered": is_covered[result.pvalue_kind == "computed"].mean(),
+            }
+        )
+    return pd.DataFrame(rows).mean()
+
+
+def splitting_accuracy(X, y, truth, seed):
+    """Force splitting on Student's t, by hiding that it is a sum."""
+    target = "adaptivetest.statistics._linear._Projection.is_subset_sum"
+    with mock.patch(target, lambda scorer: np.zeros_like(scorer.tested)):
+        result = fit(X, y, seed)
+    rows = result.to_frame().assign(truth=truth).query("rejected")
+    split = rows[rows["pvalue_kind"] == "computed"]
+    return {
+        "split": len(split),
+        "bounds": np.sum(rows["pvalue_kind"] == "bound"),
+        "within 3 times": np.mean(np.abs(np.log(split["pvalues"] / split["truth"])) < np.log(3)),
+        "covered": split["truth"].between(split["ci_low"], split["ci_high"]).mean(),
+    }
+
+
+def simulated(n_samples, n_genes, n_true, effect, seed):
+    y = np.arange(n_samples) % 2
+    X = np.random.default_rng(seed).normal(size=(n_samples, n_genes))
+    X[y == 1, :n_true] += effect
+    return X, y
+
+
+def median_seconds(X, y, seeds, **options):
+    fit(X, y, **options)
+    return np.median([seconds(lambda s=s: fit(X, y, s, **options), 1, False) for s in seeds])
+
+
+def costs():
+    golub, three_groups = data.golub(), data.lobenhofer()
+    n_capped = 0
+    for seed in range(40):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit(*simulated(40, 2000, 10, 1.5, seed), seed)
+        n_capped += any(each.category is at.BudgetWarning for each in caught)
+    return {
+        "Golub, t, s": median_seconds(*golub, SEEDS),
+        "Golub, Welch, s": median_seconds(*golub, range(3), statistic="welch"),
+        "Lobenhofer, F, s": median_seconds(*three_groups, range(3), statistic="f"),
+        "12,000 × 80, s": median_seconds(*simulated(80, 12_000, 1200, 0.5, 2), range(3)),
+        "capped fits of 40": n_capped,
+    }
+
+
+def main():
+    X, y = data.golub()
+    rows = {
+        f"Golub, {name}": accuracy(X, y, data.golub_pvalues(name), statistic=name)
+        for name in ("t", "wilcoxon")
+    }
+    cells = data.pbmc()
+    for name, truth in data.reference("pbmc_exact").items():
+        is_member = cells.obs["bulk_labels"] == name
+        rows[name] = accuracy(cells, is_member, truth.to_numpy(), statistic="wilcoxon")
+    show("Against exact p-values at 5% FDR, mean of 10 seeds", pd.DataFrame(rows).T)
+
+    runs = [splitting_accuracy(X, y, data.golub_pvalues(), seed) for seed in SEEDS]
+    show("Splitting on Golub's discoveries, mean of 10 seeds", pd.DataFrame(runs).mean())
+    show("Default fits", pd.DataFrame(beside_release(costs)).eval("ratio = now / release"))
+
+
+if __name__ == "__main__":
+    main()
