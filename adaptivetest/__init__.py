@@ -10,7 +10,13 @@ from .allocators import (
     ShortcutAllocator,
     UniformAllocator,
 )
-from .comparators import AlphaSpendingTest, MonteCarloScoreTest, WestfallYoungTest, compare
+from .comparators import (
+    AlphaSpendingTest,
+    MonteCarloScoreTest,
+    PooledPermutationTest,
+    WestfallYoungTest,
+    compare,
+)
 from .result import MultipleTestResult
 from .sampling import BernoulliSampler, Sampler
 from .statistics import Statistic
@@ -24,6 +30,7 @@ __all__ = [
     "ConfidenceIntervalAllocator",
     "MonteCarloScoreTest",
     "MultipleTestResult",
+    "PooledPermutationTest",
     "Sampler",
     "ShortcutAllocator",
     "Statistic",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,16 +21,19 @@ from ._utils._checks import (
     check_n_jobs,
     counted,
     listing,
+    resolve_seed,
 )
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, read_design
 from .inputs._features import with_nan
+from .inputs._matching import match_units
 from .inputs._matrix import Table, is_anndata, read_table
+from .inputs._variances import warn_of_variances
 from .result import MultipleTestResult
-from .statistics._alternatives import SIDES
-from .statistics._base import BaseStatistic
+from .statistics._alternatives import ALTERNATIVES
+from .statistics._base import SIGN_FLIPS, BaseStatistic, Findings
 
 if TYPE_CHECKING:
     from .engine._plan import Plan
@@ -45,6 +49,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
     nan_policy: str = "raise"
     layer: str | None = None
     min_features: int = 0
+    contrast: Sequence[Any] | None = None
+    match_units: bool | str = "auto"
 
     def fit(
         self,
@@ -66,7 +72,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
             The data. Allocators also take a backed AnnData or a Dask array.
         y : array-like of shape (n_samples,)
             Group labels, numbers, or a survival target: a DataFrame or structured array with
-            ``event`` and ``time``.
+            ``event`` and ``time``. ``"one_sample"`` and ``"signed_rank"`` need none.
         strata : array-like of shape (n_samples,), default=None
             Batches, blocks or pairs. Samples are compared only within them.
         units : array-like of shape (n_samples,), default=None
@@ -80,26 +86,52 @@ class BaseTest(SelectorMixin, BaseEstimator):
             The fitted estimator.
         """
         self._check_options()
+        seed = self._seed()
         table = read_table(X, self.layer)
-        design = read_design(table, y, strata, units, covariates)
-        fitted = self._fit(table, design)
+        options: dict[str, Any] = {"contrast": self.contrast, "needs_target": self._needs_target}
+        table, design = read_design(table, y, strata, units, covariates, **options)
+        table, design, matching = match_units(table, design, self.match_units, seed)
 
-        warn_of_untested(fitted["result_"])
-        if design.target.kind in ("binary", "multiclass"):
+        fitted = self._fit(table, design, seed)
+        result = fitted["result_"]
+        result.extra.update(matching)
+        warn_of_untested(result)
+        self._warn_of_data(table, design, result)
+
+        if design.target.has_groups:
             fitted["classes_"] = design.target.levels
         if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
             fitted["feature_names_in_"] = table.columns
         return self._store(n_features_in_=table.matrix.shape[1], **fitted)
 
     @abstractmethod
-    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+    def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         """Return the fitted attributes, ``result_`` among them, without setting any."""
 
+    def _seed(self) -> int:
+        """Return the seed of this fit. It is asked for once."""
+        return 0
+
+    @property
+    def _needs_target(self) -> bool:
+        return True
+
+    def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
+        """Warn if the data break an assumption of the test: by default, of equal variances."""
+        warn_of_variances(table, design, np.flatnonzero(result.tested & ~result.rejected))
+
     def _check_options(self) -> None:
-        check_choice("alternative", self.alternative, SIDES)
+        check_choice("alternative", self.alternative, ALTERNATIVES)
         check_fraction("alpha", self.alpha)
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         check_count("min_features", self.min_features, minimum=0)
+        check_choice("match_units", self.match_units, ("auto", True, False))
+        is_pair = isinstance(self.contrast, tuple | list | np.ndarray) and len(self.contrast) == 2
+        if not (self.contrast is None or is_pair):
+            raise ValueError(
+                "contrast must be two groups of y, as in ('treated', 'control'); "
+                f"got {self.contrast!r}."
+            )
 
     def _refuse_unused(self, names: list[str], situation: str) -> None:
         """Raise unless these options are at their defaults."""
@@ -156,7 +188,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required = self._needs_target
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
@@ -174,6 +206,9 @@ class MonteCarloTest(BaseTest):
     def _check_options(self) -> None:
         super()._check_options()
         check_n_jobs(self.n_jobs)
+
+    def _seed(self) -> int:
+        return resolve_seed(self.random_state)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -195,6 +230,17 @@ class ResamplingTest(MonteCarloTest):
     @property
     def _forces_exact(self) -> bool:
         return self.exact not in ("auto", False)
+
+    @property
+    def _needs_target(self) -> bool:
+        return not (isinstance(self.statistic, str) and self.statistic in SIGN_FLIPS)
+
+    def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
+        from .statistics._registry import resolve_statistic
+
+        ranked = np.argsort(result.rank)[: result.tested.sum()]
+        findings = Findings(table, design, ranked, int(result.rejected.sum()))
+        resolve_statistic(self.statistic, design.target.kind)._warn_of_data(findings)
 
     def _wants_tails(self, statistic: BaseStatistic) -> bool:
         """Return whether the back end should offer small p-values without sampling."""
@@ -240,9 +286,9 @@ def check_estimator(estimator: Any) -> None:
         )
 
 
-def describe(statistic: str, design: Design) -> dict[str, Any]:
+def describe(statistic: str, design: Design, effect: str = "") -> dict[str, Any]:
     """Return the entries of ``extra`` that say what was compared."""
-    extra = {"statistic": statistic}
+    extra = {"statistic": statistic} | ({"effect": effect} if effect else {})
     if design.target.kind == "binary":
         extra["contrast"] = "{1} against {0}".format(*design.target.levels)
     return extra

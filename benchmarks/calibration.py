@@ -1,4 +1,4 @@
-"""Realised FDR and FWER of every allocator, with default and starved budgets."""
+"""Realised FDR and FWER of every allocator, with default and starved budgets; and of designs."""
 
 import itertools
 
@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 
 import adaptivetest as at
 
+from . import designs
 from .measure import quietly, show
 
 ALPHA = 0.05
@@ -54,6 +55,7 @@ def main(n_sets=400):
     worst = table.groupby(["allocator", "budget"])[["FDR", "FWER"]].agg(["mean", "max"])
     show("Over the eight scenarios", worst)
     print(f"\nOne standard error at the nominal level: {np.sqrt(ALPHA * (1 - ALPHA) / n_sets):.4f}")
+    designs.main()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Lin (2005): sections 3.1 to 3.3, Figure 2, and the warning about confounders."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -11,6 +13,7 @@ import adaptivetest as at
 from . import data
 from .measure import figure, quietly, save, show
 
+LIN = functools.partial(at.MonteCarloScoreTest, variance="empirical")
 ALPHA, N_SETS = 0.10, 1000
 # The paper has 10,000. Adjusted p-values are as valid with fewer, and this is five times as quick.
 N_REPLICATES = 1999
@@ -46,7 +49,7 @@ def snps(rng, disequilibrium):
 
 def one_data_set(simulate, level, seed):
     X, y, is_true = simulate(np.random.default_rng([seed, 1]), level)
-    test = at.MonteCarloScoreTest(alpha=ALPHA, n_resamples=N_REPLICATES, random_state=seed)
+    test = LIN(alpha=ALPHA, n_resamples=N_REPLICATES, random_state=seed)
     result = quietly(test.fit, X, y).result_
     holm = np.sort(result.pvalues) <= ALPHA / np.arange(X.shape[1], 0, -1)
     holm = result.rank <= np.argmin(np.append(holm, False))
@@ -83,7 +86,7 @@ def figure_2(ax):
         "permutation": [np.max(scores(rng.permutation(y)).sum(axis=0) ** 2) for _ in range(10_000)],
     }
     table = pd.DataFrame(maxima).quantile([0.9, 0.95])
-    result = at.MonteCarloScoreTest(correction="fwer_single_step", random_state=0)
+    result = LIN(correction="fwer_single_step", random_state=0)
     result = result.fit_scores(observed).result_
     show("Figure 2: quantiles of the largest T", table.assign(paper=["12.8 / 12.7", "14.6 / 14.4"]))
     chances = (pd.DataFrame(maxima) >= result.statistic.max()).mean()
@@ -97,9 +100,7 @@ def figure_2(ax):
 def section_3_3():
     X, y, covariates = data.gse7390()
     results = {
-        name: at.MonteCarloScoreTest(correction=name, random_state=0)
-        .fit(X, y, covariates=covariates)
-        .result_
+        name: LIN(correction=name, random_state=0).fit(X, y, covariates=covariates).result_
         for name in ("fwer", "fdr", "pfdr")
     }
     pvalues = results["fwer"].pvalues
@@ -122,10 +123,7 @@ def confounded(seed):
     options = {"alpha": ALPHA, "n_resamples": 999, "random_state": seed}
     return {
         "permutation (maxT)": at.WestfallYoungTest(**options).fit(X, y).get_support().any(),
-        "score test": at.MonteCarloScoreTest(**options)
-        .fit(X, y, covariates=stage)
-        .get_support()
-        .any(),
+        "score test": LIN(**options).fit(X, y, covariates=stage).get_support().any(),
     }
 
 

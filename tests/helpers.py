@@ -19,7 +19,12 @@ ALLOCATORS = [
     at.BesagCliffordAllocator,
 ]
 PERMUTATION_TESTS = [*ALLOCATORS, at.WestfallYoungTest]
-ESTIMATORS = [*PERMUTATION_TESTS, at.MonteCarloScoreTest, at.AlphaSpendingTest]
+ESTIMATORS = [
+    *PERMUTATION_TESTS,
+    at.MonteCarloScoreTest,
+    at.AlphaSpendingTest,
+    at.PooledPermutationTest,
+]
 
 
 def two_groups(n_per_group=15, n_features=30, n_true=3, effect=3.0, seed=0):
@@ -44,6 +49,14 @@ def on_coins(pvalues, estimator=at.BayesianAllocator, seed=0, **options):
     """Return the result of a seeded fit to tests with known p-values."""
     sampler = at.BernoulliSampler(pvalues, random_state=seed)
     return quietly(estimator(random_state=seed, **options).fit_sampler, sampler).result_
+
+
+def warnings_from(X, y, estimator=at.BayesianAllocator, design=None, **options):
+    """Return the text of all warnings of a seeded fit."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        seeded(estimator, **options).fit(X, y, **(design or {}))
+    return " ".join(str(each.message) for each in caught)
 
 
 def assert_same_counts(first, second):

@@ -37,6 +37,10 @@ BAD_OPTIONS = [
     ("truncation", 5, "between 0 and 1"),
     ("scale", "sd", "'none', 'se'"),
     ("shrinkage", 1, "under 1"),
+    ("match_units", "yes", "'auto', True, False"),
+    ("variance", "robust", "'auto', 'empirical', 'model'"),
+    ("trend", "yes", "True, False"),
+    ("tails", "yes", "'auto', True, False"),
     ("n_exceedances", 0, "at least 1"),
 ]
 

@@ -136,7 +136,8 @@ def test_a_file_of_format_1_opens_whole(name, key, group, tmp_path):
     assert result.extra["statistic"] == "t"
     assert list(result.extra["history"]["total_resamples"]) == [140]
     assert list(result.feature_names) == ["up", "flat", "noise"]
-    assert result.to_frame().shape == (3, 14)
+    assert result.to_frame().shape == (3, 15)
+    assert np.isnan(result.effect).all()
     assert list(result.pvalue_kind) == ["exact", "", "exact"]
     np.testing.assert_array_equal(result.pvalues, [2 / 70, np.nan, 62 / 70])
     assert list(result.rejected) == [True, False, False]

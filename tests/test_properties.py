@@ -57,7 +57,9 @@ def test_swapping_the_classes_swaps_the_alternatives(estimator, study):
 @given(studies(), st.floats(-9, 9), st.integers(-1000, 1000))
 def test_each_feature_may_have_its_own_unit_and_origin(estimator, study, exponent, origin):
     (X, y), options = study, options_of(estimator)
-    moved = (X + origin) * 10 ** (exponent * np.linspace(-1, 1, X.shape[1]))
+    # Moderation needs the features in one unit.
+    powers = 1 if estimator is at.PooledPermutationTest else np.linspace(-1, 1, X.shape[1])
+    moved = (X + origin) * 10 ** (exponent * powers)
     assert_same_counts(fitted(moved, y, estimator, **options), fitted(X, y, estimator, **options))
 
 

@@ -11,7 +11,8 @@ _PARAMETERS = {
     "statistic": """statistic : str, Statistic or callable, default="auto"
     For two groups ``"t"``, ``"welch"`` or ``"wilcoxon"``; for more ``"f"``, ``"kruskal"`` or
     ``"order_restricted"``; for numbers ``"pearson"`` or ``"spearman"``; for survival times
-    ``"logrank"``. ``"auto"`` is the first of those that fit the target. For genotypes of cases
+    ``"logrank"``. ``"auto"`` is the first of those that fit the target. For differences that are
+    tested against 0, without ``y``, ``"one_sample"`` or ``"signed_rank"``. For genotypes of cases
     and controls, ``"genotypic"``, ``"allelic"``, ``"trend"``, ``"dominant"``, ``"recessive"``
     or ``"max_model"``. A function of one feature and the target is taken as a `Statistic`,
     and should be near 0 where there is no effect.""",
@@ -20,9 +21,15 @@ _PARAMETERS = {
     "independent": """independent : bool, default=False
     Give each feature resamples of its own. That is slower, and makes the Monte Carlo errors
     of different features independent.""",
-    "alternative": """alternative : {"two-sided", "greater", "less"}, default="two-sided"
-    Two-sided tests compare absolute values. Greater means higher in ``classes_[1]``, or
-    rising with the target.""",
+    "alternative": """alternative : str, default="two-sided"
+    ``"two-sided"`` compares absolute values. ``"greater"`` means higher in ``classes_[1]``, or
+    rising with the target, and ``"less"`` the reverse. ``"equal-tailed"`` doubles the smaller
+    one-sided p-value, which suits skewed values and statistics that are not centred on 0.""",
+    "contrast": """contrast : pair of labels, default=None
+    ``("treated", "control")`` tests these two groups alone. Positive means higher in the first.""",
+    "match_units": """match_units : {"auto", True, False}, default="auto"
+    Whether to drop samples at random until the sizes of the units do not follow the target.
+    ``"auto"`` does so when they do, with a warning. ``extra["matching"]`` lists the dropped.""",
     "alpha": """alpha : float, default=0.05
     The error rate to control.""",
     "correction": """correction : str, default="fdr_bh"

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import ResamplingTest, describe
-from .._utils._checks import MAX_COUNT, check_choice, resolve_seed
+from .._utils._checks import MAX_COUNT, check_choice
 from .._utils._progress import progress_bar
-from ..decisions._advice import Need, design_limit, warn_of_budget
+from ..decisions._advice import Need, design_limit, warn_if_off_centre, warn_of_budget
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior, estimated_threshold, note_end
@@ -22,7 +22,7 @@ from ..inputs._matrix import Table, default_names
 from ..result._build import allocation_result
 from ..sampling._limits import ENUMERATE_UP_TO, check_enumerable, check_total
 from ..sampling._protocol import Sampler
-from ..statistics._alternatives import oriented
+from ..statistics._alternatives import n_tails, oriented
 from ._tails import refined
 from ._tally import Run
 from ._warm_start import resumed
@@ -99,6 +99,7 @@ class BaseAllocator(ResamplingTest):
         """
         self._check_options()
         unused = ["statistic", "resampling", "independent", "alternative", "nan_policy", "layer"]
+        unused += ["contrast", "match_units"]
         if getattr(self, "tails", False):
             unused.append("tails")
         self._refuse_unused(unused, "in fit_sampler, where the sampler decides what a resample is")
@@ -108,23 +109,24 @@ class BaseAllocator(ResamplingTest):
         result = allocation_result(self, tally, calls, backend.observed, names, {})
         return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
 
-    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
-        plan = self._plan(design, self._seed(), self.independent)
+    def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        plan = self._plan(design, seed, self.independent)
         with closing(plan.open(table)) as backend:
             observed = backend.observed
+            warn_if_off_centre(observed, plan.statistic._name)
             tally, calls = self._spend(backend, plan.seed, plan.fingerprint(observed))
-        extra = describe(plan.statistic._name, design) | observed.extra
+        extra = describe(*plan.describe()) | observed.extra
         extra |= design_limit(calls, observed, plan.n_mirrors(), calls.threshold, self.alpha)
         result = allocation_result(self, tally, calls, observed, table.feature_names, extra)
         return {"result_": result, "_tally": tally}
 
     def _seed(self) -> int:
         earlier = self._earlier_tally()
-        return resolve_seed(self.random_state) if earlier is None else earlier.seed
+        return super()._seed() if earlier is None else earlier.seed
 
     def _spend(self, backend: Backend, seed: int, fingerprint: str) -> tuple[Tally, Calls]:
         """Spend the budget, and make the calls."""
-        correction = Correction(self.correction, float(self.alpha))
+        correction = Correction(self.correction, float(self.alpha), n_tails(self.alternative))
         n_tests, average = int(backend.observed.tested.sum()), self._average_budget()
         check_total(average or 0, n_tests)
         budget = MAX_COUNT if average is None else average * n_tests
@@ -149,7 +151,7 @@ class BaseAllocator(ResamplingTest):
         most_errors = self._most_errors(n_discoveries) + calls.risk[tally.is_computed].sum()
         limits = self._tolerance(n_discoveries), most_errors
         warn_of_budget(calls, estimated_threshold(tally, correction), *limits, self._advice)
-        return tally.detached(), calls
+        return tally.detached(), calls.times_tails(correction.n_tails)
 
     def _enumerate_small_designs(self, tally: Tally) -> None:
         if self._forces_exact:

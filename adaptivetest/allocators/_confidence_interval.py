@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,8 +80,8 @@ class ConfidenceIntervalAllocator(BaseAllocator):
     alpha_reject: float | None = None
 
     def _allocate(self, tally: Tally, correction: Correction) -> None:
-        accepting = Correction(correction.method, self.alpha_accept or correction.alpha)  # Step 1.
-        rejecting = Correction(correction.method, self.alpha_reject or correction.alpha)
+        accepting = replace(correction, alpha=self.alpha_accept or correction.alpha)  # Step 1.
+        rejecting = replace(correction, alpha=self.alpha_reject or correction.alpha)
         beta = (1 - self.confidence) / (tally.n_tests if self.simultaneous else 1)
         live = np.flatnonzero(~tally.exact)
         low, high = tally.estimates, tally.estimates

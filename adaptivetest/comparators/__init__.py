@@ -2,7 +2,14 @@
 
 from ._alpha_spending import AlphaSpendingTest
 from ._compare import compare
+from ._pooled import PooledPermutationTest
 from ._score_test import MonteCarloScoreTest
 from ._westfall_young import WestfallYoungTest
 
-__all__ = ["AlphaSpendingTest", "MonteCarloScoreTest", "WestfallYoungTest", "compare"]
+__all__ = [
+    "AlphaSpendingTest",
+    "MonteCarloScoreTest",
+    "PooledPermutationTest",
+    "WestfallYoungTest",
+    "compare",
+]

@@ -20,12 +20,14 @@ from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._precision import Precision, precision_of
 from ..decisions._risk import computed_risk, flip_risk
-from ..inputs._design import Design, group_means
+from ..inputs._codes import group_means
+from ..inputs._design import Design
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST, Model
 from ..result import MultipleTestResult
 from ..result._build import build_result, scatter
-from ..statistics._alternatives import oriented
+from ..statistics._alternatives import ONE_SIDED, n_tails, oriented
+from ..statistics._effects import MEAN_DIFFERENCE, slopes
 
 
 def predictions(residuals: Floats, t: Floats, shrinkage: float) -> Floats:
@@ -102,10 +104,10 @@ class AlphaSpendingTest(BaseTest):
     shrinkage: float = 0.0
     estimator: Any = None
 
-    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+    def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         tested, residuals, t, se, df = self._t_tests(table, design)
         turned = oriented(t, self.alternative)
-        pvalues = stdtr(df, -turned) * (2 if self.alternative == "two-sided" else 1)
+        pvalues = stdtr(df, -turned) * (1 if self.alternative in ONE_SIDED else 2)
         source = self._source(table, design)
         if source is not None:
             kept, tested = source.tested[tested], tested & source.tested
@@ -142,10 +144,12 @@ class AlphaSpendingTest(BaseTest):
             _precision(calls, weights, source, tested),
             tested=tested,
             statistic=scatter(t, tested),
+            effect=slopes(table.features(), design),
             feature_names=table.feature_names,
             correction=self.correction,
             seed=0 if source is None else source.seed,
-            extra=describe("t", design) | {name: scatter(own[name], tested) for name in own},
+            extra=describe("t", design, MEAN_DIFFERENCE)
+            | {name: scatter(own[name], tested) for name in own},
         )
         return {"result_": result}
 
@@ -197,7 +201,7 @@ class AlphaSpendingTest(BaseTest):
         source._check_options()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BudgetWarning)  # The weights decide what is enough.
-            return source._fit(table, design)["result_"]
+            return source._fit(table, design, source._seed())["result_"]
 
     def _calls(
         self, pvalues: Floats, weights: Floats, source: MultipleTestResult | None, tested: Bools
@@ -211,10 +215,12 @@ class AlphaSpendingTest(BaseTest):
         if source is not None:
             a, n = source.n_extreme[tested], source.n_resamples[tested]
         sampled, errors = _errors(source, tested)
-        risk = sampled * flip_risk(a, n, threshold * weights, rejected)
+        factor = n_tails(self.alternative)
+        risk = sampled * flip_risk(a, n, threshold * weights / factor, rejected)
         computed = errors > 0
         risk[computed] = computed_risk(weighted[computed], errors[computed], threshold)
-        estimates = np.where(sampled, np.minimum(a / np.maximum(n, 1) / weights, 1), weighted)
+        ratios = factor * a / np.maximum(n, 1)
+        estimates = np.where(sampled, np.minimum(ratios / weights, 1), weighted)
         return Calls.of(
             pvalues=weighted,
             pvalues_adjusted=adjusted,
@@ -227,6 +233,7 @@ class AlphaSpendingTest(BaseTest):
             threshold=threshold,
             total_resamples=0 if source is None else source.total_resamples,
             pi0=correction.pi0(weighted),
+            n_tails=factor,
         )
 
     def __sklearn_tags__(self) -> Any:
@@ -243,11 +250,15 @@ class AlphaSpendingTest(BaseTest):
         if self.estimator is None:
             return
         check_estimator(self.estimator)
-        if self.estimator.alternative != self.alternative or self.estimator.layer not in (
-            None,
-            self.layer,
-        ):
-            raise ValueError("estimator must have the same alternative and layer as this test.")
+        is_same = self.estimator.alternative == self.alternative
+        for name in "layer", "contrast", "match_units":
+            allowed = getattr(self, name), getattr(BaseTest, name)
+            is_same &= any(np.array_equal(getattr(self.estimator, name), each) for each in allowed)
+        if not is_same:
+            raise ValueError(
+                "estimator must have the same alternative and layer as this test, and no contrast "
+                "or match_units of its own."
+            )
 
 
 def _errors(source: MultipleTestResult | None, tested: Bools) -> tuple[Bools, Floats]:
@@ -268,7 +279,7 @@ def _precision(
     if source is None:
         return precision_of(calls, is_resampled=False)
     is_sampled = _errors(source, tested)[0]
-    ratios = calls.n_extreme / np.maximum(calls.n_resamples, 1)
+    ratios = calls.n_tails * calls.n_extreme / np.maximum(calls.n_resamples, 1)
     estimates = np.where(is_sampled, ratios, source.pvalues[tested])
     unweighted = estimates, source.ci_low[tested], source.ci_high[tested]
     estimates, low, high = np.minimum(unweighted / weights, 1)

@@ -7,7 +7,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._utils._typing import Bools, Floats, Ints
-from ..inputs._design import Design, membership
+from ..inputs._codes import membership
+from ..inputs._design import Design
+from ..inputs._features import Features, filled
+from ..statistics._regressions import (
+    LOG_HAZARD_RATIO,
+    LOG_ODDS_RATIO,
+    coefficients,
+    cox_likelihood,
+    logistic_likelihood,
+)
+from ._residual_law import ResidualLaw
 
 _COLLINEAR = 1e-7
 
@@ -65,6 +75,10 @@ def _check_maximum(name: str, Z: Floats, information: Floats, gradient: Floats) 
         raise _no_maximum(name)
 
 
+_MOST_COLUMNS = 40
+"""With more nuisance columns, a regression for each feature takes far longer than the test."""
+
+
 class NullModel(ABC):
     """A model of the target without any feature."""
 
@@ -75,17 +89,24 @@ class NullModel(ABC):
 
     variance: Floats | float
     """What a sample's squared score is expected to be, per squared unit of the feature."""
+    law: ResidualLaw
+    effect_name: str
 
-    def _adjusted(self, x: Floats) -> Floats:
+    @abstractmethod
+    def effects(self, features: Features) -> Floats:
+        """Return each feature's coefficient when it alone is added to the model."""
+
+    def information(self, x: Floats) -> Floats | float:
+        """Return the variance of the scores of adjusted features, where `law` can understate it."""
+        return 0.0
+
+    def adjusted(self, x: Floats) -> Floats:
+        """Return rows of features, scaled and without the part that `Z` explains."""
         x = x - x[:, :1]
         x /= np.maximum(np.abs(x).max(axis=1, keepdims=True), np.finfo(float).tiny)
         x -= (x @ self.projection) @ self.Z.T
         x[np.einsum("ij,ij->i", x, x) < _COLLINEAR**2] = 0
         return x
-
-    def efficient_scores(self, x: Floats) -> Floats:
-        """Return features × outcomes × samples scores; all 0 for a feature that `Z` explains."""
-        return self._scores(self._adjusted(x))
 
     def understates_variance(self, x: Floats) -> Bools:
         """Return where the sum of squared scores is under half of what the model expects.
@@ -93,13 +114,12 @@ class NullModel(ABC):
         It happens when a few samples should carry most of it and do not, as with a rare allele
         that no case has. The statistic is then far too large.
         """
-        x = self._adjusted(x)
         expected = np.sum(x[:, None] ** 2 * self.variance, axis=2)
-        return np.any(np.sum(self._scores(x) ** 2, axis=2) < expected / 2, axis=1)
+        return np.any(np.sum(self.scores(x) ** 2, axis=2) < expected / 2, axis=1)
 
     @abstractmethod
-    def _scores(self, x: Floats) -> Floats:
-        """Return each sample's term in the score of features that are free of `Z`."""
+    def scores(self, x: Floats) -> Floats:
+        """Return features × outcomes × samples terms of the scores of adjusted features."""
 
 
 class Gaussian(NullModel):
@@ -114,8 +134,24 @@ class Gaussian(NullModel):
         self.variance = np.mean(self._residuals**2, axis=1, keepdims=True)
         if np.linalg.norm(self._residuals) < _COLLINEAR * np.linalg.norm(y):
             raise ValueError("The covariates and strata explain y fully. Drop some of them.")
+        df = max(design.n_samples - self.Z.shape[1], 1)
+        if as_groups:
+            self.law = ResidualLaw.of_groups(self._residuals, target.sizes, df)
+        else:
+            self.law = ResidualLaw.of_numbers(self._residuals[0], df)
+        self.effect_name = "slope of y, per unit of the feature" * (y.shape[1] == 1)
 
-    def _scores(self, x: Floats) -> Floats:
+    def effects(self, features: Features) -> Floats:
+        slopes = np.empty(features.n_features)
+        for chunk in features.chunks(width=features.n_samples):
+            x = filled(features.dense(chunk))
+            x = x - x[:, :1]
+            x -= (x @ self.Z) @ self.Z.T
+            with np.errstate(divide="ignore", invalid="ignore"):
+                slopes[chunk] = x @ self._residuals[0] / np.einsum("fs,fs->f", x, x)
+        return slopes
+
+    def scores(self, x: Floats) -> Floats:
         return x[:, None, :] * self._residuals
 
 
@@ -129,7 +165,8 @@ class Binomial(NullModel):
 
         self.Z, y = _with_strata(design), design.target.codes
         model = GLM(y, self.Z, family=families.Binomial())
-        linear = self.Z @ _checked_fit("logistic", lambda: model.fit(tol=1e-10).params)
+        self._y, self._start = y, _checked_fit("logistic", lambda: model.fit(tol=1e-10).params)
+        linear = self.Z @ self._start
         # Written so that neither rounds to 0 where the model is all but certain.
         self._residuals = np.where(y, expit(-linear), -expit(linear))
         self.variance = variance = expit(linear) * expit(-linear)
@@ -138,7 +175,19 @@ class Binomial(NullModel):
         _check_maximum("logistic", self.Z, information, self.Z.T @ self._residuals)
         self.projection = np.linalg.solve(information, weighted.T).T
 
-    def _scores(self, x: Floats) -> Floats:
+        sds = np.sqrt(variance)
+        chances = np.column_stack([expit(-linear), expit(linear)])
+        atoms = chances[None, :, ::-1] * [-1, 1] / sds[:, None]
+        residuals, n_rarest = self._residuals[None] / sds, design.target.sizes.min()
+        self.law = ResidualLaw(sds, residuals, atoms, chances, n_rarest)
+        self.effect_name = LOG_ODDS_RATIO * (self.Z.shape[1] <= _MOST_COLUMNS)
+
+    def effects(self, features: Features) -> Floats:
+        scale = np.sqrt(len(self.Z))  # Columns of the size of the standardised feature.
+        likelihood = logistic_likelihood(self._y, self.Z * scale, self._start / scale)
+        return coefficients(features, likelihood)
+
+    def scores(self, x: Floats) -> Floats:
         return (x * self._residuals)[:, None, :]
 
 
@@ -150,13 +199,13 @@ class Cox(NullModel):
         self._event, self._time, self._strata = values["event"], values["time"], design.strata
         self._risk = np.ones(design.n_samples)
         self.variance = float(self._event.mean())
-        slopes = basis
+        slopes, scaled, start = basis, basis * np.sqrt(design.n_samples), None
         if basis.size:
             from statsmodels.duration.hazard_regression import PHReg
 
-            scaled = basis * np.sqrt(design.n_samples)
             model = PHReg(self._time, scaled, self._event, strata=design.strata, ties="breslow")
-            linear = scaled @ _checked_fit("Cox", lambda: model.fit().params)
+            start = _checked_fit("Cox", lambda: model.fit().params)
+            linear = scaled @ start
             with np.errstate(all="ignore"):
                 self._risk = np.exp(linear - linear.max())
                 observed, expected = self._terms(basis.T)
@@ -166,6 +215,26 @@ class Cox(NullModel):
         # The strata's means change no score, but taking them off shows features without one.
         strata = _with_strata(design)[:, : design.n_strata]
         self.Z, self.projection = np.hstack([strata, basis]), np.hstack([strata, slopes])
+
+        martingale, df = self._event - self._cumulative_hazards(), design.n_samples - 1
+        law = ResidualLaw.of_numbers(martingale, df, self._event.sum())
+        self.law = law._replace(sds=law.sds * np.sqrt(martingale @ martingale / df))
+        self._likelihood = cox_likelihood(design, scaled, start)
+        self.effect_name = LOG_HAZARD_RATIO * (basis.shape[1] <= _MOST_COLUMNS)
+
+    def effects(self, features: Features) -> Floats:
+        return coefficients(features, self._likelihood)
+
+    def information(self, x: Floats) -> Floats:
+        # Residuals that were followed for longer vary more, which their pooled law does not know.
+        return np.sum(self._terms(x)[1] * x, axis=1)
+
+    def _cumulative_hazards(self) -> Floats:
+        hazards = np.empty(self._risk.size)
+        for members, first, last in self._by_stratum():
+            jumps = self._event[members] / np.cumsum(self._risk[members])[last]
+            hazards[members] = self._risk[members] * np.cumsum(jumps[::-1])[::-1][first]
+        return hazards
 
     def _by_stratum(self) -> Iterator[tuple[Ints, Ints, Ints]]:
         """Yield a stratum's samples, latest first, and where each one's ties begin and end."""
@@ -189,7 +258,7 @@ class Cox(NullModel):
             expected[:, members] = risk * (values * hazard - drift)
         return observed, expected
 
-    def _scores(self, x: Floats) -> Floats:
+    def scores(self, x: Floats) -> Floats:
         observed, expected = self._terms(x)
         return (observed - expected)[:, None, :]
 

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc
+from scipy.special import betainc, chdtri
 from scipy.stats import rankdata
 
 from .._base import MonteCarloTest, describe, warn_of_untested
-from .._utils._checks import check_choice, check_count, check_fraction, listing, resolve_seed
+from .._utils._checks import check_choice, check_count, check_fraction, listing
 from .._utils._docs import with_shared_docs
 from .._utils._progress import progress_bar
 from .._utils._typing import Array, Floats, Ints
@@ -21,12 +21,12 @@ from ..decisions._familywise import familywise_calls, monotone
 from ..decisions._precision import precision_of
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
+from ..inputs._variances import warn_of_variances
 from ..result import MultipleTestResult
 from ..result._build import build_result, scatter
 from ..sampling._limits import check_total
-from ..statistics._alternatives import oriented
-from ._null_models import null_model
-from ._scores import FeatureTests, Scores, pvalues_of, subjects_of
+from ..statistics._alternatives import ONE_SIDED, oriented
+from ._scores import Scores, pvalues_of
 
 _FEWEST_SUBJECTS = 100
 
@@ -62,6 +62,11 @@ class MonteCarloScoreTest(MonteCarloTest):
     n_top : int, default=None
         Also test it with the product of this many smallest p-values, as
         ``extra["rank_product_pvalue"]``.
+    variance : {"auto", "empirical", "model"}, default="auto"
+        ``"empirical"`` is Lin's, the sum of the squared scores, which needs no model to be right.
+        It fails with rare alleles or few cases. ``"model"`` is the null model's own, with a
+        saddlepoint tail, and needs independent samples. ``"auto"`` takes it for the features
+        where Lin's is unsound; ``extra["variance"]`` says which.
     nan_policy : {"raise", "omit"}, default="raise"
         With ``"omit"``, a missing value counts as its feature's mean.
     {parameters}
@@ -73,11 +78,12 @@ class MonteCarloScoreTest(MonteCarloTest):
     Notes
     -----
     ``scores_`` holds the chi-square statistics T, or their signed roots for a one-sided test.
+    With the model's variance, T is the chi-square that has the saddlepoint's p-value.
     ``pvalues_`` are asymptotic. ``extra`` has the degrees of freedom, ``"df"``, and if tests
     have one, the signed roots, ``"z"``. Strata get their own intercept or baseline hazard, and
     the scores of a unit are added up, as are those of a stratum if strata average under ten
-    samples. ``extra["unreliable"]`` marks discoveries whose estimated variance is under half of
-    what the model expects, as happens to rare alleles when cases are few.
+    samples. ``extra["unreliable"]`` marks discoveries with Lin's variance, where that is under
+    half of what the model expects.
 
     References
     ----------
@@ -100,6 +106,7 @@ class MonteCarloScoreTest(MonteCarloTest):
     window: int = 1
     truncation: float | None = None
     n_top: int | None = None
+    variance: str = "auto"
 
     def fit_scores(self, scores: ArrayLike) -> Self:
         """Test efficient scores from a model of your own.
@@ -126,7 +133,8 @@ class MonteCarloScoreTest(MonteCarloTest):
         array([False,  True, False])
         """
         self._check_options()
-        self._refuse_unused(["family", "coding", "window", "nan_policy", "layer"], "in fit_scores")
+        unused = ["family", "coding", "window", "nan_policy", "layer", "contrast", "match_units"]
+        self._refuse_unused(unused + ["variance"] * (self.variance == "model"), "in fit_scores")
         array = np.asarray(scores, dtype=float)
         if array.ndim not in (2, 3) or not array.size or not np.isfinite(array).all():
             raise ValueError(
@@ -136,13 +144,15 @@ class MonteCarloScoreTest(MonteCarloTest):
         array = array / np.maximum(np.abs(array).max(axis=0), np.finfo(float).tiny)
         by_test = np.atleast_3d(array).transpose(1, 2, 0)
         names = np.array(getattr(scores, "columns", default_names(len(by_test))), dtype=object)
-        result = self._test(
-            Scores(by_test.__getitem__, *by_test.shape), names, {"statistic": "score"}
-        )
+        given, effect = Scores(by_test.__getitem__, *by_test.shape), np.full(names.size, np.nan)
+        result = self._test(given, names, effect, self._seed(), {"statistic": "score"})
         warn_of_untested(result)
         return self._store(result, n_features_in_=len(by_test))
 
-    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
+    def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        from ._feature_tests import FeatureTests, subjects_of  # These bring in numba.
+        from ._null_models import null_model
+
         table.check_in_memory(bytes_per_value=8)
         features = table.features()
         names, genotypic = table.feature_names, self.coding == "genotypic"
@@ -151,8 +161,26 @@ class MonteCarloScoreTest(MonteCarloTest):
             features.check_genotypes(names)
         family, model = null_model(self.family, design)
         window = min(int(self.window), 2 * names.size)
-        tests, subjects = FeatureTests(features, model, genotypic, window), subjects_of(design)
-        result = self._test(tests.scores(subjects), names, describe(f"{family} score", design))
+        subjects = subjects_of(design)
+        if subjects is not None and self.variance == "model":
+            self._refuse_unused(["variance"], "with units or small strata, whose samples are tied")
+        tests = FeatureTests(
+            features,
+            model,
+            subjects,
+            genotypic=genotypic,
+            window=window,
+            variance=self.variance,
+            is_two_sided=self.alternative == "two-sided",
+        )
+
+        effect_name = "" if genotypic or window > 1 else model.effect_name
+        effect = model.effects(features) if effect_name else np.full(names.size, np.nan)
+        extra = describe(f"{family} score", design, effect_name)
+        extra["variance"] = np.where(tests.by_model, "model", "empirical").astype(object)
+        result = self._test(tests.scores(), names, effect, seed, extra)
+        if not tests.by_model.all():
+            _warn_of_ceiling(model.law.n_rarest, result)
 
         doubtful = tests.unreliable(np.flatnonzero(result.rejected))
         result.extra["unreliable"] = np.isin(np.arange(names.size), doubtful)
@@ -169,14 +197,23 @@ class MonteCarloScoreTest(MonteCarloTest):
             )
         return {"result_": result}
 
-    def _test(self, scores: Scores, names: Array, extra: dict[str, Any]) -> MultipleTestResult:
+    def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
+        # Lin's variance allows for groups that vary unequally.
+        is_null = result.tested & ~result.rejected & (result.extra["variance"] == "model")
+        warn_of_variances(table, design, np.flatnonzero(is_null))
+
+    def _test(
+        self, scores: Scores, names: Array, effect: Floats, seed: int, extra: dict[str, Any]
+    ) -> MultipleTestResult:
         from ._replicates import Replicates
 
-        two_sided = self.alternative == "two-sided"
-        if scores.n_components > 1 and not two_sided:
+        # A normal deviate has equal tails.
+        alternative = self.alternative if self.alternative in ONE_SIDED else "two-sided"
+        two_sided = alternative == "two-sided"
+        if scores.n_components > 1 and self.alternative != "two-sided":
             raise ValueError("A test with several degrees of freedom has no sign: use 'two-sided'.")
         n_top = None if self.n_top is None else int(self.n_top)
-        products, seed = (self.truncation, n_top), resolve_seed(self.random_state)
+        products = self.truncation, n_top
         check_total(int(self.n_resamples), scores.n_tests)
         roots, df = scores.observed(self.n_jobs)  # Equation 1.
         tested = df > 0
@@ -184,10 +221,12 @@ class MonteCarloScoreTest(MonteCarloTest):
         pvalues = pvalues_of(turned, df[tested], two_sided)
         order = np.lexsort((-turned, pvalues))
 
-        is_needed = tested.any() and (self.correction != "fdr" or products != (None, None))
-        n = int(self.n_resamples) if is_needed else 0
+        is_needed = self.correction != "fdr" or products != (None, None)
+        n = int(self.n_resamples) if is_needed and tested.any() else 0
+        if not is_needed and self.n_resamples != type(self).n_resamples:
+            warn("n_resamples has no effect with correction='fdr', which needs no replicates.")
         replicates = Replicates(  # Equation 2.
-            scores, np.flatnonzero(tested)[order], roots, df, self.alternative, products
+            scores, np.flatnonzero(tested)[order], roots, df, alternative, products
         )
         with progress_bar(self.verbose, type(self).__name__, n * order.size) as progress:
             replicates.run(n, seed, self.n_jobs, progress)
@@ -227,6 +266,7 @@ class MonteCarloScoreTest(MonteCarloTest):
             precision_of(calls, is_resampled=False),
             tested=tested,
             statistic=roots**2 if two_sided else roots,
+            effect=effect,
             feature_names=names,
             correction=self.correction,
             seed=seed,
@@ -265,9 +305,21 @@ class MonteCarloScoreTest(MonteCarloTest):
         check_choice("family", self.family, ("auto", "gaussian", "binomial", "cox"))
         check_choice("correction", self.correction, ("fwer", "fwer_single_step", "fdr", "pfdr"))
         check_choice("coding", self.coding, ("linear", "genotypic"))
+        check_choice("variance", self.variance, ("auto", "empirical", "model"))
         check_count("n_resamples", self.n_resamples)
         check_count("window", self.window)
         if self.truncation is not None:
             check_fraction("truncation", self.truncation)
         if self.n_top is not None:
             check_count("n_top", self.n_top)
+
+
+def _warn_of_ceiling(n_cases: float, result: MultipleTestResult) -> None:
+    """Lin's statistic stays under about the number of cases, however large the effect."""
+    if not result.rejected.any() and n_cases < chdtri(
+        1, result.alpha / max(result.tested.sum(), 1)
+    ):
+        warn(
+            f"With only {n_cases:.0f} cases or events, the score statistic with the empirical "
+            "variance can hardly reach significance. Use variance='model' or WestfallYoungTest."
+        )

@@ -10,6 +10,7 @@ from .._utils._checks import check_memory
 from .._utils._progress import Progress
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Floats, Ints
+from ..decisions._familywise import monotone
 from ..engine._tiles import Draw, Tiles
 from ..statistics._alternatives import SIDES, oriented
 from ..statistics._scorer import Scorer
@@ -18,7 +19,14 @@ from ._kernels import n_at_least, step_down_max
 _HELD_SCORES = 2**22
 
 
-class StepDown:
+def step_down(method: str, *arguments: Any) -> tuple[Ints, Ints]:
+    """Return the raw counts, and those behind the adjusted p-values. See `_StepDown`."""
+    procedure = _StepDown(*arguments)
+    n_extreme, counts, order = procedure.max_t() if method == "maxT" else procedure.min_p()
+    return n_extreme, monotone(counts, order)
+
+
+class _StepDown:
     """Both methods return the raw counts, the step-down counts and the order, strongest first."""
 
     def __init__(
@@ -57,7 +65,8 @@ class StepDown:
     def min_p(self) -> tuple[Ints, Ints, Ints]:
         """Follow the smallest p-value, as Ge, Dudoit and Speed (2003) do, in one pass."""
         check_memory(40 * self._n, "minP with this many resamples", "Use method='maxT'.")
-        n_extreme = self._tiles.count_all(self._features, self._n, self._draw)
+        limits = self._scorer.limits(self._alternative)
+        n_extreme = self._tiles.count_all(self._features, self._n, self._draw, limits)
         rising = np.lexsort((self._strength, -n_extreme))
         # The data are one of the enumerated assignments, and one more beside sampled ones.
         n_added = 0 if self._exact else 1

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from .._base import ResamplingTest, describe
-from .._utils._checks import check_choice, check_count, resolve_seed
+from .._utils._checks import check_choice, check_count
 from .._utils._docs import with_shared_docs
 from .._utils._progress import progress_bar
-from ..decisions._advice import design_limit, warn_if_undecided
+from ..decisions._advice import design_limit, warn_if_off_centre, warn_if_undecided
 from ..decisions._calls import Calls
-from ..decisions._familywise import familywise_calls, monotone
+from ..decisions._familywise import familywise_calls
 from ..decisions._precision import precision_of
 from ..decisions._risk import flip_risk
 from ..inputs._design import Design
 from ..inputs._matrix import Table
 from ..result._build import build_result, scatter
 from ..sampling._limits import check_enumerable, check_total
+from ..statistics._alternatives import n_tails, sides_of
 
 
 @with_shared_docs
@@ -61,12 +62,14 @@ class WestfallYoungTest(ResamplingTest):
     method: str = "maxT"
     n_resamples: int = 9999
 
-    def _fit(self, table: Table, design: Design) -> dict[str, Any]:
-        from ._step_down import StepDown
+    def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        from ._step_down import step_down
 
-        plan = self._plan(design, resolve_seed(self.random_state))
+        plan = self._plan(design, seed)
         members, tiles = plan.load(table).joint()
         names = table.feature_names
+        warn_if_off_centre(tiles.observed, plan.statistic._name)
+
         n_assignments = tiles.scheme.n_assignments
         if self._forces_exact:
             check_enumerable(n_assignments)
@@ -74,17 +77,22 @@ class WestfallYoungTest(ResamplingTest):
         n, m = int(n_assignments if exact else self.n_resamples), tiles.scorer.tested.sum()
         check_total(int(self.n_resamples), m)
 
-        with progress_bar(self.verbose, type(self).__name__, n * int(m)) as progress:
-            procedure = StepDown(tiles, self.alternative, n, exact, self.n_jobs, progress)
-            n_extreme, counts, order = (
-                procedure.max_t() if self.method == "maxT" else procedure.min_p()
-            )
-        pvalues = n_extreme / n if exact else (n_extreme + 1) / (n + 1)
-        fields = familywise_calls(pvalues, monotone(counts, order), n, self.alpha, exact)
-        smallest_needed = self.alpha
+        # Equal tails are two one-sided families, each at half the level.
+        factor = n_tails(self.alternative)
+        with progress_bar(self.verbose, type(self).__name__, factor * n * int(m)) as progress:
+            sides = [
+                step_down(self.method, tiles, side, n, exact, self.n_jobs, progress)
+                for side in sides_of(self.alternative)
+            ]
+        n_extreme, counts = np.min(sides, axis=0)
+
+        shares = n_extreme / n if exact else (n_extreme + 1) / (n + 1)
+        pvalues = np.minimum(factor * shares, 1)
+        fields = familywise_calls(pvalues, counts, n, self.alpha, exact, factor)
+        smallest_needed = self.alpha / factor
         if self.method == "minP" and not exact:
             # Raw p-values at their floor cannot be told apart, and are rejected all or none.
-            rejected, smallest_needed = fields["rejected"], fields["threshold"]
+            rejected, smallest_needed = fields["rejected"], fields["threshold"] / factor
             fields["undecided"] = ~rejected & (n_extreme == 0)
             raw_risk = flip_risk(n_extreme, n, smallest_needed, rejected)
             fields["risk"] = np.maximum(fields["risk"], raw_risk)
@@ -94,14 +102,19 @@ class WestfallYoungTest(ResamplingTest):
             n_resamples=np.full(m, n),
             exact=np.full(m, exact),
             total_resamples=n * int(m),
+            n_tails=factor,
         )
         warn_if_undecided(calls.undecided, smallest_needed, "n_resamples")
 
         tested = np.isin(np.arange(names.size), members[tiles.scorer.tested])
-        own = {"statistic": tiles.scorer.statistic, **tiles.scorer.extra}
+        own = {
+            "statistic": tiles.scorer.statistic,
+            "effect": tiles.observed.effect,
+            **tiles.scorer.extra,
+        }
         own = {name: scatter(values[tiles.scorer.tested], tested) for name, values in own.items()}
-        statistic = own.pop("statistic")
-        extra = describe(plan.statistic._name, design) | own
+        statistic, effect = own.pop("statistic"), own.pop("effect")
+        extra = describe(*plan.describe()) | own | ({"n_tails": factor} if factor > 1 else {})
         extra |= design_limit(calls, tiles.observed, plan.n_mirrors(), self.alpha, self.alpha)
         result = build_result(
             self,
@@ -109,6 +122,7 @@ class WestfallYoungTest(ResamplingTest):
             precision_of(calls),
             tested=tested,
             statistic=statistic,
+            effect=effect,
             feature_names=names,
             correction=self.method,
             seed=plan.seed,

@@ -90,10 +90,22 @@ def design_limit(
         "significance on its own"
     )
     is_final = smallest > alpha or calls.exact.all()
-    remedy = "Only more samples can help." if is_final else "exact=True settles all calls."
+    remedy = "" if is_final else "exact=True settles all calls. "
+    remedy += "Add samples, or use PooledPermutationTest, in which the features share one null."
     note = (
         f"The design has only {n_assignments:,.0f} assignments of the labels. The smallest "
         f"attainable p-value is {smallest:.3g}, {outlook}. {remedy}"
     )
     warn(note)
     return {"limit": note}
+
+
+def warn_if_off_centre(observed: Observed, name: str) -> None:
+    """Warn of a user's statistic whose size does not show how far the data are from no effect."""
+    centres = observed.off_centre[observed.tested]
+    if 2 * np.isnan(centres).sum() < centres.size:
+        warn(
+            f"The statistic {name!r} is not centred on 0: with shuffled labels it is about "
+            f"{np.nanmedian(centres):.3g}. A two-sided test compares absolute values, and so "
+            "misses effects towards 0. Use alternative='equal-tailed'."
+        )

@@ -1,6 +1,6 @@
 """The calls on the tested features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,13 @@ class Calls:
     pi0: float = 1.0
     errors: Floats | float = np.nan
     """The errors of computed p-values, as `Computed` has them; NaN for the others."""
+    n_tails: int = 1
+    """The factor from the share of extreme resamples to the p-value."""
+
+    def times_tails(self, n_tails: int) -> "Calls":
+        """Return calls that were made on the chances of one tail, with their p-values."""
+        pvalues = np.minimum(n_tails * self.pvalues, 1)
+        return replace(self, pvalues=pvalues, threshold=n_tails * self.threshold, n_tails=n_tails)
 
     @classmethod
     def of(cls, *, risk: Floats, undecided: Bools, **fields: Any) -> "Calls":

@@ -6,7 +6,7 @@ so it is worked out here from the critical values.
 
 import bisect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .._utils._checks import check_choice, check_fraction
 from .._utils._typing import Floats, Ints
 
 _STOREY_LAMBDA = 0.5
+_ROUNDING = 1e-11
+"""A p-value over its threshold by no more than this share of it is on the threshold."""
 
 # The critical value of the k-th smallest of m p-values at level a.
 _CRITICAL_VALUES: dict[str, Callable[[Ints, int, float], Floats]] = {
@@ -38,12 +40,21 @@ def storey_pi0(pvalues: Floats) -> float:
     return min(1.0, float(n_large + 1) / (max(pvalues.size, 1) * (1 - _STOREY_LAMBDA)))
 
 
+def snapped(adjusted: Floats, alpha: float) -> Floats:
+    """Return adjusted p-values, with `alpha` for those that rounding alone put over it."""
+    return np.where(adjusted <= alpha * (1 + 2 * _ROUNDING), np.minimum(adjusted, alpha), adjusted)
+
+
 @dataclass(frozen=True)
 class Correction:
-    """A correction at a level. Its methods take p-values without NaN."""
+    """A correction at a level. Its methods take p-values without NaN.
+
+    With `n_tails` of 2 they take the chances of one tail, and the thresholds are for those.
+    """
 
     method: str
     alpha: float
+    n_tails: int = 1
 
     def __post_init__(self) -> None:
         check_fraction("alpha", self.alpha)
@@ -61,35 +72,39 @@ class Correction:
 
     def pi0(self, pvalues: Floats) -> float:
         """Return the share of true nulls that the correction assumes."""
-        return storey_pi0(pvalues) if self.method == "storey" else 1.0
+        return storey_pi0(self.n_tails * pvalues) if self.method == "storey" else 1.0
 
     def adjust(self, pvalues: Floats) -> Floats:
         """Return the adjusted p-values."""
+        pi0, pvalues = self.pi0(pvalues), np.minimum(self.n_tails * pvalues, 1)
         if self.method == "none" or not pvalues.size:
-            return pvalues.copy()
+            return snapped(pvalues, self.alpha)
         from statsmodels.stats.multitest import multipletests
 
         method = "fdr_bh" if self.method == "storey" else self.method
         with np.errstate(divide="ignore"):  # Some methods take log(1 - p), and p may be 1.
-            adjusted = multipletests(pvalues, alpha=self.alpha, method=method)[1]
-        return self.pi0(pvalues) * adjusted
+            adjusted = multipletests(pvalues, self.alpha * (1 + _ROUNDING), method)[1]
+        return snapped(pi0 * adjusted, self.alpha)
 
     def strictest_threshold(self, n_tests: int) -> float:
         """Return the p-value that a lone discovery has to reach."""
         critical = _CRITICAL_VALUES.get(self.method, _CRITICAL_VALUES["bonferroni"])
-        return float(critical(np.ones(1), max(n_tests, 1), self.alpha)[0])
+        return float(critical(np.ones(1), max(n_tests, 1), self.alpha)[0]) / self.n_tails
 
     def threshold(self, pvalues: Floats) -> float:
         """Return the raw cutoff: that of the last discovery, or of a first if there is none."""
         n_tests = pvalues.size
         if self.is_fixed or not n_tests:
             return self.strictest_threshold(n_tests)
+        if self.n_tails > 1:
+            doubled = np.minimum(self.n_tails * pvalues, 1)
+            return replace(self, n_tails=1).threshold(doubled) / self.n_tails
         if self.method == "hommel":
             return _hommel_cutoff(np.sort(pvalues), self.alpha)
         method, level = self.method, self.alpha
         if not self.is_stepwise:
             method, level = "fdr_bh", self._adaptive_level(pvalues)
-        small = pvalues if method == "fdr_gbs" else pvalues[pvalues <= level]
+        small = pvalues if method == "fdr_gbs" else pvalues[pvalues <= level * (1 + _ROUNDING)]
         return min(float(_cutoffs(method, level, small[None], n_tests)[0]), 1.0)
 
     def _adaptive_level(self, pvalues: Floats) -> float:
@@ -103,8 +118,10 @@ class Correction:
     def thresholds(self, rows: Floats, n_tests: int) -> Floats:
         """Return the cutoff of each row. A stepwise method's rows may omit large p-values."""
         if self.is_stepwise:
-            return _cutoffs(self.method, self.alpha, rows, n_tests)
-        return np.array([self.threshold(row) for row in rows])
+            cutoffs = _cutoffs(self.method, self.alpha, self.n_tails * rows, n_tests) / self.n_tails
+        else:
+            cutoffs = np.array([self.threshold(row) for row in rows])
+        return cutoffs * (1 + _ROUNDING)
 
 
 def _hommel_cutoff(ordered: Floats, alpha: float) -> float:
@@ -119,7 +136,7 @@ def _hommel_cutoff(ordered: Floats, alpha: float) -> float:
 def _cutoffs(method: str, level: float, rows: Floats, n_tests: int) -> Floats:
     ranks = np.arange(1, max(rows.shape[1], 1) + 1)
     critical = _CRITICAL_VALUES[method](ranks, n_tests, level)
-    passed = np.sort(rows, axis=1) <= critical[: rows.shape[1]]
+    passed = np.sort(rows, axis=1) <= critical[: rows.shape[1]] * (1 + _ROUNDING)
     if method in _STEP_DOWN:
         passed = np.logical_and.accumulate(passed, axis=1)
     return critical[np.max(passed * ranks[: rows.shape[1]], axis=1, initial=1) - 1]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._typing import Floats, Ints
+from ._corrections import snapped
 from ._risk import flip_risk
 
 
@@ -16,13 +17,14 @@ def monotone(counts: Ints, order: Ints) -> Ints:
 
 
 def familywise_calls(
-    pvalues: Floats, counts: Ints, n: int, alpha: float, exact: bool = False
+    pvalues: Floats, counts: Ints, n: int, alpha: float, exact: bool = False, n_tails: int = 1
 ) -> dict[str, Any]:
     """Return the fields of `Calls` that follow from the counts behind the adjusted p-values."""
-    adjusted = np.maximum(pvalues, counts / n if exact else (counts + 1) / (n + 1))
+    shares = counts / n if exact else (counts + 1) / (n + 1)
+    adjusted = snapped(np.clip(n_tails * shares, pvalues, 1), alpha)
     rejected = adjusted <= alpha
-    undecided = ~rejected & (counts == 0) & (pvalues <= max(alpha, 1 / (n + 1)))
-    risk = np.zeros(counts.size) if exact else flip_risk(counts, n, alpha, rejected)
+    undecided = ~rejected & (counts == 0) & (pvalues <= max(alpha, n_tails / (n + 1)))
+    risk = np.zeros(counts.size) if exact else flip_risk(counts, n, alpha / n_tails, rejected)
     return {
         "pvalues": pvalues,
         "pvalues_adjusted": adjusted,

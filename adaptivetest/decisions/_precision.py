@@ -31,10 +31,12 @@ def precision_of(calls: Calls, is_resampled: bool = True) -> Precision:
 
     is_sampled = ~is_computed & ~calls.exact & is_resampled
     n_extreme, n_resamples = calls.n_extreme[is_sampled], calls.n_resamples[is_sampled]
-    low[is_sampled], high[is_sampled] = clopper_pearson(n_extreme, n_resamples, REPORTED_CONFIDENCE)
-    estimates[is_sampled] = n_extreme / n_resamples
+    shares = n_extreme / n_resamples, *clopper_pearson(n_extreme, n_resamples, REPORTED_CONFIDENCE)
+    for values, share in zip((estimates, low, high), shares, strict=True):
+        values[is_sampled] = np.minimum(calls.n_tails * share, 1)
 
     kinds = kinds_of(calls.pvalues, low, high, calls.exact)
+    kinds[is_sampled & (kinds == "asymptotic")] = "sampled"
     kinds[is_computed & ~calls.exact & (kinds != "bound")] = "computed"
     return Precision(estimates, low, high, kinds)
 

@@ -125,7 +125,9 @@ class Posterior:
         """
         tally, estimates = self.tally, self.tally.estimates
         movable = np.flatnonzero(
-            tally.is_sampled & (tally.n_extreme > 0) & (estimates < _LARGEST_MOVABLE)
+            tally.is_sampled
+            & (tally.n_extreme > 0)
+            & (estimates < _LARGEST_MOVABLE / correction.n_tails)
         )
         a, n = tally.n_extreme[movable], tally.n_resamples[movable]
         risk, lower = np.zeros(tally.n_tests), estimates.copy()

@@ -21,6 +21,9 @@ class Observed:
 
     statistic: Floats
     tested: Bools
+    effect: Floats
+    off_centre: Floats
+    """Where the statistic of a two-sided test lies without an effect, if not at 0; else NaN."""
     n_assignments: Floats
     """How many different resamples there are; infinite if too many to list."""
     exact_cost: Floats
@@ -36,8 +39,14 @@ class Observed:
     @classmethod
     def unknown(cls, n_features: int) -> "Observed":
         """Return features that are not tested, and for which nothing is on offer."""
-        statistic, tested = np.full(n_features, np.nan), np.zeros(n_features, dtype=bool)
-        return cls(statistic, tested, *np.full((5, n_features), np.inf))
+        statistic, effect, off_centre = np.full((3, n_features), np.nan)
+        return cls(
+            statistic,
+            np.zeros(n_features, dtype=bool),
+            effect,
+            off_centre,
+            *np.full((5, n_features), np.inf),
+        )
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some features, but for `extra`."""

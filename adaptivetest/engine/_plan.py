@@ -14,6 +14,7 @@ from ..inputs._design import Design
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST
 from ..sampling._schemes import SCHEMES
+from ..statistics._alternatives import n_tails
 from ..statistics._base import BaseStatistic
 from ._backend import Backend, Observed
 from ._distributed import Distributed, active_client
@@ -75,7 +76,9 @@ class Plan(Options):
 
     def n_mirrors(self) -> int:
         """Return how many assignments tie with the observed one by the design's symmetry."""
-        design = self.design.by_unit()
+        if self.alternative == "equal-tailed":
+            return n_tails(self.alternative)
+        design = self.statistic._resampled(self.design)
         needs = self.statistic._needs
         is_symmetric = needs == "groups" or (design.target.kind == "binary" and needs != "anything")
         if not is_symmetric or self.alternative != "two-sided" or design.covariates is not None:
@@ -118,6 +121,14 @@ class Plan(Options):
         return self.load(Table(matrix, names), numbers)
 
     def _tiles(self, part: Part, numbers: Ints) -> Tiles:
-        scheme = SCHEMES[self.resampling](part.design.by_unit(), self.seed)
-        scorer = self.statistic._bind(part.features, part.design, scheme, self.n_jobs)
-        return Tiles(scorer, scheme, numbers, self)
+        statistic = self.statistic
+        scheme = SCHEMES[self.resampling](statistic._resampled(part.design), self.seed)
+        scorer = statistic._bind(part.features, part.design, scheme, self.n_jobs)
+        tiles = Tiles(scorer, scheme, numbers, self)
+        if statistic._effect_name(self.design):
+            tiles.observed.effect[:] = statistic._effects(part.features, part.design)
+        return tiles
+
+    def describe(self) -> tuple[str, Design, str]:
+        """Return the statistic's name, the design, and the name of the effect."""
+        return self.statistic._name, self.design, self.statistic._effect_name(self.design)

@@ -11,7 +11,8 @@ from .._utils._progress import Progress, quiet
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Floats, Ints
 from ..sampling._schemes import Scheme
-from ..statistics._scorer import Scorer, Task
+from ..statistics._alternatives import sides_of
+from ..statistics._scorer import Limits, Scorer, Task
 from ..tails._computed import Computed, Split
 from ..tails._splitting import level_cost, split
 from ..tails._subset_sums import subset_pvalues
@@ -20,6 +21,9 @@ from ._backend import Backend, Enumeration, Observed
 
 Draw = Callable[[int, int], Ints]
 
+_PILOT = 128
+"""The resamples that choose the tail of an equal-tailed test."""
+_PILOT_STREAM = 2**62 + 1
 _WORTH_THREADS = 5e7
 """Fewer operations than this take a few milliseconds, which threads would only lengthen."""
 _SUBSET_SUM_COST = 10_000
@@ -51,14 +55,16 @@ class Tiles(Backend):
 
     def __init__(self, scorer: Scorer, scheme: Scheme, numbers: Ints, options: Options) -> None:
         self.scorer, self.scheme = scorer, scheme
-        self._limits = scorer.limits(options.alternative)
         self._numbers, self._n_jobs = numbers, options.n_jobs
+        self._sides = [scorer.limits(side) for side in sides_of(options.alternative)]
         self._independent = options.independent
 
         offers = Observed.unknown(numbers.size)
         offers.n_assignments[:] = scheme.n_assignments
         offers.exact_cost[:] = np.minimum(offers.n_assignments, scorer.table_cost)
         offers.resample_cost[:] = scorer.resample_cost
+        if options.alternative == "two-sided":
+            offers.off_centre[:] = scorer.off_centre()
         if options.tails:
             sum_cost = np.where(scorer.is_subset_sum(), _SUBSET_SUM_COST, np.inf)
             offers.tail_cost[:] = scorer.table_cost if self._has_tables else sum_cost
@@ -66,6 +72,22 @@ class Tiles(Backend):
         self.observed = replace(
             offers, statistic=scorer.statistic, tested=scorer.tested, extra=scorer.extra
         )
+
+    @functools.cached_property
+    def _limits(self) -> Limits:
+        """The scores at or beyond which a resample is extreme: in the rarer tail, if one counts.
+
+        Resamples of their own find that tail. They err only where both tails are near a half.
+        """
+        if len(self._sides) == 1:
+            return self._sides[0]
+        tested = np.flatnonzero(self.scorer.tested)
+        draw = functools.partial(self.scheme.draw, stream=_PILOT_STREAM)
+        first, second = (self.count_all(tested, _PILOT, draw, side) for side in self._sides)
+        is_first = np.zeros_like(self.scorer.tested)
+        is_first[tested] = first <= second
+        lower, upper = np.where(is_first, *np.array(self._sides))
+        return lower, upper
 
     @property
     def _has_tables(self) -> bool:
@@ -76,7 +98,7 @@ class Tiles(Backend):
             tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
         else:
             tasks = self._separate_tasks(features, start, stop)
-        return self._run(tasks, stop - start, progress)
+        return self._run(tasks, stop - start, self._limits, progress)
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)
@@ -85,17 +107,19 @@ class Tiles(Backend):
             progress(int(self.observed.exact_cost[features].sum()))
             return Enumeration(pvalues, zeros, zeros)
         n = int(self.scheme.n_assignments)
-        n_extreme = self.count_all(features, n, self.scheme.enumerate, progress)
+        draw = self.scheme.enumerate
+        counts = [self.count_all(features, n, draw, side, progress) for side in self._sides]
+        n_extreme = np.min(counts, axis=0)
         return Enumeration(n_extreme / n, n_extreme, zeros + n)
 
     def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
         if self._has_tables:
             pvalues = self.scorer.table_pvalues(features, *self._limits)
             return Computed.from_logs(np.log(pvalues), np.zeros(features.size))
-        answer = Computed(*np.empty((2, features.size)))
+        answer, limits = Computed(*np.empty((2, features.size))), self._limits
 
         def work(places: Ints) -> None:
-            sums = self.scorer.subset_sums(features[places], *self._limits)
+            sums = self.scorer.subset_sums(features[places], *limits)
             streams = self._numbers[features[places]]
             computed = subset_pvalues(sums, precision[places[0]], self.scheme.seed, streams)
             answer.pvalues[places], answer.errors[places] = computed
@@ -123,12 +147,14 @@ class Tiles(Backend):
         self.scorer.map(map(job, slices(features.size, size)), collect, self._n_jobs)
         return answer
 
-    def count_all(self, features: Ints, n: int, draw: Draw, progress: Progress = quiet) -> Ints:
+    def count_all(
+        self, features: Ints, n: int, draw: Draw, limits: Limits, progress: Progress = quiet
+    ) -> Ints:
         """Count the extreme ones among the first `n` resamples that `draw` gives."""
         stop = np.full(features.size, n)
-        return self._run(self._shared_tasks(features, 0 * stop, stop, draw), stop, progress)
+        return self._run(self._shared_tasks(features, 0 * stop, stop, draw), stop, limits, progress)
 
-    def _run(self, tasks: Iterator[Task], n: Ints, progress: Progress) -> Ints:
+    def _run(self, tasks: Iterator[Task], n: Ints, limits: Limits, progress: Progress) -> Ints:
         total = np.zeros(n.size, dtype=np.int64)
 
         def collect(answer: tuple[Task, Ints]) -> None:
@@ -137,7 +163,7 @@ class Tiles(Backend):
             progress(int((task.stop - task.start).sum()))
 
         is_brief = float(n.sum()) * self.scorer.operations < _WORTH_THREADS
-        jobs = (self.scorer.job(task, self._limits) for task in tasks)
+        jobs = (self.scorer.job(task, limits) for task in tasks)
         self.scorer.map(jobs, collect, 1 if is_brief else self._n_jobs)
         return total
 

@@ -14,6 +14,21 @@ from .._utils._typing import Ints
 _BYTES_PER_VALUE = 64
 
 
+class SomeSamples:
+    """Some rows of a matrix on disk. They are picked from each block as it is read."""
+
+    def __init__(self, whole: Any, samples: Ints) -> None:
+        self.whole, self.samples = whole, samples
+        self.shape, self.dtype = (samples.size, whole.shape[1]), whole.dtype
+
+
+def some_samples(matrix: Any, samples: Ints) -> Any:
+    """Return these rows of any matrix, without reading one that is out of core."""
+    if is_out_of_core(matrix) and not is_dask(matrix):
+        return SomeSamples(matrix, samples)
+    return matrix[samples]
+
+
 def _is_a(matrix: Any, module: str, *classes: str) -> bool:
     loaded = sys.modules.get(module)
     return loaded is not None and isinstance(matrix, tuple(getattr(loaded, c) for c in classes))
@@ -31,7 +46,8 @@ def _is_backed_sparse(matrix: Any) -> bool:
 def is_out_of_core(matrix: Any) -> bool:
     """Return whether the matrix must not be read as a whole."""
     is_on_disk = _is_a(matrix, "h5py", "Dataset") or _is_a(matrix, "zarr", "Array")
-    return is_on_disk or is_dask(matrix) or _is_backed_sparse(matrix)
+    is_lazy = is_dask(matrix) or isinstance(matrix, SomeSamples)
+    return is_on_disk or is_lazy or _is_backed_sparse(matrix)
 
 
 def _block_values() -> int:
@@ -45,6 +61,8 @@ def fits_in_a_block(shape: tuple[int, int]) -> bool:
 
 def block_size(matrix: Any) -> int:
     """Return how many features fit in scikit-learn's ``working_memory``."""
+    if isinstance(matrix, SomeSamples):
+        return block_size(matrix.whole)
     per_feature = matrix.shape[0]
     if _is_backed_sparse(matrix):
         # Twice the average, since some runs of features are denser than others.
@@ -64,6 +82,8 @@ def read_features(matrix: Any, features: Ints) -> Any:
     """Return these rising columns of any matrix, reading no more than a block at once."""
     if not is_out_of_core(matrix):
         return matrix[:, features]
+    if isinstance(matrix, SomeSamples):
+        return read_features(matrix.whole, features)[matrix.samples]
     n_samples = matrix.shape[0]
     if not features.size:
         return np.empty((n_samples, 0), dtype=matrix.dtype)

@@ -11,7 +11,7 @@ from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ._matrix import Table
 
-_ALL = slice(None)
+ALL_ROWS = slice(None)
 
 
 def names_columns(value: Any, obs: pd.DataFrame | None) -> bool:
@@ -70,7 +70,9 @@ def _check_order(role: str, index: pd.Index, table: Table) -> None:
         )
 
 
-def read_columns(role: str, value: Any, table: Table, rows: Array | slice = _ALL) -> pd.DataFrame:
+def read_columns(
+    role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
+) -> pd.DataFrame:
     """Return `value`, or the obs columns that it names, as a frame without missing values."""
     if names_columns(value, table.obs):
         frame = _from_obs(role, value, table)

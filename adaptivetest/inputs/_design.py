@@ -1,34 +1,19 @@
 """The study design: the target, and which samples may trade it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._utils._checks import listing
 from .._utils._typing import Array, Floats, Ints
 from .._utils._warnings import warn
-from ._columns import encode, read_columns
+from ._codes import group_means, recode
+from ._columns import ALL_ROWS, encode, read_columns
 from ._matrix import Table
-from ._target import Target, read_target
-
-
-def recode(values: Array) -> Ints:
-    """Return codes from 0 for the distinct values, or rows."""
-    axis = 0 if values.ndim > 1 else None
-    return np.unique(values, axis=axis, return_inverse=True)[1].reshape(-1).astype(np.int64)
-
-
-def membership(codes: Ints) -> sparse.csr_array:
-    """Return the samples × groups matrix of 0 and 1."""
-    return sparse.csr_array((np.ones(codes.size), codes, np.arange(codes.size + 1)))
-
-
-def group_means(values: Floats, codes: Ints) -> Floats:
-    """Return the groups × columns means of samples × columns `values`."""
-    return membership(codes).T @ values / np.bincount(codes)[:, None]
+from ._target import Target, read_contrast, read_target
 
 
 @dataclass(frozen=True)
@@ -60,6 +45,11 @@ class Design:
         """Return samples × columns values less the mean of their stratum."""
         return columns - group_means(columns, self.strata)[self.strata]
 
+    def by_stratum(self) -> list[Ints]:
+        """Return the rising samples of each stratum."""
+        order = np.argsort(self.strata, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.strata))[:-1])
+
     def take(self, samples: Array) -> "Design":
         """Return the design of some samples."""
         return Design(
@@ -79,31 +69,45 @@ class Design:
 
 
 def read_design(
-    table: Table, y: Any, strata: Any = None, units: Any = None, covariates: Any = None
-) -> Design:
-    """Check the arguments of ``fit`` against each other."""
-    unit_codes, names = (None, None) if units is None else _groups("units", units, table)
-    target = read_target(y, table, unit_codes)
+    table: Table,
+    y: Any,
+    strata: Any = None,
+    units: Any = None,
+    covariates: Any = None,
+    *,
+    contrast: Sequence[Any] | None = None,
+    needs_target: bool = True,
+) -> tuple[Table, Design]:
+    """Check the arguments of ``fit`` against each other. Return the samples to test."""
+    rows: Ints | slice = ALL_ROWS
+    if contrast is not None:
+        rows, target = read_contrast(y, table, contrast)
+    unit_codes, names = (None, None) if units is None else _groups("units", units, table, rows)
+    if contrast is None:
+        has_target = needs_target or y is not None
+        target = read_target(y, table, unit_codes) if has_target else Target.none(table.n_samples)
+
     stratum_codes = np.zeros(target.codes.size, dtype=np.int64)
     if strata is not None:
-        stratum_codes = _groups("strata", strata, table)[0]
+        stratum_codes = _groups("strata", strata, table, rows)[0]
     if unit_codes is not None and names is not None:
         _check_nested(unit_codes, names, target.codes, "label")
         _check_nested(unit_codes, names, stratum_codes, "stratum")
-    numbers = None if covariates is None else _covariates(covariates, table)
+    numbers = None if covariates is None else _covariates(covariates, table, rows)
 
     design = Design(target, stratum_codes, unit_codes, numbers)
-    if not design.is_resamplable:
+    if target.kind != "none" and not design.is_resamplable:
         raise ValueError(
             "The strata fix every label: each stratum holds one value of y, so its effect "
             "cannot be told from theirs. If they are donors or cages, pass them as units."
         )
-    return design
+    is_whole = design.n_samples == table.n_samples
+    return table if is_whole else table.take(np.arange(table.n_samples)[rows]), design
 
 
-def _groups(role: str, value: Any, table: Table) -> tuple[Ints, Array]:
+def _groups(role: str, value: Any, table: Table, rows: Ints | slice) -> tuple[Ints, Array]:
     """Return codes and names; several columns are crossed."""
-    frame = read_columns(role, value, table)
+    frame = read_columns(role, value, table, rows)
     columns = [encode(role, column)[0] for _, column in frame.items()]
     codes = columns[0] if len(columns) == 1 else recode(np.column_stack(columns))
     first = frame.iloc[np.unique(codes, return_index=True)[1]]
@@ -122,10 +126,10 @@ def _check_nested(units: Ints, names: Array, codes: Ints, what: str) -> None:
         )
 
 
-def _covariates(value: Any, table: Table) -> Floats:
+def _covariates(value: Any, table: Table, rows: Ints | slice) -> Floats:
     """Return numeric columns as they are, and the others as indicators."""
     columns = []
-    for name, column in read_columns("covariates", value, table).items():
+    for name, column in read_columns("covariates", value, table, rows).items():
         if pd.api.types.is_numeric_dtype(column):
             columns.append(column.to_numpy(dtype=float)[:, None])
         else:

@@ -9,6 +9,7 @@ from scipy import sparse
 from .._utils._checks import listing
 from .._utils._threads import slices
 from .._utils._typing import Array, Bools, Floats, Ints
+from ._codes import membership
 
 Derived = TypeVar("Derived")
 _CHUNK_VALUES = 2**20
@@ -106,6 +107,19 @@ class Features:
         rows = self.values[features]
         return rows.toarray().astype(float, copy=False) if self.is_sparse else rows
 
+    def weighted_sums(self, weights: Floats) -> Floats:
+        """Return each feature's sum, rounded alike whichever features are beside it."""
+        if self.is_sparse:
+            return self.values @ weights
+        return np.einsum("fs,s->f", self.values, weights)
+
+    def by_unit(self, units: Ints | None) -> "Features":
+        """Return the mean of each unit's samples."""
+        if units is None:
+            return self
+        sums = self.values @ membership(units)
+        return Features.from_matrix((sums / np.bincount(units)).T)
+
     def chunks(self, width: int = 1) -> Iterator[slice]:
         """Cut the features into runs that are small with `width` more values for each."""
         per_feature = self.stored.size // max(self.n_features, 1) + width
@@ -145,3 +159,13 @@ class Features:
                 "to go on; the estimator's docstring says how. Genotype statistics always do."
             )
         return suspects
+
+
+def filled(x: Array) -> Floats:
+    """Give a missing value its feature's mean, where it says nothing either way."""
+    gaps = np.isnan(x)
+    if not gaps.any():
+        return x
+    x = x - np.nan_to_num(np.fmax.reduce(x, axis=1, keepdims=True))
+    n_there = np.maximum(np.sum(~gaps, axis=1, keepdims=True), 1)
+    return np.where(gaps, np.nansum(x, axis=1, keepdims=True) / n_there, x)

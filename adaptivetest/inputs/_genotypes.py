@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._utils._jit import kernel
+from .._utils._jit import kernel, popcount
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Floats
 from ._features import MISSING_CALL, not_genotypes
@@ -17,6 +17,17 @@ class Planes(NamedTuple):
     bits: Array
     """Variants × 3 × words of 64 samples."""
     n_samples: int
+
+    def totals(self) -> Floats:
+        """Return variants × 3: the samples with 0, 1 and 2 copies."""
+        totals = np.empty((len(self.bits), 3))
+        _count_classes(self.bits, self.n_samples, totals)
+        return totals
+
+    def counts_minor(self) -> Bools:
+        """Return where the allele that is counted is the minor one."""
+        totals = self.totals()
+        return totals[:, 2] <= totals[:, 0]
 
 
 def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
@@ -48,6 +59,18 @@ def unpack(bits: Array, n_samples: int) -> Floats:
     planes = np.unpackbits(bits.view(np.uint8), axis=2, count=n_samples, bitorder="little")
     one, two, missing = planes.transpose(1, 0, 2)
     return np.where(missing, np.nan, one + 2 * two)
+
+
+@kernel
+def _count_classes(bits: Array, n_samples: int, totals: Floats) -> None:
+    for variant in range(len(bits)):
+        n1, n2, n_missing = 0, 0, 0
+        for word in range(bits.shape[2]):
+            n1 += popcount(bits[variant, 0, word])
+            n2 += popcount(bits[variant, 1, word])
+            n_missing += popcount(bits[variant, 2, word])
+        totals[variant, 0] = n_samples - n1 - n2 - n_missing
+        totals[variant, 1], totals[variant, 2] = n1, n2
 
 
 @kernel

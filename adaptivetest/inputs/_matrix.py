@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._utils._checks import check_memory, listing
-from .._utils._typing import Array
-from ._blocks import fits_in_a_block, is_out_of_core
+from .._utils._typing import Array, Ints
+from ._blocks import fits_in_a_block, is_out_of_core, read_features, some_samples
 from ._features import Features
 
 
@@ -24,6 +24,11 @@ class Table:
     columns: Array | None = None
     index: pd.Index | None = None
     obs: pd.DataFrame | None = None
+
+    @property
+    def n_samples(self) -> int:
+        """The number of rows."""
+        return int(self.matrix.shape[0])
 
     @cached_property
     def feature_names(self) -> Array:
@@ -48,6 +53,19 @@ class Table:
         """Return the matrix with a row for each feature."""
         return Features.from_matrix(self.matrix)
 
+    def few_features(self, features: Ints) -> Features:
+        """Return some rising features, wherever the matrix is."""
+        return Features.from_matrix(read_features(self.matrix, features))
+
+    @property
+    def sample_names(self) -> pd.Index:
+        """The row names, or positions."""
+        return pd.RangeIndex(self.n_samples) if self.index is None else self.index
+
+    def take(self, samples: Ints) -> "Table":
+        """Return the table of some rising samples."""
+        return Table(some_samples(self.matrix, samples), self.columns, self.sample_names[samples])
+
 
 class SharedTable(Table):
     """A table for several fits, which share its features and so their ranks."""
@@ -58,6 +76,9 @@ class SharedTable(Table):
 
     def features(self) -> Features:
         return self._features
+
+    def few_features(self, features: Ints) -> Features:
+        return self._features.rows(features)
 
 
 def default_names(n_features: int) -> Array:

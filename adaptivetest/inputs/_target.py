@@ -1,5 +1,6 @@
 """The target: groups, numbers or survival times."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,15 +19,25 @@ _MOST_CLASSES = 20
 class Target:
     """A target as codes into its distinct values.
 
-    `kind` is ``"binary"``, ``"multiclass"``, ``"continuous"`` or ``"survival"``. Survival levels
-    are a structured array with the fields ``event`` and ``time``. `is_ordered` says whether the
-    order of the levels means something.
+    `kind` is ``"binary"``, ``"multiclass"``, ``"continuous"``, ``"survival"`` or ``"none"``.
+    Survival levels are a structured array with the fields ``event`` and ``time``. `is_ordered` says
+    whether the order of the levels means something.
     """
 
     codes: Ints
     levels: Array
     kind: str
     is_ordered: bool
+
+    @classmethod
+    def none(cls, n_samples: int) -> "Target":
+        """Return the target of a test against 0, in which all samples are alike."""
+        return cls(np.zeros(n_samples, dtype=np.int64), np.zeros(1), "none", is_ordered=False)
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether the levels are classes."""
+        return self.kind in ("binary", "multiclass")
 
     @property
     def values(self) -> Array:
@@ -71,7 +82,8 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
     if y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. Pass a label for "
-            "each sample, or for an AnnData the name of an obs column."
+            "each sample, or for an AnnData the name of an obs column. To test differences against "
+            "0, use statistic='one_sample'."
         )
     frame = read_columns("y", y, table)
     if frame.shape[1] != 1:
@@ -96,6 +108,30 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
         )
     kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
     return Target(codes, levels, kind, is_ordered)
+
+
+def read_contrast(y: Any, table: Table, contrast: Sequence[Any]) -> tuple[Ints, Target]:
+    """Return the samples of two groups, and their target, in which the first group is the 1."""
+    whole = read_target(y, table, None)
+    if whole.kind == "survival":
+        raise ValueError("contrast names two groups of y, but y holds survival times.")
+    first, second = (_code_of(level, whole.levels) for level in contrast)
+    if first == second:
+        raise ValueError(f"contrast must name two different groups; got {listing(contrast)}.")
+    samples = np.flatnonzero(np.isin(whole.codes, (first, second)))
+    codes = (whole.codes[samples] == first).astype(np.int64)
+    return samples, Target(codes, whole.levels[[second, first]], "binary", is_ordered=False)
+
+
+def _code_of(level: Any, levels: Array) -> int:
+    """Find a level as it is, or else as it is written: 1 also names the group "1"."""
+    for known, wanted in (levels.tolist(), level), (list(map(str, levels)), str(level)):
+        if wanted in known:
+            return known.index(wanted)
+    raise ValueError(
+        f"contrast names {listing([level])}, which no sample has. The groups of y are "
+        f"{listing(levels, 30)}."
+    )
 
 
 def _looks_continuous(levels: Array, sizes: Ints) -> bool:

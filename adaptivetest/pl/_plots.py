@@ -110,8 +110,9 @@ def volcano(
     result : MultipleTestResult
         The result to draw.
     effect : array-like of shape (n_features,), default=None
-        Such as log fold changes, in input order or indexed by name. None is the statistic. An
-        infinite one is drawn just beyond the others.
+        Such as log fold changes, in input order or indexed by name. None is the result's
+        ``effect``, or its statistic if it has none. An infinite one is drawn just beyond the
+        others.
     n_labels : int, default=5
         How many of the top discoveries to name.
     ax : matplotlib.axes.Axes, default=None
@@ -129,7 +130,9 @@ def volcano(
     >>> ax = at.pl.volcano(at.BayesianAllocator().fit(adata, "condition").result_)
     """
     ax = start(result, ax)
-    if effect is None:
+    if effect is None and "effect" in result.extra:
+        x, name = result.effect, result.extra["effect"].capitalize()
+    elif effect is None:
         x = result.extra.get("z", result.statistic)
         name = f"Statistic ({result.extra.get('statistic')})"
     else:

@@ -30,6 +30,7 @@ def build_result(
     *,
     tested: Bools,
     statistic: Floats,
+    effect: Floats,
     **fields: Any,
 ) -> MultipleTestResult:
     """Add the ranks and the untested features to the calls."""
@@ -39,10 +40,11 @@ def build_result(
 
     limits = {"ci_low": precision.low, "ci_high": precision.high, "pvalue_kind": precision.kinds}
     for name, value in (vars(calls) | limits).items():
-        if name != "errors":
+        if name not in ("errors", "n_tails"):
             fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
     return MultipleTestResult(
         statistic=np.where(tested, statistic, np.nan),
+        effect=np.where(tested, effect, np.nan),
         tested=tested,
         rank=ranks(order, tested),
         method=type(estimator).__name__,
@@ -68,6 +70,7 @@ def allocation_result(
         precision_of(calls),
         tested=observed.tested,
         statistic=observed.statistic,
+        effect=observed.effect,
         feature_names=names,
         correction=estimator.correction,
         seed=tally.seed,

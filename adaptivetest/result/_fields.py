@@ -20,6 +20,7 @@ COLUMNS = (
     "tested",
     "rank",
     "pvalue_kind",
+    "effect",
 )
 """The fields that have a value for each feature, in the order of the table."""
 
@@ -53,3 +54,4 @@ class Fields:
     extra: dict[str, Any] = field(default_factory=dict)
     # These came with format 2. Left out, they are worked out as for a result of format 1.
     pvalue_kind: Array = None  # type: ignore[assignment]
+    effect: Floats = None  # type: ignore[assignment]

@@ -50,6 +50,9 @@ class MultipleTestResult(Fields):
         `ci_high`; ``"sampled"``, which is ``(n_extreme + 1) / (n_resamples + 1)`` unless the
         estimator says otherwise; ``"bound"``, known only to be about this or less; or
         ``"asymptotic"``. Empty if not tested.
+    effect : ndarray of float
+        The size of the effect in the data's own unit, adjusted as the test is.
+        ``extra["effect"]`` says what it is. NaN where the statistic has none.
     method : str
         The name of the estimator.
     alpha : float
@@ -86,6 +89,8 @@ class MultipleTestResult(Fields):
         if self.pvalue_kind is None:
             known = map(np.asarray, (self.pvalues, self.ci_low, self.ci_high, self.exact))
             object.__setattr__(self, "pvalue_kind", kinds_of(*known))
+        if self.effect is None:
+            object.__setattr__(self, "effect", np.full(len(self.pvalues), np.nan))
         for name in ("feature_names", *COLUMNS):
             view = np.asarray(getattr(self, name)).view()
             view.flags.writeable = False

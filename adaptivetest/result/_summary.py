@@ -8,7 +8,7 @@ import pandas as pd
 from .._utils._typing import Bools
 from ._fields import Fields
 
-_TOP_COLUMNS = ["statistic", "pvalues", "pvalues_adjusted", "rejected", "n_resamples"]
+_TOP_COLUMNS = ["effect", "statistic", "pvalues", "pvalues_adjusted", "rejected"]
 _FROM_MAXIMA = ("maxT", "minP", "fwer", "fwer_single_step")
 """Corrections whose adjusted p-values are counts of resamples too, and so have a floor."""
 
@@ -31,6 +31,10 @@ def _facts(result: Fields) -> dict[str, str]:
         )
     if "limit" in result.extra:
         facts["LIMIT"] = result.extra["limit"]
+    if "matching" in result.extra:
+        facts["Matched"] = result.extra["matching"]["note"]
+    if "effect" in result.extra:
+        facts["Effect"] = result.extra["effect"]
     if n_tested < result.tested.size:
         facts["Not tested"] = f"{result.tested.size - n_tested:,} (constant or missing)"
     if n_tested and n_exact == n_tested:
@@ -73,7 +77,8 @@ def bounds(result: Fields) -> dict[str, Bools]:
     """Return which raw and which adjusted p-values are only upper bounds."""
     raw = adjusted = result.pvalue_kind == "bound"
     if result.correction in _FROM_MAXIMA:
-        adjusted = raw | ~result.exact & (result.pvalues_adjusted <= 1 / (result.n_resamples + 1))
+        floor = result.extra.get("n_tails", 1) / (result.n_resamples + 1)
+        adjusted = raw | ~result.exact & (result.pvalues_adjusted <= floor)
     return {"pvalues": raw, "pvalues_adjusted": adjusted}
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._utils._typing import Array, Ints
-from ..inputs._design import Design, recode
+from ..inputs._codes import recode
+from ..inputs._design import Design
 from . import _picks
 from ._limits import MAX_ASSIGNMENTS
 

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._utils._typing import Floats, Ints
+from ..inputs._design import Design
+from ..inputs._matrix import Table
 
 if TYPE_CHECKING:
-    from ..inputs._design import Design
-    from ..inputs._matrix import Table
     from ..sampling._schemes import Scheme
     from ._scorer import Scorer
 
@@ -20,13 +24,31 @@ _FITTING = {
 }
 
 
+SIGN_FLIPS = ("one_sample", "signed_rank")
+
+
+class Findings(NamedTuple):
+    """A finished test, for checks of what it assumed."""
+
+    table: Table
+    design: Design
+    ranked: Ints
+    """The tested features, best first."""
+    n_rejected: int
+
+    @property
+    def nulls(self) -> Ints:
+        """The rising features that were tested and not rejected."""
+        return np.sort(self.ranked[self.n_rejected :])
+
+
 class BaseStatistic(ABC):
     """A statistic, before it has seen data. Its members are private, as users subclass none."""
 
     _name: str
     _needs: ClassVar[str]
     """The target: "two groups", "groups", "ordered groups", "numbers", "ordered values",
-    "survival times" or "anything"."""
+    "survival times", "differences" or "anything"."""
     _is_signed: bool = True
     _takes_covariates: ClassVar[bool] = False
     _studentises_strata: ClassVar[bool] = True
@@ -44,6 +66,21 @@ class BaseStatistic(ABC):
     @abstractmethod
     def _bind(self, features: Any, design: Design, scheme: Scheme, n_jobs: int | None) -> Scorer:
         """Work out the observed statistics, and all that resamples will share."""
+
+    def _resampled(self, design: Design) -> Design:
+        """Return the design whose labels a scheme moves."""
+        return design.by_unit()
+
+    def _effect_name(self, design: Design) -> str:
+        """Say what `_effects` are; nothing if the statistic has none."""
+        return ""
+
+    def _effects(self, features: Any, design: Design) -> Floats:
+        """Return the size of each feature's effect, if `_effect_name` names one."""
+        raise NotImplementedError
+
+    def _warn_of_data(self, findings: Findings) -> None:  # noqa: B027
+        """Warn if the data break an assumption of the statistic."""
 
     def _can_test(self, design: Design) -> bool:
         """Return whether a design, perhaps thinned by missing values, has enough samples."""

@@ -6,6 +6,8 @@ from scipy.stats import rankdata
 from .._utils._typing import Floats
 from ..inputs._design import Design
 from ..inputs._model import Model
+from ._base import Findings
+from ._effects import slope_name
 from ._linear import LinearScorer, LinearStatistic
 
 
@@ -19,6 +21,13 @@ class Pearson(LinearStatistic):
     def _columns(self, design: Design) -> Floats:
         target = design.target
         return (target.codes.astype(float) if target.kind == "binary" else target.numbers)[:, None]
+
+    def _effect_name(self, design: Design) -> str:
+        return slope_name(design)
+
+    def _warn_of_data(self, findings: Findings) -> None:
+        if findings.design.target.kind == "binary":
+            super()._warn_of_data(findings)
 
     def _from_fit(self, scorer: LinearScorer, model: Model) -> Floats:
         return np.clip(scorer.correlation, -1, 1)

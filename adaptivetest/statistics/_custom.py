@@ -25,8 +25,8 @@ class Statistic(BaseStatistic):
     function : callable
         ``function(x, y)`` takes one feature's values and the target, both NumPy arrays, and
         returns a number. Two-sided tests compare its absolute value, so it should be near 0 when
-        there is no effect. A feature is not tested if its observed statistic is NaN, and a
-        resample with NaN counts as extreme.
+        there is no effect; ``alternative="equal-tailed"`` needs no centre. A feature is not tested
+        if its observed statistic is NaN, and a resample with NaN counts as extreme.
     vectorized : bool, default=False
         Whether `function` takes a samples × features matrix instead, and returns a number for
         each column.

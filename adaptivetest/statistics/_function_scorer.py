@@ -9,13 +9,16 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._utils._threads import slices
-from .._utils._typing import Array, Floats, Ints
+from .._utils._typing import Array, Bools, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..sampling._schemes import Scheme
-from ._scorer import Scorer, Task
+from ._centre import is_one_signed, null_centres
+from ._scorer import Limits, Scorer, Task
 
 _PROBE_STREAM = 2**62
+_CENTRED_FEATURES = 5
+"""So many features show whether the function is centred on 0."""
 _CALL_COST = 500
 """The time of a call to a plain NumPy function, where updating a sum takes 1."""
 _FEATURES_PER_CALL = 20
@@ -90,12 +93,14 @@ class FunctionScorer(Scorer):
         probes = list(self._evaluate.resamples(evaluate.scheme.draw(0, 5, _PROBE_STREAM)))
         self.statistic = np.full(features.n_features, np.nan)
         self.tolerance = np.zeros(features.n_features)
+        self._is_one_signed = np.zeros(features.n_features, dtype=bool)
         for chunk in slices(features.n_features, self.task_features):
             rows = features.dense(chunk)
             varies = np.flatnonzero(np.ptp(rows, axis=1))
             if varies.size:
                 places = chunk.start + varies
-                self.statistic[places], self.tolerance[places] = self._observe(rows[varies], probes)
+                found = self._observe(rows[varies], probes)
+                self.statistic[places], self.tolerance[places], self._is_one_signed[places] = found
         self.tested = ~np.isnan(self.statistic)
         self.observed = self.statistic
         self._probes = probes
@@ -129,8 +134,8 @@ class FunctionScorer(Scorer):
         target = self._evaluate.design.target.values
         return self._evaluate(moved.reshape(-1, target.size), target).reshape(features.size, -1)
 
-    def _observe(self, rows: Floats, probes: list[Any]) -> tuple[Floats, Floats]:
-        """Return the observed statistics, and the tolerance for ties with them.
+    def _observe(self, rows: Floats, probes: list[Any]) -> tuple[Floats, Floats, Bools]:
+        """Return the observed statistics, their tolerance, and where the probes have one sign.
 
         Nothing is known of the function's rounding, and the observed value may be 0. So a few
         resamples show how large its values are, and the data how many digits they have.
@@ -140,7 +145,15 @@ class FunctionScorer(Scorer):
         sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
         size = np.maximum(sizes[0], np.sort(sizes[1:], axis=0)[-2])
         lost_digits = np.abs(rows).max(axis=1) / np.ptp(rows, axis=1)
-        return observed, 1e-11 * sizes[0] + size * np.minimum(1e-13 + 2e-14 * lost_digits, 1e-3)
+        tolerance = 1e-11 * sizes[0] + size * np.minimum(1e-13 + 2e-14 * lost_digits, 1e-3)
+        return observed, tolerance, is_one_signed(np.array(values[1:]))
+
+    def off_centre(self) -> float:
+        if 2 * np.sum(self._is_one_signed & self.tested) <= self.tested.sum():
+            return np.nan
+        rows = self._features.dense(np.flatnonzero(self.tested)[:_CENTRED_FEATURES])
+        centres = null_centres(self._evaluate, rows)
+        return float(np.nanmedian(centres)) if np.isnan(centres).mean() < 0.5 else np.nan
 
     def weights(self, picks: Ints) -> Any:
         return list(self._evaluate.resamples(picks))
@@ -149,7 +162,7 @@ class FunctionScorer(Scorer):
         rows = self._features.dense(features)
         return np.column_stack([self._evaluate(rows[:, samples], y) for samples, y in weights])
 
-    def job(self, task: Task, limits: tuple[Floats, Floats]) -> Callable[[], tuple[Task, Ints]]:
+    def job(self, task: Task, limits: Limits) -> Callable[[], tuple[Task, Ints]]:
         rows, (lower, upper) = self._features.dense(task.features), limits
         return partial(self._evaluate.count, task, rows, lower[task.features], upper[task.features])
 

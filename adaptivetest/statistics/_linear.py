@@ -11,11 +11,14 @@ import numpy as np
 
 from .._utils._jit import kernel
 from .._utils._typing import Bools, Floats, Ints
-from ..inputs._design import Design, membership
+from ..inputs._codes import membership
+from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._model import Model
+from ..inputs._variances import warn_of_variances
 from ..sampling._schemes import Scheme
-from ._base import BaseStatistic
+from ._base import BaseStatistic, Findings
+from ._effects import MEAN_DIFFERENCE, slopes
 from ._scorer import SubsetSums, Terms
 from ._subsets import has_two_values, sums_of_values, sums_of_weights
 from ._sums import SumScorer
@@ -163,6 +166,15 @@ class LinearStatistic(BaseStatistic):
     @abstractmethod
     def _from_fit(self, scorer: LinearScorer, model: Model) -> Floats:
         """Return the statistic to report."""
+
+    def _effect_name(self, design: Design) -> str:
+        return MEAN_DIFFERENCE if design.target.kind == "binary" else ""
+
+    def _effects(self, features: Features, design: Design) -> Floats:
+        return slopes(features, design)
+
+    def _warn_of_data(self, findings: Findings) -> None:
+        warn_of_variances(findings.table, findings.design, findings.nulls, self._uses_ranks)
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and Model(design, self._columns(design)).is_testable

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils._jit import kernel
 from .._utils._typing import Floats, Ints
-from ..inputs._design import membership
+from ..inputs._codes import membership
 from ..inputs._features import Features
 
 

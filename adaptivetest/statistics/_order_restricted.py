@@ -6,8 +6,9 @@ from .._utils._jit import kernel
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..inputs._variances import warn_of_variances
 from ..sampling._schemes import Scheme
-from ._base import BaseStatistic
+from ._base import BaseStatistic, Findings
 from ._sums import SumScorer, odds
 from ._values import Values, prepare
 
@@ -24,6 +25,9 @@ class OrderRestricted(BaseStatistic):
     _needs = "ordered groups"
     _is_signed = False
     _studentises_strata = False
+
+    def _warn_of_data(self, findings: Findings) -> None:
+        warn_of_variances(findings.table, findings.design, findings.nulls)
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 0 and _df(design) > 0

@@ -10,6 +10,7 @@ from ._genotypes import MODELS, GenotypeStatistic
 from ._means import FisherF, StudentT
 from ._order_restricted import OrderRestricted
 from ._ranks import Kruskal, Wilcoxon
+from ._sign_flips import OneSample, SignedRank
 from ._survival import LogRank
 from ._welch import Welch
 
@@ -25,6 +26,8 @@ _BUILT_IN: dict[str, BaseStatistic] = {
         Spearman(),
         LogRank(),
         OrderRestricted(),
+        OneSample(),
+        SignedRank(),
         *map(GenotypeStatistic, MODELS),
     )
 }

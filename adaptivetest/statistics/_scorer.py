@@ -3,7 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Floats, Ints
 from ..inputs._features import Features
 from ._alternatives import oriented
+
+Limits: TypeAlias = tuple[Floats, Floats]
+"""For each feature, the scores at or below, and at or above, which a resample is extreme."""
 
 TILE_VALUES = 2**17
 """Scores in one tile: a megabyte, which stays in cache between the product and the count."""
@@ -106,6 +109,10 @@ class Scorer(ABC):
         """Return the exact chance of a score outside the limits, without listing resamples."""
         raise NotImplementedError
 
+    def off_centre(self) -> float:
+        """Return the typical score without an effect, if it is plainly not 0; else NaN."""
+        return np.nan
+
     def is_subset_sum(self) -> Bools:
         """Return which features `subset_sums` can describe."""
         return np.zeros(self.tested.size, dtype=bool)
@@ -132,8 +139,8 @@ class Scorer(ABC):
         """Return the smallest turned score that is as extreme as the data."""
         return oriented(self.observed, alternative) - self.tolerance
 
-    def limits(self, alternative: str) -> tuple[Floats, Floats]:
-        """Return the scores at or below, and at or above, which a resample is extreme."""
+    def limits(self, alternative: str) -> Limits:
+        """Return the limits of a two-sided or one-sided test."""
         reach = self.cutoffs(alternative) / self.scale
         never = np.full_like(reach, np.inf)
         lower = -never if alternative == "greater" else self.centre - reach
@@ -160,7 +167,7 @@ class Scorer(ABC):
                 _count(scores, begin, rows[tile], *ranges, lower, upper, counts)
         return counts
 
-    def job(self, task: Task, limits: tuple[Floats, Floats]) -> Callable[[], tuple[Task, Ints]]:
+    def job(self, task: Task, limits: Limits) -> Callable[[], tuple[Task, Ints]]:
         """Return a call, for `map`, that gives the task with its counts."""
         return lambda: (task, self.count(task, *limits))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._utils._jit import kernel
 from .._utils._typing import Bools, Floats, Ints
-from ..inputs._design import membership
+from ..inputs._codes import membership
 from ..inputs._features import Features
 
 

@@ -3,9 +3,13 @@
 import numpy as np
 
 from .._utils._typing import Floats
+from ..inputs._censoring import warn_of_censoring
 from ..inputs._design import Design
+from ..inputs._features import Features
 from ..inputs._model import Model
+from ._base import Findings
 from ._linear import LinearScorer, LinearStatistic
+from ._regressions import LOG_HAZARD_RATIO, coefficients, cox_likelihood
 
 
 class LogRank(LinearStatistic):
@@ -20,13 +24,23 @@ class LogRank(LinearStatistic):
 
     def _columns(self, design: Design) -> Floats:
         values, scores = design.target.values, np.empty((design.n_samples, 1))
-        by_stratum = np.argsort(design.strata, kind="stable")
-        for members in np.split(by_stratum, np.cumsum(np.bincount(design.strata))[:-1]):
+        for members in design.by_stratum():
             event, time = values["event"][members], values["time"][members]
             _, when, n_leaving = np.unique(time, return_inverse=True, return_counts=True)
             n_at_risk = np.cumsum(n_leaving[::-1])[::-1]
             scores[members, 0] = event - np.cumsum(np.bincount(when, event) / n_at_risk)[when]
         return scores
+
+    def _effect_name(self, design: Design) -> str:
+        return LOG_HAZARD_RATIO
+
+    def _effects(self, features: Features, design: Design) -> Floats:
+        by_unit = design.by_unit()
+        no_covariates = np.empty((by_unit.n_samples, 0))
+        return coefficients(features.by_unit(design.units), cox_likelihood(by_unit, no_covariates))
+
+    def _warn_of_data(self, findings: Findings) -> None:
+        warn_of_censoring(findings.table, findings.design, findings.ranked)
 
     def _from_fit(self, scorer: LinearScorer, model: Model) -> Floats:
         return scorer.z_scores(model)

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils._jit import kernel
 from .._utils._threads import run_tasks
 from .._utils._typing import Floats, Ints
-from ..inputs._design import Design, membership
+from ..inputs._design import Design
 from ..inputs._features import Features
 
 
@@ -25,8 +25,7 @@ def prepare(features: Features, design: Design, *, ranks: bool, n_jobs: int | No
     values = features.derived(key, lambda: _standardised(features, design.strata, ranks, n_jobs))
     if design.units is None:
         return values
-    sums = values.features.values @ membership(design.units)
-    means = Features.from_matrix((sums / np.bincount(design.units)).T)
+    means = values.features.by_unit(design.units)
     # The magnitudes stay those of all samples, which covers the rounding of the means.
     return _standardised(means, design.by_unit().strata, False, n_jobs, values.magnitude)
 

@@ -8,6 +8,7 @@ from ..inputs._design import Design
 from ..inputs._features import Features
 from ..sampling._schemes import Scheme
 from ._base import BaseStatistic
+from ._effects import MEAN_DIFFERENCE, slopes
 from ._sums import SumScorer, odds
 from ._values import Values, prepare
 
@@ -18,6 +19,12 @@ class Welch(BaseStatistic):
     _name = "welch"
     _needs = "two groups"
     _studentises_strata = False
+
+    def _effect_name(self, design: Design) -> str:
+        return MEAN_DIFFERENCE
+
+    def _effects(self, features: Features, design: Design) -> Floats:
+        return slopes(features, design)
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 1

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._utils._threads import slices
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import warn
-from ..inputs._design import membership
+from ..inputs._codes import membership
 from ..inputs._features import with_nan
 
 _LARGEST_LOG = 17

@@ -7,7 +7,14 @@ import statsmodels.api as sm
 from scipy import stats
 
 import adaptivetest as at
-from tests.helpers import assert_binomial, assert_same_counts, fitted, most_allowed, two_groups
+from tests.helpers import (
+    assert_binomial,
+    assert_same_counts,
+    fitted,
+    most_allowed,
+    two_groups,
+    warnings_from,
+)
 from tests.oracles import indicators, survival
 
 LIN = at.MonteCarloScoreTest
@@ -210,7 +217,7 @@ def test_discoveries_that_rest_on_an_understated_variance_are_flagged():
     y = np.arange(1000) < 100
     rare[:50, 0] = 1
     with pytest.warns(UserWarning, match="Do not trust"):
-        result = LIN(n_resamples=999, random_state=0).fit(rare, y).result_
+        result = LIN(n_resamples=999, variance="empirical", random_state=0).fit(rare, y).result_
     np.testing.assert_array_equal(result.extra["unreliable"][1:], result.rejected[1:])
     assert result.rejected[0]
     assert not result.extra["unreliable"][0]
@@ -220,3 +227,54 @@ def test_pairs_as_strata_give_valid_pvalues():
     X, y = two_groups(n_per_group=100, n_features=2000, n_true=0)
     result = fitted(X, y, LIN, {"strata": np.arange(200) % 100}, correction="fdr")
     assert np.sum(result.pvalues <= 0.05) <= most_allowed(2000, 0.05)
+
+
+@pytest.mark.parametrize("n_cases", [50, 100, 300, 500])
+def test_rare_alleles_have_the_tail_of_the_hypergeometric_law(n_cases):
+    """Try every table of 10 to 200 carriers, and add up the chances of those rejected."""
+    columns, chances, y = [], [], np.arange(1000) < n_cases
+    for n_carriers in range(10, 201, 10):
+        for first, chance in enumerate(stats.hypergeom.pmf(range(201), 1000, n_cases, n_carriers)):
+            if chance > 1e-9:
+                columns.append(np.isin(np.arange(1000) - n_cases + first, range(n_carriers)))
+                chances.append(chance / 20)
+    pvalues = fitted(np.transpose(columns), y, LIN, correction="fdr").pvalues
+    for level in 1e-3, 2.5e-5:
+        assert 0.4 * level < np.dot(chances, pvalues <= level) < 1.6 * level
+
+
+@pytest.mark.parametrize("outcome", ["cases", "skewed", "groups", "events"])
+def test_rare_alleles_keep_their_level_in_every_family(outcome):
+    rng = np.random.default_rng(0)
+    G = rng.binomial(2, rng.uniform(0.01, 0.1, 5000), (400, 5000))
+    y = {
+        "cases": np.arange(400) < 30,
+        "skewed": rng.lognormal(size=400),
+        "groups": np.digitize(np.arange(400), [20, 100]),
+        "events": survival(np.arange(400) < 30, rng.exponential(size=400)),
+    }[outcome]
+    sound, lins = (
+        np.sum(fitted(G, y, LIN, correction="fdr", variance=name).pvalues <= 1e-3)
+        for name in ("auto", "empirical")
+    )
+    assert sound <= most_allowed(5000, 1e-3) < lins
+
+
+def test_twelve_cases_can_be_significant():
+    case, X = np.arange(200) < 12, np.random.default_rng(0).normal(size=(200, 1000))
+    X[case, :20] += 3
+    assert fitted(X, case, LIN).rejected[:20].sum() >= 18
+    assert "only 12 cases" in warnings_from(X, case, LIN, variance="empirical")
+
+
+def test_the_models_variance_gives_raos_statistic_near_the_centre():
+    null = sm.GLM(CASE, DESIGN, sm.families.Binomial()).fit()
+    expected = np.ravel([null.score_test(exog_extra=x[:, None])[0] for x in X.T])
+    result = fitted(X, CASE, LIN, {"covariates": Z}, variance="model")
+    assert np.sum(expected < 4) >= 3
+    np.testing.assert_allclose(result.statistic[expected < 4], expected[expected < 4], rtol=1e-6)
+
+
+def test_replicates_that_fdr_does_not_use_get_a_warning():
+    assert "no effect" in warnings_from(X, Y, LIN, correction="fdr", n_resamples=50)
+    assert not warnings_from(X, Y, LIN, correction="fdr")

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from adaptivetest.decisions._corrections import _METHODS, Correction
+from tests.helpers import ALLOCATORS, fitted
 
 
 def mixture(seed, n_tests):
@@ -37,3 +38,18 @@ def test_storey_scales_benjamini_hochberg_by_pi0():
 def test_storey_has_a_usable_pi0_without_large_pvalues(largest, pi0):
     pvalues = np.linspace(0.001, largest, 100)
     assert Correction("storey", 0.05).pi0(pvalues) == pytest.approx(pi0)
+
+
+@pytest.mark.parametrize("method", ["bonferroni", "holm", "fdr_bh", "simes-hochberg", "hommel"])
+@given(n_tests=st.integers(1, 40), n_assignments=st.integers(41, 2000))
+def test_a_pvalue_on_its_threshold_is_a_discovery(method, n_tests, n_assignments):
+    pvalues, alpha = np.r_[1 / n_assignments, np.ones(n_tests - 1)], n_tests / n_assignments
+    correction = Correction(method, alpha)
+    assert correction.adjust(pvalues)[0] <= alpha < correction.adjust(pvalues * (1 + 1e-9))[0]
+
+
+@pytest.mark.parametrize("estimator", ALLOCATORS)
+def test_an_enumerated_pvalue_on_the_threshold_is_rejected(estimator):
+    x = np.arange(6.0)
+    result = fitted(np.c_[x, -x, -x], x > 2, estimator, alternative="greater", alpha=0.15)
+    assert list(result.rejected) == list(result.pvalues_adjusted <= 0.15) == [True, False, False]

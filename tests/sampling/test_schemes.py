@@ -19,7 +19,7 @@ DESIGNS = [
 
 
 def scheme_of(kind, y, strata=None, seed=0):
-    return kind(read_design(Table(np.zeros((len(y), 1))), y, strata), seed)
+    return kind(read_design(Table(np.zeros((len(y), 1))), y, strata)[1], seed)
 
 
 def labels_of(scheme, y, picks):

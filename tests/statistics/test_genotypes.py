@@ -60,15 +60,67 @@ def genotypes(n_samples, n_variants=6):
     return X, np.arange(n_samples) % 5 // 3
 
 
+def mantel_haenszel(name, tables):
+    """Return a statistic of strata × groups × classes tables, from their hypergeometric laws."""
+    if tables.sum(axis=(0, 1)) @ [0, 1, 2] > tables.sum():
+        tables = tables[:, :, ::-1]
+    if name == "max_model":
+        return max(mantel_haenszel(each, tables) for each in ("allelic", "dominant", "recessive"))
+    if name == "allelic":
+        tables = tables @ [[2, 0, 0], [1, 1, 0], [0, 2, 0]]
+    scores = {"genotypic": np.eye(3), "dominant": [[0, 1, 1]], "recessive": [[0, 0, 1]]}
+    scores, deviations, variance = np.array(scores.get(name, [[0, 1, 2]])), 0, 0
+    for table in tables:
+        law = stats.multivariate_hypergeom(table.sum(axis=0), table[1].sum())
+        deviations, variance = deviations + table[1] - law.mean(), variance + law.cov()
+    inverse = np.linalg.pinv(np.round(scores @ variance @ scores.T, 14), 1e-10)
+    return scores @ deviations @ inverse @ scores @ deviations
+
+
 @pytest.mark.parametrize("strata", [None, np.arange(9) // 5])
 @each_statistic
 def test_a_small_design_equals_brute_force_over_all_samples(name, strata):
+    def statistic(x, y):
+        if strata is None:
+            return chi_square(name, table_of(x, y))
+        tables = [table_of(x[strata == each], y[strata == each]) for each in (0, 1)]
+        return mantel_haenszel(name, np.array(tables))
+
     X, y = genotypes(9)
-    n_extreme, _ = brute_force(
-        lambda X, y: [chi_square(name, table_of(x, y)) for x in X.T], X, y, strata=strata
-    )
+    n_extreme, _ = brute_force(lambda X, y: [statistic(x, y) for x in X.T], X, y, strata=strata)
     result = fitted(X, y, statistic=name, design={"strata": strata})
     np.testing.assert_array_equal(result.n_extreme, n_extreme)
+
+
+@pytest.mark.parametrize("units", [None, np.arange(300)])
+def test_stratified_statistics_equal_coin(run_r, units):
+    (X, y), strata = genotypes(300), np.arange(300) % 7
+    code = """for (x in X) {
+          d <- na.omit(data.frame(g = factor(x), y = factor(info$y), s = factor(info$s)))
+          trend <- lbl_test(xtabs(~ y + g + s, d))
+          cat(statistic(cmh_test(y ~ g | s, d)), statistic(trend)^2, "\\n")
+        }"""
+    expected = run_r("coin", code, X=pd.DataFrame(X), info=pd.DataFrame({"y": y, "s": strata}))
+    for name, column in zip(["genotypic", "trend"], expected.T, strict=True):
+        result = fitted(X, y, statistic=name, design={"strata": strata, "units": units})
+        np.testing.assert_allclose(result.statistic, column)
+
+
+@each_statistic
+def test_ancestry_hides_no_risk_allele(name):
+    ancestry, case = np.repeat([0, 1], 500), np.r_[np.arange(500) < 400, np.arange(500) < 100]
+    G = np.random.default_rng(0).binomial(2, 0.15 + 0.4 * ancestry + 0.2 * case)[:, None]
+    result = fitted(G, case, at.BayesianAllocator, {"strata": ancestry}, statistic=name)
+    assert result.pvalues[0] < 1e-4
+
+
+def test_chr10_keeps_its_top_hit_within_strata(data):
+    options = {"statistic": "trend", "correction": "none", "alpha": 1e-4}
+    result = fitted(
+        data.chr10(), "phenotype", at.BayesianAllocator, {"strata": "stratum"}, **options
+    )
+    assert result.feature_names[result.rank == 1] == ["rs870041"]
+    assert result.pvalues[result.rank == 1] < 1e-7
 
 
 @each_statistic

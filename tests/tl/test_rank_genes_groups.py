@@ -178,5 +178,7 @@ def test_a_series_of_genes_is_matched_by_name(cells):
     result = at.tl.get_result(cells, KEY, group="0")
     assert list(result.feature_names) == list(cells.var_names[cells.var["is_true"]])
     scores = sc.get.rank_genes_groups_df(cells, "0").set_index("names")["scores"]
-    by_name, in_order = (at.pl.volcano(result, effect).lines[0] for effect in (scores, None))
+    by_name, in_order = (
+        at.pl.volcano(result, effect).lines[0] for effect in (scores, result.statistic)
+    )
     np.testing.assert_allclose(by_name.get_xydata(), in_order.get_xydata(), rtol=1e-6)

@@ -1,0 +1,106 @@
+"""Subsample units whose sizes follow the target.
+
+The mean of 10 cells is not exchangeable with the mean of 300: in a rare gene it is mostly 0.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import fdtrc
+from scipy.stats import rankdata
+
+from .._utils._checks import is_auto
+from .._utils._typing import Bools, Floats, Ints
+from .._utils._warnings import warn
+from ._design import Design
+from ._matrix import Table
+from ._model import Model
+
+_LEVEL = 0.015
+"""The chance that sizes which vary at random are taken to follow the target."""
+_LEAST_RATIO = 1.2
+"""Sizes that follow it by a smaller factor do no harm."""
+_STREAM = 3
+
+
+def match_units(
+    table: Table, design: Design, option: bool | str, seed: int
+) -> tuple[Table, Design, dict[str, Any]]:
+    """Return the samples to test, and the entries of ``extra`` that say which were dropped."""
+    if design.units is None or design.target.kind == "none":
+        if option and not is_auto(option):
+            raise ValueError("match_units=True cannot take effect without units and a target.")
+        return table, design, {}
+    if not option:
+        return table, design, {}
+
+    sizes, by_unit = np.bincount(design.units), replace(design.by_unit(), covariates=None)
+    trend, pvalue = _trend(np.log(sizes), by_unit)
+    if is_auto(option) and not (pvalue < _LEVEL and np.ptp(trend) > math.log(_LEAST_RATIO)):
+        return table, design, {}
+    if design.target.has_groups:
+        quotas = _rank_by_rank(sizes, by_unit)
+    else:
+        quotas = np.maximum(np.rint(sizes * np.exp(trend.min() - trend)), 1)
+    is_kept = _choose(design.units, quotas, seed)
+    if is_kept.all():
+        return table, design, {}
+
+    note = (
+        f"dropped {np.sum(~is_kept):,} of {is_kept.size:,} samples at random, so that the sizes "
+        "of the units do not follow the target"
+    )
+    if is_auto(option):
+        warn(
+            f"The number of samples in a unit follows y, by a factor of {np.exp(np.ptp(trend)):.3g}"
+            f", which would give false discoveries. match_units='auto' {note}. They are listed in "
+            "extra['matching']. match_units=True does the same without this warning."
+        )
+    dropped = np.asarray(table.sample_names[~is_kept].to_flat_index())
+    dropped = dropped if dropped.dtype.kind in "iu" else np.array(list(map(str, dropped)), object)
+    kept = np.flatnonzero(is_kept)
+    return table.take(kept), design.take(kept), {"matching": {"note": note, "dropped": dropped}}
+
+
+def _trend(log_sizes: Floats, design: Design) -> tuple[Floats, float]:
+    """Return the part of the log sizes that the target explains, and the p-value of its F test."""
+    target = design.target
+    if target.has_groups:
+        columns = target.indicators[:, 1:]
+    elif target.kind == "survival":
+        columns = np.column_stack([rankdata(target.values["time"]), target.values["event"]])
+    else:
+        columns = rankdata(target.codes)[:, None]
+    model = Model(design, columns)
+    centred = design.centred(log_sizes[:, None] - log_sizes[0])[:, 0]
+    trend = model.target @ (model.target.T @ centred)
+    if not (model.is_testable and trend.any()):
+        return trend, 1.0
+    with np.errstate(divide="ignore"):
+        ratio = (trend @ trend / model.df_target) / np.sum((centred - trend) ** 2)
+    return trend, float(fdtrc(model.df_target, model.df_residual, ratio * model.df_residual))
+
+
+def _rank_by_rank(sizes: Ints, design: Design) -> Floats:
+    """Give each unit the smallest size that any group of its stratum has at the same quantile."""
+    quotas, labels = sizes.astype(float), design.target.codes
+    for units in design.by_stratum():
+        rising = units[np.argsort(sizes[units], kind="stable")]
+        groups = [rising[labels[rising] == label] for label in np.unique(labels[units])]
+        quantiles = [(np.arange(group.size) + 0.5) / group.size for group in groups]
+        for (group, own), (other, others) in itertools.permutations(
+            zip(groups, quantiles, strict=True), 2
+        ):
+            quotas[group] = np.minimum(quotas[group], np.interp(own, others, sizes[other]))
+    return np.rint(quotas)
+
+
+def _choose(units: Ints, quotas: Floats, seed: int) -> Bools:
+    """Return a random choice of so many samples of each unit."""
+    keys = np.random.default_rng([seed, _STREAM]).random(units.size)
+    order = np.lexsort((keys, units))
+    firsts = np.searchsorted(units[order], units)
+    return np.argsort(order) - firsts < quotas[units]

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import adaptivetest as at
+from benchmarks.pooled import N_TRUE, replicates
+from tests.helpers import (
+    ALTERNATIVES,
+    assert_binomial,
+    assignments,
+    fitted,
+    most_allowed,
+    n_as_extreme,
+    warnings_from,
+)
+
+POOLED = at.PooledPermutationTest
+EBAYES = """fit <- eBayes(lmFit(t(X), model.matrix({model}, info)), trend = {trend})
+    tested <- grep("^y", colnames(fit))
+    statistic <- if (length(tested) > 1) fit[, tested]$F else fit$t[, tested]
+    write(rbind(fit$df.prior, fit$s2.prior, statistic), "", 3)"""
+
+
+@pytest.mark.parametrize(
+    ("n_groups", "model", "trend", "has_gaps"),
+    [
+        (2, "~ y", False, False),
+        (2, "~ y + age", False, False),
+        (2, "~ y + batch", True, False),
+        (3, "~ y + age", True, False),
+        (2, "~ y", False, True),
+    ],
+)
+def test_the_prior_and_the_statistics_equal_limma(run_r, n_groups, model, trend, has_gaps):
+    rng, means = np.random.default_rng(0), np.linspace(1, 9, 300)
+    X = means + replicates(0, 6, n_genes=300) / np.sqrt(means)
+    X[np.arange(40) % 12, np.arange(40)] = np.nan if has_gaps else 3
+    info = pd.DataFrame({"y": np.array(list("abc"))[np.arange(12) % n_groups]})
+    info = info.assign(age=rng.normal(size=12), batch=np.repeat(list("uvw"), 4))
+    code = EBAYES.format(model=model, trend=str(trend).upper())
+    df, variance, statistic = run_r("limma", code, X=pd.DataFrame(X), info=info).T
+
+    roles = {"covariates": "age", "strata": "batch"}
+    design = {role: info[name] for role, name in roles.items() if name in model}
+    result = fitted(X, info["y"], POOLED, design, trend=trend, nan_policy="omit", n_resamples=20)
+    assert result.extra["prior_df"] == pytest.approx(df[0], rel=1e-6)
+    np.testing.assert_allclose(result.extra["prior_variance"], variance, rtol=1e-6)
+    np.testing.assert_allclose(result.statistic, statistic, rtol=1e-6)
+
+
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+def test_the_null_is_that_of_all_features_under_all_other_labellings(alternative):
+    X, y = replicates(1, 3, n_genes=200), np.repeat([0, 1], 3)
+    result = fitted(X, y, POOLED, alternative=alternative)
+    df, prior = result.extra["prior_df"], result.extra["prior_variance"]
+
+    def moderated(y):
+        squares = 3 * (X[y == 0].var(axis=0) + X[y == 1].var(axis=0))
+        variance = (df * prior + squares) / (df + 4)
+        return (X[y == 1].mean(axis=0) - X[y == 0].mean(axis=0)) / np.sqrt(variance * 2 / 3)
+
+    null = np.concatenate([moderated(each) for each in assignments(y) if 0 < each @ y < 3])
+    expected = n_as_extreme(null[:, None], moderated(y), alternative)
+    np.testing.assert_allclose(result.pvalues, (expected + 1) / (18 * 200 + 1))
+    assert list(result.pvalue_kind) == list(np.where(expected, "exact", "bound"))
+
+
+@pytest.mark.parametrize("n", [3, 4])
+def test_it_finds_most_true_genes_and_few_false_ones(n):
+    y = np.repeat([0, 1], n)
+    calls = np.array([fitted(replicates(seed, n), y, POOLED).rejected for seed in range(10)])
+    assert calls[:, :N_TRUE].mean() > 0.88
+    assert calls[:, N_TRUE:].sum() <= most_allowed(calls.sum(), 0.05, 1e-3)
+
+
+@pytest.mark.parametrize("role", ["strata", "covariates", "units"])
+def test_null_pvalues_are_valid_with_a_confounder_declared(role):
+    rng, y = np.random.default_rng(2), np.repeat([0, 1], 6)
+    groups = np.arange(12) // 2 if role == "units" else np.array([0] * 4 + [1] * 2 + [0] + [1] * 5)
+    X = rng.normal(size=(12, 4000)) + 3 * rng.normal(size=(6, 4000))[groups]
+    assert np.sum(fitted(X, y, POOLED, n_resamples=50).pvalues <= 0.05) > most_allowed(4000, 0.05)
+    result = fitted(X, y, POOLED, {role: groups}, n_resamples=200)
+    assert_binomial(np.sum(result.pvalues <= 0.05), 4000, 0.05)
+
+
+def test_the_limits_of_sampled_pvalues_cover_the_enumerated_ones():
+    X, y = replicates(3, 6, "correlated", n_genes=400), np.repeat([0, 1], 6)
+    truth, n_missed = fitted(X, y, POOLED).pvalues[-1], 0
+    for seed in range(40):
+        result = fitted(X, y, POOLED, n_resamples=100, random_state=seed)
+        n_missed += not result.ci_low[-1] <= truth <= result.ci_high[-1]
+    assert n_missed <= most_allowed(40, 0.05, 1e-3)
+
+
+def test_a_design_that_is_too_small_names_it():
+    assert "PooledPermutationTest" in warnings_from(replicates(0, 3), np.repeat([0, 1], 3))
