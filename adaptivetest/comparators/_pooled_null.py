@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, fdtri
 
+from .._utils._jit import kernel
 from .._utils._progress import Progress
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Floats, Ints
@@ -16,7 +17,10 @@ from ._linear_fits import LinearFits
 
 N_BATCHES = 20
 """The relabellings are counted in so many batches, whose differences show the error."""
-_VALUES_AT_ONCE = 2**19
+_WIDTH = 256
+"""The most relabellings in one task."""
+_TILE_VALUES = 2**14
+_BUCKETS_PER_RUNG = 4
 _TIE = 1e-9
 
 
@@ -46,44 +50,87 @@ def count_pooled(
     lock = threading.Lock()
 
     @functools.cache
-    def cutoffs_for(own_df: tuple[float, float]) -> list[tuple[Ints, Floats]]:
+    def ladders_for(own_df: tuple[float, float]) -> list[_Ladder]:
         equivalent = _equivalent(statistics, df, own_df)
-        cutoffs = [oriented(equivalent, side) for side in sides]
-        cutoffs = [each * (1 - _TIE * np.sign(each)) - _TIE**2 for each in cutoffs]
-        return [(np.argsort(each), np.sort(each)) for each in cutoffs]
+        return [_Ladder(oriented(equivalent, side)) for side in sides]
 
-    def work(task: tuple[LinearFits, int, slice, Floats]) -> None:
-        part, batch, features, weights = task
-        null = part.null(features, weights).reshape(-1)
-        for side, own, (order, cutoffs) in zip(
-            sides, counts.n_extreme, cutoffs_for(_finite(part.df)), strict=True
-        ):
-            turned = oriented(null, side)
-            turned.sort()
-            found = null.size - np.searchsorted(turned, cutoffs)
-            with lock:
-                own[batch, order] += found
+    def work(task: tuple[LinearFits, int, Floats]) -> None:
+        part, batch, weights = task
+        ladders = ladders_for(_finite(part.df))
+        histograms = [ladder.empty_histogram() for ladder in ladders]
+        for tile in slices(part.means.size, _TILE_VALUES // weights[0].size):
+            null = part.null(tile, weights).reshape(-1)
+            for side, ladder, histogram in zip(sides, ladders, histograms, strict=True):
+                ladder.add(oriented(null, side), histogram)
         with lock:
-            counts.n_null[batch] += null.size
-            progress(null.size)
+            for own, ladder, histogram in zip(counts.n_extreme, ladders, histograms, strict=True):
+                own[batch] += ladder.n_reaching(histogram)
+            counts.n_null[batch] += histograms[0].sum()
+            progress(int(histograms[0].sum()))
 
     run_tasks(work, _tasks(parts, sizes), n_jobs)
     return counts
 
 
+class _Ladder:
+    """The observed statistics as rungs, with an index that places a value without a search."""
+
+    def __init__(self, observed: Floats) -> None:
+        cutoffs = observed * (1 - _TIE * np.sign(observed)) - _TIE**2
+        self._rungs, self._own_rung = np.unique(cutoffs, return_inverse=True)
+        self._n_buckets = _BUCKETS_PER_RUNG * self._rungs.size
+        buckets = self._buckets(self._rungs)
+        self._n_below = np.searchsorted(buckets, np.arange(2 * self._n_buckets + 1)).astype(
+            np.uint32
+        )
+        self._rungs = np.append(self._rungs, [np.nan, np.nan])
+
+    def _buckets(self, values: Floats) -> Ints:
+        buckets = np.empty(values.size, dtype=np.int32)
+        _fill_buckets(values, self._n_buckets, buckets)
+        return buckets
+
+    def empty_histogram(self) -> Ints:
+        """Return the counts of values that reach no rung, one rung, and so on."""
+        return np.zeros(self._rungs.size - 1, dtype=np.int64)
+
+    def add(self, values: Floats, histogram: Ints) -> None:
+        """Count these values."""
+        _climb(values, self._buckets(values), self._n_below, self._rungs, histogram)
+
+    def n_reaching(self, histogram: Ints) -> Ints:
+        """Return how many of the counted values are at least each observed statistic."""
+        return np.cumsum(histogram[::-1])[::-1][self._own_rung + 1]
+
+
+@kernel
+def _fill_buckets(values: Floats, n_buckets: int, buckets: Ints) -> None:
+    """Map F statistics with a sign onto 0 to ``2 * n_buckets``, rising and about evenly."""
+    for i in range(values.size):
+        size = np.int32(n_buckets * (1 - 1 / (1 + np.sqrt(abs(values[i])))))
+        buckets[i] = n_buckets + (size if values[i] > 0 else -size)
+
+
+@kernel
+def _climb(values: Floats, buckets: Ints, n_below: Ints, rungs: Floats, histogram: Ints) -> None:
+    for i in range(values.size):
+        rung = np.uint64(n_below[np.uint32(buckets[i])])
+        rung += np.uint64(rungs[rung] <= values[i])  # Without a branch, as this is nearly all.
+        while rungs[rung] <= values[i]:
+            rung += np.uint64(1)
+        histogram[rung] += 1
+
+
 def _tasks(
     parts: list[LinearFits], sizes: list[tuple[int, bool]]
-) -> Iterator[tuple[LinearFits, int, slice, Floats]]:
+) -> Iterator[tuple[LinearFits, int, Floats]]:
     for part, (n, is_all) in zip(parts, sizes, strict=True):
         draw = part.scheme.enumerate if is_all else part.scheme.draw
-        n_features = part.means.size
-        n_blocks = -(-n * part.scheme.members.size // _VALUES_AT_ONCE)
-        n_blocks = n_blocks if is_all else N_BATCHES * -(-n_blocks // N_BATCHES)
-        for number, block in enumerate(slices(n, -(-n // n_blocks))):
+        width = _WIDTH if is_all else min(-(-n // N_BATCHES), _WIDTH)
+        for number, block in enumerate(slices(n, width)):
             weights = part.relabellings(draw(block.start, block.stop))
             if weights.size:
-                for features in slices(n_features, _VALUES_AT_ONCE // weights[0].size):
-                    yield part, number % N_BATCHES, features, weights
+                yield part, number % N_BATCHES, weights
 
 
 def _finite(df: tuple[float, float]) -> tuple[float, float]:

@@ -24,7 +24,8 @@
 #'   `exact` is not `FALSE`. With `FALSE`, p-values are precise only near the threshold.
 #' @param statistic For two groups `"t"`, `"welch"` or `"wilcoxon"`; for more `"f"`, `"kruskal"` or
 #'   `"order_restricted"`; for numbers `"pearson"` or `"spearman"`; for survival times `"logrank"`.
-#'   `"auto"` is the first of those that fit the target. For genotypes of cases and controls,
+#'   `"auto"` is the first of those that fit the target. For differences that are tested against 0,
+#'   without `y`, `"one_sample"` or `"signed_rank"`. For genotypes of cases and controls,
 #'   `"genotypic"`, `"allelic"`, `"trend"`, `"dominant"`, `"recessive"` or `"max_model"`. A function
 #'   of one feature and the target is taken as a `Statistic`, and should be near 0 where there is no
 #'   effect.
@@ -32,7 +33,11 @@
 #' @param independent Give each feature resamples of its own. That is slower, and makes the Monte
 #'   Carlo errors of different features independent.
 #' @param alternative `"two-sided"`, by absolute value; `"greater"`, for higher in the second level
-#'   or rising with the target; or `"less"`.
+#'   or rising with the target; `"less"`; or `"equal-tailed"`, twice the smaller one-sided p-value.
+#' @param contrast `c("treated", "control")` tests these two groups alone. Positive means higher in
+#'   the first.
+#' @param match_units Whether to drop samples at random until the sizes of the units do not follow
+#'   the target. `"auto"` does so when they do, with a warning.
 #' @param alpha The error rate to control.
 #' @param correction `"none"`, which makes `alpha` a cutoff on raw p-values; `"storey"`; or a method
 #'   of statsmodels' `multipletests`, such as `"bonferroni"`, `"holm"` or `"fdr_by"`.
@@ -57,7 +62,8 @@ BayesianAllocator <- function(
     error_costs = c(1, 1), tol = 0.01, warm_start = FALSE, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE, tails = "auto") {
+    n_jobs = NULL, random_state = NULL, verbose = FALSE, tails = "auto", contrast = NULL,
+    match_units = "auto") {
   new_estimator("BayesianAllocator", mget(names(formals())))
 }
 
@@ -75,7 +81,7 @@ UniformAllocator <- function(
     n_resamples = 9999, statistic = "auto", resampling = "permutation", independent = FALSE,
     alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", exact = "auto",
     nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL,
-    verbose = FALSE) {
+    verbose = FALSE, contrast = NULL, match_units = "auto") {
   new_estimator("UniformAllocator", mget(names(formals())))
 }
 
@@ -99,7 +105,7 @@ ShortcutAllocator <- function(
     n_resamples = 1000, rule = "count", confidence = 0.99, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE) {
+    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto") {
   new_estimator("ShortcutAllocator", mget(names(formals())))
 }
 
@@ -130,7 +136,7 @@ ConfidenceIntervalAllocator <- function(
     simultaneous = FALSE, alpha_accept = NULL, alpha_reject = NULL, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE) {
+    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto") {
   new_estimator("ConfidenceIntervalAllocator", mget(names(formals())))
 }
 
@@ -152,6 +158,6 @@ BesagCliffordAllocator <- function(
     n_exceedances = 15, max_resamples = "auto", statistic = "auto", resampling = "permutation",
     independent = FALSE, alternative = "two-sided", alpha = 0.05, correction = "fdr_bh",
     exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL,
-    random_state = NULL, verbose = FALSE) {
+    random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto") {
   new_estimator("BesagCliffordAllocator", mget(names(formals())))
 }

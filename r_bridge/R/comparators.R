@@ -19,6 +19,8 @@
 #'   one, as `extra$truncated_product_pvalue`.
 #' @param n_top Also test it with the product of this many smallest p-values, as
 #'   `extra$rank_product_pvalue`.
+#' @param variance `"empirical"` is Lin's, which fails with rare alleles or few cases. `"model"` is
+#'   the null model's own, with a saddlepoint tail. `"auto"` takes that where Lin's is unsound.
 #' @param nan_policy One of `"raise"`, `"omit"`. With `"omit"`, a missing value counts as its
 #'   feature's mean.
 #' @inheritParams BayesianAllocator
@@ -28,9 +30,9 @@
 #' @export
 MonteCarloScoreTest <- function(
     family = "auto", n_resamples = 10000, correction = "fwer", coding = "linear", window = 1,
-    truncation = NULL, n_top = NULL, nan_policy = "raise", alternative = "two-sided",
-    alpha = 0.05, layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL,
-    verbose = FALSE) {
+    truncation = NULL, n_top = NULL, nan_policy = "raise", alternative = "two-sided", alpha = 0.05,
+    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE,
+    contrast = NULL, match_units = "auto", variance = "auto") {
   new_estimator("MonteCarloScoreTest", mget(names(formals())))
 }
 
@@ -54,7 +56,8 @@ MonteCarloScoreTest <- function(
 WestfallYoungTest <- function(
     method = "maxT", n_resamples = 9999, nan_policy = "raise", statistic = "auto",
     resampling = "permutation", alternative = "two-sided", alpha = 0.05, exact = "auto",
-    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE) {
+    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE,
+    contrast = NULL, match_units = "auto") {
   new_estimator("WestfallYoungTest", mget(names(formals())))
 }
 
@@ -82,7 +85,30 @@ WestfallYoungTest <- function(
 #' @export
 AlphaSpendingTest <- function(
     scale = "none", shrinkage = 0, estimator = NULL, nan_policy = "raise",
-    alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", layer = NULL,
-    min_features = 0) {
+    alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", layer = NULL, min_features = 0,
+    contrast = NULL, match_units = "auto") {
   new_estimator("AlphaSpendingTest", mget(names(formals())))
+}
+
+#' Test many features on three to six samples a group, by letting them share one null
+#'
+#' Each variance is shrunk towards a common one, as limma's `eBayes` does. A feature's moderated t,
+#' or F for several groups, is then compared with those of all features under all other
+#' relabellings. This assumes that features without an effect share one null distribution.
+#'
+#' @param trend Let the common variance follow the feature's mean, as that of log counts does.
+#' @param n_resamples The number of relabellings. A design with no more is enumerated.
+#' @param exact Whether to take all relabellings: `"auto"` where they are at most `n_resamples`.
+#' @inheritParams BayesianAllocator
+#' @return An estimator, for [fit.adaptivetest_estimator()].
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' x <- matrix(rnorm(6 * 1000), 6)
+#' x[4:6, 1:10] <- x[4:6, 1:10] + 8
+#' fit(PooledPermutationTest(), x, rep(c("control", "treated"), each = 3))
+#' @export
+PooledPermutationTest <- function(
+    trend = FALSE, n_resamples = 1000, exact = "auto", correction = "fdr_bh",
+    alternative = "two-sided", alpha = 0.05, nan_policy = "raise", layer = NULL, min_features = 0,
+    contrast = NULL, match_units = "auto", n_jobs = NULL, random_state = NULL, verbose = FALSE) {
+  new_estimator("PooledPermutationTest", mget(names(formals())))
 }

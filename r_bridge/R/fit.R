@@ -48,7 +48,7 @@ with_seed <- function(object) {
 #' x[group == "treated", 1:3] <- x[group == "treated", 1:3] + 3
 #' fit(BayesianAllocator(), x, group)
 #' @export
-fit.adaptivetest_estimator <- function(object, x, y, strata = NULL, units = NULL,
+fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units = NULL,
                                        covariates = NULL, assay = NULL, ...) {
   if (...length()) {
     stop("fit() has no argument ", toString(sQuote(names(list(...)))),
@@ -164,7 +164,7 @@ set_params <- function(object, ...) {
 #' )
 #' SummarizedExperiment::rowData(annotate_features(se, "condition"))$adaptivetest_pvalues
 #' @export
-annotate_features <- function(x, y, estimator = BayesianAllocator(), ...,
+annotate_features <- function(x, y = NULL, estimator = BayesianAllocator(), ...,
                               key_added = "adaptivetest") {
   check_estimator(estimator)
   if (!inherits(x, "ExpressionSet") && !inherits(x, "SummarizedExperiment")) {

@@ -23,7 +23,7 @@ from_format_1 <- function(table) {
   kind[which(table$ci_low == 0 | table$pvalues > table$ci_high | is_tiny)] <- "bound"
   kind[!table$tested] <- ""
   shared <- seq_len(match("rank", names(table)))
-  cbind(table[shared], pvalue_kind = kind, table[-shared])
+  cbind(table[shared], pvalue_kind = kind, effect = NA_real_, table[-shared])
 }
 
 #' Read a fitted estimator
@@ -37,8 +37,9 @@ from_format_1 <- function(table) {
 #' `as.data.frame()` has a row for each feature, in input order: its name in `feature`, then
 #' `statistic`, `pvalues`, `pvalues_adjusted`, `rejected`, `undecided` (the budget was too small to
 #' tell), `risk` (the chance that more resamples would flip the call), `ci_low`, `ci_high`,
-#' `n_extreme`, `n_resamples`, `exact`, `tested`, `rank` and `pvalue_kind`: `"exact"`, `"computed"`,
-#' `"sampled"`, `"bound"` (about this or less; printed with `<`) or `"asymptotic"`.
+#' `n_extreme`, `n_resamples`, `exact`, `tested`, `rank`, `pvalue_kind` and `effect`. The kind is
+#' `"exact"`, `"computed"`, `"sampled"`, `"asymptotic"` or `"bound"`: about this or less, and
+#' printed with `<`.
 #'
 #' `get_support()` is a named logical vector of the selected features.
 #'
@@ -76,7 +77,8 @@ summary.adaptivetest_estimator <- function(object, ...) {
   table <- result$table
   scalars <- c("method", "correction", "alpha", "threshold", "expected_errors", "total_resamples",
                "pi0", "seed")
-  top_columns <- c("feature", "statistic", "pvalues", "pvalues_adjusted", "rejected", "risk")
+  top_columns <- c("feature", "effect", "statistic", "pvalues", "pvalues_adjusted", "rejected",
+                   "risk")
   counts <- as.list(colSums(table[c("tested", "rejected", "undecided")]))
   top <- utils::head(table[order(table$rank), c(top_columns, "pvalue_kind")], 10)
   structure(c(counts, result[scalars], list(top = top)), class = "adaptivetest_summary")

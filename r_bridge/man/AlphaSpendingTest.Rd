@@ -13,7 +13,9 @@ AlphaSpendingTest(
   alpha = 0.05,
   correction = "fdr_bh",
   layer = NULL,
-  min_features = 0
+  min_features = 0,
+  contrast = NULL,
+  match_units = "auto"
 )
 }
 \arguments{
@@ -32,7 +34,7 @@ so \code{UniformAllocator} suits better than an adaptive one. \code{extra$precis
 altogether.}
 
 \item{alternative}{\code{"two-sided"}, by absolute value; \code{"greater"}, for higher in the second level
-or rising with the target; or \code{"less"}.}
+or rising with the target; \code{"less"}; or \code{"equal-tailed"}, twice the smaller one-sided p-value.}
 
 \item{alpha}{The error rate to control.}
 
@@ -43,6 +45,12 @@ of statsmodels' \code{multipletests}, such as \code{"bonferroni"}, \code{"holm"}
 
 \item{min_features}{Select this many top-ranked features if fewer are rejected. They are not
 discoveries.}
+
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
+the first.}
+
+\item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
+the target. \code{"auto"} does so when they do, with a warning.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

@@ -25,7 +25,9 @@ BayesianAllocator(
   n_jobs = NULL,
   random_state = NULL,
   verbose = FALSE,
-  tails = "auto"
+  tails = "auto",
+  contrast = NULL,
+  match_units = "auto"
 )
 }
 \arguments{
@@ -52,7 +54,8 @@ data. \code{n_resamples} then counts all fits together. \code{alpha} and \code{c
 
 \item{statistic}{For two groups \code{"t"}, \code{"welch"} or \code{"wilcoxon"}; for more \code{"f"}, \code{"kruskal"} or
 \code{"order_restricted"}; for numbers \code{"pearson"} or \code{"spearman"}; for survival times \code{"logrank"}.
-\code{"auto"} is the first of those that fit the target. For genotypes of cases and controls,
+\code{"auto"} is the first of those that fit the target. For differences that are tested against 0,
+without \code{y}, \code{"one_sample"} or \code{"signed_rank"}. For genotypes of cases and controls,
 \code{"genotypic"}, \code{"allelic"}, \code{"trend"}, \code{"dominant"}, \code{"recessive"} or \code{"max_model"}. A function
 of one feature and the target is taken as a \code{Statistic}, and should be near 0 where there is no
 effect.}
@@ -63,7 +66,7 @@ effect.}
 Carlo errors of different features independent.}
 
 \item{alternative}{\code{"two-sided"}, by absolute value; \code{"greater"}, for higher in the second level
-or rising with the target; or \code{"less"}.}
+or rising with the target; \code{"less"}; or \code{"equal-tailed"}, twice the smaller one-sided p-value.}
 
 \item{alpha}{The error rate to control.}
 
@@ -93,6 +96,12 @@ as \code{result$seed}.}
 t and Wilcoxon's, get them to about 2\% at any depth. The others get them to about a factor of
 2; a function of your own only with \code{TRUE}. \code{"auto"} is on if \code{n_resamples} is \code{"auto"} and
 \code{exact} is not \code{FALSE}. With \code{FALSE}, p-values are precise only near the threshold.}
+
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
+the first.}
+
+\item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
+the target. \code{"auto"} does so when they do, with a warning.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

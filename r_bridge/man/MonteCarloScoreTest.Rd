@@ -19,7 +19,10 @@ MonteCarloScoreTest(
   min_features = 0,
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE
+  verbose = FALSE,
+  contrast = NULL,
+  match_units = "auto",
+  variance = "auto"
 )
 }
 \arguments{
@@ -48,7 +51,7 @@ one, as \code{extra$truncated_product_pvalue}.}
 feature's mean.}
 
 \item{alternative}{\code{"two-sided"}, by absolute value; \code{"greater"}, for higher in the second level
-or rising with the target; or \code{"less"}.}
+or rising with the target; \code{"less"}; or \code{"equal-tailed"}, twice the smaller one-sided p-value.}
 
 \item{alpha}{The error rate to control.}
 
@@ -64,6 +67,15 @@ result.}
 as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
+
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
+the first.}
+
+\item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
+the target. \code{"auto"} does so when they do, with a warning.}
+
+\item{variance}{\code{"empirical"} is Lin's, which fails with rare alleles or few cases. \code{"model"} is
+the null model's own, with a saddlepoint tail. \code{"auto"} takes that where Lin's is unsound.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

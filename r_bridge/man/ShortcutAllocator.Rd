@@ -20,7 +20,9 @@ ShortcutAllocator(
   min_features = 0,
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE
+  verbose = FALSE,
+  contrast = NULL,
+  match_units = "auto"
 )
 }
 \arguments{
@@ -35,7 +37,8 @@ excludes the threshold.}
 
 \item{statistic}{For two groups \code{"t"}, \code{"welch"} or \code{"wilcoxon"}; for more \code{"f"}, \code{"kruskal"} or
 \code{"order_restricted"}; for numbers \code{"pearson"} or \code{"spearman"}; for survival times \code{"logrank"}.
-\code{"auto"} is the first of those that fit the target. For genotypes of cases and controls,
+\code{"auto"} is the first of those that fit the target. For differences that are tested against 0,
+without \code{y}, \code{"one_sample"} or \code{"signed_rank"}. For genotypes of cases and controls,
 \code{"genotypic"}, \code{"allelic"}, \code{"trend"}, \code{"dominant"}, \code{"recessive"} or \code{"max_model"}. A function
 of one feature and the target is taken as a \code{Statistic}, and should be near 0 where there is no
 effect.}
@@ -46,7 +49,7 @@ effect.}
 Carlo errors of different features independent.}
 
 \item{alternative}{\code{"two-sided"}, by absolute value; \code{"greater"}, for higher in the second level
-or rising with the target; or \code{"less"}.}
+or rising with the target; \code{"less"}; or \code{"equal-tailed"}, twice the smaller one-sided p-value.}
 
 \item{alpha}{The error rate to control.}
 
@@ -71,6 +74,12 @@ result.}
 as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
+
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
+the first.}
+
+\item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
+the target. \code{"auto"} does so when they do, with a warning.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

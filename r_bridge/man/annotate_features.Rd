@@ -6,7 +6,7 @@
 \usage{
 annotate_features(
   x,
-  y,
+  y = NULL,
   estimator = BayesianAllocator(),
   ...,
   key_added = "adaptivetest"

@@ -7,7 +7,7 @@
 \method{fit}{adaptivetest_estimator}(
   object,
   x,
-  y,
+  y = NULL,
   strata = NULL,
   units = NULL,
   covariates = NULL,

@@ -26,8 +26,9 @@ get_support(object, indices = FALSE)
 \code{as.data.frame()} has a row for each feature, in input order: its name in \code{feature}, then
 \code{statistic}, \code{pvalues}, \code{pvalues_adjusted}, \code{rejected}, \code{undecided} (the budget was too small to
 tell), \code{risk} (the chance that more resamples would flip the call), \code{ci_low}, \code{ci_high},
-\code{n_extreme}, \code{n_resamples}, \code{exact}, \code{tested}, \code{rank} and \code{pvalue_kind}: \code{"exact"}, \code{"computed"},
-\code{"sampled"}, \code{"bound"} (about this or less; printed with \code{<}) or \code{"asymptotic"}.
+\code{n_extreme}, \code{n_resamples}, \code{exact}, \code{tested}, \code{rank}, \code{pvalue_kind} and \code{effect}. The kind is
+\code{"exact"}, \code{"computed"}, \code{"sampled"}, \code{"asymptotic"} or \code{"bound"}: about this or less, and
+printed with \code{<}.
 
 \code{get_support()} is a named logical vector of the selected features.
 

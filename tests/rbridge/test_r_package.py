@@ -37,7 +37,7 @@ def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(
     code = """fits <- readRDS("fits.rds")
         invisible(capture.output(print(fits[[1]]), summary(fits[[1]])))
         stopifnot(fits[[1]]$result$format_version == 2, !reticulate::py_available())
-        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:15])))"""
+        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:16])))"""
     table = pd.read_csv(
         io.StringIO(rscript(code, tmp_path, RETICULATE_PYTHON="/nowhere")), index_col=0
     )

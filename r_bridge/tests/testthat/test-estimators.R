@@ -128,3 +128,17 @@ test_that("rpy2 is chosen to fit R, and a bad source is refused", {
   expect_equal(rpy2_requirement(numeric_version("4.5.1")), "rpy2>=3.6")
   expect_error(install_adaptivetest("no/such/folder"), "existing path or a git URL")
 })
+
+test_that("contrasts, differences, equal tails and matched units work as in Python", {
+  need()
+  picked <- fit(set_params(uniform, contrast = c("setosa", "virginica")), iris, "Species")
+  means <- sapply(split(iris[1:4], iris$Species), colMeans)
+  expect_equal(as.data.frame(picked)$effect, unname(means[, "setosa"] - means[, "virginica"]))
+
+  differences <- matrix(sin(1:10) + 0.5)
+  test <- UniformAllocator(statistic = "signed_rank", alternative = "equal-tailed")
+  expect_equal(as.data.frame(fit(test, differences))$pvalues, wilcox.test(differences)$p.value)
+
+  donor <- rep(1:12, rep(c(2, 20), each = 6))
+  expect_warning(fit(uniform, matrix(sin(1:132)), donor > 6, units = donor), "dropped 108 of 132")
+})

@@ -2,7 +2,7 @@
 test_that("an RDS of format 1 opens whole, without Python", {
   fitted <- readRDS(test_path("format_1.rds"))
   expect_equal(as.data.frame(fitted)$pvalues, c(2 / 70, NA, 62 / 70))
-  expect_equal(dim(as.data.frame(fitted)), c(3, 15))
+  expect_equal(dim(as.data.frame(fitted)), c(3, 16))
   expect_equal(as.data.frame(fitted)$pvalue_kind, c("exact", "", "exact"))
   expect_equal(get_support(fitted), c(up = TRUE, flat = FALSE, noise = FALSE))
   expect_equal(summary(fitted)$seed, 7)
