@@ -18,10 +18,19 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     The cache notices changes to a kernel's own file only, so kernels call no kernel of another.
     The random numbers of `sampling` are the exception, as stored counts keep them from changing.
     """
+    return _compiled(function, _OPTIONS)
+
+
+def kernel_in_any_order(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that may add in any order, as BLAS does. Tolerances allow for that."""
+    return _compiled(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
+
+
+def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def _ctpop(context: Any, word: Any) -> Any:

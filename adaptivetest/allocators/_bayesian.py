@@ -16,7 +16,7 @@ from ..engine._tally import Tally, no_tails
 from ..statistics._base import BaseStatistic
 from ._base import DEFAULT_TOL, FEWEST_ERRORS, BaseAllocator
 from ._rounds import Rounds, open_budget
-from ._tails import settle
+from ._tails import glance, settle
 
 _BURN_IN = 100
 """The paper's B0. It clears nine tenths of null features at the thresholds of a 5% FDR."""
@@ -107,6 +107,7 @@ class BayesianAllocator(BaseAllocator):
         rounds = self._rounds(tally)
         posterior = Posterior(tally, self.prior)  # Step 1.
         rng = np.random.default_rng([tally.seed, tally.spent, 1])
+        glance(tally)
         tally.top_up(np.arange(tally.n_tests), self._burn_in(tally))  # Step 2.
         settle(tally, correction)
         self._follow_risk(posterior, rounds, correction, rng)  # Step 3.

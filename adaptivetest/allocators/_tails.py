@@ -11,7 +11,7 @@ from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior, estimated_threshold, note_round
 from ..engine._tally import Tally
-from ..tails._computed import Computed
+from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed
 
 _GROWTH = 4
 """A test in doubt has its resamples multiplied by this, as long as that is cheap."""
@@ -19,6 +19,8 @@ _CHEAP_SHARE = 4
 """Resamples are cheap up to one part in this many of the cost of computing."""
 _CLEARLY_OVER = 2e-4
 """A test is out of doubt if a p-value on the threshold would give its count this rarely."""
+_NEAR = 1.25
+"""A rough p-value up to so many times the threshold may be a discovery."""
 _FINER_PRECISIONS = (2e-3, 2e-4)
 _RISK_TO_SHARPEN = 0.01
 """A computed p-value with more risk than this is asked for again, with a finer precision."""
@@ -31,6 +33,11 @@ _USUAL_LEVELS = 64
 """Where the work does not go round, the strongest features get this many: down to 1e-19."""
 _MOST_LEVELS = 1100
 """Beyond this, a p-value is too small for a float."""
+
+
+def glance(tally: Tally) -> None:
+    """Compute rough p-values, where those cost less than a burn-in and say more."""
+    tally.compute(np.flatnonzero(tally.can_compute & tally.observed.is_cheap), ROUGH_PRECISION)
 
 
 def settle(tally: Tally, correction: Correction) -> None:
@@ -46,6 +53,11 @@ def settle(tally: Tally, correction: Correction) -> None:
             tally.draw(tests[is_cheap], more)
         else:
             tally.compute(tests)
+
+    is_rough = tally.is_computed & (tally.precision > DEFAULT_PRECISION)
+    is_rough &= np.isfinite(tally.errors) & (tally.errors > DEFAULT_PRECISION)
+    is_near = tally.computed_pvalues <= _NEAR * estimated_threshold(tally, correction)
+    tally.compute(np.flatnonzero(is_rough & is_near))
 
     for precision in _FINER_PRECISIONS:
         estimates = tally.estimates

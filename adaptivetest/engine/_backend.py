@@ -21,6 +21,8 @@ class Observed:
 
     statistic: Floats
     tested: Bools
+    is_cheap: Bools
+    """Whether `Backend.compute` has a rough p-value for less than a burn-in costs."""
     effect: Floats
     off_centre: Floats
     """Where the statistic of a two-sided test lies without an effect, if not at 0; else NaN."""
@@ -39,14 +41,10 @@ class Observed:
     @classmethod
     def unknown(cls, n_features: int) -> "Observed":
         """Return features that are not tested, and for which nothing is on offer."""
+        tested, is_cheap = np.zeros((2, n_features), dtype=bool)
         statistic, effect, off_centre = np.full((3, n_features), np.nan)
-        return cls(
-            statistic,
-            np.zeros(n_features, dtype=bool),
-            effect,
-            off_centre,
-            *np.full((5, n_features), np.inf),
-        )
+        costs = np.full((5, n_features), np.inf)
+        return cls(statistic, tested, is_cheap, effect, off_centre, *costs)
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some features, but for `extra`."""

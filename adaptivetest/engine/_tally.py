@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils._progress import Progress
 from .._utils._typing import Bools, Floats, Ints
-from ..tails._computed import DEFAULT_PRECISION, Split
+from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Split
 from ._backend import Backend
 
 
@@ -165,7 +165,9 @@ class Tally:
         is_better = is_sound & ~(computed.errors > self.errors[tests])
         self.computed_pvalues[tests[is_better]] = computed.pvalues[is_better]
         self.errors[tests[is_better]] = computed.errors[is_better]
-        self.precision[tests] = np.where(is_sound, precision, 0)
+        # Where a cheap method failed, the slower ones are still to be tried.
+        failed = np.inf if precision >= ROUGH_PRECISION else 0
+        self.precision[tests] = np.where(is_sound, precision, failed)
         self.memo.clear()
 
     def split(self, tests: Ints, most_levels: int) -> Split:

@@ -3,21 +3,18 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._utils._progress import Progress, quiet
-from .._utils._threads import run_tasks, slices
+from .._utils._threads import slices
 from .._utils._typing import Floats, Ints
 from ..sampling._schemes import Scheme
 from ..statistics._alternatives import sides_of
 from ..statistics._scorer import Limits, Scorer, Task
 from ..tails._computed import Computed, Split
-from ..tails._splitting import level_cost, split
-from ..tails._subset_sums import subset_pvalues
-from ..tails._walks import N_PARTICLES
 from ._backend import Backend, Enumeration, Observed
+from ._tail_offers import Tails
 
 Draw = Callable[[int, int], Ints]
 
@@ -26,13 +23,6 @@ _PILOT = 128
 _PILOT_STREAM = 2**62 + 1
 _WORTH_THREADS = 5e7
 """Fewer operations than this take a few milliseconds, which threads would only lengthen."""
-_SUBSET_SUM_COST = 10_000
-"""The resamples that take as long as the tail of a sum. Both grow with the number of samples."""
-_TAIL_VALUES = 2**16
-"""The tails of so many values are worked out in one task, which Ctrl-C has to wait for."""
-_FEWEST_TAILS = 32
-_WALK_VALUES = 2**18
-"""The walks of one task hold about so many samples on each side, which stay in cache."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +48,7 @@ class Tiles(Backend):
         self._numbers, self._n_jobs = numbers, options.n_jobs
         self._sides = [scorer.limits(side) for side in sides_of(options.alternative)]
         self._independent = options.independent
+        self._tails = Tails(scorer, scheme, numbers, options.n_jobs)
 
         offers = Observed.unknown(numbers.size)
         offers.n_assignments[:] = scheme.n_assignments
@@ -66,9 +57,7 @@ class Tiles(Backend):
         if options.alternative == "two-sided":
             offers.off_centre[:] = scorer.off_centre()
         if options.tails:
-            sum_cost = np.where(scorer.is_subset_sum(), _SUBSET_SUM_COST, np.inf)
-            offers.tail_cost[:] = scorer.table_cost if self._has_tables else sum_cost
-            offers.level_cost[:] = level_cost(scorer, scheme, options.alternative)
+            self._tails.offer(offers, options.alternative)
         self.observed = replace(
             offers, statistic=scorer.statistic, tested=scorer.tested, extra=scorer.extra
         )
@@ -89,10 +78,6 @@ class Tiles(Backend):
         lower, upper = np.where(is_first, *np.array(self._sides))
         return lower, upper
 
-    @property
-    def _has_tables(self) -> bool:
-        return bool(np.isfinite(self.scorer.table_cost).all())
-
     def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
         if not self._independent:
             tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
@@ -102,7 +87,7 @@ class Tiles(Backend):
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)
-        if self._has_tables:
+        if self.scorer.has_tables:
             pvalues = self.scorer.table_pvalues(features, *self._limits)
             progress(int(self.observed.exact_cost[features].sum()))
             return Enumeration(pvalues, zeros, zeros)
@@ -113,39 +98,10 @@ class Tiles(Backend):
         return Enumeration(n_extreme / n, n_extreme, zeros + n)
 
     def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
-        if self._has_tables:
-            pvalues = self.scorer.table_pvalues(features, *self._limits)
-            return Computed.from_logs(np.log(pvalues), np.zeros(features.size))
-        answer, limits = Computed(*np.empty((2, features.size))), self._limits
-
-        def work(places: Ints) -> None:
-            sums = self.scorer.subset_sums(features[places], *limits)
-            streams = self._numbers[features[places]]
-            computed = subset_pvalues(sums, precision[places[0]], self.scheme.seed, streams)
-            answer.pvalues[places], answer.errors[places] = computed
-
-        size = max(_FEWEST_TAILS, _TAIL_VALUES // self.scheme.members.size)
-        alike = [np.flatnonzero(precision == each) for each in np.unique(precision)]
-        tasks = (places[chunk] for places in alike for chunk in slices(places.size, size))
-        run_tasks(work, tasks, self._n_jobs)
-        return answer
+        return self._tails.compute(features, precision, self._limits)
 
     def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
-        answer = Split(np.empty(features.size), np.empty(features.size), np.empty_like(most_levels))
-
-        def job(chunk: slice) -> Callable[[], tuple[slice, Split]]:
-            own = features[chunk]
-            limits = (limit[own] for limit in self._limits)
-            request = own, *limits, most_levels[chunk], self._numbers[own]
-            return functools.partial(_split_at, chunk, self.scorer, self.scheme, *request)
-
-        def collect(part: tuple[slice, Split]) -> None:
-            for whole, values in zip(answer, part[1], strict=True):
-                whole[part[0]] = values
-
-        size = _WALK_VALUES // (N_PARTICLES * self.scheme.members.size)
-        self.scorer.map(map(job, slices(features.size, size)), collect, self._n_jobs)
-        return answer
+        return self._tails.split(features, most_levels, self._limits)
 
     def count_all(
         self, features: Ints, n: int, draw: Draw, limits: Limits, progress: Progress = quiet
@@ -194,7 +150,3 @@ class Tiles(Backend):
             for begin in range(start[place], stop[place], width):
                 row = place, features[place], begin, min(begin + width, stop[place])
                 yield Task(*np.array(row)[:, None], draw)  # type: ignore[call-arg]
-
-
-def _split_at(places: slice, *arguments: Any) -> tuple[slice, Split]:
-    return places, split(*arguments)

@@ -14,19 +14,22 @@ from .._utils._typing import Ints
 _BYTES_PER_VALUE = 64
 
 
-class SomeSamples:
-    """Some rows of a matrix on disk. They are picked from each block as it is read."""
+class Selection:
+    """Some rows and columns of a matrix on disk. They are picked from each block as it is read."""
 
-    def __init__(self, whole: Any, samples: Ints) -> None:
-        self.whole, self.samples = whole, samples
-        self.shape, self.dtype = (samples.size, whole.shape[1]), whole.dtype
+    def __init__(self, whole: Any, samples: Ints | None, features: Ints | None) -> None:
+        self.whole, self.samples, self.features = whole, samples, features
+        pairs = zip((samples, features), whole.shape, strict=True)
+        self.shape = tuple(length if kept is None else kept.size for kept, length in pairs)
+        self.dtype = whole.dtype
 
 
-def some_samples(matrix: Any, samples: Ints) -> Any:
-    """Return these rows of any matrix, without reading one that is out of core."""
+def select(matrix: Any, samples: Ints | None = None, features: Ints | None = None) -> Any:
+    """Return these rising rows and columns of any matrix, without reading one out of core."""
     if is_out_of_core(matrix) and not is_dask(matrix):
-        return SomeSamples(matrix, samples)
-    return matrix[samples]
+        return Selection(matrix, samples, features)
+    matrix = matrix if samples is None else matrix[samples]
+    return matrix if features is None else matrix[:, features]
 
 
 def _is_a(matrix: Any, module: str, *classes: str) -> bool:
@@ -46,7 +49,7 @@ def _is_backed_sparse(matrix: Any) -> bool:
 def is_out_of_core(matrix: Any) -> bool:
     """Return whether the matrix must not be read as a whole."""
     is_on_disk = _is_a(matrix, "h5py", "Dataset") or _is_a(matrix, "zarr", "Array")
-    is_lazy = is_dask(matrix) or isinstance(matrix, SomeSamples)
+    is_lazy = is_dask(matrix) or isinstance(matrix, Selection)
     return is_on_disk or is_lazy or _is_backed_sparse(matrix)
 
 
@@ -61,7 +64,7 @@ def fits_in_a_block(shape: tuple[int, int]) -> bool:
 
 def block_size(matrix: Any) -> int:
     """Return how many features fit in scikit-learn's ``working_memory``."""
-    if isinstance(matrix, SomeSamples):
+    if isinstance(matrix, Selection):
         return block_size(matrix.whole)
     per_feature = matrix.shape[0]
     if _is_backed_sparse(matrix):
@@ -82,8 +85,9 @@ def read_features(matrix: Any, features: Ints) -> Any:
     """Return these rising columns of any matrix, reading no more than a block at once."""
     if not is_out_of_core(matrix):
         return matrix[:, features]
-    if isinstance(matrix, SomeSamples):
-        return read_features(matrix.whole, features)[matrix.samples]
+    if isinstance(matrix, Selection):
+        features = features if matrix.features is None else matrix.features[features]
+        return select(read_features(matrix.whole, features), matrix.samples)
     n_samples = matrix.shape[0]
     if not features.size:
         return np.empty((n_samples, 0), dtype=matrix.dtype)

@@ -107,12 +107,6 @@ class Features:
         rows = self.values[features]
         return rows.toarray().astype(float, copy=False) if self.is_sparse else rows
 
-    def weighted_sums(self, weights: Floats) -> Floats:
-        """Return each feature's sum, rounded alike whichever features are beside it."""
-        if self.is_sparse:
-            return self.values @ weights
-        return np.einsum("fs,s->f", self.values, weights)
-
     def by_unit(self, units: Ints | None) -> "Features":
         """Return the mean of each unit's samples."""
         if units is None:

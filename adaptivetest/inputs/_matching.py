@@ -19,7 +19,7 @@ from ._design import Design
 from ._matrix import Table
 from ._model import Model
 
-_LEVEL = 0.015
+_LEVEL = 0.01
 """The chance that sizes which vary at random are taken to follow the target."""
 _LEAST_RATIO = 1.2
 """Sizes that follow it by a smaller factor do no harm."""

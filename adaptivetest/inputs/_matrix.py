@@ -1,6 +1,7 @@
 """Find the samples × features matrix in a container, without copying it."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,9 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._utils._checks import check_memory, listing
+from .._utils._threads import slices
 from .._utils._typing import Array, Ints
-from ._blocks import fits_in_a_block, is_out_of_core, read_features, some_samples
+from ._blocks import block_size, fits_in_a_block, is_out_of_core, read_features, select
 from ._features import Features
 
 
@@ -57,6 +59,14 @@ class Table:
         """Return some rising features, wherever the matrix is."""
         return Features.from_matrix(read_features(self.matrix, features))
 
+    def blocks(self) -> Iterator[Features]:
+        """Yield all features: at once, or a block at a time if the matrix is out of core."""
+        if not is_out_of_core(self.matrix):
+            yield self.features()
+            return
+        for block in slices(self.matrix.shape[1], block_size(self.matrix)):
+            yield self.few_features(np.arange(block.start, block.stop))
+
     @property
     def sample_names(self) -> pd.Index:
         """The row names, or positions."""
@@ -64,7 +74,7 @@ class Table:
 
     def take(self, samples: Ints) -> "Table":
         """Return the table of some rising samples."""
-        return Table(some_samples(self.matrix, samples), self.columns, self.sample_names[samples])
+        return Table(select(self.matrix, samples), self.columns, self.sample_names[samples])
 
 
 class SharedTable(Table):
@@ -78,6 +88,8 @@ class SharedTable(Table):
         return self._features
 
     def few_features(self, features: Ints) -> Features:
+        if is_out_of_core(self.matrix):
+            return super().few_features(features)
         return self._features.rows(features)
 
 

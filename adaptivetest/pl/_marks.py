@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils._checks import check_count, import_extra
 from .._utils._typing import Array, Bools, Floats
+from .._utils._warnings import warn
 from ..inputs._columns import by_name
 from ..result import MultipleTestResult
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, ORANGE, _GREY, _LIGHT_GREY = "#0072B2", "#E69F00", "#8C8C8C", "#C4C4C4"
+_MANY_POINTS = 20_000
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -44,6 +47,31 @@ def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Arr
     return array
 
 
+def effect_of(effect: Any, result: MultipleTestResult) -> Floats:
+    """Return an effect in the order of the features, by name if it has names."""
+    if isinstance(effect, pd.DataFrame) and {"names", "logfoldchanges"} <= set(effect):
+        effect = effect.set_index("names")["logfoldchanges"]
+    if not isinstance(effect, pd.Series):
+        return per_feature("effect", effect, result).astype(float)
+
+    is_named = (
+        not isinstance(effect.index, pd.RangeIndex)
+        and effect.index.isin(result.feature_names).any()
+    )
+    if is_named and effect.index.is_unique:
+        return effect.reindex(result.feature_names).to_numpy(dtype=float)
+    if not is_named and effect.name in ("logfoldchanges", "scores"):
+        # scanpy's getter sorts by score and drops the names. Its values show whose they are.
+        own = result.extra.get(effect.name, np.empty(0))
+        if own.size == effect.size and np.allclose(np.sort(own), np.sort(effect), equal_nan=True):
+            return own
+        warn(
+            f"{effect.name!r} has no gene names, and is matched by position. scanpy's getter sorts "
+            "its rows, so pass its whole table, or use set_index('names')."
+        )
+    return per_feature("effect", effect, result).astype(float)
+
+
 def calls_of(result: MultipleTestResult) -> list[tuple[Bools, str, str]]:
     """Return the features of each kind of call, with its colour and its name."""
     return [
@@ -62,7 +90,11 @@ def draw_points(
     pale: Bools | None = None,
 ) -> None:
     """Draw the features by their call. `bound` is the marker that points to smaller p-values."""
-    calls, is_bound, is_many = calls_of(result), result.pvalue_kind == "bound", x.size > 20_000
+    calls, is_bound, is_many = (
+        calls_of(result),
+        result.pvalue_kind == "bound",
+        x.size > _MANY_POINTS,
+    )
     if pale is not None:
         others, colour, label = calls[0]
         calls[:1] = [(others & pale, _LIGHT_GREY, ""), (others & ~pale, colour, label)]
@@ -87,14 +119,10 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     ax.set_xlabel(xlabel, **AS_TYPED)
     ax.set_ylabel(ylabel, **AS_TYPED)
     if ax.get_legend_handles_labels()[0]:
-        # Above the axes it hides no point, and finding a free place among a million is slow.
-        options: dict[str, Any] = {
-            "frameon": False,
-            "fontsize": "small",
-            "handletextpad": 0.3,
-            "columnspacing": 1,
-        }
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **options)
+        # Inside its axes, it meets no title or neighbour. Finding a free place is slow among many.
+        is_many = sum(np.size(line.get_xdata()) for line in ax.lines) > _MANY_POINTS
+        options: dict[str, Any] = {"fontsize": "x-small", "handletextpad": 0.3, "edgecolor": "none"}
+        ax.legend(loc="upper right" if is_many else "best", framealpha=0.7, **options)
     return ax
 
 

@@ -17,6 +17,7 @@ from ._marks import (
     calls_of,
     draw_evidence,
     draw_points,
+    effect_of,
     finish,
     name_top,
     per_feature,
@@ -110,7 +111,8 @@ def volcano(
     result : MultipleTestResult
         The result to draw.
     effect : array-like of shape (n_features,), default=None
-        Such as log fold changes, in input order or indexed by name. None is the result's
+        Such as log fold changes, in input order or indexed by name; or a group's table from
+        ``scanpy.get.rank_genes_groups_df``. None is the result's
         ``effect``, or its statistic if it has none. An infinite one is drawn just beyond the
         others.
     n_labels : int, default=5
@@ -136,7 +138,7 @@ def volcano(
         x = result.extra.get("z", result.statistic)
         name = f"Statistic ({result.extra.get('statistic')})"
     else:
-        x, name = per_feature("effect", effect, result), getattr(effect, "name", None) or "Effect"
+        x, name = effect_of(effect, result), getattr(effect, "name", None) or "Effect"
     if result.tested.any() and np.isnan(x).all():
         raise ValueError("There is no statistic or effect to plot. Pass numbers as effect.")
     most = 1.1 * np.abs(x[np.isfinite(x)]).max(initial=1)

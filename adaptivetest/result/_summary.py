@@ -39,7 +39,7 @@ def _facts(result: Fields) -> dict[str, str]:
         facts["Not tested"] = f"{result.tested.size - n_tested:,} (constant or missing)"
     if n_tested and n_exact == n_tested:
         facts["Certainty"] = "all p-values are exact"
-    elif result.total_resamples:
+    elif result.total_resamples or np.any(result.pvalue_kind == "computed"):
         facts["Certainty"] = (
             f"about {result.expected_errors:,.1f} calls would change with unlimited resamples"
         )

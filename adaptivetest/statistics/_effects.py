@@ -32,4 +32,6 @@ def slope_weights(design: Design) -> Floats:
 
 def slopes(features: Features, design: Design) -> Floats:
     """Return each feature's coefficient of the target."""
-    return features.weighted_sums(slope_weights(design))
+    from ._products import weighted_sums  # This brings in numba.
+
+    return weighted_sums(features, slope_weights(design))

@@ -54,6 +54,8 @@ class _Projection(LinearScorer):
         table = model.columns if self._is_two_groups else model.target
         super().__init__(values, design, scheme, table, label_noise=model.label_noise)
         self.centre = self.offsets[:, 0]
+        if self._is_two_groups and design.n_strata == 1:
+            self.group_size = int(table.sum())
         spread = np.sum(design.centred(table) ** 2)
         self.scale = 1 / np.sqrt(spread * np.where(self.tested, self.total, 1))
         self.observe()

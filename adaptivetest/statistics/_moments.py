@@ -30,8 +30,12 @@ class Moments(NamedTuple):
 def moments_of(features: Features, strata: Ints, table: Floats, squares: bool) -> Moments:
     """Return the moments under the samples × columns weights in `table`."""
     by_stratum = np.ascontiguousarray(membership(strata).T @ table)
-    arrays = features.stored, features.indices, features.indptr
-    return Moments(*_moments(*arrays, strata, np.bincount(strata), by_stratum, squares))
+    arrays = features.stored, features.indices, features.indptr, strata, np.bincount(strata)
+    if squares or len(by_stratum) > 1:
+        return Moments(*_moments(*arrays, by_stratum, squares))
+    # With one stratum the weights are only a factor, so that fits to many targets share the rest.
+    unit = features.derived("moments", lambda: _moments(*arrays, np.ones((1, 1)), False))
+    return Moments(*(each * by_stratum for each in unit[:3]), *unit[3:])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._utils._jit import kernel
+from .._utils._jit import kernel, kernel_in_any_order
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._features import Features
 
@@ -10,7 +10,9 @@ from ..inputs._features import Features
 def product(features: Features, rows: Ints, weights: Array) -> Floats:
     """Return rows × columns × resamples sums, for samples × columns × resamples weights."""
     flat = weights.reshape(len(weights), -1)
-    if features.is_sparse and features.grid and flat.dtype == np.uint8:
+    if flat.shape[1] == 1:
+        sums = weighted_sums(features, flat[:, 0], rows)
+    elif features.is_sparse and features.grid and flat.dtype == np.uint8:
         values = features.values
         sums = _whole_product(values.data, values.indices, values.indptr, rows, flat, features.grid)
     elif features.is_sparse:
@@ -21,6 +23,29 @@ def product(features: Features, rows: Ints, weights: Array) -> Floats:
     else:
         sums = features.values[rows] @ flat
     return sums.reshape(rows.size, *weights.shape[1:])
+
+
+def weighted_sums(features: Features, weights: Array, rows: Ints | None = None) -> Floats:
+    """Return each feature's sum, rounded alike whichever features are beside it."""
+    if not features.is_sparse:
+        values = features.values if rows is None else features.values[rows]
+        return np.einsum("fs,s->f", values, weights)
+    rows = np.arange(features.n_features) if rows is None else rows
+    sums, values = np.empty(rows.size), features.values
+    _sparse_sums(values.data, values.indices, values.indptr, rows, weights.astype(float), sums)
+    return sums
+
+
+@kernel_in_any_order
+def _sparse_sums(
+    stored: Floats, indices: Ints, indptr: Ints, rows: Ints, weights: Floats, sums: Floats
+) -> None:
+    for place, row in enumerate(rows):
+        own, samples = stored[indptr[row] : indptr[row + 1]], indices[indptr[row] : indptr[row + 1]]
+        total = 0.0
+        for i in range(own.size):
+            total += own[i] * weights[np.uint32(samples[i])]
+        sums[place] = total
 
 
 @kernel

@@ -74,6 +74,9 @@ class Scorer(ABC):
     scale: Floats | float = 1.0
     table_cost: Floats | float = np.inf
     """How many resamples take as long as `table_pvalues`."""
+    features: Features
+    group_size: int = 0
+    """If not 0, the score is the sum of so many of a row of `features`, drawn from all samples."""
     has_sign: bool = True
     """Whether scores fall on both sides of the centre."""
     swap_cost: float
@@ -96,6 +99,11 @@ class Scorer(ABC):
     def extra(self) -> dict[str, Array]:
         """What else the statistic reports of each feature."""
         return {}
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether `table_pvalues` is on offer."""
+        return bool(np.isfinite(self.table_cost).all())
 
     @abstractmethod
     def weights(self, picks: Ints) -> Any:

@@ -16,6 +16,7 @@ from ..sampling._schemes import Scheme
 from ._base import BaseStatistic
 from ._effects import MEAN_DIFFERENCE
 from ._means import StudentT
+from ._products import weighted_sums
 from ._ranks import Wilcoxon
 from ._scorer import Scorer
 
@@ -57,7 +58,7 @@ class _SignFlips(BaseStatistic):
 
     def _effects(self, features: Features, design: Design) -> Floats:
         differences = _differences(features, design)
-        return differences.weighted_sums(np.ones(differences.n_samples)) / differences.n_samples
+        return weighted_sums(differences, np.ones(differences.n_samples)) / differences.n_samples
 
     def _beside_zeros(self, differences: Features) -> Features:
         values = differences.values

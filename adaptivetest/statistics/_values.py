@@ -1,5 +1,6 @@
 """Get features ready for sums: shifted, scaled and perhaps ranked, with zeros kept as zeros."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ class Values(NamedTuple):
 
     features: Features
     magnitude: Floats
+    factor: Floats
+    """What each feature was multiplied by."""
 
 
 def prepare(features: Features, design: Design, *, ranks: bool, n_jobs: int | None) -> Values:
@@ -55,7 +58,7 @@ def _standardised(
     prepared = features.with_stored(out)
     if is_compact:
         prepared.grid = 2 << features.n_samples.bit_length()
-    return Values(prepared, factor * (raw if magnitude is None else magnitude))
+    return Values(prepared, factor * (raw if magnitude is None else magnitude), factor)
 
 
 def _sort_order(features: Features, bounds: Ints) -> Ints:
@@ -63,7 +66,26 @@ def _sort_order(features: Features, bounds: Ints) -> Ints:
     values = features.stored[bounds[0] : bounds[-1]]
     if not features.is_sparse:
         return np.argsort(values.reshape(-1, features.n_samples), axis=1).reshape(-1)
-    return np.concatenate([row.argsort() for row in np.split(values, bounds[1:-1] - bounds[0])])
+    starts = bounds - bounds[0]
+    if values.dtype != np.float32:
+        return np.concatenate([row.argsort() for row in np.split(values, starts[1:-1])])
+    # Sorting is far faster again than argsort, and a key has room for a value and its place.
+    keys = np.empty(values.size, dtype=np.int64)
+    _sort_keys(values.view(np.int32), starts, keys)
+    for first, end in itertools.pairwise(starts.tolist()):
+        keys[first:end].sort()
+    keys &= 2**32 - 1
+    return keys
+
+
+@kernel
+def _sort_keys(bits: Ints, starts: Ints, keys: Ints) -> None:
+    """Put the bits of each float, in an order that integers follow, over its place in its row."""
+    for row in range(starts.size - 1):
+        own, out = bits[starts[row] : starts[row + 1]], keys[starts[row] : starts[row + 1]]
+        for place in range(own.size):
+            rising = np.int64(own[place]) ^ (np.int64(own[place]) >> 31 & 0x7FFFFFFF)
+            out[place] = rising << 32 | place
 
 
 @kernel
@@ -73,8 +95,9 @@ def _rank(stored: Floats, order: Ints, bounds: Ints, n_samples: int, out: Floats
         values = stored[bounds[row] : bounds[row + 1]]
         ranked = order[bounds[row] - bounds[0] : bounds[row + 1] - bounds[0]]
         n_unstored = n_samples - values.size
-        n_negative = np.sum(values < 0)
-        zero_rank = n_negative + (n_unstored + np.sum(values == 0) + 1) / 2
+        zero_rank = (n_unstored + 1) / 2
+        for value in values:
+            zero_rank += (value < 0) + (value == 0) / 2
         first = 0
         while first < values.size:
             value, end = values[ranked[first]], first + 1

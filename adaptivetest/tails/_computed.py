@@ -10,6 +10,8 @@ from .._utils._typing import Bools, Floats, Ints
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 """Stands for any p-value too small for a float, as a bound."""
 
+ROUGH_PRECISION = 0.1
+"""What is asked for in place of a burn-in, which is less precise. Only cheap methods are tried."""
 DEFAULT_PRECISION = 0.02
 """The relative error to aim at, where no call hangs on it. The errors made are far smaller."""
 
@@ -32,6 +34,8 @@ class Computed(NamedTuple):
 
     def agrees_with(self, n_extreme: Ints, n_resamples: Ints) -> Bools:
         """Return where there is a p-value, and the counts could come from within its limits."""
+        if not n_resamples.any():
+            return ~np.isnan(self.pvalues)
         low, high = limits_of(self.pvalues, self.errors)
         few = betainc(np.maximum(n_resamples - n_extreme, 1), n_extreme + 1, 1 - low)
         many = betainc(np.maximum(n_extreme, 1), n_resamples - n_extreme + 1, high)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from .._utils._checks import listing
 from ..allocators import BayesianAllocator
 from ..result import MultipleTestResult
 from ..result._storage import FORMAT_VERSION, check_version, restore, settings, split
 from ._common import check_arguments, column_names, own_copy
+from ._layout import group_names
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -100,7 +103,7 @@ def get_result(
     Returns
     -------
     MultipleTestResult
-        The whole result.
+        The whole result. A group's has its ``"scores"`` and ``"logfoldchanges"`` in ``extra``.
 
     Examples
     --------
@@ -118,13 +121,7 @@ def get_result(
         )
     check_version(stored)
     if "table" in stored:
-        groups = list(stored["names"].dtype.names)
-        if group is None or str(group) not in groups:
-            raise ValueError(f"group must be one of {listing(groups, 30)}; got {group!r}.")
-        # By position, since renaming the categories renames the record arrays alone.
-        place, size = groups.index(str(group)), len(stored["names"])
-        table = stored["table"].iloc[place * size : (place + 1) * size]
-        return restore(table["names"], table, stored["results"][str(place)])
+        return _group_result(adata, stored, group)
 
     if group is not None:
         raise ValueError(f"uns[{key!r}] was written by annotate, and has no groups.")
@@ -138,3 +135,20 @@ def get_result(
     return restore(
         adata.var_names, {name: adata.var[label] for name, label in labels.items()}, rest
     )
+
+
+def _group_result(adata: AnnData, stored: Mapping[str, Any], group: Any) -> MultipleTestResult:
+    groups = group_names(adata, stored)
+    if group is None or str(group) not in groups:
+        raise ValueError(f"group must be one of {listing(groups, 30)}; got {group!r}.")
+    place = groups.index(str(group))
+    rest = stored["results"][str(place)]
+    table = stored["table"].iloc[place * rest["n_features"] : (place + 1) * rest["n_features"]]
+    result = restore(table["names"], table, rest)
+    result.extra.update({name: table[name].to_numpy() for name in ("scores", "logfoldchanges")})
+
+    # The contrast was written with the names of that time.
+    renamed = dict(zip(map(str, pd.unique(stored["table"]["group"])), groups, strict=True))
+    against = result.extra["contrast"].removeprefix(f"{table['group'].iloc[0]} against ")
+    result.extra["contrast"] = f"{group} against {renamed.get(against, against)}"
+    return result

@@ -1,43 +1,38 @@
-"""Group means, and the fold changes that scanpy works out from them."""
-
-from typing import Any
+"""Group means, shares of expressing cells, and the fold changes that scanpy works out."""
 
 import numpy as np
-from scipy import sparse
 
-from .._utils._threads import slices
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import warn
-from ..inputs._codes import membership
-from ..inputs._features import with_nan
+from ..inputs._design import Design
+from ..inputs._matrix import Table
+from ..statistics._effects import slope_weights
 
 _LARGEST_LOG = 17
 """The natural logarithm of more reads than a gene has."""
+_SCANPY_PSEUDOCOUNT = 1e-9
+PSEUDOCOUNT = 0.01
+"""About one read in a group of a hundred cells."""
 
 
 class GroupMeans:
-    """The sums of a cells × genes matrix by group, leaving out NaN."""
+    """The sums of a cells × genes table by group, leaving out NaN."""
 
-    def __init__(self, matrix: Any, codes: Ints, log_base: float | None) -> None:
-        groups = membership(codes).T.tocsr()
-        self._sums = np.zeros((groups.shape[0], matrix.shape[1]))
-        self._counts = self._sums + np.bincount(codes)[:, None]
+    def __init__(self, table: Table, codes: Ints, log_base: float | None) -> None:
+        self._sums, self._counts, self._n_non_zero, ranges = _sums(
+            table, codes, np.ones(codes.size)
+        )
+        self._sizes = np.bincount(codes)
         self._log_base = 1.0 if log_base is None else np.log(log_base)
-        lowest, highest, is_whole = 0.0, 0.0, True
-        for cells in slices(matrix.shape[0], 2**24 // matrix.shape[1]):
-            block = with_nan(matrix[cells]).astype(float)
-            values = block.data if sparse.issparse(block) else block
-            if (gaps := np.isnan(values)).any():
-                self._counts -= _dense(groups[:, cells] @ (block != block))
-                values[gaps] = 0
-            self._sums += _dense(groups[:, cells] @ block)
-            lowest, highest = values.min(initial=lowest), values.max(initial=highest)
-            is_whole = is_whole and bool(np.all(values == np.floor(values)))
+
+        lowest, highest, has_fraction = ranges[0].min(), ranges[1].max(), ranges[2].any()
         self._found = None
         if lowest < 0:
             self._found = "negative values, as z-scores have"
-        elif is_whole or highest * self._log_base > _LARGEST_LOG:
-            self._found = "only whole numbers, as counts have" if is_whole else "very large values"
+        elif not has_fraction:
+            self._found = "only whole numbers, as counts have"
+        elif highest * self._log_base > _LARGEST_LOG:
+            self._found = "very large values"
 
     def warn_unless_logged(self) -> None:
         """Say why there are no fold changes, if there are none."""
@@ -48,19 +43,38 @@ class GroupMeans:
                 "use_raw=True."
             )
 
-    def columns(self, group: int, others: list[int]) -> dict[str, Floats]:
-        """Return the means of a group and of its reference, and their log2 fold change."""
+    def mean(self, groups: list[int]) -> Floats:
+        """Return each gene's mean over the cells of these groups."""
         with np.errstate(invalid="ignore"):
-            inside, outside = (
-                self._sums[rows].sum(axis=0) / self._counts[rows].sum(axis=0)
-                for rows in ([group], others)
-            )
-        change = np.full_like(inside, np.nan)
+            return self._sums[groups].sum(axis=0) / self._counts[groups].sum(axis=0)
+
+    def share_expressing(self, groups: list[int]) -> Floats:
+        """Return the share of these groups' cells in which each gene is not 0."""
+        return self._n_non_zero[groups].sum(axis=0) / self._sizes[groups].sum()
+
+    def columns(self, inside: Floats, outside: Floats) -> dict[str, Floats]:
+        """Return the means of a group and of its reference, with their log2 fold changes."""
+        columns = {"logfoldchanges": _SCANPY_PSEUDOCOUNT, "logfoldchanges_pseudocount": PSEUDOCOUNT}
+        levels = np.full((2, inside.size), np.nan)
         if not self._found:
-            above, below = np.expm1(np.array([inside, outside]) * self._log_base) + 1e-9
-            change = np.log2(above / below)
-        return {"logfoldchanges": change, "mean_group": inside, "mean_reference": outside}
+            levels = np.expm1(np.maximum([inside, outside], 0) * self._log_base)
+        changes = {name: np.log2(np.divide(*(levels + added))) for name, added in columns.items()}
+        return changes | {"mean_group": inside, "mean_reference": outside}
 
 
-def _dense(matrix: Any) -> Floats:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+def adjusted_means(table: Table, design: Design) -> tuple[Floats, Floats]:
+    """Return the means of a group and its reference, weighted to have the same make-up.
+
+    The weights are those of the least-squares effect, which is thus the difference of the two.
+    """
+    sums, weights, _, _ = _sums(table, design.target.codes, slope_weights(design))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        outside, inside = sums / weights
+    return inside, outside
+
+
+def _sums(table: Table, codes: Ints, weights: Floats) -> tuple[Floats, ...]:
+    from ..statistics._group_sums import group_sums  # This brings in numba.
+
+    blocks = [group_sums(features, codes, weights) for features in table.blocks()]
+    return tuple(np.concatenate(parts).T for parts in zip(*blocks, strict=True))

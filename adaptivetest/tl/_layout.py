@@ -1,13 +1,25 @@
 """Results of several groups, laid out as scanpy has them and as one flat table."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils._typing import Array, Floats
+from .._utils._typing import Array, Floats, Ints
 from ..result import MultipleTestResult
 from ..result._storage import split
+from ._comparisons import Comparison
+from ._fold_changes import GroupMeans
+
+_SCANPY_COLUMNS = {
+    "names": ("names", "O"),
+    "scores": ("scores", "f4"),
+    "logfoldchanges": ("logfoldchanges", "f4"),
+    "pvals": ("pvalues", "f8"),
+    "pvals_adj": ("pvalues_adjusted", "f8"),
+}
+"""Each of scanpy's arrays, with its column of the table and its type."""
 
 
 def group_frame(
@@ -26,28 +38,71 @@ def group_frame(
     )
 
 
-def record_arrays(frames: dict[str, pd.DataFrame]) -> dict[str, Array]:
+def record_arrays(
+    frames: dict[str, pd.DataFrame], n_genes: int | None, rankby_abs: bool
+) -> dict[str, Array]:
     """Return the arrays that scanpy reads, which it expects to be sorted already."""
-    ranked = {
-        group: frame.sort_values("scores", ascending=False, kind="stable").assign(
-            pvals=frame["pvalues"].fillna(1), pvals_adj=frame["pvalues_adjusted"].fillna(1)
-        )
-        for group, frame in frames.items()
-    }
-    dtypes = {
-        "names": "O",
-        "scores": "f4",
-        "logfoldchanges": "f4",
-        "pvals": "f8",
-        "pvals_adj": "f8",
-    }
-    return {
-        column: np.rec.fromarrays(
-            [frame[column].to_numpy() for frame in ranked.values()],
-            dtype=[(group, dtype) for group in ranked],
-        )
-        for column, dtype in dtypes.items()
-    }
+    orders = []
+    for frame in frames.values():
+        scores = frame["scores"].abs() if rankby_abs else frame["scores"]
+        orders.append(np.argsort(-scores.to_numpy(), kind="stable")[: n_genes and int(n_genes)])
+
+    arrays: dict[str, Array] = {}
+    for name, (column, dtype) in _SCANPY_COLUMNS.items():
+        columns = [frame[column] for frame in frames.values()]
+        columns = [each.fillna(1) if name.startswith("pvals") else each for each in columns]
+        ranked = [each.to_numpy()[order] for each, order in zip(columns, orders, strict=True)]
+        arrays[name] = np.rec.fromarrays(ranked, dtype=[(group, dtype) for group in frames])
+    return arrays
+
+
+def shares_expressing(
+    means: GroupMeans,
+    comparisons: dict[str, Comparison],
+    names: list[str],
+    references: list[str] | None,
+    genes: Any,
+) -> dict[str, pd.DataFrame]:
+    """Return scanpy's ``pts``, which has the reference's groups too, and its ``pts_rest``."""
+    shown = [name for name in names if name in (references or [])]
+    shown = [*comparisons, *shown]
+    shown = shown if len(shown) < len(names) else names
+    tables = {"pts": {name: means.share_expressing([names.index(name)]) for name in shown}}
+    if references is None:
+        pairs = comparisons.items()
+        tables["pts_rest"] = {name: means.share_expressing(each.others) for name, each in pairs}
+    return {key: pd.DataFrame(columns, index=genes) for key, columns in tables.items()}
+
+
+def reference_label(references: list[str] | None) -> str:
+    """Return the reference as scanpy's one word, in which "rest" always means all other cells."""
+    if references is None:
+        return "rest"
+    return "the group rest" if references == ["rest"] else " + ".join(references)
+
+
+def members_of(
+    comparisons: dict[str, Comparison], codes: Ints, cells: pd.Index
+) -> dict[str, Array]:
+    """Return a cell of each group, and its size, by which it is found again under a new name."""
+    groups = [each.group for each in comparisons.values()]
+    _, firsts, sizes = np.unique(codes, return_index=True, return_counts=True)
+    return {"cell": np.array(cells[firsts[groups]], dtype=object), "size": sizes[groups]}
+
+
+def group_names(adata: Any, stored: Mapping[str, Any]) -> list[str]:
+    """Return today's names of the stored groups.
+
+    anndata renames the record arrays only if they have all categories.
+    """
+    written, groupby = list(stored["names"].dtype.names), stored["params"]["groupby"]
+    if "members" not in stored or groupby not in adata.obs or not adata.obs_names.is_unique:
+        return written
+    labels = adata.obs[groupby]
+    found = labels.reindex(stored["members"]["cell"])
+    sizes = labels.value_counts().reindex(found.to_numpy())
+    is_same = found.is_unique and np.array_equal(sizes, stored["members"]["size"])
+    return list(map(str, found)) if is_same else written
 
 
 def flat_table(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from numbers import Integral
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from .._base import BaseTest
-from .._utils._checks import check_choice, counted, listing, resolve_seed
+from .._utils._checks import check_choice, check_count, listing
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
-from ..allocators import BayesianAllocator
-from ..inputs._blocks import is_out_of_core
-from ..inputs._columns import by_name, encode, read_columns
-from ..inputs._matrix import SharedTable, Table, read_table
+from ..inputs._columns import encode, read_columns
+from ..inputs._design import read_design
+from ..inputs._matrix import SharedTable, Table
 from ..result import MultipleTestResult
 from ..result._storage import FORMAT_VERSION, settings, split
-from ._common import check_arguments, column_names, own_copy
-from ._fold_changes import GroupMeans
-from ._layout import flat_table, group_frame, record_arrays
+from ._common import check_arguments, column_names
+from ._comparisons import Comparison, comparisons_of, expression, labelled_cells, reference_groups
+from ._fold_changes import PSEUDOCOUNT, GroupMeans, adjusted_means
+from ._layout import (
+    flat_table,
+    group_frame,
+    members_of,
+    record_arrays,
+    reference_label,
+    shares_expressing,
+)
+from ._options import marker_estimator
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -42,6 +51,17 @@ def rank_genes_groups(
     mask_var: Any = None,
     key_added: str | None = "rank_genes_groups",
     copy: bool = False,
+    method: str | None = None,
+    n_genes: int | None = None,
+    rankby_abs: bool = False,
+    pts: bool = False,
+    corr_method: str | None = None,
+    tie_correct: bool | None = None,
+    alpha: float | None = None,
+    covariates: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: bool | None = None,
 ) -> AnnData | None:
     """Rank the genes that mark each group, with permutation p-values.
 
@@ -52,20 +72,22 @@ def rank_genes_groups(
     Parameters
     ----------
     adata : AnnData
-        Log1p expression. It is changed only if all tests succeed.
+        Log1p expression, in memory, backed or in Dask. It is changed only if all tests succeed.
     groupby : str
         The obs column of the groups. Cells without one are left out, with a warning.
     groups : "all" or list, default="all"
         The groups to test. One with a single cell or unit is skipped, with a warning.
-    reference : "rest" or a group, default="rest"
-        What each group is compared with.
+    reference : "rest", a group or a list of groups, default="rest"
+        What each group is compared with. A list is those groups together, so ``["rest"]`` is a
+        group of that name.
     estimator : estimator, default=None
         A copy of it is fitted for each group, with one seed, and corrects over that group's
-        genes. None is ``BayesianAllocator(statistic="wilcoxon", tol=0.02, n_jobs=-1,
-        random_state=0)``. That is twice the usual `tol`, for under half the time. A
+        genes. None is ``BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0)``.
+        A given one brings its own statistic, which is Student's t unless you name another. A
         statistic of your own gets the labels 1 for the group and 0 for its reference.
-    strata, units : str, list of str or array-like, default=None
-        The design, as for an estimator's ``fit``.
+    strata, units, covariates : str, list of str or array-like, default=None
+        The design, as for an estimator's ``fit``. Covariates need Student's t, which is then the
+        default.
     layer : str, default=None
         The layer to test in place of ``X``.
     use_raw : bool, default=False
@@ -76,6 +98,21 @@ def rank_genes_groups(
         The key in ``uns``.
     copy : bool, default=False
         Write to a copy and return it.
+    method : {"wilcoxon", "t-test"}, default=None
+        The statistic, by scanpy's name: its ``"t-test"`` is Welch's. None is Wilcoxon's.
+    n_genes : int, default=None
+        How many genes to write in scanpy's arrays. None is all. The table always has all.
+    rankby_abs : bool, default=False
+        Rank by the absolute score.
+    pts : bool, default=False
+        Also write the share of cells that express each gene, as ``"pts"`` and ``"pts_rest"``.
+    corr_method : str, default=None
+        ``"benjamini-hochberg"``, which None is, ``"bonferroni"``, or an estimator's ``correction``.
+    tie_correct : bool, default=None
+        Whether Wilcoxon scores, and so the order, allow for ties. The p-values always do. None is
+        False with ``method="wilcoxon"``, as in scanpy, and otherwise True.
+    alpha, n_jobs, random_state, verbose : default=None
+        These options of the estimator. One that contradicts a given estimator raises.
 
     Returns
     -------
@@ -86,7 +123,9 @@ def rank_genes_groups(
             As scanpy writes them, by falling score. An untested gene has score 0 and p-value 1.
             Fold changes are NaN, with a warning, unless the values look like log1p ones.
         ``"table"``
-            A row for each group and gene: all columns of the result, and the means.
+            A row for each group and gene: all columns of the result, the means, and
+            ``"logfoldchanges_pseudocount"``, for which 0.01 is added to both means. With a design,
+            means and fold changes are adjusted for it.
         ``"results"``, ``"estimator"``, ``"format_version"``
             Each group's scalars, which `get_result` reads, and the estimator's options.
 
@@ -101,87 +140,64 @@ def rank_genes_groups(
     """
     key_added = "rank_genes_groups" if key_added is None else key_added
     check_arguments(adata, key_added)
-    default = BayesianAllocator(statistic="wilcoxon", tol=0.02, n_jobs=-1, random_state=0)
-    estimator = own_copy(estimator, default)
+    tie_correct = method is None if tie_correct is None else tie_correct
+    for name, value in ("rankby_abs", rankby_abs), ("pts", pts), ("tie_correct", tie_correct):
+        check_choice(name, value, (True, False))
+    if n_genes is not None:
+        check_count("n_genes", n_genes)
+    if copy and adata.isbacked:
+        raise ValueError("A backed AnnData cannot be copied in memory. Use copy=False.")
+    options = {"alpha": alpha, "n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
+    is_default = estimator is None and method is None
+    estimator = marker_estimator(estimator, method, corr_method, **options)
+    if is_default and covariates is not None:
+        estimator.statistic = "t"
     layer = estimator.layer if layer is None else layer
-    if hasattr(estimator, "random_state"):
-        estimator.random_state = resolve_seed(estimator.random_state)
 
-    table = _labelled_cells(_expression(adata, layer, use_raw, mask_var), groupby)
-    labelled = adata.obs[groupby].notna().to_numpy()
+    table, is_labelled = labelled_cells(expression(adata, layer, use_raw, mask_var), groupby)
+    given = {"strata": strata, "units": units, "covariates": covariates}
     design = {
-        role: _of_cells(role, value, adata, labelled)
-        for role, value in (("strata", strata), ("units", units))
+        role: _of_cells(role, value, adata, is_labelled)
+        for role, value in given.items()
         if value is not None
     }
     codes, levels = encode(groupby, read_columns(groupby, groupby, table).iloc[:, 0])
-    names = [str(level) for level in levels]
-    comparisons = _comparisons(codes, names, groups, str(reference), design.get("units"))
+    names, references = [str(level) for level in levels], reference_groups(reference)
+    comparisons = comparisons_of(codes, names, groups, references, design.get("units"))
 
-    results = _test(estimator, table, codes, names, comparisons, design)
-    means = GroupMeans(table.matrix, codes, adata.uns.get("log1p", {}).get("base"))
+    means = GroupMeans(table, codes, adata.uns.get("log1p", {}).get("base"))
+    search = _Search(estimator, table, codes, design, means, bool(tie_correct))
+    results, frames = search.run(comparisons)
     means.warn_unless_logged()
-    frames = {
-        names[group]: group_frame(results[group], means.columns(group, others), estimator)
-        for group, others in comparisons.items()
-    }
+    for name, result in results.items():
+        others = [names[code] for code in comparisons[name].others]
+        against = "the rest" if references is None and len(others) > 1 else " + ".join(others)
+        result.extra["contrast"] = f"{name} against {against}"
 
     first = next(iter(results.values()))
     params = {
         "groupby": groupby,
-        "reference": str(reference),
+        "reference": reference_label(references),
         "method": f"adaptivetest_{first.extra['statistic']}",
         "use_raw": bool(use_raw),
         "layer": layer,
-        "corr_method": first.correction,
+        "corr_method": corr_method or first.correction,
     }
-    adata = adata.copy() if copy else adata
-    adata.uns[key_added] = {
-        "params": params | column_names(adata, strata=strata, units=units),
-        **record_arrays(frames),
+    stored = {
+        "params": params | column_names(adata, **given),
+        **record_arrays(frames, n_genes, rankby_abs),
+        **(shares_expressing(means, comparisons, names, references, table.columns) if pts else {}),
         "table": flat_table(frames),
         # By position, since a key cannot hold the "/" that a group's name may have.
         "results": {str(place): split(result)[1] for place, result in enumerate(results.values())},
+        "members": members_of(comparisons, codes, table.sample_names),
         "estimator": settings(estimator),
+        "pseudocount": PSEUDOCOUNT,
         "format_version": FORMAT_VERSION,
     }
+    adata = adata.copy() if copy else adata
+    adata.uns[key_added] = stored
     return adata if copy else None
-
-
-def _expression(adata: AnnData, layer: str | None, use_raw: bool, mask_var: Any) -> Table:
-    check_choice("use_raw", use_raw, (True, False, None))
-    if use_raw and (layer is not None or adata.raw is None):
-        raise ValueError("use_raw=True needs an AnnData with .raw, and no layer.")
-    source = adata.raw if use_raw else adata
-    table = read_table(source.X, None) if use_raw else read_table(adata, layer)
-    if is_out_of_core(table.matrix):
-        raise ValueError("rank_genes_groups needs the matrix in memory: use adata.to_memory().")
-    matrix, genes = table.matrix, np.array(source.var_names, dtype=object)
-    if mask_var is not None:
-        if isinstance(mask_var, str) and mask_var not in source.var:
-            raise ValueError(
-                f"mask_var={mask_var!r} is not a column of {'raw.' * bool(use_raw)}var."
-            )
-        mask_var = by_name(mask_var, genes)
-        mask = np.asarray(source.var[mask_var] if isinstance(mask_var, str) else mask_var)
-        if mask.dtype != bool or mask.shape != genes.shape or not mask.any():
-            raise ValueError(f"mask_var must be {genes.size:,} bools, at least one of them True.")
-        matrix, genes = matrix[:, mask], genes[mask]
-    return Table(matrix, genes, adata.obs_names, adata.obs)
-
-
-def _labelled_cells(table: Table, groupby: str) -> Table:
-    assert table.obs is not None
-    if not isinstance(groupby, str) or groupby not in table.obs:
-        raise ValueError(
-            f"groupby must be one of {listing(table.obs.columns, 20)}; got {groupby!r}."
-        )
-    matrix, obs = table.matrix, table.obs
-    if (missing := obs[groupby].isna().to_numpy()).any():
-        cells = counted(missing.sum(), "cell")
-        warn(f"Left out {cells} without a {groupby!r}: {listing(obs.index[missing])}.")
-        matrix, obs = matrix[~missing], obs[~missing]
-    return SharedTable(matrix, table.columns, obs.index, obs)
 
 
 def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFrame:
@@ -190,66 +206,58 @@ def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFra
     return read_columns(role, value, whole, rows=cells).reset_index(drop=True)
 
 
-def _comparisons(
-    codes: Ints, names: list[str], groups: Any, reference: str, units: pd.DataFrame | None
-) -> dict[int, list[int]]:
-    """Return, for each group to test, the groups that it is compared with."""
-    if isinstance(groups, str | Integral):
-        wanted = names if groups == "all" else [str(groups)]
-    else:
-        wanted = [str(group) for group in groups]
-    unknown = [name for name in wanted + [reference] * (reference != "rest") if name not in names]
-    if unknown:
-        raise ValueError(
-            f"There are no cells of {listing(unknown)}. The groups are {listing(names, 30)}."
-        )
+@dataclass(frozen=True)
+class _Search:
+    """What the comparisons of one call share."""
 
-    members = codes if units is None else codes[~units.assign(_group=codes).duplicated()]
-    sizes = np.bincount(members)
-    tested = [names.index(name) for name in wanted if name != reference or reference == "rest"]
-    if small := [names[group] for group in tested if sizes[group] < 2]:
-        member = "cell" if units is None else "unit"
-        warn(f"Skipped group {listing(small)}, which has only 1 {member}.")
-    comparisons = {
-        group: [names.index(reference)]
-        if reference != "rest"
-        else [g for g in range(len(names)) if g != group]
-        for group in tested
-        if sizes[group] > 1
-    }
-    if not comparisons or len(names) < 2:
-        raise ValueError("No group is left to test. It takes two groups of at least two.")
-    return comparisons
+    estimator: BaseTest
+    table: Table
+    codes: Ints
+    design: dict[str, pd.DataFrame]
+    means: GroupMeans
+    tie_correct: bool
 
+    def run(
+        self, comparisons: dict[str, Comparison]
+    ) -> tuple[dict[str, MultipleTestResult], dict[str, pd.DataFrame]]:
+        """Fit each comparison, and say which groups each error or warning is about."""
+        results, frames = {}, {}
+        notes: dict[tuple[str, type[Warning]], list[str]] = {}
+        for name, comparison in comparisons.items():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    results[name], frames[name] = self._compare(comparison)
+                except ValueError as error:
+                    error.add_note(f"This happened for group {name!r}.")
+                    raise
+            for each in caught:
+                notes.setdefault((str(each.message), each.category), []).append(name)
+        for (message, category), concerned in notes.items():
+            warn(f"Group {listing(dict.fromkeys(concerned))}: {message}", category)
+        return results, frames
 
-def _test(
-    estimator: BaseTest,
-    table: Table,
-    codes: Ints,
-    names: list[str],
-    comparisons: dict[int, list[int]],
-    design: dict[str, pd.DataFrame],
-) -> dict[int, MultipleTestResult]:
-    """Fit each comparison, and say which groups each error or warning is about."""
-    results: dict[int, MultipleTestResult] = {}
-    notes: dict[tuple[str, type[Warning]], list[str]] = {}
-    for group, others in comparisons.items():
-        cells = np.isin(codes, [group, *others])
-        part = table if cells.all() else Table(table.matrix[cells], table.columns)
-        labels = (codes[cells] == group).astype(int)
-        arguments = {role: frame[cells].reset_index(drop=True) for role, frame in design.items()}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                fitted = own_copy(estimator, estimator).fit(part, labels, **arguments)
-            except ValueError as error:
-                error.add_note(f"This happened for group {names[group]!r}.")
-                raise
-        results[group] = fitted.result_
-        other = names[others[0]] if len(others) == 1 else "the rest"
-        results[group].extra["contrast"] = f"{names[group]} against {other}"
-        for each in caught:
-            notes.setdefault((str(each.message), each.category), []).append(names[group])
-    for (message, category), concerned in notes.items():
-        warn(f"Group {listing(dict.fromkeys(concerned))}: {message}", category)
-    return results
+    def _compare(self, comparison: Comparison) -> tuple[MultipleTestResult, pd.DataFrame]:
+        cells, table = comparison.cells(self.codes), self.table
+        if cells.size < table.n_samples:
+            part = table.take(cells)
+            table = SharedTable(part.matrix, part.columns, part.index)
+        labels = (self.codes[cells] == comparison.group).astype(int)
+        design = {
+            role: frame.iloc[cells].set_axis(table.index) for role, frame in self.design.items()
+        }
+        result = clone(self.estimator).fit(table, labels, **design).result_
+
+        if design:
+            means = adjusted_means(*read_design(table, labels, **design))
+        else:
+            means = self.means.mean([comparison.group]), self.means.mean(comparison.others)
+        frame = group_frame(result, self.means.columns(*means), self.estimator)
+        if not self.tie_correct and result.extra["statistic"] == "wilcoxon":
+            from ..statistics._group_sums import tie_factors
+
+            factors = [
+                tie_factors(block, getattr(self.estimator, "n_jobs", 1)) for block in table.blocks()
+            ]
+            frame["scores"] *= np.nan_to_num(np.concatenate(factors), nan=1)
+        return result, frame

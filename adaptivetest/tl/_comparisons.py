@@ -1,0 +1,109 @@
+"""Which cells and genes a search for markers reads, and which groups it compares."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import check_choice, counted, listing
+from .._utils._typing import Bools, Ints
+from .._utils._warnings import warn
+from ..inputs._blocks import select
+from ..inputs._columns import by_name
+from ..inputs._matrix import SharedTable, Table, read_table
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One group against some others, by their codes."""
+
+    group: int
+    others: list[int]
+
+    def cells(self, codes: Ints) -> Ints:
+        """Return the cells that take part."""
+        return np.flatnonzero(np.isin(codes, [self.group, *self.others]))
+
+
+def expression(adata: Any, layer: str | None, use_raw: bool, mask_var: Any) -> Table:
+    """Return the matrix to test."""
+    check_choice("use_raw", use_raw, (True, False, None))
+    if use_raw and (layer is not None or adata.raw is None):
+        raise ValueError("use_raw=True needs an AnnData with .raw, and no layer.")
+    source = adata.raw if use_raw else adata
+    table = read_table(source.X, None) if use_raw else read_table(adata, layer)
+    matrix, genes = table.matrix, np.array(source.var_names, dtype=object)
+    if mask_var is not None:
+        if isinstance(mask_var, str) and mask_var not in source.var:
+            raise ValueError(
+                f"mask_var={mask_var!r} is not a column of {'raw.' * bool(use_raw)}var."
+            )
+        mask_var = by_name(mask_var, genes)
+        mask = np.asarray(source.var[mask_var] if isinstance(mask_var, str) else mask_var)
+        if mask.dtype != bool or mask.shape != genes.shape or not mask.any():
+            raise ValueError(f"mask_var must be {genes.size:,} bools, at least one of them True.")
+        matrix, genes = select(matrix, features=np.flatnonzero(mask)), genes[mask]
+    return Table(matrix, genes, adata.obs_names, adata.obs)
+
+
+def labelled_cells(table: Table, groupby: str) -> tuple[Table, Bools]:
+    """Return the table of the cells that have a group, and which those are."""
+    assert table.obs is not None
+    if not isinstance(groupby, str) or groupby not in table.obs:
+        raise ValueError(
+            f"groupby must be one of {listing(table.obs.columns, 20)}; got {groupby!r}."
+        )
+    matrix, obs = table.matrix, table.obs
+    if (missing := obs[groupby].isna().to_numpy()).any():
+        cells = counted(missing.sum(), "cell")
+        warn(f"Left out {cells} without a {groupby!r}: {listing(obs.index[missing])}.")
+        matrix, obs = select(matrix, np.flatnonzero(~missing)), obs[~missing]
+    return SharedTable(matrix, table.columns, obs.index, obs), ~missing
+
+
+def reference_groups(reference: Any) -> list[str] | None:
+    """Return the names of the reference's groups, or None for the rest."""
+    if isinstance(reference, str) or not isinstance(reference, Iterable):
+        return None if reference == "rest" else [str(reference)]
+    return list(dict.fromkeys(map(str, reference)))
+
+
+def comparisons_of(
+    codes: Ints,
+    names: list[str],
+    groups: Any,
+    reference: list[str] | None,
+    units: pd.DataFrame | None,
+) -> dict[str, Comparison]:
+    """Return a comparison for each group to test."""
+    if isinstance(groups, str | Integral):
+        wanted = names if groups == "all" else [str(groups)]
+    else:
+        wanted = [str(group) for group in groups]
+    if unknown := [name for name in wanted + (reference or []) if name not in names]:
+        raise ValueError(
+            f"There are no cells of {listing(unknown)}. The groups are {listing(names, 30)}."
+        )
+    if reference == []:
+        raise ValueError("reference is empty. Name a group, or use 'rest'.")
+
+    members = codes if units is None else codes[~units.assign(_group=codes).duplicated()]
+    sizes = dict(zip(names, np.bincount(members), strict=True))
+    wanted = [name for name in wanted if name not in (reference or [])]
+    if small := [name for name in wanted if sizes[name] < 2]:
+        member = "cell" if units is None else "unit"
+        warn(f"Skipped group {listing(small)}, which has only 1 {member}.")
+    wanted = [name for name in wanted if name not in small]
+    if not wanted or len(names) < 2:
+        raise ValueError("No group is left to test. It takes two groups of at least two.")
+
+    code_of = {name: code for code, name in enumerate(names)}
+    return {
+        name: Comparison(
+            code_of[name], [code_of[each] for each in reference or names if each != name]
+        )
+        for name in wanted
+    }

@@ -1,0 +1,55 @@
+"""From scanpy's options, and our own short ones, to an estimator."""
+
+from typing import Any
+
+from .._base import BaseTest, check_estimator
+from .._utils._checks import check_choice, resolve_seed
+from ..allocators._bayesian import BayesianAllocator
+from ._common import own_copy
+
+_STATISTICS = {"wilcoxon": "wilcoxon", "t-test": "welch"}
+_CORRECTIONS = {"benjamini-hochberg": "fdr_bh"}
+_INSTEAD = {
+    "logreg": "gives no p-values. Use method='wilcoxon', or scanpy's own function for the weights",
+    "t-test_overestim_var": "inflates a variance, which permutations undo. Use method='t-test'",
+}
+_UNSET = (None, "auto", False)
+
+
+def marker_estimator(
+    estimator: Any, method: str | None, corr_method: str | None, **options: Any
+) -> BaseTest:
+    """Return an estimator of our own with these options. None leaves an option as it is."""
+    if isinstance(method, str) and method in _INSTEAD:
+        raise ValueError(f"method={method!r} {_INSTEAD[method]}.")
+    check_choice("method", method, (None, *_STATISTICS))
+    options["statistic"] = _STATISTICS.get(method or "")
+    options["correction"] = _CORRECTIONS.get(corr_method or "", corr_method)
+    options = {name: value for name, value in options.items() if value is not None}
+
+    if estimator is not None:
+        check_estimator(estimator)
+        _check_agreement(estimator, options)
+    default = BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0)
+    estimator = own_copy(estimator, default).set_params(**options)
+    if estimator.contrast is not None:
+        raise ValueError(
+            "Choose the groups with groups and reference, not the estimator's contrast."
+        )
+    if hasattr(estimator, "random_state"):
+        estimator.random_state = resolve_seed(estimator.random_state)
+    return estimator
+
+
+def _check_agreement(estimator: BaseTest, options: dict[str, Any]) -> None:
+    own = estimator.get_params(deep=False)
+    for name, value in options.items():
+        argument = {"statistic": "method", "correction": "corr_method"}.get(name, name)
+        if name not in own:
+            raise ValueError(f"{argument} cannot take effect with a {type(estimator).__name__}.")
+        is_unset = any(type(own[name]) is type(each) and own[name] == each for each in _UNSET)
+        if not is_unset and own[name] != value:
+            raise ValueError(
+                f"{argument} asks for {name}={value!r}, which contradicts the estimator's "
+                f"{own[name]!r}. Set it in one place."
+            )
