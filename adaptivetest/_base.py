@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import infer_dtype
 from scipy import sparse
 from sklearn.base import BaseEstimator
@@ -20,6 +21,7 @@ from ._utils._checks import (
     check_fraction,
     check_n_jobs,
     counted,
+    is_auto,
     listing,
     resolve_seed,
 )
@@ -28,12 +30,14 @@ from ._utils._warnings import warn
 from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, read_design
 from .inputs._features import with_nan
+from .inputs._frames import as_pandas
 from .inputs._matching import match_units
 from .inputs._matrix import Table, is_anndata, read_table
+from .inputs._sexes import read_sexes
 from .inputs._variances import warn_of_variances
 from .result import MultipleTestResult
 from .statistics._alternatives import ALTERNATIVES
-from .statistics._base import SIGN_FLIPS, BaseStatistic, Findings
+from .statistics._base import GENOTYPE_MODELS, SIGN_FLIPS, BaseStatistic, Findings
 
 if TYPE_CHECKING:
     from .engine._plan import Plan
@@ -92,6 +96,13 @@ class BaseTest(SelectorMixin, BaseEstimator):
         table, design = read_design(table, y, strata, units, covariates, **options)
         table, design, matching = match_units(table, design, self.match_units, seed)
 
+        if design.target.may_be_numbers and (way_out := self._as_numbers()):
+            warn(
+                f"y has {design.target.levels.size} whole numbers, which are taken as that many "
+                f"groups. If they are measurements, such as ages, use {way_out}. If they are "
+                "groups, make y categorical."
+            )
+
         fitted = self._fit(table, design, seed)
         result = fitted["result_"]
         result.extra.update(matching)
@@ -115,6 +126,14 @@ class BaseTest(SelectorMixin, BaseEstimator):
     @property
     def _needs_target(self) -> bool:
         return True
+
+    def _as_numbers(self) -> str:
+        """Say how to take a target as numbers, unless the options have settled what it is."""
+        return ""
+
+    @property
+    def _takes_nan(self) -> bool:
+        return self.nan_policy == "omit"
 
     def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
         """Warn if the data break an assumption of the test: by default, of equal variances."""
@@ -169,7 +188,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
             A matrix, also for an AnnData, so that the next step of a pipeline can take it.
         """
         if not (is_anndata(X) or is_out_of_core(X)):
-            return super().transform(X)
+            return super().transform(_for_scikit_learn(X))
         support = self.get_support()
         table = read_table(X, self.layer, min_samples=1)
         names = getattr(self, "feature_names_in_", table.columns)
@@ -190,7 +209,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = self._needs_target
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.input_tags.allow_nan = self._takes_nan
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -242,11 +261,19 @@ class ResamplingTest(MonteCarloTest):
         findings = Findings(table, design, ranked, int(result.rejected.sum()))
         resolve_statistic(self.statistic, design.target.kind)._warn_of_data(findings)
 
+    def _as_numbers(self) -> str:
+        return "statistic='pearson'" if is_auto(self.statistic) else ""
+
+    @property
+    def _takes_nan(self) -> bool:
+        is_of_genotypes = isinstance(self.statistic, str) and self.statistic in GENOTYPE_MODELS
+        return is_of_genotypes or super()._takes_nan
+
     def _wants_tails(self, statistic: BaseStatistic) -> bool:
         """Return whether the back end should offer small p-values without sampling."""
         return False
 
-    def _plan(self, design: Design, seed: int, independent: bool = False) -> Plan:
+    def _plan(self, table: Table, design: Design, seed: int, independent: bool = False) -> Plan:
         # Imported here, as these bring in numba.
         from .engine._plan import Plan
         from .statistics._registry import resolve_statistic
@@ -264,7 +291,26 @@ class ResamplingTest(MonteCarloTest):
             n_jobs=self.n_jobs,
         )
         plan.check()
+        if statistic._name in GENOTYPE_MODELS and statistic._is_built_in:
+            return replace(plan, sexes=read_sexes(table, design))
         return plan
+
+
+def _for_scikit_learn(X: Any) -> Any:
+    """Return what ``fit`` reads in a way of its own as scikit-learn reads it."""
+    X = as_pandas(X)
+    if isinstance(X, pd.DataFrame):
+        is_plain = all(isinstance(kind, np.dtype) for kind in X.dtypes)
+        if not is_plain and not sparse.issparse(
+            matrix := read_table(X, None, min_samples=1).matrix
+        ):
+            X = pd.DataFrame(matrix, X.index, X.columns)
+        # scikit-learn refuses names of which only some are text, and fit has not kept those.
+        is_named = infer_dtype(X.columns, skipna=False) == "string"
+        return X if is_named else X.set_axis(range(X.shape[1]), axis=1)
+    if np.ma.isMaskedArray(X) or isinstance(X, np.matrix):
+        return read_table(X, None, min_samples=1).matrix
+    return X
 
 
 def warn_of_untested(result: MultipleTestResult) -> None:

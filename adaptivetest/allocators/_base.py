@@ -110,7 +110,7 @@ class BaseAllocator(ResamplingTest):
         return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        plan = self._plan(design, seed, self.independent)
+        plan = self._plan(table, design, seed, self.independent)
         with closing(plan.open(table)) as backend:
             observed = backend.observed
             warn_if_off_centre(observed, plan.statistic._name)

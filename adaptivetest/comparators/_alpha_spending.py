@@ -11,17 +11,18 @@ from sklearn.base import clone
 from sklearn.utils import ClassifierTags
 
 from .._base import BaseTest, check_estimator, describe
-from .._utils._checks import check_choice, check_memory, is_number, listing
+from .._utils._checks import check_choice, check_memory, is_number
 from .._utils._docs import with_shared_docs
-from .._utils._typing import Bools, Floats
+from .._utils._typing import Bools, Floats, Ints
 from .._utils._warnings import BudgetWarning
 from ..decisions._advice import warn_if_undecided
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._precision import Precision, precision_of
 from ..decisions._risk import computed_risk, flip_risk
-from ..inputs._codes import group_means
 from ..inputs._design import Design
+from ..inputs._features import Features
+from ..inputs._masked_model import MaskedModel, dots
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST, Model
 from ..result import MultipleTestResult
@@ -73,7 +74,8 @@ class AlphaSpendingTest(BaseTest):
         `UniformAllocator` suits better than an adaptive one. ``extra["precision"]`` has that
         value; ``risk`` and ``undecided`` show where the p-values fall short of it.
     nan_policy : {"raise", "omit"}, default="raise"
-        ``"omit"`` allows features that are missing altogether.
+        With ``"omit"``, each gene is tested on the samples that it has. In the correlations, a gap
+        counts as a residual of 0.
     {parameters}
 
     Attributes
@@ -153,7 +155,7 @@ class AlphaSpendingTest(BaseTest):
         )
         return {"result_": result}
 
-    def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, int]:
+    def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, Ints]:
         """Return the testable genes; their unit residuals, t and standard error; and the df."""
         by_unit = design.by_unit()
         if design.target.kind != "binary":
@@ -167,32 +169,24 @@ class AlphaSpendingTest(BaseTest):
             raise ValueError(NOTHING_TO_TEST)
         check_memory(40 * math.prod(table.matrix.shape), "A dense copy of X", "Select fewer genes.")
         table.check_in_memory()
-        features, names = table.features(), table.feature_names
-        gappy = features.incomplete(names, "omit")
-        partial = gappy[~np.isnan(features.dense(gappy)).all(axis=1)]
-        if partial.size:
-            raise ValueError(
-                f"X contains NaN, in column {listing(names[partial])}. Correlations need complete "
-                "genes, so nan_policy='omit' cannot help. Impute them, or drop those genes."
-            )
+        features = table.features()
+        features.incomplete(table.feature_names, self.nan_policy)
 
-        features.incomplete(names, self.nan_policy)
+        values = features.dense(slice(None))
+        values = values - np.fmin.reduce(values, axis=1, keepdims=True)
+        unit = np.fmax(np.fmax.reduce(values, axis=1), np.finfo(float).tiny)
+        values = Features(values / unit[:, None]).by_unit(design.units).values
+        own = MaskedModel(~np.isnan(values), by_unit, model.columns)
+        values = own.residuals(values)
+        tested = own.is_testable & (np.linalg.norm(values, axis=1) > 1e-9)
 
-        X = np.nan_to_num(features.dense(slice(None)).T)
-        X -= X[0].copy()
-        unit = np.maximum(np.abs(X).max(axis=0), np.finfo(float).tiny)
-        X = by_unit.centred(
-            X / unit if design.units is None else group_means(X / unit, design.units)
-        )
-        X -= model.covariates @ (model.covariates.T @ X)
-        tested = np.linalg.norm(X, axis=0) > 1e-9
-        effect = (model.target.T @ X)[0, tested]
-        residuals = X[:, tested] - model.target * effect
+        effect, df = dots(own.target[0], values), own.df_residual[tested]
+        residuals = (values - own.target[0] * effect[:, None])[tested].T
         size = np.linalg.norm(residuals, axis=0)
         size[size < 1e-9] = 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = effect / size * np.sqrt(model.df_residual)
-            return tested, residuals / size, t, size * unit[tested], model.df_residual
+            se = size / np.sqrt(df)
+            return tested, residuals / size, effect[tested] / se, se * unit[tested], df
 
     def _source(self, table: Table, design: Design) -> MultipleTestResult | None:
         if self.estimator is None:

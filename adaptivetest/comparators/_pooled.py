@@ -135,6 +135,9 @@ class PooledPermutationTest(MonteCarloTest):
         )
         return {"result_": result}
 
+    def _as_numbers(self) -> str:
+        return "y + 0.5, which has the same slope, or an allocator with statistic='pearson'"
+
     def _read(self, table: Table, design: Design) -> tuple[Features, float]:
         """Check the target. Return the features, and a unit in which their squares fit a float."""
         target = design.by_unit().target

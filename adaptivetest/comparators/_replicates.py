@@ -78,11 +78,12 @@ class Replicates:
     def run(self, n: int, seed: int, n_jobs: int | None, progress: Progress) -> None:
         """Draw `n` replicates. Scores are made again for each batch, and never held whole."""
         scores = self._scores
-        batch_size = _BLOCK * int(np.clip(_HELD_NORMALS // (_BLOCK * scores.n_subjects), 1, 40))
+        width = int(np.clip(_HELD_NORMALS // scores.n_subjects, 1, _BLOCK))
+        batch_size = width * int(np.clip(_HELD_NORMALS // (width * scores.n_subjects), 1, 40))
         for batch in slices(n, batch_size):
             blocks = [
-                _Block(self, seed, start, min(_BLOCK, batch.stop - start))
-                for start in range(batch.start, batch.stop, _BLOCK)
+                _Block(self, seed, start, min(width, batch.stop - start))
+                for start in range(batch.start, batch.stop, width)
             ]
             for chunk in scores.chunks(self._rising.size):
                 whitened = scores.whitened(self._rising[chunk])[0]

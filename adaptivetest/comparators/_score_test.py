@@ -9,7 +9,7 @@ from scipy.special import betainc, chdtri
 from scipy.stats import rankdata
 
 from .._base import MonteCarloTest, describe, warn_of_untested
-from .._utils._checks import check_choice, check_count, check_fraction, listing
+from .._utils._checks import check_choice, check_count, check_fraction, is_auto, listing
 from .._utils._docs import with_shared_docs
 from .._utils._progress import progress_bar
 from .._utils._typing import Array, Floats, Ints
@@ -196,6 +196,17 @@ class MonteCarloScoreTest(MonteCarloTest):
                 "Above a twentieth, the score test's p-values get too small."
             )
         return {"result_": result}
+
+    def _as_numbers(self) -> str:
+        return (
+            "family='gaussian', as statistic='pearson' does elsewhere"
+            if is_auto(self.family)
+            else ""
+        )
+
+    @property
+    def _takes_nan(self) -> bool:
+        return self.coding == "genotypic" or super()._takes_nan
 
     def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
         # Lin's variance allows for groups that vary unequally.

@@ -45,9 +45,11 @@ class _StepDown:
         self._features = np.flatnonzero(self._scorer.tested)
         self._strength = oriented(self._scorer.observed[self._features], alternative)
 
-    def _jobs(self, work: Callable[..., Any], features: Ints) -> Iterator[Callable[[], Any]]:
+    def _jobs(
+        self, work: Callable[..., Any], features: Ints, width: int
+    ) -> Iterator[Callable[[], Any]]:
         scorer = self._scorer
-        for block in slices(self._n, scorer.max_width):
+        for block in slices(self._n, width):
             yield functools.partial(work, scorer, self._draw, self._alternative, features, block)
 
     def max_t(self) -> tuple[Ints, Ints, Ints]:
@@ -59,7 +61,9 @@ class _StepDown:
             counts[rising] += answer[1]
             self._progress((answer[0].stop - answer[0].start) * rising.size)
 
-        self._scorer.map(self._jobs(_max_t_counts, self._features[rising]), collect, self._n_jobs)
+        width = self._scorer.step_down_width(rising.size)
+        jobs = self._jobs(_max_t_counts, self._features[rising], width)
+        self._scorer.map(jobs, collect, self._n_jobs)
         return counts[:, 0], counts[:, 1], rising[::-1]
 
     def min_p(self) -> tuple[Ints, Ints, Ints]:
@@ -94,7 +98,7 @@ class _StepDown:
             order = np.argsort(scores[rows], axis=1)
             ranks[rows] = n_at_least(scores[rows], order, scorer.tolerance[features[rows]])
 
-        scorer.map(self._jobs(_turned_scores, features), collect, self._n_jobs)
+        scorer.map(self._jobs(_turned_scores, features, scorer.max_width), collect, self._n_jobs)
         run_tasks(rank, slices(features.size, 2**18 // self._n), self._n_jobs)
         return ranks
 
@@ -107,7 +111,11 @@ def _normalisers(scorer: Scorer, features: Ints) -> tuple[Floats, Floats]:
 def _max_t_counts(
     scorer: Scorer, draw: Draw, alternative: str, features: Ints, block: slice
 ) -> tuple[slice, Ints]:
-    weights, width = scorer.weights(draw(block.start, block.stop)), block.stop - block.start
+    picks = draw(block.start, block.stop)
+    if (counts := scorer.step_down(features, picks, alternative)) is not None:
+        return block, counts
+
+    weights, width = scorer.weights(picks), len(picks)
     centre, scale = _normalisers(scorer, features)
     cutoffs, side = scorer.cutoffs(alternative)[features, None], SIDES[alternative]
     kinds, counts = np.zeros_like(features), np.zeros((features.size, 2), dtype=np.int64)

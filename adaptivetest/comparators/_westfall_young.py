@@ -39,7 +39,8 @@ class WestfallYoungTest(ResamplingTest):
     n_resamples : int, default=9999
         The number of resamples. A design with no more assignments is enumerated.
     nan_policy : {"raise", "omit"}, default="raise"
-        With ``"omit"``, the features that can be tested must all lack the same samples.
+        With ``"omit"``, each feature is tested on the samples that it has. For the bootstrap,
+        ``"order_restricted"`` and a function of your own, all must lack the same ones.
     {parameters}
 
     Attributes
@@ -65,8 +66,8 @@ class WestfallYoungTest(ResamplingTest):
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         from ._step_down import step_down
 
-        plan = self._plan(design, seed)
-        members, tiles = plan.load(table).joint()
+        plan = self._plan(table, design, seed)
+        members, tiles = plan.load_jointly(table)
         names = table.feature_names
         warn_if_off_centre(tiles.observed, plan.statistic._name)
 

@@ -1,22 +1,38 @@
 """Confidence limits for sampled p-values."""
 
+import math
+
 import numpy as np
-from scipy.special import betaincinv
+from numpy.polynomial import Chebyshev
+from scipy.special import betaincinv, expit
 
 from .._utils._typing import Floats, Ints
 
 REPORTED_CONFIDENCE = 0.95
+_MANY_COUNTS, _MOST_INTERPOLATED, _DEGREE = 500, 10**5, 100
+"""Up to that many resamples, a polynomial of this degree has the limits to about 1e-11."""
 
 
 def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tuple[Floats, Floats]:
     """Return the exact binomial limits of ``n_extreme / n_resamples``."""
     # Beta quantiles are slow, and most features share their counts with others.
-    order = np.lexsort((n_extreme, n_resamples))
-    a, n = n_extreme[order], n_resamples[order]
-    is_new = np.diff(a, prepend=-1).astype(bool) | np.diff(n, prepend=-1).astype(bool)
-    pair = np.empty_like(order)
-    pair[order] = np.cumsum(is_new) - 1
-    a, n, tail = a[is_new], n[is_new], (1 - confidence) / 2
+    pairs, places = np.unique(n_resamples + 1j * n_extreme, return_inverse=True)
+    a, n, tail = pairs.imag, pairs.real, (1 - confidence) / 2
+    if a.size > _MANY_COUNTS and n[0] == n[-1] <= _MOST_INTERPOLATED:
+        low, rest = np.split(_interpolated_low(np.concatenate([a, n - a]), n[0], tail), 2)
+        return low[places], 1 - rest[places]
     low = np.where(a > 0, betaincinv(np.maximum(a, 1), n - a + 1, tail), 0.0)
     high = np.where(a < n, betaincinv(a + 1, np.maximum(n - a, 1), 1 - tail), 1.0)
-    return low[pair], high[pair]
+    return low[places], high[places]
+
+
+def _interpolated_low(a: Floats, n: float, tail: float) -> Floats:
+    """Return the lower limits of whole counts out of one n, which are smooth in their log odds."""
+
+    def excess(u: Floats) -> Floats:
+        shapes = (n + 1) * expit(u), (n + 1) * expit(-u)
+        return np.log(betaincinv(*shapes, tail) / betaincinv(*shapes[::-1], 1 - tail)) - u
+
+    smooth = Chebyshev.interpolate(excess, _DEGREE, domain=(-math.log(n), math.log(n)))
+    log_odds = np.log(np.maximum(a, 1) / (n + 1 - np.maximum(a, 1)))
+    return np.where(a > 0, expit(log_odds + smooth(log_odds)), 0.0)

@@ -87,23 +87,31 @@ class Distributed(Partitioned):
                 except TimeoutError:
                     if submitted[part][1].status == "error":
                         submitted[part][1].result()  # The task's own error, not our patience.
-                    workers = self._client.nthreads()
+                    workers = self._running_workers()
                     lost = [each for each in submitted if submitted[each][0] not in workers]
                     self._client.cancel([submitted[each][1] for each in lost])
                     submitted |= self._submit({each: calls[each] for each in lost})
             del submitted[part]
             yield answer
 
+    def _running_workers(self) -> set[str]:
+        """Return the workers that take tasks. One that has retired may still be listed."""
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        return {name for name, about in workers.items() if about["status"] in ("running", "paused")}
+
     def _submit(self, calls: dict[int, tuple[Any, ...]]) -> dict[int, tuple[str, Any]]:
         """Tie each call to its block's worker. Left free, idle workers would fetch blocks."""
         submitted: dict[int, tuple[str, Any]] = {}
         while waiting := [part for part in calls if part not in submitted]:
             holders = self._client.who_has([self._blocks[part] for part in waiting])
+            workers = self._running_workers()
             for part in waiting:
                 backend, (function, *arguments) = self._blocks[part], calls[part]
                 if backend.status in ("error", "cancelled"):
                     backend.result()  # Raises what went wrong.
-                for worker in holders.get(backend.key, ())[:1]:
+                running = [each for each in holders.get(backend.key, ()) if each in workers]
+                # If only a retired worker has the block, any other fetches it from there.
+                for worker in running[:1] or list(workers)[: backend.status == "finished"]:
                     options = {"workers": [worker], "pure": False}
                     submitted[part] = (
                         worker,

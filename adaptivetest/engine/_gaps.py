@@ -1,15 +1,25 @@
-"""Features in memory, in parts that lack the same samples. A complete table is one part."""
+"""Features in memory: the complete ones, and those with gaps. A complete table is one part."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._progress import Progress
-from .._utils._typing import Ints
+from .._utils._progress import Progress, quiet
+from .._utils._typing import Floats, Ints
+from ..inputs._codes import membership, recode
 from ..inputs._design import Design
+from ..inputs._features import Features
+from ..sampling._schemes import Scheme
+from ..statistics._gappy import GappyScorer
+from ..tails._computed import Computed, Split
+from ._backend import Backend, Enumeration
 from ._parts import Partitioned, Requests
-from ._tiles import Tiles
+from ._tail_offers import SUBSET_SUM_COST
+from ._tiles import Options, Tiles
+
+_APART_LEVEL_COST = 20_000
+"""A level of a feature that is split alone takes at least as long as so many swaps."""
 
 
 class Part(NamedTuple):
@@ -21,23 +31,68 @@ class Part(NamedTuple):
 
 
 def split_by_gaps(
-    features: Any, design: Design, incomplete: Ints, n_features: int
+    features: Any, design: Design, incomplete: Ints, n_features: int, is_anonymous: bool = True
 ) -> Iterator[Part]:
-    """Yield the parts. A feature is tested as if its missing samples had never been taken."""
+    """Yield the parts. A feature is tested as if its missing samples had never been taken.
+
+    If the statistic `is_anonymous`, it knows samples only by their group and stratum. Features
+    then need only lack equally many of each to be one part.
+    """
     if not incomplete.size:
         yield Part(np.arange(n_features), features, design)
         return
-    members_by_gaps: dict[bytes, list[int]] = {}
-    if incomplete.size < n_features:
-        members_by_gaps[b""] = np.setdiff1d(np.arange(n_features), incomplete).tolist()
-    for feature in incomplete.tolist():
-        gaps = np.flatnonzero(np.isnan(features.dense(slice(feature, feature + 1))[0]))
-        members_by_gaps.setdefault(gaps.tobytes(), []).append(feature)
-    for key, listed in members_by_gaps.items():
-        members = np.array(listed)
-        present = np.delete(np.arange(design.n_samples), np.frombuffer(key, dtype=np.intp))
-        if present.size:
-            yield Part(members, features.take(members, present), design.take(present))
+    if (complete := np.setdiff1d(np.arange(n_features), incomplete)).size:
+        yield Part(complete, features.rows(complete), design)
+
+    kinds = np.arange(design.n_samples)
+    if is_anonymous and design.units is None and design.covariates is None:
+        kinds = recode(design.strata * design.target.levels.size + design.target.codes)
+    order = np.argsort(kinds, kind="stable")
+    values = features.dense(incomplete)[:, order]
+    is_present = ~np.isnan(values)
+    patterns = recode(is_present @ membership(kinds[order]))
+    rising = np.argsort(patterns, kind="stable")
+    for rows in np.split(rising, np.cumsum(np.bincount(patterns))[:-1]):
+        if (present := order[is_present[rows[0]]]).size:
+            own = values[rows][is_present[rows]].reshape(rows.size, -1)
+            yield Part(incomplete[rows], Features(own), design.take(present))
+
+
+class GappyTiles(Tiles):
+    """Features with different gaps, sampled together.
+
+    The few that are enumerated or split are taken `apart`, each on its own samples.
+    """
+
+    def __init__(
+        self,
+        scorer: GappyScorer,
+        scheme: Scheme,
+        numbers: Ints,
+        options: Options,
+        apart: Callable[[Ints], Backend],
+    ) -> None:
+        super().__init__(scorer, scheme, numbers, options)
+        self._apart, observed = apart, self.observed
+        observed.exact_cost[:] = observed.n_assignments[:] = scorer.n_assignments()
+        self._has_sums = bool(scorer.is_subset_sum().any())
+        if options.tails and not self._has_sums:
+            observed.tail_cost[scorer.is_two_valued()] = SUBSET_SUM_COST
+            np.maximum(observed.level_cost, _APART_LEVEL_COST, out=observed.level_cost)
+
+    def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
+        return self._apart(features).enumerate(np.arange(features.size), progress)
+
+    def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        if self._has_sums:
+            return super().compute(features, precision)
+        apart, answer = self._apart(features), Computed(*np.full((2, features.size), np.nan))
+        if (places := np.flatnonzero(np.isfinite(apart.observed.tail_cost))).size:
+            answer.pvalues[places], answer.errors[places] = apart.compute(places, precision[places])
+        return answer
+
+    def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
+        return self._apart(features).split(np.arange(features.size), most_levels)
 
 
 class InMemory(Partitioned):
@@ -58,8 +113,8 @@ class InMemory(Partitioned):
             pairs = [(members, tiles) for members, tiles in pairs if tiles.observed.tested.any()]
         if len(pairs) != 1:
             raise ValueError(
-                "A joint distribution needs testable features that all have the same samples, "
-                "but here they lack different ones. Impute, drop the features with gaps, or use "
+                "With this statistic or the bootstrap, a joint distribution needs features that "
+                "all lack the same samples. Impute, drop the features with gaps, or use "
                 "an allocator with correction='holm'."
             )
         return pairs[0]

@@ -1,5 +1,6 @@
 """The plan: a checked design, a statistic and a scheme, which together open a table."""
 
+import functools
 import hashlib
 import math
 from dataclasses import dataclass, replace
@@ -10,15 +11,18 @@ import numpy as np
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ..inputs._blocks import block_size, is_dask, is_out_of_core, read_features
+from ..inputs._codes import recode
 from ..inputs._design import Design
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST
+from ..inputs._sexes import MITOCHONDRIAL, X_LINKED, Y_LINKED, Sexes
+from ..sampling._routes import Shuffle
 from ..sampling._schemes import SCHEMES
 from ..statistics._alternatives import n_tails
 from ..statistics._base import BaseStatistic
 from ._backend import Backend, Observed
 from ._distributed import Distributed, active_client
-from ._gaps import InMemory, Part, split_by_gaps
+from ._gaps import GappyTiles, InMemory, Part, split_by_gaps
 from ._streamed import Streamed
 from ._tiles import Options, Tiles
 
@@ -35,6 +39,7 @@ class Plan(Options):
     resampling: str
     nan_policy: str
     seed: int
+    sexes: Sexes | None = None
 
     def check(self) -> None:
         """Raise if the parts do not go together."""
@@ -102,33 +107,110 @@ class Plan(Options):
 
     def load(self, table: Table, numbers: Ints | None = None) -> InMemory:
         """Return the back end of a table in memory. `numbers` places a block in the whole."""
-        table.check_in_memory(self.statistic._bytes_per_value)
         n_features = table.matrix.shape[1]
         numbers = np.arange(n_features) if numbers is None else numbers
-        features = self.statistic._read(table, self.n_jobs)
-        incomplete = numbers[:0]
-        if not self.statistic._keeps_missing:
-            incomplete = features.incomplete(table.feature_names, self.nan_policy)
+        features, incomplete = self._read(table)
+        if self.sexes is not None:
+            return self._by_chromosome(self.sexes, features, numbers)
+        if not (incomplete.size and self._shares_gaps):
+            return self._apart(features, incomplete, numbers)
 
-        members, tiles = [], []
-        for part in split_by_gaps(features, self.design, incomplete, n_features):
-            if part.design is self.design or self._can_test(part.design):
-                members.append(part.members)
-                tiles.append(self._tiles(part, numbers[part.members]))
+        members, tiles = [incomplete], [self._gappy_tiles(features, incomplete, numbers)]
+        if (complete := np.setdiff1d(np.arange(n_features), incomplete)).size:
+            members.append(complete)
+            tiles.append(self._tiles(Part(complete, features.rows(complete), self.design), numbers))
         return InMemory(n_features, members, tiles)
+
+    def load_jointly(self, table: Table) -> tuple[Ints, Tiles]:
+        """Return the features that can be resampled together, and their tiles."""
+        numbers = np.arange(table.matrix.shape[1])
+        features, incomplete = self._read(table)
+        if self.sexes is not None:
+            part = Part(numbers, _sex_linked(features, self.sexes, numbers), self.design)
+            return numbers, self._tiles(
+                part, numbers, self._within_sex(self.sexes, self.sexes.kinds)
+            )
+        if incomplete.size and self._shares_gaps:
+            tiles = self._gappy_tiles(features, numbers, numbers)
+            patterns = np.isnan(features.dense(np.flatnonzero(tiles.observed.tested)))
+            if np.any(patterns != patterns[:1]):
+                return numbers, tiles
+        return self._apart(features, incomplete, numbers, is_anonymous=False).joint()
+
+    @property
+    def _shares_gaps(self) -> bool:
+        return self.statistic._gaps == "shared" and self.resampling == "permutation"
+
+    def _read(self, table: Table) -> tuple[Any, Ints]:
+        """Return the features, and those with gaps that the statistic does not take as they are."""
+        table.check_in_memory(self.statistic._bytes_per_value)
+        features, incomplete = self.statistic._read(table, self.n_jobs), np.arange(0)
+        if self.statistic._gaps != "calls":
+            incomplete = features.incomplete(table.feature_names, self.nan_policy)
+        return features, incomplete[:0] if self.statistic._gaps == "kept" else incomplete
 
     def _load_block(self, matrix: Any, names: Array, numbers: Ints) -> Backend:
         return self.load(Table(matrix, names), numbers)
 
-    def _tiles(self, part: Part, numbers: Ints) -> Tiles:
-        statistic = self.statistic
-        scheme = SCHEMES[self.resampling](statistic._resampled(part.design), self.seed)
-        scorer = statistic._bind(part.features, part.design, scheme, self.n_jobs)
-        tiles = Tiles(scorer, scheme, numbers, self)
-        if statistic._effect_name(self.design):
-            tiles.observed.effect[:] = statistic._effects(part.features, part.design)
+    def _apart(
+        self, features: Any, incomplete: Ints, numbers: Ints, is_anonymous: bool = True
+    ) -> InMemory:
+        """Return a back end with tiles for each pattern of gaps."""
+        is_anonymous &= self.statistic._is_built_in
+        parts = split_by_gaps(features, self.design, incomplete, numbers.size, is_anonymous)
+        members, tiles = [], []
+        for part in parts:
+            if part.design is self.design or self._can_test(part.design):
+                members.append(part.members)
+                tiles.append(self._tiles(part, numbers))
+        return InMemory(numbers.size, members, tiles)
+
+    def _by_chromosome(self, sexes: Sexes, planes: Any, numbers: Ints) -> InMemory:
+        planes, kinds = _sex_linked(planes, sexes, numbers), sexes.kinds[numbers]
+        members, tiles = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)], []
+        for own in members:
+            part = Part(own, planes.rows(own), self.design)
+            tiles.append(self._tiles(part, numbers, self._within_sex(sexes, kinds[own])))
+        return InMemory(numbers.size, members, tiles)
+
+    def _within_sex(self, sexes: Sexes, kinds: Ints) -> Design:
+        """Return the design to permute, in which those left out trade no label with the rest."""
+        design = self.design
+        if design.units is not None or not np.isin(kinds, (X_LINKED, Y_LINKED)).any():
+            return design
+        return replace(design, strata=recode(2 * design.strata + sexes.is_male))
+
+    def _some_apart(self, features: Any, numbers: Ints, wanted: Ints) -> Backend:
+        return self._apart(features.rows(wanted), np.arange(wanted.size), numbers[wanted])
+
+    def _tiles(self, part: Part, numbers: Ints, permuted: Design | None = None) -> Tiles:
+        permuted = self.statistic._resampled(permuted or part.design)
+        scheme = SCHEMES[self.resampling](permuted, self.seed)
+        scorer = self.statistic._bind(part.features, part.design, scheme, self.n_jobs)
+        return self._with_effects(Tiles(scorer, scheme, numbers[part.members], self), part)
+
+    def _gappy_tiles(self, features: Any, members: Ints, numbers: Ints) -> Tiles:
+        if members.size < numbers.size:
+            features, numbers = features.rows(members), numbers[members]
+        scheme = Shuffle(self.design.by_unit(), self.seed)
+        scorer: Any = self.statistic._bind_with_gaps(features, self.design, scheme)
+        apart = functools.partial(self._some_apart, features, numbers)
+        tiles = GappyTiles(scorer, scheme, numbers, self, apart)
+        return self._with_effects(tiles, Part(members, features, self.design))
+
+    def _with_effects(self, tiles: Tiles, part: Part) -> Tiles:
+        if self.statistic._effect_name(self.design):
+            tiles.observed.effect[:] = self.statistic._effects(part.features, part.design)
         return tiles
 
     def describe(self) -> tuple[str, Design, str]:
         """Return the statistic's name, the design, and the name of the effect."""
         return self.statistic._name, self.design, self.statistic._effect_name(self.design)
+
+
+def _sex_linked(planes: Any, sexes: Sexes, numbers: Ints) -> Any:
+    """Return the genotypes without the calls that take no part."""
+    kinds = sexes.kinds[numbers]
+    for kind in X_LINKED, Y_LINKED:
+        planes.leave_out(np.flatnonzero(kinds == kind), sexes.left_out(kind))
+    return planes._replace(is_haploid=np.isin(kinds, (Y_LINKED, MITOCHONDRIAL)))

@@ -19,7 +19,7 @@ from ..tails._subset_sums import subset_pvalues
 from ..tails._walks import N_PARTICLES
 from ._backend import Observed
 
-_SUBSET_SUM_COST = 10_000
+SUBSET_SUM_COST = 10_000
 """The resamples that take as long as the tail of a sum. Both grow with the number of samples."""
 _FEWEST_TO_BIN, _FEWEST_IN_GROUP = 500, 20
 """From so many samples, a saddlepoint is usually precise, and cheaper than a burn-in."""
@@ -44,7 +44,7 @@ class Tails:
     def offer(self, offers: Observed, alternative: str) -> None:
         """Fill in what each method costs."""
         scorer = self.scorer
-        sum_cost = np.where(scorer.is_subset_sum(), _SUBSET_SUM_COST, np.inf)
+        sum_cost = np.where(scorer.is_subset_sum(), SUBSET_SUM_COST, np.inf)
         offers.tail_cost[:] = scorer.table_cost if scorer.has_tables else sum_cost
         offers.level_cost[:] = level_cost(scorer, self.scheme, alternative)
         offers.is_cheap[:] = self._takes_bins

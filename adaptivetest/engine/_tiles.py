@@ -14,6 +14,7 @@ from ..statistics._alternatives import sides_of
 from ..statistics._scorer import Limits, Scorer, Task
 from ..tails._computed import Computed, Split
 from ._backend import Backend, Enumeration, Observed
+from ._recycling import Recycler
 from ._tail_offers import Tails
 
 Draw = Callable[[int, int], Ints]
@@ -48,6 +49,7 @@ class Tiles(Backend):
         self._numbers, self._n_jobs = numbers, options.n_jobs
         self._sides = [scorer.limits(side) for side in sides_of(options.alternative)]
         self._independent = options.independent
+        self._recycles_from = scorer.recycles_from if options.tails else np.inf
         self._tails = Tails(scorer, scheme, numbers, options.n_jobs)
 
         offers = Observed.unknown(numbers.size)
@@ -79,11 +81,26 @@ class Tiles(Backend):
         return lower, upper
 
     def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
-        if not self._independent:
-            tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
-        else:
+        if self._independent:
             tasks = self._separate_tasks(features, start, stop)
+            return self._run(tasks, stop - start, self._limits, progress)
+        if stop.max() <= self._recycles_from:
+            return self._count_drawn(features, start, stop, progress)
+
+        counts, turn = np.zeros_like(start), np.clip(int(self._recycles_from), start, stop)
+        early, late = start < turn, turn < stop
+        counts[early] = self._count_drawn(features[early], start[early], turn[early], progress)
+        counts[late] += self._recycler.count(features[late], turn[late], stop[late], self._limits)
+        progress(int(np.sum(stop - turn)))
+        return counts
+
+    def _count_drawn(self, features: Ints, start: Ints, stop: Ints, progress: Progress) -> Ints:
+        tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
         return self._run(tasks, stop - start, self._limits, progress)
+
+    @functools.cached_property
+    def _recycler(self) -> Recycler:
+        return Recycler(self.scorer, self.scheme, self._n_jobs)
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)

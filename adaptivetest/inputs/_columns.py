@@ -9,7 +9,9 @@ from sklearn.utils import column_or_1d
 from .._utils._checks import listing
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
+from ._frames import as_pandas, without_arrow
 from ._matrix import Table
+from ._sample_names import check_order
 
 ALL_ROWS = slice(None)
 
@@ -53,40 +55,24 @@ def _check_length(role: str, length: int, table: Table) -> None:
     raise ValueError(f"X has {n_samples:,} samples (rows), but {role} has {length:,} values.{hint}")
 
 
-def _check_order(role: str, index: pd.Index, table: Table) -> None:
-    if table.index is None or index.equals(table.index):
-        return
-    # An index of 0, 1, 2, ... beside real names says nothing about which sample is which.
-    unnamed = [
-        isinstance(rows, pd.RangeIndex) or rows.equals(pd.RangeIndex(len(rows)))
-        for rows in (index, table.index)
-    ]
-    shared = index.isin(table.index)
-    if shared.all() or (shared.any() and not any(unnamed)):
-        found = "the same samples in another order" if shared.all() else "different samples"
-        raise ValueError(
-            f"X and {role} name {found}. Put {role} in the order of X, or drop its names to "
-            "match by position."
-        )
-
-
 def read_columns(
     role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
 ) -> pd.DataFrame:
     """Return `value`, or the obs columns that it names, as a frame without missing values."""
+    converted = as_pandas(value)
     if names_columns(value, table.obs):
         frame = _from_obs(role, value, table)
     elif isinstance(value, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(value)
         _check_length(role, len(frame), table)
-        _check_order(role, frame.index, table)
+        check_order(role, frame.index, table.index)
     else:
-        frame = _as_frame(role, value)
+        frame = _as_frame(role, value) if converted is value else pd.DataFrame(converted)
         _check_length(role, len(frame), table)
 
     if not frame.shape[1]:
         raise ValueError(f"{role} has no columns.")
-    frame = frame.iloc[rows].infer_objects()
+    frame = without_arrow(frame).iloc[rows].infer_objects()
     absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy().any(axis=1)
     if absent.any():
         samples = np.flatnonzero(absent) if table.index is None else table.index[rows][absent]

@@ -108,11 +108,22 @@ class Features:
         return rows.toarray().astype(float, copy=False) if self.is_sparse else rows
 
     def by_unit(self, units: Ints | None) -> "Features":
-        """Return the mean of each unit's samples."""
+        """Return the mean of each unit's samples, leaving out gaps."""
         if units is None:
             return self
-        sums = self.values @ membership(units)
-        return Features.from_matrix((sums / np.bincount(units)).T)
+        members = membership(units)
+        if not self.has_gaps:
+            return Features.from_matrix((self.values @ members / np.bincount(units)).T)
+        values = self.dense(slice(None))
+        with np.errstate(invalid="ignore"):
+            return Features.from_matrix(
+                (np.nan_to_num(values) @ members / ((values == values) @ members)).T
+            )
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any value is NaN."""
+        return self.derived("has gaps", lambda: bool(np.isnan(self.stored.sum())))
 
     def chunks(self, width: int = 1) -> Iterator[slice]:
         """Cut the features into runs that are small with `width` more values for each."""
@@ -127,6 +138,8 @@ class Features:
 
     def having(self, test: Callable[[Floats], Bools]) -> Ints:
         """Return the features with a stored value that passes `test`."""
+        if not self.is_sparse:
+            return np.flatnonzero(test(self.values).any(axis=1))
         places = np.flatnonzero(test(self.stored))
         return np.unique(np.searchsorted(self.indptr, places, side="right") - 1)
 
@@ -139,6 +152,7 @@ class Features:
     def incomplete(self, names: Array, nan_policy: str) -> Ints:
         """Return the features with NaN, if the policy allows any. Infinities are refused."""
         suspects = self.derived("suspects", lambda: self.having(lambda x: ~np.isfinite(x)))
+        self._derived["has gaps"] = bool(suspects.size)
         if not suspects.size:
             return suspects
         infinite = self.having(np.isinf)

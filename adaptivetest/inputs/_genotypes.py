@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._utils._jit import kernel, popcount
 from .._utils._threads import run_tasks, slices
-from .._utils._typing import Array, Bools, Floats
+from .._utils._typing import Array, Bools, Floats, Ints
 from ._features import MISSING_CALL, not_genotypes
 
 
@@ -17,6 +17,21 @@ class Planes(NamedTuple):
     bits: Array
     """Variants × 3 × words of 64 samples."""
     n_samples: int
+    is_haploid: Bools | bool = False
+    """Whether a call of two copies is one allele."""
+
+    def rows(self, variants: Ints) -> "Planes":
+        """Return some variants."""
+        is_haploid = np.broadcast_to(self.is_haploid, len(self.bits))[variants]
+        return Planes(self.bits[variants], self.n_samples, is_haploid)
+
+    def leave_out(self, variants: Ints, samples: Bools) -> None:
+        """Make these calls missing."""
+        padded = np.zeros(64 * self.bits.shape[2], dtype=bool)
+        padded[: samples.size] = samples
+        mask = np.packbits(padded, bitorder="little").view("<u8")
+        self.bits[variants, :2] &= ~mask
+        self.bits[variants, 2] |= mask
 
     def totals(self) -> Floats:
         """Return variants × 3: the samples with 0, 1 and 2 copies."""

@@ -16,6 +16,7 @@ from .._utils._threads import slices
 from .._utils._typing import Array, Ints
 from ._blocks import block_size, fits_in_a_block, is_out_of_core, read_features, select
 from ._features import Features
+from ._frames import as_pandas, without_arrow
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Table:
     columns: Array | None = None
     index: pd.Index | None = None
     obs: pd.DataFrame | None = None
+    chromosomes: Any = None
+    """Each feature's, if an AnnData names them."""
 
     @property
     def n_samples(self) -> int:
@@ -74,7 +77,9 @@ class Table:
 
     def take(self, samples: Ints) -> "Table":
         """Return the table of some rising samples."""
-        return Table(select(self.matrix, samples), self.columns, self.sample_names[samples])
+        obs = None if self.obs is None else self.obs.iloc[samples]
+        matrix = select(self.matrix, samples)
+        return Table(matrix, self.columns, self.sample_names[samples], obs, self.chromosomes)
 
 
 class SharedTable(Table):
@@ -109,13 +114,25 @@ def read_table(X: Any, layer: str | None, min_samples: int = 2) -> Table:
         return X
     if is_anndata(X):
         matrix = _checked(_layer(X, layer), min_samples)
-        return Table(matrix, np.array(X.var_names, dtype=object), X.obs_names, X.obs)
+        return Table(
+            matrix, np.array(X.var_names, dtype=object), X.obs_names, obs_of(X), _chromosomes(X)
+        )
     if layer is not None:
         raise ValueError(f"layer={layer!r} needs an AnnData, but X is a {type(X).__name__}.")
+    has_index, X = isinstance(X, pd.DataFrame), as_pandas(X)
     if isinstance(X, pd.DataFrame):
-        matrix = _checked(_frame_values(X), min_samples)
-        return Table(matrix, np.array(X.columns, dtype=object), X.index)
+        matrix = _checked(_frame_values(without_arrow(X)), min_samples)
+        return Table(matrix, np.array(X.columns, dtype=object), X.index if has_index else None)
     return Table(_checked(X, min_samples))
+
+
+def obs_of(adata: Any) -> pd.DataFrame:
+    """Return the samples' annotations, which ``read_lazy`` leaves on disk."""
+    return adata.obs if isinstance(adata.obs, pd.DataFrame) else adata.obs.to_memory()
+
+
+def _chromosomes(adata: Any) -> Any:
+    return adata.var["chromosome"] if "chromosome" in adata.var.columns else None
 
 
 def _layer(adata: Any, layer: str | None) -> Any:

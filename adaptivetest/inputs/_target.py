@@ -13,6 +13,8 @@ from ._columns import encode, read_columns
 from ._matrix import Table
 
 _MOST_CLASSES = 20
+_MOST_NUMBERED, _MOST_UNNUMBERED = 10, 4
+"""So many whole numbers pass for groups without a warning: if counted from 0 or 1, or not."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Target:
     levels: Array
     kind: str
     is_ordered: bool
+    may_be_numbers: bool = False
 
     @classmethod
     def none(cls, n_samples: int) -> "Target":
@@ -107,7 +110,15 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
             and _looks_continuous(levels, np.bincount(codes[subjects], minlength=levels.size))
         )
     kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
-    return Target(codes, levels, kind, is_ordered)
+    is_named = isinstance(column.dtype, pd.CategoricalDtype) or levels.dtype == object
+    may_be_numbers = kind == "multiclass" and not is_named and _looks_measured(levels)
+    return Target(codes, levels, kind, is_ordered, may_be_numbers)
+
+
+def _looks_measured(levels: Array) -> bool:
+    """Return whether whole numbers that are taken as groups may well be ages, doses or scores."""
+    is_numbering = levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
+    return levels.size > (_MOST_NUMBERED if is_numbering else _MOST_UNNUMBERED)
 
 
 def read_contrast(y: Any, table: Table, contrast: Sequence[Any]) -> tuple[Ints, Target]:

@@ -4,21 +4,31 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._utils._checks import check_memory, import_extra
-from .._utils._typing import Array
-from .._utils._warnings import warn
+from .._utils._checks import check_choice, check_memory, import_extra
+from ._bed import check_bed, lazy_calls, read_calls
+from ._sample_files import covariate, phenotypes, read_sample_file
+from ._text import read_fields, read_text, without_comments
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-_MAGIC = b"\x6c\x1b\x01"
+_CONVERTERS = {
+    ".pgen": "plink2 --pfile {stem} --make-bed --out {stem}",
+    ".vcf": "plink2 --vcf {path} --make-bed --out {stem}",
+    ".vcf.gz": "plink2 --vcf {path} --make-bed --out {stem}",
+    ".bcf": "plink2 --bcf {path} --make-bed --out {stem}",
+    ".ped": "plink --file {stem} --make-bed --out {stem}",
+}
+_SUFFIX = r"\.(bed|bim|fam|pgen|pvar|psam|vcf|vcf\.gz|bcf|ped|map)$"
 _FAM = dict.fromkeys(["family", "id", "father", "mother", "sex", "phenotype"], str)
 _BIM = {
     "chromosome": "category",
@@ -30,13 +40,26 @@ _BIM = {
 }
 
 
-def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
+def read_plink(
+    prefix: str | os.PathLike[str],
+    *,
+    pheno: str | os.PathLike[str] | None = None,
+    covar: str | os.PathLike[str] | None = None,
+    lazy: bool = False,
+) -> AnnData:
     """Read a PLINK 1 binary file set. This needs the ``genetics`` extra.
 
     Parameters
     ----------
     prefix : str or path
         The path of the ``.bed``, ``.bim`` and ``.fam`` files, with or without a suffix.
+    pheno, covar : str or path, default=None
+        Files of phenotypes and of covariates. A line has the family and sample IDs, and then
+        values, with spaces, tabs or commas between. A header begins with ``FID IID``, or with
+        ``IID`` if there are no families. The lines may have any order; absent people get NaN.
+    lazy : bool, default=False
+        Leave the calls on disk, as a Dask array that allocators stream. This needs the ``dask``
+        extra too.
 
     Returns
     -------
@@ -49,6 +72,10 @@ def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
         is missing (0, -9 or not a number). If the file has any other number, the phenotype is
         quantitative and is kept as it is, with NaN for -9. Drop the samples without one before
         a test: ``adata[adata.obs["phenotype"].notna()]``.
+
+        The columns of `pheno` and `covar` join ``obs`` by their names, or without a header as
+        ``PHENO1``, ``COV1`` and so on. The first of `pheno` also replaces ``obs["phenotype"]``.
+        Those of `covar` are listed in ``uns["covariates"]``.
 
     Examples
     --------
@@ -64,76 +91,71 @@ def read_plink(prefix: str | os.PathLike[str]) -> AnnData:
     from anndata import AnnData
 
     import_extra("bed_reader", "genetics")
-    stem = re.sub(r"\.(bed|bim|fam)$", "", os.fspath(prefix))
+    check_choice("lazy", lazy, (True, False))
+    bed, bim, fam = _file_set(prefix)
+    obs, var = _samples(fam, keeps_phenotype=pheno is None), _variants(bim)
+    check_bed(bed, bim, fam, len(obs), len(var))
+
+    uns = {}
+    if pheno is not None:
+        names = _add_columns(obs, Path(pheno).expanduser(), "PHENO", phenotypes)
+        obs["phenotype"] = obs[names[0]]
+    if covar is not None:
+        uns["covariates"] = _add_columns(obs, Path(covar).expanduser(), "COV", covariate)
+    if not lazy:
+        check_memory(len(obs) * len(var), str(bed), "Pass lazy=True.")
+    calls = (lazy_calls if lazy else read_calls)(bed, len(obs), len(var))
+    return AnnData(calls, obs=obs, var=var, uns=uns)
+
+
+def _file_set(prefix: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
+    given = os.path.expanduser(prefix)
+    stem = given if Path(given + ".bed").is_file() else re.sub(_SUFFIX, "", given)
     bed, bim, fam = (Path(stem + suffix) for suffix in (".bed", ".bim", ".fam"))
+    for suffix, command in _CONVERTERS.items():
+        if Path(stem + suffix).is_file() and not bed.is_file():
+            command = command.format(stem=shlex.quote(stem), path=shlex.quote(stem + suffix))
+            raise ValueError(
+                f"read_plink reads .bed files, not {suffix}. Convert it with: {command}"
+            )
     for path in bed, bim, fam:
         if not path.is_file():
             raise FileNotFoundError(f"{path} does not exist. A file set has .bed, .bim and .fam.")
-    obs, var = _read_columns(fam, _FAM), _read_columns(bim, _BIM)
-    _check_bed(bed, bim, fam, len(obs), len(var))
-    check_memory(len(obs) * len(var), str(bed), "Split it by chromosome with PLINK.")
+    return bed, bim, fam
 
-    obs["phenotype"] = _phenotypes(obs["phenotype"], fam)
+
+def _samples(fam: Path, keeps_phenotype: bool) -> pd.DataFrame:
+    text = re.sub(rb"\A\s*FID\s+IID\s.*\n", b"", without_comments(read_text(fam)))
+    obs = read_fields(text, fam, _FAM)
+    if keeps_phenotype:
+        obs["phenotype"] = phenotypes(obs["phenotype"], f"The phenotype in {fam}")
     obs["sex"] = pd.Categorical(obs["sex"].map({"1": "male", "2": "female"}), ["male", "female"])
-    obs.index = pd.Index(obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"])
-    var.index = pd.Index(var.pop("id"))
-    obs.index.name = var.index.name = None
-    return AnnData(_read_calls(bed, len(obs), len(var)), obs=obs, var=var)
+    names = obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"]
+    return obs.set_axis(pd.Index(names).rename(None))
 
 
-def _read_calls(bed: Path, n_samples: int, n_variants: int) -> Array:
-    # bed-reader's cost is mostly per variant when samples are few. So it is told that runs of
-    # variants, each with its padding, are one variant of more samples.
-    padded = -(-n_samples // 4) * 4
-    run = max(size for size in range(1, 2**16 // padded + 2) if n_variants % size == 0)
-    open_bed = import_extra("bed_reader", "genetics").open_bed
-    with open_bed(bed, iid_count=padded * run, sid_count=n_variants // run) as reader:
-        calls = reader.read(dtype="int8", order="F")
-    return calls.reshape((padded, n_variants), order="F")[:n_samples]
+def _variants(bim: Path) -> pd.DataFrame:
+    text = without_comments(read_text(bim))
+    first_line = re.match(rb"\s*(.*)", text)
+    has_centimorgans = first_line is None or len(first_line[1].split()) != len(_BIM) - 1
+    columns = {
+        name: kind for name, kind in _BIM.items() if has_centimorgans or name != "centimorgans"
+    }
+    var = read_fields(text, bim, columns)
+    if not has_centimorgans:
+        var.insert(2, "centimorgans", 0.0)
+    var.index = pd.Index(var.pop("id")).rename(None)
+    return var
 
 
-def _read_columns(path: Path, columns: dict[str, Any]) -> pd.DataFrame:
-    dtypes = dict(enumerate(columns.values()))
-    try:
-        table = pd.read_csv(path, sep=r"\s+", header=None, dtype=dtypes, na_filter=False, quoting=3)
-        if table.shape[1] != len(columns) or (table.iloc[:, -1] == "").any():
-            raise ValueError("a line has another number of fields.")
-    except ValueError as error:
-        raise ValueError(
-            f"{path} must have the six columns {', '.join(columns)} on every line, but: {error}"
-        ) from None
-    table.columns = list(columns)
-    return table
-
-
-def _check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) -> None:
-    with bed.open("rb") as file:
-        if file.read(3) != _MAGIC:
-            raise ValueError(
-                f"{bed} is not a variant-major PLINK 1 file. Rewrite it with plink --make-bed."
-            )
-    width, size = -(-n_samples // 4), bed.stat().st_size
-    if size != 3 + width * n_variants:
-        raise ValueError(
-            f"{bed} has {size:,} bytes, but the {n_samples:,} samples of {fam} and the "
-            f"{n_variants:,} variants of {bim} need {3 + width * n_variants:,}. One of the files "
-            "is truncated, or from another study."
+def _add_columns(
+    obs: pd.DataFrame, path: Path, stem: str, convert: Callable[[pd.Series, str], pd.Series]
+) -> list[str]:
+    """Add a file's columns to obs, and return their names. A name that is taken gets a prefix."""
+    names = []
+    for name, text in read_sample_file(path, obs, stem).items():
+        names.append(
+            name if name not in obs or (name, stem) == ("phenotype", "PHENO") else f"{stem}_{name}"
         )
-    # A byte holds four calls, so up to three lost samples show only as calls in the padding.
-    last_bytes = np.memmap(bed, mode="r", offset=3)[width - 1 :: width][:10_000]
-    if n_samples % 4 and np.any(last_bytes >> (2 * (n_samples % 4))):
-        raise ValueError(f"{bed} has calls for more than the {n_samples:,} samples of {fam}.")
-
-
-def _phenotypes(text: pd.Series, fam: Path) -> pd.Series:
-    values = pd.to_numeric(text, errors="coerce").astype(float)
-    values = values.mask(values == -9)
-    if not values.dropna().isin([0, 1, 2]).all():
-        return values
-    if set(values.dropna()) == {0, 1}:
-        warn(
-            f"The phenotypes of {fam} are 0 and 1, which PLINK reads as missing and control. If "
-            "they mean control and case, recode them with plink --1 --make-bed."
-        )
-    values = values.mask(values == 0) - 1
-    return values if values.isna().any() else values.astype(np.int64)
+        obs[names[-1]] = convert(text, f"Column {name!r} of {path}")
+    return names

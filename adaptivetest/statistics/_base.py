@@ -25,6 +25,15 @@ _FITTING = {
 
 
 SIGN_FLIPS = ("one_sample", "signed_rank")
+GENOTYPE_MODELS = {
+    "genotypic": ["genotypic"],
+    "allelic": ["allelic"],
+    "trend": ["trend"],
+    "dominant": ["dominant"],
+    "recessive": ["recessive"],
+    "max_model": ["allelic", "dominant", "recessive"],
+}
+"""Which chi-squares each statistic of genotypes is the largest of."""
 
 
 class Findings(NamedTuple):
@@ -53,8 +62,9 @@ class BaseStatistic(ABC):
     _takes_covariates: ClassVar[bool] = False
     _studentises_strata: ClassVar[bool] = True
     """Whether its variance allows for the strata's means, as a stratified bootstrap needs."""
-    _keeps_missing: ClassVar[bool] = False
-    """Whether the scorer itself copes with missing values."""
+    _gaps: ClassVar[str] = "apart"
+    """What becomes of features with gaps. "apart": each pattern is a table of its own. "shared":
+    `_bind_with_gaps` takes them all. "kept": so does `_bind`. "calls": whatever nan_policy is."""
     _is_built_in: ClassVar[bool] = True
     _bytes_per_value: ClassVar[float] = 16
     """The memory that it needs for each value of a dense matrix."""
@@ -66,6 +76,10 @@ class BaseStatistic(ABC):
     @abstractmethod
     def _bind(self, features: Any, design: Design, scheme: Scheme, n_jobs: int | None) -> Scorer:
         """Work out the observed statistics, and all that resamples will share."""
+
+    def _bind_with_gaps(self, features: Any, design: Design, scheme: Any) -> Scorer:
+        """Do the same for features with any gaps, and a `Shuffle`."""
+        raise NotImplementedError
 
     def _resampled(self, design: Design) -> Design:
         """Return the design whose labels a scheme moves."""

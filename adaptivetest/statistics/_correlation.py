@@ -40,6 +40,7 @@ class Spearman(Pearson):
     _needs = "ordered values"
     _takes_covariates = False
     _uses_ranks = True
+    _columns_are_relative = True
 
     def _columns(self, design: Design) -> Floats:
         return rankdata(design.target.codes)[:, None]

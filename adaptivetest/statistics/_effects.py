@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from .._utils._threads import slices
 from .._utils._typing import Floats
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..inputs._masked_model import MaskedModel
 from ..inputs._model import Model
 
 MEAN_DIFFERENCE = "difference of means"
@@ -23,8 +25,7 @@ def slope_weights(design: Design) -> Floats:
     The model has the strata and covariates too, and each unit counts once.
     """
     by_unit = design.by_unit()
-    target = by_unit.target
-    column = target.codes.astype(float) if target.kind == "binary" else target.numbers
+    column = _column(by_unit)
     direction = Model(by_unit, column[:, None]).target[:, 0]
     weights = direction / (direction @ (column - column[0]))
     return weights if design.units is None else (weights / np.bincount(design.units))[design.units]
@@ -34,4 +35,18 @@ def slopes(features: Features, design: Design) -> Floats:
     """Return each feature's coefficient of the target."""
     from ._products import weighted_sums  # This brings in numba.
 
-    return weighted_sums(features, slope_weights(design))
+    if not features.has_gaps:
+        return weighted_sums(features, slope_weights(design))
+    by_unit, found = design.by_unit(), np.empty(features.n_features)
+    column = _column(by_unit)
+    for chunk in slices(features.n_features, 2**16 // features.n_samples):
+        values = features.rows(chunk).by_unit(design.units).dense(slice(None))
+        found[chunk] = MaskedModel(values == values, by_unit, column[:, None]).slopes(
+            values, column
+        )
+    return found
+
+
+def _column(design: Design) -> Floats:
+    target = design.target
+    return target.codes.astype(float) if target.kind == "binary" else target.numbers

@@ -15,20 +15,11 @@ from ..inputs._matrix import Table
 from ..sampling._limits import ENUMERATE_UP_TO
 from ..sampling._schemes import Scheme
 from . import _tables
-from ._base import BaseStatistic
+from ._base import GENOTYPE_MODELS, BaseStatistic
 from ._odds_ratios import log_odds_ratios, odds_ratio_name
 from ._scorer import Scorer, SubsetSums, Terms, width_for
 from ._stratified_tables import N_MOMENTS, chi_squares, moments, segments_of
 
-# Which chi-squares each statistic is the largest of.
-MODELS = {
-    "genotypic": ["genotypic"],
-    "allelic": ["allelic"],
-    "trend": ["trend"],
-    "dominant": ["dominant"],
-    "recessive": ["recessive"],
-    "max_model": ["allelic", "dominant", "recessive"],
-}
 TERMS = ("genotypic", "trend", "allelic", "any copy", "both copies")
 """The chi-squares of a table, by the allele that is counted."""
 _SUM_ROUNDING = 1e-7
@@ -40,7 +31,7 @@ class GenotypeStatistic(BaseStatistic):
 
     _needs = "two groups"
     _is_signed = False
-    _keeps_missing = True
+    _gaps = "calls"
     _bytes_per_value = 0.4
 
     def __init__(self, name: str) -> None:
@@ -56,7 +47,7 @@ class GenotypeStatistic(BaseStatistic):
 
     def _bind(self, features: Planes, design: Design, scheme: Scheme, n_jobs: int | None) -> Scorer:
         scorer = _TableScorer if design.n_strata == 1 else _StratifiedScorer
-        return scorer(MODELS[self._name], features, design, scheme, n_jobs)
+        return scorer(GENOTYPE_MODELS[self._name], features, design, scheme, n_jobs)
 
     def _effect_name(self, design: Design) -> str:
         return odds_ratio_name(self._name)
@@ -68,6 +59,9 @@ class GenotypeStatistic(BaseStatistic):
 def _terms_used(models: list[str], planes: Planes) -> Bools:
     """Return variants × `TERMS`. As in PLINK, the minor allele is the dominant or recessive one."""
     is_used = np.tile([term in models for term in TERMS], (len(planes.bits), 1))
+    # With one allele a person, the test of alleles is that of the trend.
+    has_one_allele = is_used[:, 2] & planes.is_haploid
+    is_used[has_one_allele, 1:3] = True, False
     dominant, recessive = "dominant" in models, "recessive" in models
     if dominant or recessive:
         counts_minor = planes.counts_minor()[:, None]
@@ -88,9 +82,9 @@ def _coefficients(is_used: Bools, totals: Floats) -> Floats:
     if genotypic.any():
         weights[:, :3] = _inverse(totals)
     if trend.any():
-        weights[:, 3] = n * _inverse(n * (n1 + 4 * n2) - copies**2)
+        weights[:, 3] += trend * n * _inverse(n * (n1 + 4 * n2) - copies**2)
     if allelic.any():
-        weights[:, 3] = 2 * n * _inverse(copies * (2 * n - copies))
+        weights[:, 3] += allelic * 2 * n * _inverse(copies * (2 * n - copies))
     if any_copy.any() or both_copies.any():
         weights[:, 4] = any_copy * n * _inverse(n0 * (n - n0))
         weights[:, 5] = both_copies * n * _inverse(n2 * (n - n2))

@@ -5,11 +5,11 @@ strata and covariates have had theirs.
 """
 
 from abc import abstractmethod
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._utils._jit import kernel
 from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership
 from ..inputs._design import Design
@@ -17,9 +17,22 @@ from ..inputs._features import Features
 from ..inputs._model import Model
 from ..inputs._variances import warn_of_variances
 from ..sampling._schemes import Scheme
+from ._alternatives import SIDES
 from ._base import BaseStatistic, Findings
 from ._effects import MEAN_DIFFERENCE, slopes
-from ._scorer import SubsetSums, Terms
+from ._gappy import GappyLinear
+from ._rounding import Summands
+from ._scorer import Scorer, SubsetSums, Task
+from ._shares import shares
+from ._side_by_side import (
+    FEWEST_FEATURES,
+    FEWEST_RESAMPLES,
+    MOST_SAMPLES,
+    WIDTH,
+    Request,
+    count_by_table,
+    count_maxima,
+)
 from ._subsets import has_two_values, sums_of_values, sums_of_weights
 from ._sums import SumScorer
 from ._values import Values, prepare
@@ -61,8 +74,53 @@ class _Projection(LinearScorer):
         self.observe()
         self.share = self.observed * np.abs(self.observed)
 
+        self._labels_of: Any = None
+        if self._is_two_groups and not self.features.is_sparse and len(table) <= MOST_SAMPLES:
+            self._labels_of = scheme.weigher(table.astype(np.uint8))
+
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         return sums[0][:, 0]
+
+    @cached_property
+    def _summands(self) -> Summands:
+        k = int(self._tables[0].sum())
+        return Summands.of(self.features.values, np.asarray(self.centre) / k, k)
+
+    def _suits_tables(self, n_features: int, width: int) -> bool:
+        is_enough = n_features >= FEWEST_FEATURES and width >= FEWEST_RESAMPLES
+        return is_enough and self._labels_of is not None
+
+    def task_width(self, n_features: int) -> int:
+        return max(super().task_width(n_features), WIDTH * self._suits_tables(n_features, WIDTH))
+
+    def count(self, task: Task, lower: Floats, upper: Floats) -> Ints:
+        if not self._suits_tables(task.features.size, task.stop.max() - task.start.min()):
+            return super().count(task, lower, upper)
+        counts = np.zeros(task.features.size, dtype=np.int64)
+        limits = np.array([lower[task.features], upper[task.features]])
+        for begin, picks in task.blocks(WIDTH):
+            request = Request(task.features, task.ranges(begin, len(picks)), limits)
+            counts += count_by_table(self._summands, request, self._labels_of(picks)[:, 0])
+        return counts
+
+    def step_down_width(self, n_features: int) -> int:
+        return WIDTH if self._suits_tables(n_features, WIDTH) else self.max_width
+
+    def step_down(self, features: Ints, picks: Ints, alternative: str) -> Ints | None:
+        if not self._suits_tables(features.size, WIDTH):
+            return None
+        labels, everyone = self._labels_of(picks)[:, 0], np.tile([[0], [len(picks)]], features.size)
+        limits = np.array(self.limits(alternative))[:, features]
+        own = count_by_table(self._summands, Request(features, everyone, limits), labels)
+        # Among tied statistics, the cutoffs differ by their tolerances.
+        cutoffs = np.minimum.accumulate(self.cutoffs(alternative)[features][::-1])[::-1].copy()
+        scoring = (
+            np.asarray(self.centre)[features],
+            np.asarray(self.scale)[features],
+            SIDES[alternative],
+        )
+        maxima = count_maxima(self._summands, features, *scoring, cutoffs, labels)
+        return np.column_stack([own, maxima])
 
     def is_subset_sum(self) -> Bools:
         if self._is_two_groups:
@@ -116,50 +174,25 @@ class _Regression(LinearScorer):
             sums[0] -= np.tensordot(self._slopes[features], overlap, 1)
         return sums
 
-    def terms(self, features: Ints) -> Terms:
-        values, table = super().terms(features)
+    def _plane_rows(self, features: Ints) -> list[Floats]:
+        rows = super()._plane_rows(features)
         if self._covariates.size:
             # Row by row, so that the rounding does not depend on which features come together.
-            fits = np.einsum("fc,sc->fs", self._slopes[features], self._covariates)
-            values -= fits[:, None]
-        return Terms(values, table)
+            rows[0] = rows[0] - np.einsum("fc,sc->fs", self._slopes[features], self._covariates)
+        return rows
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         totals = self.totals(features, sums)
-        return _share(sums[0], self.offsets[features], totals, self.floor[features], self._n_target)
-
-
-@kernel
-def _share(sums: Floats, offsets: Floats, totals: Floats, floor: Floats, n_target: int) -> Floats:
-    """Divide the target's sum of squares by what the other columns leave; 0 if that is none."""
-    n_features, n_columns, width = sums.shape
-    shares = np.zeros((n_features, width))
-    left = np.empty(width)
-    for row in range(n_features):
-        if totals.shape[1] == 1:
-            left[:] = totals[row, 0]
-        else:
-            for resample in range(width):
-                left[resample] = totals[row, resample]
-        for column in range(n_columns):
-            offset = offsets[row, column]
-            for resample in range(width):
-                value = sums[row, column, resample] - offset
-                if column >= n_target:
-                    left[resample] -= value * value
-                else:
-                    shares[row, resample] += value * (abs(value) if n_target == 1 else value)
-        least = floor[row]
-        for resample in range(width):
-            share = shares[row, resample] / left[resample]
-            shares[row, resample] = share if left[resample] > least else 0.0
-    return shares
+        return shares(sums[0], self.offsets[features], totals, self.floor[features], self._n_target)
 
 
 class LinearStatistic(BaseStatistic):
     """A statistic of the linear model. A subclass gives the target's columns and a formula."""
 
     _uses_ranks: ClassVar[bool] = False
+    _columns_are_relative: ClassVar[bool] = False
+    """Whether a sample's weight depends on the other samples, as a rank does."""
+    _gaps = "shared"
 
     def _columns(self, design: Design) -> Floats:
         """Return the samples × columns form of the target: by default, group indicators."""
@@ -177,6 +210,22 @@ class LinearStatistic(BaseStatistic):
 
     def _warn_of_data(self, findings: Findings) -> None:
         warn_of_variances(findings.table, findings.design, findings.nulls, self._uses_ranks)
+
+    def _columns_with_gaps(self, design: Design, is_present: Bools) -> Floats:
+        """Return the columns: for each feature, if they depend on which samples there are."""
+        if not self._columns_are_relative:
+            return self._columns(design)
+        columns = np.zeros((*is_present.shape, 1))
+        for own, flags in zip(columns, is_present, strict=True):
+            if flags.any():
+                own[flags] = self._columns(design.take(flags))
+        return columns
+
+    def _bind_with_gaps(self, features: Features, design: Design, scheme: Any) -> Scorer:
+        columns_of = partial(self._columns_with_gaps, design.by_unit())
+        scorer: Any = GappyLinear(features, design, scheme, columns_of, self._uses_ranks)
+        scorer.statistic = self._from_fit(scorer, scorer.model)
+        return scorer
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and Model(design, self._columns(design)).is_testable

@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._utils._checks import check_choice, is_auto
-from ._base import BaseStatistic
+from ._base import GENOTYPE_MODELS, BaseStatistic
 from ._correlation import Pearson, Spearman
 from ._custom import Statistic
-from ._genotypes import MODELS, GenotypeStatistic
+from ._genotypes import GenotypeStatistic
 from ._means import FisherF, StudentT
 from ._order_restricted import OrderRestricted
 from ._ranks import Kruskal, Wilcoxon
@@ -28,7 +28,7 @@ _BUILT_IN: dict[str, BaseStatistic] = {
         OrderRestricted(),
         OneSample(),
         SignedRank(),
-        *map(GenotypeStatistic, MODELS),
+        *map(GenotypeStatistic, GENOTYPE_MODELS),
     )
 }
 _BY_TARGET = {"binary": "t", "multiclass": "f", "continuous": "pearson", "survival": "logrank"}

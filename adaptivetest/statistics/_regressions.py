@@ -34,16 +34,22 @@ class Likelihood(NamedTuple):
     """The covariates' coefficients without any feature."""
 
 
-def coefficients(features: Features, likelihood: Likelihood) -> Floats:
-    """Return each feature's coefficient by maximum likelihood. A gap counts as the mean."""
+def coefficients(features: Features, likelihood: Likelihood, omits_gaps: bool = False) -> Floats:
+    """Return each feature's coefficient by maximum likelihood.
+
+    A gap counts as the mean, unless it is omitted, which only Cox's model can do.
+    """
     found = np.empty(features.n_features)
     for chunk in slices(features.n_features, _VALUES_AT_ONCE // features.n_samples):
-        x = filled(features.dense(chunk))
+        values = features.dense(chunk)
+        x = filled(values)
         x = x - x[:, :1]
         x -= x.mean(axis=1, keepdims=True)
         sizes = np.maximum(np.abs(x).max(axis=1), np.finfo(float).tiny)
         x /= sizes[:, None]
         sds = np.maximum(np.sqrt(np.mean(x**2, axis=1)), _ROUNDING)
+        if omits_gaps:
+            x[np.isnan(values)] = np.nan
         with np.errstate(all="ignore"):
             found[chunk] = _maximise(x / sds[:, None], likelihood) / sds / sizes
     return found
@@ -100,14 +106,11 @@ def logistic_likelihood(y: Ints, Z: Floats, start: Floats) -> Likelihood:
 def cox_likelihood(design: Design, Z: Floats, start: Floats | None = None) -> Likelihood:
     """Return Cox's model with Breslow's ties, and a baseline for each stratum."""
     outcome = design.target.values
-    # At one time the censored come first, so that they are at risk at its events.
-    order = np.lexsort((outcome["event"], -outcome["time"], design.strata))
+    order = np.lexsort((-outcome["time"], design.strata))
     strata, times, events = design.strata[order], outcome["time"][order], outcome["event"][order]
     is_first = np.diff(strata, prepend=-1) != 0
-    ties = np.cumsum(is_first | (np.diff(times, prepend=-1) != 0)) - 1
-    is_last_tied = np.diff(ties, append=-1) != 0
-    n_events = np.bincount(ties, events)[ties] * is_last_tied
-    samples = order, is_first, events, n_events, np.ascontiguousarray(Z)
+    is_last_tied = np.append(is_first[1:] | (np.diff(times) != 0), True)
+    samples = order, is_first, events, is_last_tied, np.ascontiguousarray(Z)
 
     def evaluate(x: Floats, estimates: Floats) -> tuple[Floats, Floats, Floats]:
         answers = np.zeros(len(x)), np.zeros_like(estimates), np.zeros((*estimates.shape, size))
@@ -125,7 +128,7 @@ def _cox(
     order: Ints,
     is_first: Bools,
     events: Bools,
-    n_events: Floats,
+    is_last_tied: Bools,
     Z: Floats,
     heights: Floats,
     gradients: Floats,
@@ -135,23 +138,24 @@ def _cox(
     size = estimates.shape[1]
     own, first, second = np.empty(size), np.empty(size), np.empty((size, size))
     for row in range(len(x)):
-        total = 0.0
+        total, n_events = 0.0, 0
         for place, sample in enumerate(order):
-            linear = 0.0
+            linear, is_there = 0.0, x[row, sample] == x[row, sample]
+            is_event = is_there and events[place]
             for j in range(size):
-                own[j] = Z[sample, j - 1] if j else x[row, sample]
+                own[j] = Z[sample, j - 1] if j else x[row, sample] if is_there else 0.0
                 linear += estimates[row, j] * own[j]
-            risk, is_new = math.exp(linear), is_first[place]
+            risk, is_new = is_there * math.exp(linear), is_first[place]
             total = risk + (0.0 if is_new else total)
             for j in range(size):
                 first[j] = risk * own[j] + (0.0 if is_new else first[j])
                 for k in range(size):
                     second[j, k] = risk * own[j] * own[k] + (0.0 if is_new else second[j, k])
-                gradients[row, j] += events[place] * own[j]
-            heights[row] += events[place] * linear
-            if n_events[place]:
-                heights[row] -= n_events[place] * math.log(total)
-                weight = n_events[place] / total
+                gradients[row, j] += is_event * own[j]
+            heights[row], n_events = heights[row] + is_event * linear, n_events + is_event
+            if n_events and is_last_tied[place]:
+                heights[row] -= n_events * math.log(total)
+                weight, n_events = n_events / total, 0
                 for j in range(size):
                     gradients[row, j] -= weight * first[j]
                     for k in range(size):

@@ -18,6 +18,12 @@ Limits: TypeAlias = tuple[Floats, Floats]
 
 TILE_VALUES = 2**17
 """Scores in one tile: a megabyte, which stays in cache between the product and the count."""
+EARLY_RECYCLING, LATE_RECYCLING = 2**11, 2**18
+"""The resample from which it pays to recycle: early if a new one is dear, as with covariates."""
+MOST_TO_RECYCLE = 5000
+"""With more samples, a dense copy of a sparse feature costs more than drawing does."""
+_MOST_WEIGHT_BYTES = 2**26
+"""With very many samples, a block has fewer resamples, so that memory does not grow with them."""
 
 
 class Task(NamedTuple):
@@ -28,6 +34,10 @@ class Task(NamedTuple):
     start: Ints
     stop: Ints
     draw: Callable[[int, int], Ints]
+
+    def ranges(self, begin: int, width: int) -> Ints:
+        """Return the starts over the stops, within a block."""
+        return np.clip(np.array([self.start, self.stop]) - begin, 0, width)
 
     def blocks(self, width: int) -> Iterator[tuple[int, Ints]]:
         """Yield the first index and the picks of each block of resamples that is wanted."""
@@ -84,6 +94,8 @@ class Scorer(ABC):
     resample_cost: float = 0.05
     """The least time of a resample, in that unit."""
 
+    recycles_from: float = np.inf
+    """With tails, resamples from this number on come from `scores_of_copies`."""
     max_width: int
     """The most resamples to weigh at once."""
     min_width: int = 64
@@ -143,6 +155,10 @@ class Scorer(ABC):
         rows = zip(features[:, None], picks, strict=True)
         return np.vstack([self.scores(feature, self.weights(own)) for feature, own in rows])
 
+    def scores_of_copies(self, features: Ints, orders: Ints, weights: Any) -> Floats:
+        """Return the scores of features whose values are first put in these orders, a row each."""
+        raise NotImplementedError
+
     def cutoffs(self, alternative: str) -> Floats:
         """Return the smallest turned score that is as extreme as the data."""
         return oriented(self.observed, alternative) - self.tolerance
@@ -172,8 +188,16 @@ class Scorer(ABC):
             for tile in self.tiles(rows.size, len(picks)):
                 scores = self.scores(task.features[rows[tile]], weights)
                 ranges = task.features, task.start, task.stop
-                _count(scores, begin, rows[tile], *ranges, lower, upper, counts)
+                count_scores(scores, begin, rows[tile], *ranges, lower, upper, counts)
         return counts
+
+    def step_down_width(self, n_features: int) -> int:
+        """Return how many resamples maxT should take at once."""
+        return self.max_width
+
+    def step_down(self, features: Ints, picks: Ints, alternative: str) -> Ints | None:
+        """Return maxT's raw and running counts of rising features, if there is a fast way."""
+        return None
 
     def job(self, task: Task, limits: Limits) -> Callable[[], tuple[Task, Ints]]:
         """Return a call, for `map`, that gives the task with its counts."""
@@ -195,11 +219,12 @@ class Scorer(ABC):
 
 def width_for(bytes_per_resample: int) -> int:
     """Return how many resamples' weights to hold at once: about half a megabyte, if 256 fit."""
-    return int(np.clip(2**19 // bytes_per_resample // 128 * 128, 256, 4096))
+    width = int(np.clip(2**19 // bytes_per_resample // 128 * 128, 256, 4096))
+    return max(min(width, _MOST_WEIGHT_BYTES // bytes_per_resample), 1)
 
 
 @kernel
-def _count(
+def count_scores(
     scores: Floats,
     begin: int,
     rows: Ints,
@@ -210,6 +235,7 @@ def _count(
     upper: Floats,
     counts: Ints,
 ) -> None:
+    """Add the extreme ones among rows × resamples scores, from number `begin`, to the counts."""
     for place, row in enumerate(rows):
         low, high = lower[features[row]], upper[features[row]]
         wanted = scores[place, max(start[row] - begin, 0) : max(stop[row] - begin, 0)]

@@ -1,7 +1,7 @@
 """Tests of differences against 0, by flipping their signs.
 
 Flipping the sign of d is swapping the labels in the pair (d, 0). So these are paired tests, and
-share their enumeration, tails and maxima.
+share their enumeration, tails and maxima. A gap is a 0, which no flip changes.
 """
 
 import numpy as np
@@ -19,6 +19,7 @@ from ._means import StudentT
 from ._products import weighted_sums
 from ._ranks import Wilcoxon
 from ._scorer import Scorer
+from ._sums import odds
 
 _TIE = 4 * np.finfo(float).eps
 """Differences this close, as a share of the largest value, are equal but for rounding."""
@@ -28,6 +29,7 @@ class _SignFlips(BaseStatistic):
     """A statistic of differences that are given as they are, or as pairs."""
 
     _needs = "differences"
+    _gaps = "kept"
 
     def _check(self, design: Design, resampling: str, alternative: str) -> None:
         name, by_unit = f"statistic={self._name!r}", design.by_unit()
@@ -57,8 +59,8 @@ class _SignFlips(BaseStatistic):
         return "mean" if design.target.kind == "none" else MEAN_DIFFERENCE
 
     def _effects(self, features: Features, design: Design) -> Floats:
-        differences = _differences(features, design)
-        return weighted_sums(differences, np.ones(differences.n_samples)) / differences.n_samples
+        differences, sizes = _differences(features, design)
+        return weighted_sums(differences, np.ones(differences.n_samples)) / np.maximum(sizes, 1)
 
     def _beside_zeros(self, differences: Features) -> Features:
         values = differences.values
@@ -76,8 +78,13 @@ class OneSample(_SignFlips):
     def _bind(
         self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None
     ) -> Scorer:
-        pairs = self._beside_zeros(_differences(features, design))
-        return StudentT()._bind(pairs, self._resampled(design), scheme, n_jobs)
+        differences, sizes = _differences(features, design)
+        pairs = self._beside_zeros(differences)
+        scorer = StudentT()._bind(pairs, self._resampled(design), scheme, n_jobs)
+        scorer.tested = scorer.tested & (sizes > 1)
+        share = np.abs(scorer.share) * differences.n_samples / np.maximum(sizes, 1)
+        scorer.statistic = np.sign(scorer.share) * np.sqrt(odds(share) * np.maximum(sizes - 1, 1))
+        return scorer
 
 
 class SignedRank(_SignFlips):
@@ -88,16 +95,18 @@ class SignedRank(_SignFlips):
     def _bind(
         self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None
     ) -> Scorer:
-        differences, blocks = _differences(features, design), []
+        (differences, sizes), blocks = _differences(features, design), []
         is_given = design.target.kind == "none" and design.units is None
         for chunk in features.chunks(width=features.n_samples):
-            noise = _TIE * np.abs(features.dense(chunk)).max(axis=1, keepdims=True)
+            noise = _TIE * np.fmax.reduce(np.abs(features.dense(chunk)), 1, initial=0)[:, None]
             values = differences.dense(chunk)
             ranks = _signed_ranks(values, 0 * noise if is_given else noise)
             blocks.append(sparse.csr_array(ranks) if features.is_sparse else ranks)
         stack = sparse.vstack if features.is_sparse else np.vstack
         pairs = self._beside_zeros(Features.from_matrix(stack(blocks).T))
-        return _RankedAlready()._bind(pairs, self._resampled(design), scheme, n_jobs)
+        scorer = _RankedAlready()._bind(pairs, self._resampled(design), scheme, n_jobs)
+        scorer.tested = scorer.tested & (sizes > 1)
+        return scorer
 
 
 class _RankedAlready(Wilcoxon):
@@ -112,12 +121,15 @@ def _pairs(design: Design) -> Ints:
     return order[is_pair[strata[order]]].reshape(2, -1)
 
 
-def _differences(features: Features, design: Design) -> Features:
+def _differences(features: Features, design: Design) -> tuple[Features, Ints]:
+    """Return the differences, with 0 for those that are missing, and how many are not."""
     features = features.by_unit(design.units)
-    if design.target.kind == "none":
-        return features
-    first, second = _pairs(design.by_unit())
-    return Features.from_matrix((features.values[:, second] - features.values[:, first]).T)
+    if design.target.kind != "none":
+        first, second = _pairs(design.by_unit())
+        features = Features.from_matrix((features.values[:, second] - features.values[:, first]).T)
+    gaps = np.searchsorted(features.indptr, np.flatnonzero(np.isnan(features.stored)), "right") - 1
+    sizes = features.n_samples - np.bincount(gaps, minlength=features.n_features)
+    return features.with_stored(np.nan_to_num(features.stored)), sizes
 
 
 def _signed_ranks(values: Floats, noise: Floats) -> Floats:

@@ -11,7 +11,15 @@ from ..inputs._design import Design
 from ..sampling._schemes import Scheme
 from ._moments import Moments, moments_of
 from ._products import product
-from ._scorer import TILE_VALUES, Scorer, Terms, width_for
+from ._scorer import (
+    EARLY_RECYCLING,
+    LATE_RECYCLING,
+    MOST_TO_RECYCLE,
+    TILE_VALUES,
+    Scorer,
+    Terms,
+    width_for,
+)
 from ._values import Values
 
 EPSILON = np.finfo(float).eps
@@ -66,6 +74,8 @@ class SumScorer(Scorer):
         self.max_width = width_for(sum(each.nbytes for each in compact))
         self.tile_columns = sum(each.shape[1] for each in self._tables)
         self.swap_cost = (3 + self.tile_columns) / 4
+        if scheme.keeps_values and design.n_samples <= MOST_TO_RECYCLE:
+            self.recycles_from = LATE_RECYCLING if design.covariates is None else EARLY_RECYCLING
         # Tasks stay short enough for Ctrl-C, and long enough to repay drawing their resamples.
         self.operations = self.tile_columns * self.features.stored.size / max(self.tested.size, 1)
         self.task_features = int(np.clip(2**22 / (self.operations + 1), 256, 4096))
@@ -94,10 +104,21 @@ class SumScorer(Scorer):
     def scores(self, features: Ints, weights: Any) -> Floats:
         return self.combine(features, *self.sums(features, weights))
 
+    def _plane_rows(self, features: Ints) -> list[Floats]:
+        """Return the values that a permutation moves, and their squares if those are summed."""
+        return [plane.dense(features) for plane in self._planes]
+
     def terms(self, features: Ints) -> Terms:
-        planes = np.stack([plane.dense(features) for plane in self._planes], axis=1)
+        planes = np.stack(self._plane_rows(features), axis=1)
         n_columns = [table.shape[1] for table in self._tables]
         return Terms(np.repeat(planes, n_columns, axis=1), np.hstack(self._tables))
+
+    def scores_of_copies(self, features: Ints, orders: Ints, weights: Any) -> Floats:
+        pairs, sums = zip(self._plane_rows(features), (weights[0], weights[-1]), strict=False), []
+        for rows, each in pairs:
+            copies = np.take_along_axis(rows, orders, axis=1)
+            sums.append((copies @ each.reshape(len(each), -1)).reshape(-1, *each.shape[1:]))
+        return self.combine(features, *sums)
 
     def scores_of_sums(self, features: Ints, sums: Floats) -> Floats:
         n_plain = self._tables[0].shape[1]

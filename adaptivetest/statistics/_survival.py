@@ -21,6 +21,7 @@ class LogRank(LinearStatistic):
 
     _name = "logrank"
     _needs = "survival times"
+    _columns_are_relative = True
 
     def _columns(self, design: Design) -> Floats:
         values, scores = design.target.values, np.empty((design.n_samples, 1))
@@ -37,7 +38,8 @@ class LogRank(LinearStatistic):
     def _effects(self, features: Features, design: Design) -> Floats:
         by_unit = design.by_unit()
         no_covariates = np.empty((by_unit.n_samples, 0))
-        return coefficients(features.by_unit(design.units), cox_likelihood(by_unit, no_covariates))
+        likelihood = cox_likelihood(by_unit, no_covariates)
+        return coefficients(features.by_unit(design.units), likelihood, omits_gaps=True)
 
     def _warn_of_data(self, findings: Findings) -> None:
         warn_of_censoring(findings.table, findings.design, findings.ranked)

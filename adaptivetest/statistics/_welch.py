@@ -1,5 +1,7 @@
 """Welch's t."""
 
+from typing import Any
+
 import numpy as np
 
 from .._utils._jit import kernel
@@ -9,6 +11,8 @@ from ..inputs._features import Features
 from ..sampling._schemes import Scheme
 from ._base import BaseStatistic
 from ._effects import MEAN_DIFFERENCE, slopes
+from ._gappy import GappyWelch
+from ._scorer import Scorer
 from ._sums import SumScorer, odds
 from ._values import Values, prepare
 
@@ -19,6 +23,7 @@ class Welch(BaseStatistic):
     _name = "welch"
     _needs = "two groups"
     _studentises_strata = False
+    _gaps = "shared"
 
     def _effect_name(self, design: Design) -> str:
         return MEAN_DIFFERENCE
@@ -28,6 +33,10 @@ class Welch(BaseStatistic):
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 1
+
+    def _bind_with_gaps(self, features: Features, design: Design, scheme: Any) -> Scorer:
+        columns = design.by_unit().target.indicators[:, 1:]
+        return GappyWelch(features, design, scheme, lambda _: columns, ranks=False)
 
     def _bind(
         self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None

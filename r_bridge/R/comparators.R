@@ -46,8 +46,8 @@ MonteCarloScoreTest <- function(
 #'   permutation p-values. `"minP"` is fair to features with different null distributions, but needs
 #'   about `10 * n_features / alpha` resamples.
 #' @param n_resamples The number of resamples. A design with no more assignments is enumerated.
-#' @param nan_policy One of `"raise"`, `"omit"`. With `"omit"`, the features that can be tested must
-#'   all lack the same samples.
+#' @param nan_policy One of `"raise"`, `"omit"`. With `"omit"`, each feature is tested on the
+#'   samples that it has.
 #' @inheritParams BayesianAllocator
 #' @return An estimator, for [fit.adaptivetest_estimator()].
 #' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
@@ -76,8 +76,8 @@ WestfallYoungTest <- function(
 #'   p-value has to be precise near the threshold times its weight, which differs from gene to gene,
 #'   so `UniformAllocator` suits better than an adaptive one. `extra$precision` has that value;
 #'   `risk` and `undecided` show where the p-values fall short of it.
-#' @param nan_policy One of `"raise"`, `"omit"`. `"omit"` allows features that are missing
-#'   altogether.
+#' @param nan_policy One of `"raise"`, `"omit"`. With `"omit"`, each gene is tested on the samples
+#'   that it has.
 #' @inheritParams BayesianAllocator
 #' @return An estimator, for [fit.adaptivetest_estimator()].
 #' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok

@@ -140,3 +140,20 @@ class TestCluster:
         result = fitted(da.from_array(X, chunks=50), Y, at.BayesianAllocator)
         assert set(pids.values()) - set(client.run(os.getpid).values())
         assert_same_counts(result, fitted(X, Y, at.BayesianAllocator))
+
+    def test_a_worker_that_has_retired_but_is_still_listed_gets_no_more_work(self, monkeypatch):
+        rounds, submit = [], Distributed._submit
+
+        def retiring(self, calls):
+            rounds.append(calls)
+            if len(rounds) == 2:
+                leaving = min(self._client.nthreads())
+                self._client.retire_workers([leaving], close_workers=False, remove=False)
+                assert leaving in self._client.nthreads()
+            return submit(self, calls)
+
+        monkeypatch.setattr(Distributed, "_submit", retiring)
+        options = {"processes": False, "protocol": "tcp", "dashboard_address": None}
+        with LocalCluster(n_workers=2, host="127.0.0.1", **options) as cluster, Client(cluster):
+            result = fitted(da.from_array(X, chunks=50), Y, at.BayesianAllocator)
+        assert_same_counts(result, fitted(X, Y, at.BayesianAllocator))

@@ -46,7 +46,7 @@ def test_ragged_requests_count_exactly_the_resamples_asked_for(requests):
     start, n = np.array(requests).T
     X, y = two_groups(n_features=len(requests), n_true=0)
     table = read_table(X, None)
-    plan = at.UniformAllocator()._plan(read_design(table, y)[1], seed=3)
+    plan = at.UniformAllocator()._plan(*read_design(table, y), seed=3)
     features = np.arange(len(requests))
     tiles = plan.load(table).joint()[1]
 

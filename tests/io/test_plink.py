@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import adaptivetest as at
+from benchmarks.measure import quietly
+from tests.helpers import assert_same_result, fitted
 
 
 @pytest.fixture
@@ -85,3 +87,81 @@ def test_a_pipeline_gets_missing_calls_as_nan(study):
     adata = at.io.read_plink(study)
     selector = at.BayesianAllocator(statistic="trend", alpha=0.5, min_features=2)
     assert np.isnan(selector.fit_transform(adata, "phenotype")[1, 0])
+
+
+@pytest.mark.parametrize(
+    ("suffix", "change"),
+    [
+        ("fam", lambda text: b"#FID IID PAT MAT SEX PHENO1\n" + text),
+        ("fam", lambda text: b"FID IID PAT MAT SEX PHENO1\n" + text),
+        ("fam", lambda text: text.replace(b"\n", b" 0.5\r\n")),
+        ("fam", lambda text: text.replace(b"f", b"\xe9")),
+        ("fam", lambda text: text.decode().encode("utf-16")),
+        ("bim", lambda text: text.replace(b"\t0\t", b"\t").replace(b" 0.5 ", b" ")),
+        ("bim", lambda text: b"\xef\xbb\xbf# variants\n" + text + b"\n"),
+    ],
+)
+def test_files_are_read_as_people_edit_them(study, suffix, change):
+    path = study.with_name(f"my.study.{suffix}")
+    path.write_bytes(change(path.read_bytes()))
+    adata = at.io.read_plink(study)
+    assert adata.obs["phenotype"].tolist() == [0, 1] * 3
+    assert adata.var[["chromosome", "position"]].to_numpy().tolist() == [["1", 100], ["X", 200]]
+
+
+def test_it_says_what_became_missing(study, monkeypatch):
+    write_fam(study, [1, 2, -9, "case", 1, 2])
+    monkeypatch.setenv("HOME", str(study.parent))
+    with pytest.warns(UserWarning, match="1 word, taken as missing: 'case'|is -9 for 1") as caught:
+        at.io.read_plink("~/my.study")
+    assert len(caught) == 2
+
+
+@pytest.mark.parametrize(("suffix", "option"), [(".pgen", "--pfile"), (".vcf.gz", "--vcf")])
+def test_other_formats_get_the_command_that_converts_them(tmp_path, suffix, option):
+    (tmp_path / f"s{suffix}").touch()
+    for path in tmp_path / "s", tmp_path / f"s{suffix}":
+        with pytest.raises(ValueError, match=f"plink2 {option} .* --make-bed"):
+            at.io.read_plink(path)
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize(
+    "header", [["FID", "IID", "bmi", "site"], ["#FID", "IID", "bmi", "site"], []]
+)
+def test_other_files_are_matched_by_id(study, header, separator):
+    rows = [[f"f{i // 2}", f"00{i % 2}", str(20.5 + i), "uv"[i % 2]] for i in (4, 9, 0, 5, 1, 3)]
+    path = study.with_name("more.txt")
+    lines = [separator.join(row) + "\r\n" for row in [header, *rows] if row]
+    path.write_bytes("".join(lines).encode("utf-8-sig"))
+    with pytest.warns(UserWarning, match="lacks 1 sample"):
+        adata = at.io.read_plink(study, covar=path)
+    assert adata.uns["covariates"] == (header[2:] or ["COV1", "COV2"])
+    bmi, site = (adata.obs[name] for name in adata.uns["covariates"])
+    np.testing.assert_array_equal(bmi, [20.5, 21.5, np.nan, 23.5, 24.5, 25.5])
+    assert list(site.cat.codes) == [0, 1, -1, 1, 0, 1]
+    np.testing.assert_array_equal(
+        quietly(at.io.read_plink, study, pheno=path).obs["phenotype"], bmi
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a b 1\n", "has none of the samples"),
+        ("f0 000 1\nf0 000 2\n", "'f0 000' is in .* more than once"),
+        ("f0 000 1 2\nf0 001 2\n", "'f0 001' .* has 3 fields"),
+        ("", "is empty"),
+    ],
+)
+def test_a_bad_file_of_samples_is_explained(study, text, message):
+    study.with_name("more.txt").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        at.io.read_plink(study, pheno=study.with_name("more.txt"))
+
+
+def test_lazy_calls_give_the_result_of_memory(data):
+    lazy, whole = at.io.read_plink(data.path("chr10.bed"), lazy=True), data.chr10()
+    np.testing.assert_array_equal(lazy.X[5:9, 7001:7100:3], whole.X[5:9, 7001:7100:3])
+    options = {"estimator": at.BayesianAllocator, "statistic": "trend"}
+    assert_same_result(fitted(lazy, "phenotype", **options), fitted(whole, "phenotype", **options))

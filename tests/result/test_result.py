@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import adaptivetest as at
+from adaptivetest.decisions._intervals import clopper_pearson
 from tests.helpers import fitted, two_groups
 
 
@@ -67,3 +68,12 @@ def test_the_recorded_seed_repeats_an_unseeded_run():
     first = fitted(X, y, at.BayesianAllocator, random_state=None)
     again = fitted(X, y, at.BayesianAllocator, random_state=first.seed)
     pd.testing.assert_frame_equal(first.to_frame(), again.to_frame())
+
+
+@pytest.mark.parametrize("n", [600, 9999, 10**5])
+def test_the_intervals_of_many_counts_equal_scipy(n):
+    a = np.unique(np.r_[np.arange(300), np.linspace(0, n, 600).astype(int), n - np.arange(5)])
+    low, high = clopper_pearson(a, np.full(a.size, n), 0.95)
+    np.testing.assert_allclose(low[1:], stats.beta.ppf(0.025, a, n - a + 1)[1:], rtol=1e-9)
+    np.testing.assert_allclose(high[:-1], stats.beta.ppf(0.975, a + 1, n - a)[:-1], rtol=1e-9)
+    assert (low[0], high[-1]) == (0, 1)

@@ -11,7 +11,7 @@ from scipy import sparse, stats
 
 import adaptivetest as at
 from tests.exact_laws import AWKWARD, awkward_table, exact_pvalue
-from tests.helpers import ALTERNATIVES, assert_binomial, fitted, most_allowed
+from tests.helpers import ALTERNATIVES, assert_binomial, assert_same_counts, fitted, most_allowed
 from tests.oracles import cox_score, survival
 
 
@@ -133,3 +133,15 @@ def test_a_pvalue_too_small_for_a_float_is_a_bound():
     assert result.pvalues[0] > 0
     assert (result.pvalue_kind[0], result.ci_low[0]) == ("bound", 0)
     assert "<2.23e-308" in str(result)
+
+
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize("low", [1, 40])
+def test_many_samples_get_a_saddlepoint_in_place_of_a_burn_in(low, alternative):
+    rng, y = np.random.default_rng(6), np.arange(600) < 40
+    shares = np.geomspace(0.01, 1, 16) * np.exp(np.outer(y, np.tile([0, 1, -1, 2], 4)))
+    X = (rng.random(shares.shape) < shares) * rng.integers(low, low + 30, shares.shape)
+    result = with_tails(sparse.csr_array(X), y, alternative=alternative, correction="none")
+    assert np.sum(result.n_resamples == 0) >= 4
+    assert_precise(result, truth_of(X, y, alternative=alternative))
+    assert_same_counts(result, with_tails(X, y, alternative=alternative, correction="none"))

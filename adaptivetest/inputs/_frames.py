@@ -1,0 +1,60 @@
+"""Tables and columns of polars, Arrow and their kin, as those of pandas."""
+
+import sys
+from typing import Any
+
+import pandas as pd
+
+
+def as_pandas(value: Any) -> Any:
+    """Return a table or column of another library as one of pandas; all else as it is."""
+    library = type(value).__module__.partition(".")[0]
+    if library in ("pandas", "numpy", "scipy", "builtins", "dask"):
+        return value
+    if library == "pyarrow" and not hasattr(value, "chunks") and hasattr(value, "to_pandas"):
+        pyarrow = sys.modules["pyarrow"]
+        value = (
+            pyarrow.chunked_array([value])
+            if isinstance(value, pyarrow.Array)
+            else pyarrow.table(value)
+        )
+    import narwhals.stable.v2 as nw
+
+    wrapped = nw.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        raise TypeError("A lazy table holds no values yet. Call its collect() first.")
+    if isinstance(wrapped, nw.Series):
+        return _column(wrapped)
+    if isinstance(wrapped, nw.DataFrame):
+        if all(each.is_float() or each.is_integer() for each in wrapped.schema.values()):
+            return pd.DataFrame(wrapped.to_numpy(), columns=wrapped.columns, copy=False)
+        return pd.DataFrame({column.name: _column(column) for column in wrapped.iter_columns()})
+    return value
+
+
+def _column(column: Any) -> pd.Series:
+    """Convert without pyarrow, which a user of polars need not have."""
+    import narwhals.stable.v2 as nw
+
+    if column.dtype == nw.Enum:
+        return pd.Series(
+            pd.Categorical(column.to_list(), column.dtype.categories), name=column.name
+        )
+    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return column.to_pandas()
+    if column.dtype == nw.Boolean and column.null_count():
+        column = column.cast(nw.Float64)
+    if column.dtype.is_decimal():
+        column = column.cast(nw.Float64)
+    return pd.Series(column.to_numpy(), name=column.name)
+
+
+def without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame whose columns that Arrow backs have pandas' own types."""
+    if not any(isinstance(kind, pd.ArrowDtype) for kind in frame.dtypes):
+        return frame
+    frame = frame.copy()
+    for place, (_, column) in enumerate(frame.items()):
+        if isinstance(column.dtype, pd.ArrowDtype):
+            frame.isetitem(place, sys.modules["pyarrow"].array(column).to_pandas().array)
+    return frame
