@@ -283,6 +283,7 @@ class ResamplingTest(MonteCarloTest):
             statistic=statistic,
             tails=self._wants_tails(statistic),
             design=design,
+            n_features=table.matrix.shape[1],
             resampling=self.resampling,
             alternative=self.alternative,
             independent=independent,

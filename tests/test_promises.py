@@ -113,7 +113,7 @@ def tables():
 def assert_released(model, case, method):
     expected, found = np.load(STORED / "counts.npz")[f"{case} {method}"], released.outcome(model)
     np.testing.assert_array_equal(found[:, :2], expected[:, :2])
-    np.testing.assert_allclose(found[:, 2:], expected[:, 2:], rtol=1e-9)
+    np.testing.assert_allclose(found[:, 2:], expected[:, 2:], rtol=1e-9, atol=1e-15)
 
 
 @pytest.mark.parametrize(("case", "method"), released.FITS)

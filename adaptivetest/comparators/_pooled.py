@@ -167,7 +167,7 @@ class PooledPermutationTest(MonteCarloTest):
             raise ValueError(NOTHING_TO_TEST)
         incomplete = features.incomplete(table.feature_names, self.nan_policy)
         members, parts, effect = [], [], np.full(features.n_features, np.nan)
-        for part in split_by_gaps(features, design, incomplete, features.n_features):
+        for part in split_by_gaps(features, design, incomplete, features.n_features, True):
             if is_testable(part.design):
                 parts.append(LinearFits(part.features, part.design, unit, seed))
                 members.append(part.members[parts[-1].tested])

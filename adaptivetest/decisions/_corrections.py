@@ -1,7 +1,7 @@
 """Corrections for multiple testing: adjusted p-values, and the raw cutoff that they imply.
 
-Reported values come from statsmodels. Allocators need only the cutoff, but thousands of times,
-so it is worked out here from the critical values.
+Reported values come from SciPy and statsmodels. Allocators need only the cutoff, but thousands of
+times, so it is worked out here from the critical values.
 """
 
 import bisect
@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import false_discovery_control
 
 from .._utils._checks import check_choice, check_fraction
 from .._utils._typing import Floats, Ints
@@ -79,12 +80,16 @@ class Correction:
         pi0, pvalues = self.pi0(pvalues), np.minimum(self.n_tails * pvalues, 1)
         if self.method == "none" or not pvalues.size:
             return snapped(pvalues, self.alpha)
+        if self.method in ("fdr_bh", "storey"):
+            return snapped(pi0 * false_discovery_control(pvalues), self.alpha)
+        if self.method == "holm":
+            return snapped(_holm(pvalues), self.alpha)
+
         from statsmodels.stats.multitest import multipletests
 
-        method = "fdr_bh" if self.method == "storey" else self.method
         with np.errstate(divide="ignore"):  # Some methods take log(1 - p), and p may be 1.
-            adjusted = multipletests(pvalues, self.alpha * (1 + _ROUNDING), method)[1]
-        return snapped(pi0 * adjusted, self.alpha)
+            adjusted = multipletests(pvalues, self.alpha * (1 + _ROUNDING), self.method)[1]
+        return snapped(adjusted, self.alpha)
 
     def strictest_threshold(self, n_tests: int) -> float:
         """Return the p-value that a lone discovery has to reach."""
@@ -122,6 +127,13 @@ class Correction:
         else:
             cutoffs = np.array([self.threshold(row) for row in rows])
         return cutoffs * (1 + _ROUNDING)
+
+
+def _holm(pvalues: Floats) -> Floats:
+    """Return Holm's adjusted p-values. statsmodels' collects garbage, which is very slow."""
+    order, adjusted = np.argsort(pvalues), np.empty_like(pvalues)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(pvalues.size, 0, -1))
+    return np.minimum(adjusted, 1)
 
 
 def _hommel_cutoff(ordered: Floats, alpha: float) -> float:

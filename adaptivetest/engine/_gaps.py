@@ -31,7 +31,7 @@ class Part(NamedTuple):
 
 
 def split_by_gaps(
-    features: Any, design: Design, incomplete: Ints, n_features: int, is_anonymous: bool = True
+    features: Any, design: Design, incomplete: Ints, n_features: int, is_anonymous: bool
 ) -> Iterator[Part]:
     """Yield the parts. A feature is tested as if its missing samples had never been taken.
 

@@ -26,6 +26,8 @@ from ._gaps import GappyTiles, InMemory, Part, split_by_gaps
 from ._streamed import Streamed
 from ._tiles import Options, Tiles
 
+_MOST_APART = 100
+"""In a table of so few features, each pattern of gaps has the resamples of a table of its own."""
 _BOOTSTRAP_GROUP = 5
 """The fewest samples in a group that the bootstrap takes without a warning."""
 
@@ -36,6 +38,7 @@ class Plan(Options):
 
     statistic: BaseStatistic
     design: Design
+    n_features: int
     resampling: str
     nan_policy: str
     seed: int
@@ -107,12 +110,12 @@ class Plan(Options):
 
     def load(self, table: Table, numbers: Ints | None = None) -> InMemory:
         """Return the back end of a table in memory. `numbers` places a block in the whole."""
+        features, incomplete = self._read(table)
         n_features = table.matrix.shape[1]
         numbers = np.arange(n_features) if numbers is None else numbers
-        features, incomplete = self._read(table)
         if self.sexes is not None:
             return self._by_chromosome(self.sexes, features, numbers)
-        if not (incomplete.size and self._shares_gaps):
+        if not (incomplete.size and self._shares_gaps and self.n_features > _MOST_APART):
             return self._apart(features, incomplete, numbers)
 
         members, tiles = [incomplete], [self._gappy_tiles(features, incomplete, numbers)]
@@ -123,8 +126,8 @@ class Plan(Options):
 
     def load_jointly(self, table: Table) -> tuple[Ints, Tiles]:
         """Return the features that can be resampled together, and their tiles."""
-        numbers = np.arange(table.matrix.shape[1])
         features, incomplete = self._read(table)
+        numbers = np.arange(self.n_features)
         if self.sexes is not None:
             part = Part(numbers, _sex_linked(features, self.sexes, numbers), self.design)
             return numbers, self._tiles(
@@ -135,7 +138,7 @@ class Plan(Options):
             patterns = np.isnan(features.dense(np.flatnonzero(tiles.observed.tested)))
             if np.any(patterns != patterns[:1]):
                 return numbers, tiles
-        return self._apart(features, incomplete, numbers, is_anonymous=False).joint()
+        return self._apart(features, incomplete, numbers).joint()
 
     @property
     def _shares_gaps(self) -> bool:
@@ -153,10 +156,9 @@ class Plan(Options):
         return self.load(Table(matrix, names), numbers)
 
     def _apart(
-        self, features: Any, incomplete: Ints, numbers: Ints, is_anonymous: bool = True
+        self, features: Any, incomplete: Ints, numbers: Ints, is_anonymous: bool = False
     ) -> InMemory:
         """Return a back end with tiles for each pattern of gaps."""
-        is_anonymous &= self.statistic._is_built_in
         parts = split_by_gaps(features, self.design, incomplete, numbers.size, is_anonymous)
         members, tiles = [], []
         for part in parts:
@@ -181,7 +183,8 @@ class Plan(Options):
         return replace(design, strata=recode(2 * design.strata + sexes.is_male))
 
     def _some_apart(self, features: Any, numbers: Ints, wanted: Ints) -> Backend:
-        return self._apart(features.rows(wanted), np.arange(wanted.size), numbers[wanted])
+        everyone = np.arange(wanted.size)
+        return self._apart(features.rows(wanted), everyone, numbers[wanted], is_anonymous=True)
 
     def _tiles(self, part: Part, numbers: Ints, permuted: Design | None = None) -> Tiles:
         permuted = self.statistic._resampled(permuted or part.design)

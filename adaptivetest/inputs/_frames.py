@@ -41,7 +41,7 @@ def _column(column: Any) -> pd.Series:
             pd.Categorical(column.to_list(), column.dtype.categories), name=column.name
         )
     if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
-        return column.to_pandas()
+        return column.to_native().to_pandas().rename(column.name)
     if column.dtype == nw.Boolean and column.null_count():
         column = column.cast(nw.Float64)
     if column.dtype.is_decimal():

@@ -106,8 +106,8 @@ def test_min_p_at_its_floor_is_undecided():
     assert result.undecided[:3].all()
 
 
-def test_features_that_lack_different_samples_are_refused():
+def test_the_bootstrap_refuses_features_that_lack_different_samples():
     X, y = two_groups()
     X[0, 0] = np.nan
-    with pytest.raises(ValueError, match="lack different ones"):
-        quietly(WY(nan_policy="omit").fit, X, y)
+    with pytest.raises(ValueError, match="all lack the same samples"):
+        quietly(WY(nan_policy="omit", resampling="bootstrap").fit, X, y)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from adaptivetest.decisions._corrections import _METHODS, Correction
 from tests.helpers import ALLOCATORS, fitted
@@ -21,10 +22,11 @@ def test_the_threshold_gives_the_calls_of_statsmodels(method, seed, n_tests, alp
     np.testing.assert_array_equal(pvalues <= correction.threshold(pvalues), expected)
 
 
-def test_benjamini_hochberg_equals_scipy():
+@pytest.mark.parametrize("method", ["fdr_bh", "holm"])
+def test_adjusted_pvalues_equal_statsmodels(method):
     pvalues = mixture(0, 200)
-    adjusted = Correction("fdr_bh", 0.05).adjust(pvalues)
-    np.testing.assert_allclose(adjusted, stats.false_discovery_control(pvalues))
+    adjusted = Correction(method, 0.05).adjust(pvalues)
+    np.testing.assert_allclose(adjusted, multipletests(pvalues, method=method)[1])
 
 
 def test_storey_scales_benjamini_hochberg_by_pi0():

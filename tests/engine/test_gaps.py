@@ -19,6 +19,11 @@ from tests.helpers import ALTERNATIVES, assert_binomial, fitted, most_allowed, t
 from tests.oracles import survival
 
 
+@pytest.fixture(autouse=True)
+def share_in_small_tables_too(monkeypatch):
+    monkeypatch.setattr("adaptivetest.engine._plan._MOST_APART", 0)
+
+
 @pytest.mark.parametrize("strata", [[0] * 6, [0, 1, 0, 1, 1, 1]])
 @pytest.mark.parametrize("gaps", [[], [2], [0, 5], [1, 2, 3]])
 def test_all_routes_give_each_permutation_of_the_others_equally_often(gaps, strata):
@@ -98,6 +103,22 @@ def test_error_rates_hold_when_gaps_follow_the_group(estimator):
             X, y, estimator, nan_policy="omit", random_state=seed, **options
         ).rejected.any()
     assert n_wrong <= most_allowed(200, 0.05, 1e-3)
+
+
+@pytest.mark.parametrize("statistic", ["t", "welch", "f"])
+def test_a_small_design_is_enumerated_on_each_features_own_samples(statistic):
+    X, y = with_gaps(two_groups(n_per_group=6)[0]), np.arange(12) // 6
+    result = fitted(X, y, at.BayesianAllocator, statistic=statistic, nan_policy="omit")
+    own = pd.DataFrame([alone(x, y, statistic=statistic) for x in X.T[result.tested]])
+    np.testing.assert_array_equal(result.pvalues[result.tested], own["pvalues"])
+
+
+def test_small_pvalues_are_computed_on_each_features_own_samples():
+    y = np.arange(60) % 2
+    X = with_gaps(np.random.default_rng(3).poisson(4 + 5 * y[:, None], (60, 8)))
+    result = fitted(X, y, at.BayesianAllocator, nan_policy="omit")
+    truth = [exact_pvalue(x[x == x], y[x == x]) for x in X.T]
+    np.testing.assert_allclose(result.pvalues, truth, rtol=0.02)
 
 
 def test_max_t_still_gains_from_features_that_are_alike():

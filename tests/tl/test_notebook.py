@@ -61,9 +61,10 @@ def test_the_steps_that_follow_work(cells):
     overlap = sc.tl.marker_gene_overlap(cells, {"known": markers}, adj_pval_threshold=1e-6)
     assert overlap.loc["known"].idxmax() == "1"
     for plot in "matrixplot", "tracksplot":
-        assert getattr(sc.pl, f"{KEY}_{plot}")(cells, n_genes=2, show=False)
+        assert getattr(sc.pl, f"{KEY}_{plot}")(cells, n_genes=2, dendrogram=False, show=False)
+    at.tl.rank_genes_groups(cells, "cluster")
     assert sc.pl.rank_genes_groups_dotplot(
-        cells, n_genes=2, values_to_plot="log10_pvals", show=False
+        cells, n_genes=2, values_to_plot="log10_pvals", dendrogram=False, show=False
     )
 
 

@@ -170,6 +170,7 @@ def test_a_result_follows_its_group_through_renaming(cells):
     at.tl.rank_genes_groups(cells, "cluster")
     expected = at.tl.get_result(cells, KEY, group="0")
     cells.rename_categories("cluster", ["1", "0", "B", "T"])
+    expected.extra["contrast"] = "1 against the rest"
     assert_same_result(at.tl.get_result(cells, KEY, group="1"), expected)
 
 
