@@ -32,7 +32,10 @@ def close_figures() -> Iterator[None]:
         sys.modules["matplotlib.pyplot"].close("all")
 
 
-R_PACKAGES = "generics lintr qvalue reticulate SingleCellExperiment survival testthat"
+R_PACKAGES = (
+    "data.table edgeR generics lintr multtest qvalue reticulate rmarkdown SeuratObject "
+    "SingleCellExperiment survival testthat tibble"
+)
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from adaptivetest.engine._tally import Tally
 
 from . import data
 from .measure import in_new_process, seconds, show
+from .release import ROOT, release_folder
 
 X, y = data.golub()
 X = X.to_numpy()
@@ -46,7 +47,7 @@ def scipy_seconds(statistic):
 
 
 def allocation_share():
-    """Return the share of a default fit that is spent choosing resamples and judging calls."""
+    """Return the share of a fit without tails that is spent choosing resamples and judging calls."""
     spent = {}
 
     def timed(owner, name):
@@ -63,11 +64,11 @@ def allocation_share():
     estimator = at.BayesianAllocator
     with timed(estimator, "fit"), timed(estimator, "_spend"), timed(Tally, "peek"):
         for seed in range(10):
-            estimator(random_state=seed).fit(X, y)
+            estimator(random_state=seed, tails=False).fit(X, y)
     return (spent["_spend"] - spent["peek"]) / spent["fit"]
 
 
-def first_call(cache):
+def first_call(cache, checkout=ROOT):
     script = """
         import time, adaptivetest as at
         from benchmarks import data
@@ -76,7 +77,8 @@ def first_call(cache):
         at.BayesianAllocator(random_state=0).fit(X, y)
         print(time.perf_counter() - start)
     """
-    return float(in_new_process(script, env=os.environ | {"NUMBA_CACHE_DIR": cache}))
+    variables = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(ROOT)}
+    return float(in_new_process(script, cwd=checkout, env=variables))
 
 
 def ctrl_c_delay():
@@ -113,8 +115,9 @@ show(
         for name, value in times.items()
     ],
 )
-print(f"\nAllocation's share of a default fit: {allocation_share():.0%}")
-with tempfile.TemporaryDirectory() as folder:
-    print(f"First fit in a process, empty kernel cache: {first_call(folder):.2f} s")
-    print(f"First fit in a process, kernels cached: {first_call(folder):.2f} s")
+print(f"\nAllocation's share of a fit without tails: {allocation_share():.0%}")
+for name, checkout in ("release", release_folder()), ("now", ROOT):
+    with tempfile.TemporaryDirectory() as folder:
+        empty, cached = first_call(folder, checkout), first_call(folder, checkout)
+    print(f"First fit, {name}: {empty:.2f} s with an empty kernel cache, and then {cached:.2f} s")
 print(f"From Ctrl-C to KeyboardInterrupt: {ctrl_c_delay():.3f} s")

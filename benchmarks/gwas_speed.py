@@ -6,7 +6,7 @@ import time
 import pandas as pd
 
 from . import data
-from .gwas_data import plink, study
+from .gwas_data import plink, quantitative_study, study
 from .measure import in_new_process, show
 
 SCRIPT = """
@@ -15,19 +15,22 @@ SCRIPT = """
     import adaptivetest as at
     from benchmarks.measure import peak_megabytes
 
+    options = {{"correction": "none", "alpha": 1e-4, "n_jobs": 2, "random_state": 0}} | {options!r}
+    lazy = options.pop("lazy", False)
+    if lazy:
+        import dask.array
+    test = at.BayesianAllocator(**{{"statistic": "genotypic"}} | options)
     warm_up = at.datasets.make_genotypes(300, 40, odds_ratio=9, random_state=0)
-    at.BayesianAllocator(statistic="genotypic", random_state=0).fit(warm_up, "phenotype")
+    test.fit(warm_up, "phenotype", strata=[0, 1] * 150 if {strata!r} else None)
 
-    start = time.perf_counter()
-    adata = at.io.read_plink({prefix!r})
+    imports, start = peak_megabytes(), time.perf_counter()
+    adata = at.io.read_plink({prefix!r}, lazy=lazy)
     reading = time.perf_counter() - start
     strata = pd.read_csv({strata!r}, sep=" ", header=None)[2].to_numpy() if {strata!r} else None
-    options = {{"correction": "none", "alpha": 1e-4, "n_jobs": 2, "random_state": 0}} | {options!r}
-    test = at.BayesianAllocator(statistic="genotypic", **options)
     result = test.fit(adata, "phenotype", strata=strata).result_
     print(json.dumps({{
-        "read": reading, "read + fit": time.perf_counter() - start, "MB": peak_megabytes(),
-        "found": int(result.rejected.sum()), "expected errors": result.expected_errors,
+        "read": reading, "read + fit": time.perf_counter() - start,
+        "MB": peak_megabytes() - imports, "found": int(result.rejected.sum()),
     }}))
 """
 
@@ -51,11 +54,19 @@ def plink_permutation(prefix, *options):
 chr10, strata = data.FOLDER / "chr10", str(data.path("chr10.strata"))
 ours(chr10)  # Fills the kernel cache.
 peer = plink_permutation(study())
+trait = {"statistic": "pearson", "nan_policy": "omit", "correction": "fdr_bh", "alpha": 0.05}
+ours(quantitative_study(), **trait)
+ours(chr10, strata=strata)
 rows = {
     "cutoff 1e-4": ours(study(), peer),
     "cutoff 1e-4, exact=False": ours(study(), peer, exact=False),
     "cutoff 5e-8": ours(study(), peer, alpha=5e-8),
     "chr10, strata": ours(chr10, plink_permutation(chr10, "--within", strata), strata),
-    "ten times the SNPs": ours(study(10)),
+    "lazy": ours(study(), peer, lazy=True),
+    "lazy, ten times the SNPs": ours(study(10), lazy=True),
+    "a trait": ours(
+        quantitative_study(), plink("--bfile", quantitative_study(), "--assoc", "perm"), **trait
+    ),
 }
-show("Seconds, and PLINK's time over ours. PLINK stops at p = 1e-6.", pd.DataFrame(rows).T)
+title = "Seconds, peak MB above the imports, and PLINK's time over ours. PLINK stops at p = 1e-6."
+show(title, pd.DataFrame(rows).T)

@@ -1,4 +1,7 @@
-"""Marker genes of 20,000 cells × 10,000 genes against scanpy's Wilcoxon test, and large plots."""
+"""Marker genes against scanpy's and illico's Wilcoxon tests, and large plots.
+
+illico is no dependency of ours: ``pip install illico`` first.
+"""
 
 import io
 import json
@@ -12,44 +15,45 @@ import adaptivetest as at
 from .measure import figure, in_new_process, quietly, seconds, show
 
 SCRIPT = """
-    import json, time, scanpy as sc, adaptivetest as at
+    import json, time, illico, loguru, scanpy as sc, adaptivetest as at
     from benchmarks.measure import peak_megabytes
+    loguru.logger.remove()
     imports = peak_megabytes()
-    run = lambda adata: {call}
-    run(at.datasets.make_cells(200, 50, random_state=0))  # Both compile or load kernels.
+    run = lambda adata, reference={reference!r}: {call}
+    run(at.datasets.make_cells(2000, 300, random_state=0))  # All compile or load kernels.
     adata = sc.read_h5ad({path!r})
     start = time.perf_counter()
     run(adata)
-    elapsed, peak = time.perf_counter() - start, peak_megabytes() - imports
-    matrix = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e6
-    found = sc.get.rank_genes_groups_df(adata, None, pval_cutoff=0.05)
-    row = {{"seconds": elapsed, "MB": peak, "over matrix": peak / matrix, "found": len(found)}}
-    print(json.dumps(row))
+    print(json.dumps({{"seconds": time.perf_counter() - start, "MB": peak_megabytes() - imports}}))
 """
 CALLS = {
-    "scanpy": 'sc.tl.rank_genes_groups(adata, "cluster", method="wilcoxon")',
-    "adaptivetest": 'at.tl.rank_genes_groups(adata, "cluster")',
-    "adaptivetest, tol=0.01": 'at.tl.rank_genes_groups(adata, "cluster", estimator='
-    'at.BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0))',
+    "adaptivetest": 'at.tl.rank_genes_groups(adata, "cluster", reference=reference or "rest")',
+    "scanpy": 'sc.tl.rank_genes_groups(adata, "cluster", reference=reference or "rest", '
+    'method="wilcoxon")',
+    "illico": 'illico.asymptotic_wilcoxon(adata, group_keys="cluster", reference=reference, '
+    "is_log1p=True, n_threads=2)",
+}
+# The number of cells, the reference, the options of the simulation, and who runs.
+RUNS = {
+    "default": (20_000, None, {}, CALLS),
+    "more markers": (20_000, None, {"signal": 0.4}, CALLS),
+    "weak markers": (20_000, None, {"signal": 0.3, "fold_change": 1.3}, CALLS),
+    "few markers": (20_000, None, {"signal": 0.005, "fold_change": 1.5}, CALLS),
+    "sparser": (20_000, None, {"density": 0.03}, CALLS),
+    "ten times the cells": (200_000, None, {}, ["adaptivetest"]),
+    "200 groups against one": (20_000, "0", {"n_clusters": 201}, CALLS),
 }
 
+rows = {}
 with tempfile.TemporaryDirectory() as folder:
-    adata, path = (
-        at.datasets.make_cells(20_000, 10_000, n_clusters=8, random_state=0),
-        f"{folder}/x.h5ad",
-    )
-    adata.write_h5ad(path)
-    in_new_process(SCRIPT.split("    adata = ")[0].format(call=CALLS["adaptivetest"]))
-    rows = {
-        name: json.loads(in_new_process(SCRIPT.format(call=call, path=path)))
-        for name, call in CALLS.items()
-    }
-table = pd.DataFrame(rows).T
-table["over scanpy"] = table["seconds"] / table["seconds"].iloc[0]
-show(
-    f"8 clusters, {adata.X.nnz / np.prod(adata.shape):.1%} non-zero; peak memory above the imports",
-    table,
-)
+    path = f"{folder}/x.h5ad"
+    for seed, (run, (n_cells, reference, options, names)) in enumerate(RUNS.items()):
+        options = {"n_clusters": 8, "random_state": seed} | options
+        at.datasets.make_cells(n_cells, 10_000, **options).write_h5ad(path)
+        for name in names:
+            script = SCRIPT.format(call=CALLS[name], path=path, reference=reference)
+            rows[run, name] = json.loads(in_new_process(script).splitlines()[-1])
+show("10,000 genes; peak memory above the imports", pd.DataFrame(rows).T.unstack(sort=False))
 
 sampler = at.BernoulliSampler(np.random.default_rng(1).random(10**6) ** 1.2, random_state=0)
 result = quietly(at.BayesianAllocator(random_state=0).fit_sampler, sampler).result_

@@ -47,8 +47,9 @@ class SamplerBackend(Backend):
         valid = (counts >= 0) & (counts <= n) & (counts == np.floor(counts))
         if not valid.all():
             bad = np.argmin(valid)
+            test = tests[bad] + getattr(self._sampler, "_first_test", 0)
             raise ValueError(
-                f"sampler.draw returned {counts[bad]} for test {tests[bad]}, but a count of "
+                f"sampler.draw returned {counts[bad]} for test {test}, but a count of "
                 f"extreme resamples is a whole number from 0 to n, here {n[bad]}."
             )
         progress(int(n.sum()))

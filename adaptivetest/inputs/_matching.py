@@ -38,7 +38,7 @@ def match_units(
         return table, design, {}
 
     sizes, by_unit = np.bincount(design.units), replace(design.by_unit(), covariates=None)
-    trend, pvalue = _trend(np.log(sizes), by_unit)
+    trend, pvalue = trend_of(np.log(sizes), by_unit)
     if is_auto(option) and not (pvalue < _LEVEL and np.ptp(trend) > math.log(_LEAST_RATIO)):
         return table, design, {}
     if design.target.has_groups:
@@ -65,7 +65,7 @@ def match_units(
     return table.take(kept), design.take(kept), {"matching": {"note": note, "dropped": dropped}}
 
 
-def _trend(log_sizes: Floats, design: Design) -> tuple[Floats, float]:
+def trend_of(log_sizes: Floats, design: Design) -> tuple[Floats, float]:
     """Return the part of the log sizes that the target explains, and the p-value of its F test."""
     target = design.target
     if target.has_groups:

@@ -63,7 +63,8 @@ def to_anndata(container: Any, assay: str | None = None) -> AnnData:
     Parameters
     ----------
     container : R object
-        An ExpressionSet, SummarizedExperiment or SingleCellExperiment.
+        An ExpressionSet, a SummarizedExperiment of any kind, an EList, a DGEList or a Seurat
+        object.
     assay : str, default=None
         The assay for ``X``; by default the first. The others become layers.
 
@@ -87,7 +88,8 @@ def to_anndata(container: Any, assay: str | None = None) -> AnnData:
             f"Expected an ExpressionSet or SummarizedExperiment; got {r('class')(container)[0]}."
         )
     source = Container(container)
-    X, main = source.assay(assay).copy(), assay or source.default_assay
+    main = source.to_test(assay or 1)
+    X = source.assay(main).copy()
     return AnnData(
         X,
         obs=plain_columns(source.sample_data, source.samples),

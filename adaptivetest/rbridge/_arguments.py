@@ -1,6 +1,6 @@
 """The R package's arguments, as those of the Python estimators."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from .. import allocators, comparators
 from .._base import BaseTest
 from .._utils._checks import listing
+from .._utils._typing import Array
 from ..inputs._matrix import Table, default_names, read_table
 from ..sampling import BernoulliSampler
 from ._callbacks import RSampler, RStatistic
@@ -63,7 +64,12 @@ def _per_sample(value: Any) -> Any:
     # Text becomes a factor here, so that R's order of the levels decides the sign.
     value = r("""function(x) {
         if (inherits(x, "Rle")) x <- S4Vectors::decode(x)
-        if (inherits(x, "DataFrame")) x <- list2DF(S4Vectors::as.list(x))
+        if (inherits(x, "DataFrame")) {
+            columns <- lapply(S4Vectors::as.list(x), S4Vectors::decode)
+            rows <- dimnames(x)[[1]]
+            x <- list2DF(columns)
+            if (!is.null(rows)) attr(x, "row.names") <- rows
+        }
         if (is.character(x) && is.null(dim(x))) factor(x) else x
     }""")(value)
     if is_a(value, "Surv"):
@@ -79,7 +85,7 @@ def _per_sample(value: Any) -> Any:
 
 def _named_columns(role: str, value: Any, sheet: Any) -> list[str]:
     """Return the columns of the samples' table that `value` names, if it is names at all."""
-    if sheet is None or r("typeof")(value)[0] != "character":
+    if sheet is None or is_null(sheet) or r("typeof")(value)[0] != "character":
         return []
     known, names = names_of(sheet), list(vector(value))
     absent = [name for name in names if known is None or name not in known]
@@ -91,11 +97,20 @@ def _named_columns(role: str, value: Any, sheet: Any) -> list[str]:
     return [] if absent else names
 
 
-def data(x: Any, assay: str | None, arguments: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
-    """Return the table, and the target and design with column names looked up."""
+class Data(NamedTuple):
+    """The arguments of ``fit``."""
+
+    table: Table
+    design: dict[str, Any]
+    """The target, strata, units and covariates, with column names looked up."""
+    assay: str = ""
+
+
+def data(x: Any, assay: str | None, arguments: dict[str, Any]) -> Data:
+    """Read R's arguments of ``fit``."""
     container = Container(x) if Container.holds(x) else None
     if container is None and assay is not None:
-        raise ValueError("assay and layer need an ExpressionSet or a SummarizedExperiment.")
+        raise ValueError("assay and layer need a container, such as a SummarizedExperiment.")
     sheet = container.sample_data if container else x if is_a(x, "data.frame") else None
     design, used = {}, []
     for role, value in arguments.items():
@@ -107,16 +122,20 @@ def data(x: Any, assay: str | None, arguments: dict[str, Any]) -> tuple[Table, d
             design[role] = parts[0] if parts else _per_sample(value)
         used += names
 
-    if container:
-        values, features, samples = container.assay(assay), container.features, container.samples
-    elif sheet is not None:
-        return read_table(
-            frame(r("function(x, used) x[!names(x) %in% used]")(x, to_r(used))), None
-        ), design
-    else:
-        values = matrix(x)
-        samples, features = dimnames(x)
-    # What has no name is numbered from 1, as R counts.
+    if sheet is not None and container is None:
+        # A data.table has its own meaning for a single index, so the columns go through a list.
+        untested = r("""function(x, used) structure(as.list(x)[!names(x) %in% used],
+            class = "data.frame", row.names = .row_names_info(x, 0L))""")
+        return Data(read_table(frame(untested(x, to_r(used))), None), design)
+    if container is None:
+        return Data(_table(matrix(x), *dimnames(x)), design)
+    name = container.to_test(assay)
+    table = _table(container.assay(name), container.samples, container.features)
+    return Data(table, design, container.describe(name))
+
+
+def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
+    """Return the table, in which what has no name is numbered from 1, as R counts."""
     index = pd.RangeIndex(1, values.shape[0] + 1) if samples is None else pd.Index(samples)
     features = default_names(values.shape[1] + 1)[1:] if features is None else features
-    return Table(read_table(values, None).matrix, features, index), design
+    return Table(read_table(values, None).matrix, features, index)

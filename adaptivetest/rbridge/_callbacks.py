@@ -9,7 +9,7 @@ import pandas as pd
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ..statistics import Statistic
-from ._session import r
+from ._session import callable_of, r
 from ._values import items, to_r, vector
 
 # An R error must not jump over Python's frames, so conditions come back as values.
@@ -39,7 +39,7 @@ class RFunction:
 
     def __init__(self, function: Any) -> None:
         self.__name__ = "R function"
-        self._guarded, self._thread = r(_GUARD)(function), threading.get_ident()
+        self._guarded, self._thread = callable_of(r(_GUARD)(function)), threading.get_ident()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RFunction":
         return self  # scikit-learn's clone copies options, and an R function needs no copy.
@@ -63,15 +63,18 @@ class RFunction:
 class _RStatisticFunction(RFunction):
     def __init__(self, function: Any, target: Any) -> None:
         super().__init__(function)
-        is_factor = isinstance(target, pd.Categorical)
-        self._levels = target.remove_unused_categories().categories if is_factor else None
+        self._levels = None
+        if isinstance(target, pd.Categorical):
+            self._levels = target.remove_unused_categories().categories
+            each_level = to_r(pd.Categorical(self._levels, self._levels))
+            self._factor_of = callable_of(r("function(all) function(codes) all[codes]")(each_level))
 
     def __call__(self, *arguments: Any) -> Array:
         x, y = arguments
         if y.dtype.names:
             y = r("survival::Surv")(to_r(y["time"]), to_r(y["event"]))
         elif self._levels is not None:
-            y = pd.Categorical(y, self._levels)
+            y = self._factor_of(to_r(self._levels.get_indexer(y) + 1))
         return super().__call__(x, y).reshape(-1)
 
 
@@ -88,6 +91,8 @@ class RStatistic(Statistic):
 
 class RSampler:
     """A sampler whose ``draw`` is an R function, which numbers the tests from 1."""
+
+    _first_test = 1
 
     def __init__(self, draw: Any, n_tests: int) -> None:
         self._draw, self.n_tests = RFunction(draw), n_tests

@@ -1,6 +1,6 @@
 """Bioconductor's containers. They are features × samples: the class decides, never the shape."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,54 +11,123 @@ from ._session import is_a, is_null, r
 from ._values import dimnames, frame, matrix, to_r, vector
 
 
+class _Kind(NamedTuple):
+    """R functions that read one class of container."""
+
+    assays: str
+    """Their names, of which the first is the default."""
+    assay: str
+    """From a container and an assay's name and number, to features × samples."""
+    samples: str
+    features: str
+
+
+_KINDS = {
+    "ExpressionSet": _Kind(
+        'function(x) union("exprs", Biobase::assayDataElementNames(x))',
+        "function(x, name, i) Biobase::assayDataElement(x, name)",
+        "Biobase::pData",
+        "Biobase::fData",
+    ),
+    "SummarizedExperiment": _Kind(
+        """function(x) {
+            assays <- SummarizedExperiment::assays(x, withDimnames = FALSE)
+            if (is.null(names(assays))) character(length(assays)) else names(assays)
+        }""",
+        "function(x, name, i) SummarizedExperiment::assay(x, i, withDimnames = FALSE)",
+        "SummarizedExperiment::colData",
+        "SummarizedExperiment::rowData",
+    ),
+    "EList": _Kind(
+        'function(x) "E"',
+        "function(x, name, i) x$E",
+        "function(x) x$targets",
+        "function(x) x$genes",
+    ),
+    "EListRaw": _Kind(
+        'function(x) "E"',
+        "function(x, name, i) x$E",
+        "function(x) x$targets",
+        "function(x) x$genes",
+    ),
+    "DGEList": _Kind(
+        'function(x) c("logCPM", "counts")',
+        'function(x, name, i) if (name == "counts") x$counts else edgeR::cpm(x, log = TRUE)',
+        "function(x) x$samples",
+        "function(x) x$genes",
+    ),
+    "Seurat": _Kind(
+        'function(x) c("data", "counts")',
+        """function(x, name, i) {
+            if (utils::packageVersion("SeuratObject") < "5") {
+                return(SeuratObject::GetAssayData(x, slot = name))
+            }
+            layers <- SeuratObject::Layers(x)
+            if (!name %in% layers) stop("Run NormalizeData(), and JoinLayers() if they are split.")
+            SeuratObject::GetAssayData(x, layer = name)
+        }""",
+        "function(x) x[[]]",
+        "function(x) NULL",
+    ),
+}
+_NOTES = {
+    ("DGEList", "logCPM"): "log2 counts per million, with the DGEList's own normalisation factors",
+    ("EList", "E"): "E, without any precision weights",
+}
+
+
 class Container:
-    """An ExpressionSet, or a SummarizedExperiment of any kind."""
+    """Assays of features × samples, with tables about both."""
 
     def __init__(self, value: Any) -> None:
-        self._value, self._is_eset = value, is_a(value, "ExpressionSet")
-        listed = self._get("Biobase::assayDataElementNames", "SummarizedExperiment::assayNames")
-        self.assay_names = [] if is_null(listed) else list(vector(listed))
-        if not self._is_eset:  # An assay without a name goes by its number.
-            n_assays = r("function(x) length(SummarizedExperiment::assays(x))")(value)[0]
-            names = self.assay_names or [""] * n_assays
-            self.assay_names = [name or str(number) for number, name in enumerate(names, 1)]
+        self._value = value
+        self._class = next(name for name in _KINDS if is_a(value, name))
+        self._kind = _KINDS[self._class]
+        # An assay without a name goes by its number.
+        names = enumerate(vector(r(self._kind.assays)(value)), 1)
+        self.assay_names = [name or str(number) for number, name in names]
         if not self.assay_names:
             raise ValueError("The container has no assay.")
-        self.default_assay = "exprs" if self._is_eset else self.assay_names[0]
         self.features, self.samples = dimnames(value)
 
     @staticmethod
     def holds(value: Any) -> bool:
         """Return whether an R object is such a container."""
-        return is_a(value, "ExpressionSet") or is_a(value, "SummarizedExperiment")
+        return any(is_a(value, name) for name in _KINDS)
 
-    def _get(self, of_eset: str, of_experiment: str, *arguments: Any) -> Any:
-        return r(of_eset if self._is_eset else of_experiment)(self._value, *arguments)
+    def to_test(self, wanted: str | int | None) -> str:
+        """Return the name of the assay to test: by default the log counts, or else the first."""
+        if wanted is None:
+            return "logcounts" if "logcounts" in self.assay_names else self.assay_names[0]
+        is_number = isinstance(wanted, int) and 0 < wanted <= len(self.assay_names)
+        return self.assay_names[int(wanted) - 1] if is_number else str(wanted)
 
-    def assay(self, name: str | int | None) -> Any:
-        """Return an assay as samples × features: by default the first, or ``exprs``."""
-        if isinstance(name, int) and 0 < name <= len(self.assay_names):
-            name = self.assay_names[name - 1]
-        name = self.default_assay if name is None else name
+    def describe(self, name: str) -> str:
+        """Say what an assay is."""
+        return _NOTES.get((self._class, name), name)
+
+    def assay(self, name: str) -> Any:
+        """Return an assay as samples × features."""
         if name not in self.assay_names:
             raise ValueError(f"There is no assay {name!r}. There are: {listing(self.assay_names)}.")
-        which = to_r(name if self._is_eset else self.assay_names.index(name) + 1)
-        unnamed = "function(x, i) SummarizedExperiment::assay(x, i, withDimnames = FALSE)"
-        return matrix(self._get("Biobase::assayDataElement", unnamed, which)).T
+        number = self.assay_names.index(name) + 1
+        return matrix(r(self._kind.assay)(self._value, to_r(name), number)).T
 
     @property
     def sample_data(self) -> Any:
-        """The R table with a row for each sample."""
-        return self._get("Biobase::pData", "SummarizedExperiment::colData")
+        """The R table with a row for each sample, or NULL."""
+        return r(self._kind.samples)(self._value)
 
     @property
     def feature_data(self) -> Any:
-        """The R table with a row for each feature."""
-        return self._get("Biobase::fData", "SummarizedExperiment::rowData")
+        """The R table with a row for each feature, or NULL."""
+        return r(self._kind.features)(self._value)
 
 
 def plain_columns(table: Any, names: Any) -> pd.DataFrame:
     """Return those columns of an R table that are vectors, indexed by `names`."""
+    if is_null(table):
+        return pd.DataFrame(index=names)
     simple = r("""function(table) {
         columns <- lapply(seq_len(dim(table)[2]), function(i) {
             x <- table[[i]]

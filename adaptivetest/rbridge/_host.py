@@ -17,17 +17,22 @@ import numpy as np
 
 from .._utils._version import __version__
 from ..allocators._warm_start import as_plain, from_plain
+from ..inputs._depth import warn_of_depth
+from ..inputs._design import read_design
 from ..inputs._matrix import default_names
 from ..result._storage import FORMAT_VERSION, split
 from . import _arguments
 from ._callbacks import RError
 from ._session import is_null, r, rinterface
 from ._values import items, result_table, to_r, vector
+from ._wording import in_r
 
 
 def _stored(estimator: Any) -> dict[str, Any]:
     """Return a fit as plain values, which R can save and read without Python."""
     result = estimator.result_
+    if "limit" in result.extra:
+        result.extra["limit"] = in_r(result.extra["limit"])
     rest = split(result)[1]
     del rest["columns"], rest["n_features"]
     stored = {
@@ -55,12 +60,19 @@ def _resume(estimator: Any, value: Any) -> None:
 
 def _fit(model: Any, x: Any, assay: Any, **arguments: Any) -> dict[str, Any]:
     layer = items(items(model)["params"])["layer"]
-    table, design = _arguments.data(
+    table, design, assay = _arguments.data(
         x, _arguments.option(layer if is_null(assay) else assay), arguments
     )
     estimator = _arguments.estimator(model, getattr(design["y"], "array", None))
     _resume(estimator, model)
-    return _stored(estimator.fit(table, **design))
+    result = estimator.fit(table, **design).result_
+    if assay:
+        result.extra["assay"] = assay
+    if design["y"] is not None:
+        with warnings.catch_warnings(action="ignore"):  # The fit has given these.
+            tested = read_design(table, **design, contrast=estimator.contrast)
+        warn_of_depth(*tested, f"The assay {assay!r}" if assay else "X")
+    return _stored(estimator)
 
 
 def _fit_sampler(model: Any, sampler: Any) -> dict[str, Any]:
@@ -127,8 +139,8 @@ def _dispatch(action: Any, arguments: Any) -> Any:
         except RError as error:
             answer["condition"] = error.condition
         except BaseException as error:
-            answer["error"] = {"kind": type(error).__name__, "message": str(error)}
-    notes = {str(each.message): each.category.__name__ for each in caught}
+            answer["error"] = {"kind": type(error).__name__, "message": in_r(str(error))}
+    notes = {in_r(str(each.message)): each.category.__name__ for each in caught}
     answer["warnings"] = {"kind": list(notes.values()), "message": list(notes)}
     return to_r(answer)
 

@@ -1,7 +1,11 @@
 """The R session: started by us, or the one that started Python."""
 
+import contextlib
+import ctypes
 import functools
+import os
 import warnings
+from collections.abc import Callable
 from importlib import metadata
 from types import ModuleType
 from typing import Any
@@ -19,7 +23,7 @@ def rinterface() -> ModuleType:
         with warnings.catch_warnings():
             # Both are as expected when R is the host.
             warnings.filterwarnings("ignore", "R was initialized outside|Environment variable")
-            rpy2.rinterface.initr()
+            _start(rpy2.rinterface.initr)
     except Exception as error:  # A mismatch shows as any of several errors of the C interface.
         raise ImportError(
             f"rpy2 {metadata.version('rpy2')} cannot start R ({error}). R must be on the PATH, "
@@ -28,10 +32,72 @@ def rinterface() -> ModuleType:
     return rpy2.rinterface
 
 
+def _start(initr: Callable[[], Any]) -> None:
+    """Start rpy2. It asks a second R for its settings, and misreads what a profile prints there."""
+    if "R_SESSION_INITIALIZED" not in os.environ:  # An R of our own should read its profile.
+        with contextlib.suppress(ValueError, OSError):
+            initr()
+            return
+    before = {name: os.environ.get(name) for name in ("R_PROFILE", "R_PROFILE_USER")}
+    os.environ.update(dict.fromkeys(before, os.devnull))
+    try:
+        initr()
+    finally:
+        for name, value in before.items():
+            del os.environ[name]
+            os.environ.update({} if value is None else {name: value})
+
+
+_RUN = "answer <- tryCatch(list(do.call(job[[1]], job[[2]], quote = TRUE)), error = identity)"
+
+
+class _Caller:
+    """Calls R functions without letting go of the GIL, as rpy2 would.
+
+    R runs finalizers in the middle of any code. Those of older versions of reticulate free Python
+    objects, and crash unless the GIL is held.
+    """
+
+    def __init__(self) -> None:
+        ri = rinterface()
+        from rpy2.rinterface_lib.openrlib import ffi, rlib, rlock
+
+        address = int(ffi.cast("uintptr_t", ffi.addressof(rlib, "R_tryEval")))
+        signature = ctypes.PYFUNCTYPE(*[ctypes.c_void_p] * 4)
+        self._evaluate, self._lock = signature(address), rlock
+        self._frame = ri.baseenv["new.env"](parent=ri.baseenv)
+        # rpy2 copies what is assigned to a variable, but not what is put into a list.
+        self._frame["job"] = ri.ListSexpVector([ri.NULL, ri.NULL])
+        self._job, self._run = self._frame["job"], ri.parse(_RUN)[0]
+        self._message = ri.baseenv["conditionMessage"]
+
+    def __call__(self, function: Any, *arguments: Any) -> Any:
+        ri, has_failed = rinterface(), ctypes.c_int(0)
+        with self._lock:
+            self._job[0], self._job[1] = function, ri.ListSexpVector(arguments)
+            self._evaluate(self._run.rid, self._frame.rid, ctypes.addressof(has_failed))
+            self._job[0] = self._job[1] = ri.NULL
+            if has_failed:  # Errors are caught, so this was an interrupt.
+                raise KeyboardInterrupt
+            answer, self._frame["answer"] = self._frame["answer"], ri.NULL
+        if "class" in answer.list_attrs():
+            raise RuntimeError(f"R said: {self(self._message, answer)[0]}")
+        return answer[0]
+
+
+_caller = functools.cache(_Caller)
+
+
+def callable_of(function: Any) -> Callable[..., Any]:
+    """Return an R function as a Python one, which takes its arguments by position."""
+    return functools.partial(_caller(), function)
+
+
 @functools.cache
-def r(code: str) -> Any:
-    """Return the value of a piece of our own R code. Users' values go in as arguments only."""
-    return rinterface().evalr(code, envir=rinterface().baseenv)
+def r(code: str) -> Callable[..., Any]:
+    """Return the R function in a piece of our own code. Users' values go in as arguments only."""
+    ri = rinterface()
+    return callable_of(_caller()(ri.baseenv["eval"], ri.parse(code), ri.baseenv))
 
 
 def is_a(value: Any, r_class: str) -> bool:

@@ -41,8 +41,16 @@ def _strings(value: Any) -> Array:
     octets = r("function(x) as.integer(writeBin(enc2utf8(as.vector(x)), raw()))")(value)
     block = np.asarray(octets).astype(np.uint8).tobytes()
     strings = np.array(block.decode(errors="replace").split("\0")[:-1], dtype=object)
-    strings[np.asarray(r("is.na")(value)).reshape(-1, order="F") != 0] = None
+    strings[np.asarray(_Memory(r("is.na")(value))).reshape(-1, order="F") != 0] = None
     return strings
+
+
+class _Memory:
+    """An R vector's memory. An array on it keeps the vector alive, as one on rpy2's would not."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+        self.__array_interface__ = np.asarray(value).__array_interface__
 
 
 def vector(value: Any) -> Any:
@@ -56,7 +64,7 @@ def vector(value: Any) -> Any:
         return _strings(value)
     if is_a(value, "integer64"):
         value, kind = r("as.double")(value), "double"
-    array = np.asarray(value)
+    array = np.asarray(_Memory(value))
     if is_a(value, "factor"):
         codes, levels = np.where(array == _NA_INTEGER, 0, array) - 1, vector(r("levels")(value))
         labels = np.array([*levels, None], dtype=object)[codes]
@@ -68,6 +76,9 @@ def vector(value: Any) -> Any:
 
 def matrix(value: Any) -> Any:
     """Return a dense or sparse R matrix."""
+    if is_a(value, "DelayedMatrix"):
+        value = r("""function(x)
+            if (DelayedArray::is_sparse(x)) methods::as(x, "sparseMatrix") else x""")(value)
     if is_a(value, "sparseMatrix"):
         value = r("""function(x) methods::as(methods::as(methods::as(
             x, "CsparseMatrix"), "generalMatrix"), "dMatrix")""")(value)
@@ -76,7 +87,8 @@ def matrix(value: Any) -> Any:
     value = r("function(x) if (isS4(x)) as.matrix(x) else x")(value)
     if not r("function(x) is.matrix(x) && (is.numeric(x) || is.logical(x))")(value)[0]:
         raise TypeError(
-            "Expected a numeric matrix, data frame, dgCMatrix, ExpressionSet or "
+            "Expected a numeric matrix, data frame, dgCMatrix, ExpressionSet, EList, DGEList, "
+            "Seurat object or "
             f"SummarizedExperiment; got {r('class')(value)[0]} of type {r('typeof')(value)[0]}."
         )
     return vector(value).reshape(tuple(r("dim")(value)), order="F")
@@ -94,7 +106,7 @@ def frame(value: Any) -> pd.DataFrame:
     columns = [vector(column) for column in rinterface().ListSexpVector(value)]
     if any(column.ndim > 1 for column in columns):
         raise ValueError("A column of the data frame is a matrix. Make its columns plain ones.")
-    table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(r("nrow")(value)[0]))
+    table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(1, r("nrow")(value)[0] + 1))
     table.columns = names_of(value) if columns else []
     if r(".row_names_info")(value)[0] > 0:
         table.index = names_of(value, "rownames")

@@ -33,6 +33,8 @@ def _facts(result: Fields) -> dict[str, str]:
         facts["LIMIT"] = result.extra["limit"]
     if "matching" in result.extra:
         facts["Matched"] = result.extra["matching"]["note"]
+    if "assay" in result.extra:
+        facts["Assay"] = result.extra["assay"]
     if "effect" in result.extra:
         facts["Effect"] = result.extra["effect"]
     if n_tested < result.tested.size:

@@ -12,14 +12,31 @@ check_estimator <- function(object) {
   }
 }
 
-# Without a random_state, R's own generator gives one, so that set.seed() governs the run.
-with_seed <- function(object) {
+# The spellings of p.adjust() and t.test().
+r_corrections <- c(BH = "fdr_bh", fdr = "fdr_bh", BY = "fdr_by", hochberg = "simes-hochberg")
+r_alternatives <- c(two.sided = "two-sided", greater = "greater", less = "less",
+                    equal.tailed = "equal-tailed")
+
+is_word <- function(x) is.character(x) && length(x) == 1 && !is.na(x)
+
+# Return the estimator with Python's spellings and a seed. Without a random_state, R's own
+# generator gives one, so that set.seed() governs the run.
+for_python <- function(object) {
   params <- object$params
+  has_own_corrections <- inherits(object, "MonteCarloScoreTest")
+  if (is_word(params$correction) && params$correction %in% names(r_corrections) &&
+        !has_own_corrections) {
+    object$params$correction <- r_corrections[[params$correction]]
+  }
+  if (is_word(params$alternative)) {
+    known <- pmatch(params$alternative, names(r_alternatives))
+    if (!is.na(known)) object$params$alternative <- r_alternatives[[known]]
+  }
   if ("random_state" %in% names(params) && is.null(params$random_state)) {
     object$params$random_state <- sample.int(.Machine$integer.max, 1)
   }
   if (inherits(params$estimator, "adaptivetest_estimator")) {
-    object$params$estimator <- with_seed(params$estimator)
+    object$params$estimator <- for_python(params$estimator)
   }
   object
 }
@@ -28,15 +45,20 @@ with_seed <- function(object) {
 #'
 #' @param object An estimator, such as [BayesianAllocator()].
 #' @param x A matrix, data frame or `dgCMatrix` of samples by features. Or an `ExpressionSet`,
-#'   `SummarizedExperiment` or `SingleCellExperiment`, which is features by samples.
+#'   `SummarizedExperiment`, `SingleCellExperiment`, `EList`, `DGEList` or Seurat object, which is
+#'   features by samples. A `DGEList` is tested as log2 counts per million, with its own factors.
 #' @param y Group labels, numbers or a `Surv` object. A positive statistic means higher in the
 #'   second level of a factor. For a container or a data frame, this and the design may be column
 #'   names; a data frame's named columns are then not tested.
+#'
+#'   Or a formula. In `~ condition + age + strata(batch) + units(donor)` the **first** term is
+#'   tested, and the other plain terms are covariates.
+#'   In `Surv(time, event) ~ age` the left side is.
 #' @param strata Batches, blocks or pairs. Samples are compared only within them.
 #' @param units Donors, cages or families, whose samples move together.
 #' @param covariates Variables to adjust for.
 #' @param assay The name or number of a container's assay. The default is the estimator's `layer`,
-#'   or else the first assay.
+#'   or else `logcounts` if there is one, or else the first. The printed fit names it.
 #' @param ... Not used.
 #' @return The estimator with its `result`, a plain list that [saveRDS()] can store and that is
 #'   read without Python. Errors have the class `adaptivetest_error`, and a budget that was too
@@ -54,9 +76,11 @@ fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units
     stop("fit() has no argument ", toString(sQuote(names(list(...)))),
          ". Options belong to the estimator.", call. = FALSE)
   }
+  design <- list(x = x, y = y, strata = strata, units = units, covariates = covariates)
+  if (inherits(y, "formula")) design <- read_formula(design)
   object$result <- call_python(
-    "fit", model = with_seed(object), x = x, assay = assay,
-    y = y, strata = strata, units = units, covariates = covariates
+    "fit", model = for_python(object), x = design$x, assay = assay,
+    y = design$y, strata = design$strata, units = design$units, covariates = design$covariates
   )
   object
 }
@@ -85,7 +109,7 @@ fit_sampler <- function(object, sampler, n_tests = NULL) {
       stop("A sampler needs n_tests and a function draw(tests, n).", call. = FALSE)
     }
   }
-  object$result <- call_python("fit_sampler", model = with_seed(object), sampler = sampler)
+  object$result <- call_python("fit_sampler", model = for_python(object), sampler = sampler)
   object
 }
 

@@ -3,10 +3,22 @@
 
 default_environment <- "r-adaptivetest"
 
+.onLoad <- function(libname, pkgname) { # nolint: object_name.
+  declare_needs(asNamespace("reticulate")$py_require)
+}
+
+# From reticulate 1.41, a session without an environment gets one with what packages declare. The
+# library is not on PyPI, so it is declared only if its source is known.
+declare_needs <- function(py_require, source = getOption("adaptivetest.source")) {
+  if (is.null(py_require)) return(invisible())
+  library <- if (!is.null(source)) paste("adaptivetest @", pip_source(source, as_url = TRUE))
+  py_require(c(rpy2_requirement(), library), python_version = ">=3.11")
+}
+
 start_python <- function() {
-  is_chosen <- nzchar(Sys.getenv("RETICULATE_PYTHON")) || reticulate::py_available()
-  if (!is_chosen && reticulate::virtualenv_exists(default_environment)) {
-    reticulate::use_virtualenv(default_environment, required = TRUE)
+  # As a mere hint, this gives way to any Python that the user has chosen.
+  if (!reticulate::py_available() && reticulate::virtualenv_exists(default_environment)) {
+    reticulate::use_virtualenv(default_environment, required = FALSE)
   }
   # Caught in Python, a failure comes back as one line and not as a traceback.
   code <- c(
@@ -52,6 +64,41 @@ rpy2_requirement <- function(r_version = getRversion()) {
   if (r_version < "4.5.0") "rpy2>=3.5.17,<3.6" else "rpy2>=3.6"
 }
 
+pip_source <- function(source, as_url = FALSE) {
+  if (file.exists(source)) {
+    path <- normalizePath(source)
+    if (as_url) paste0("file://", utils::URLencode(path)) else path
+  } else if (grepl("^(git\\+)?[a-z]+://", source)) {
+    sub("^(git\\+)?", "git+", source)
+  } else {
+    stop("source must be an existing path or a git URL; got ", sQuote(source), call. = FALSE)
+  }
+}
+
+# R puts the system's libraries first in the loader's path. A Python from pyenv or conda would
+# then run on the system's libpython, so its own comes first here and the system's are left out.
+loader_path <- function(python) {
+  own <- file.path(dirname(dirname(normalizePath(Sys.which(python), mustWork = FALSE))), "lib")
+  given <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1]]
+  is_system <- grepl("^(/usr)?/lib(64)?(/[^/]+-linux-[^/]+)?/?$", given)
+  has_library <- length(Sys.glob(file.path(own, "libpython3*.so*"))) > 0
+  paste(c(own[has_library], given[!is_system]), collapse = ":")
+}
+
+run_python <- function(python, arguments, loader) {
+  # pip refuses PIP_USER in a virtual environment, and rpy2's build misreads a profile's output.
+  wanted <- c(LD_LIBRARY_PATH = loader, PIP_USER = "false", R_PROFILE_USER = nullfile())
+  before <- Sys.getenv(names(wanted), unset = NA, names = TRUE)
+  on.exit({
+    Sys.unsetenv(names(wanted))
+    if (!all(is.na(before))) do.call(Sys.setenv, as.list(before[!is.na(before)]))
+  })
+  do.call(Sys.setenv, as.list(wanted))
+  if (system2(python, shQuote(arguments)) != 0) {
+    stop("Setting up Python failed; the output above says why.", call. = FALSE)
+  }
+}
+
 #' Set up the Python side
 #'
 #' Makes a virtual environment, and installs the Python library into it with the version of rpy2
@@ -59,7 +106,7 @@ rpy2_requirement <- function(r_version = getRversion()) {
 #'
 #' @param source The path of a checkout of adaptivetest, or its git URL.
 #' @param envname The name or path of the environment. The default one is found by itself; for
-#'   another, set `RETICULATE_PYTHON` to the path that this function returns.
+#'   another, call [reticulate::use_virtualenv()] at the start of each session.
 #' @param python The Python to build on: 3.11 or later, with a shared library.
 #' @return The path of the environment's Python, invisibly.
 #' @examples
@@ -69,23 +116,23 @@ rpy2_requirement <- function(r_version = getRversion()) {
 #' @export
 install_adaptivetest <- function(source, envname = "r-adaptivetest",
                                  python = Sys.which("python3")) {
-  if (file.exists(source)) {
-    source <- normalizePath(source)
-  } else if (grepl("^(git\\+)?[a-z]+://", source)) {
-    source <- sub("^(git\\+)?", "git+", source)
-  } else {
-    stop("source must be an existing path or a git URL; got ", sQuote(source), call. = FALSE)
-  }
-  run <- function(command, ...) {
-    if (system2(command, shQuote(c(...))) != 0) {
-      stop("Setting up Python failed; the output above says why.", call. = FALSE)
-    }
-  }
+  source <- pip_source(source)
+  if (!nzchar(python)) stop("No python3 was found. Install Python 3.11 or later.", call. = FALSE)
   folder <- if (grepl("/", envname)) envname else file.path(reticulate::virtualenv_root(), envname)
   folder <- path.expand(folder)
-  run(python, "-m", "venv", folder)
+  python <- path.expand(python)
+  is_recent <- "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 is the oldest.')"
+  loader <- loader_path(python)
+  run_python(python, c("-c", is_recent), loader)
+  run_python(python, c("-m", "venv", folder), loader)
   python <- reticulate::virtualenv_python(folder)
-  run(python, "-m", "pip", "install", "--quiet", rpy2_requirement(), source)
+  run_python(python, c("-m", "pip", "install", "--quiet", rpy2_requirement(), source), loader)
+
+  chosen <- Sys.getenv("RETICULATE_PYTHON")
+  if (nzchar(chosen) && chosen != python) {
+    message("RETICULATE_PYTHON chooses another Python. Unset it to use this one: ", python)
+  }
+  if (reticulate::py_available()) message("Python is running already, so restart R before a fit.")
   invisible(python)
 }
 

@@ -97,14 +97,81 @@ print.adaptivetest_summary <- function(x, ...) {
   invisible(x)
 }
 
+#' The results by rank
+#'
+#' These need no Python either.
+#'
+#' @param x,object A fitted estimator.
+#' @param number The most rows to return.
+#' @param p.value,lfc Keep the features with at most this adjusted p-value, and at least this
+#'   absolute effect.
+#' @param ... Not used.
+#' @return
+#' `top_table()` has the columns of limma's `topTable()`, best feature first: `logFC` is the
+#' effect, which is a log fold change if the values were logarithms, and `t` is the statistic,
+#' or `F` for an F test. Ours follow. Features are the row names, or `ID` if some repeat.
+#'
+#' `tidy()` has broom's columns `term`, `estimate`, `statistic`, `p.value` and `adj.p.value`, and
+#' `glance()` one row about the whole fit.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' fitted <- fit(BayesianAllocator(random_state = 1), iris[51:150, ], ~ Species)
+#' top_table(fitted)
+#' tidy(fitted)
+#' glance(fitted)
+#' @export
+top_table <- function(object, number = 10, p.value = 1, lfc = 0) { # nolint: object_name.
+  result <- result_of(object)
+  rows <- by_rank(result)
+  is_large <- lfc == 0 | abs(rows$effect) >= lfc
+  rows <- utils::head(rows[which(rows$pvalues_adjusted <= p.value & is_large), ], number)
+  columns <- c(logFC = "effect", t = "statistic", P.Value = "pvalues",
+               adj.P.Val = "pvalues_adjusted")
+  if (isTRUE(result$extra$statistic %in% c("f", "moderated F"))) names(columns)[2] <- "F"
+  if (anyDuplicated(result$table$feature) || anyNA(result$table$feature)) {
+    columns <- c(ID = "feature", columns)
+  } else {
+    rownames(rows) <- rows$feature
+  }
+  renamed(rows, columns)
+}
+
+by_rank <- function(result) result$table[order(result$table$rank), ]
+
+renamed <- function(rows, columns) {
+  cbind(stats::setNames(rows[columns], names(columns)), rows[c("rejected", "pvalue_kind", "risk")])
+}
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @rdname top_table
+#' @export
+tidy.adaptivetest_estimator <- function(x, ...) {
+  columns <- c(term = "feature", estimate = "effect", statistic = "statistic",
+               p.value = "pvalues", adj.p.value = "pvalues_adjusted")
+  `rownames<-`(renamed(by_rank(result_of(x)), columns), NULL)
+}
+
+#' @rdname top_table
+#' @export
+glance.adaptivetest_estimator <- function(x, ...) {
+  facts <- unclass(summary(x))
+  as.data.frame(facts[names(facts) != "top"])
+}
+
 #' Plot a fitted estimator
 #'
 #' Discoveries are blue and undecided features orange. A triangle is a p-value that is only an
 #' upper bound, and the dashed line is the threshold.
 #'
 #' @param x A fitted estimator.
-#' @param type Resamples against p-values, p-values against the statistic, or p-values against
-#'   those expected without any effect.
+#' @param type Resamples against p-values, p-values against the effect (or the statistic, if it
+#'   has none), or p-values against those expected without any effect.
 #' @param ... Passed on to [graphics::plot()].
 #' @return `x`, invisibly.
 #' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
@@ -116,13 +183,15 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
   rows <- result$table[result$table$tested, ]
   evidence <- -log10(rows$pvalues)
   expected <- -log10(rank(rows$pvalues, ties.method = "first") / (nrow(rows) + 1))
-  most <- 1.1 * max(1, abs(rows$statistic[is.finite(rows$statistic)]))
+  effect_name <- result$extra[["effect"]]
+  size <- if (is.null(effect_name)) rows$statistic else rows$effect
+  most <- 1.1 * max(1, abs(size[is.finite(size)]))
   axes <- switch(
     type,
     allocation = list(x = rows$pvalues, y = pmax(rows$n_resamples, 1), log = "xy",
                       xlab = "p-value", ylab = "Resamples"),
-    volcano = list(x = pmin(pmax(rows$statistic, -most), most), y = evidence, xlab = "Statistic",
-                   ylab = "-log10 p-value"),
+    volcano = list(x = pmin(pmax(size, -most), most), y = evidence, ylab = "-log10 p-value",
+                   xlab = if (is.null(effect_name)) "Statistic" else effect_name),
     qq = list(x = expected, y = evidence, xlab = "Expected -log10 p-value", ylab = "Observed")
   )
   if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)

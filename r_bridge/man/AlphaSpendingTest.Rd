@@ -30,8 +30,8 @@ p-value has to be precise near the threshold times its weight, which differs fro
 so \code{UniformAllocator} suits better than an adaptive one. \code{extra$precision} has that value;
 \code{risk} and \code{undecided} show where the p-values fall short of it.}
 
-\item{nan_policy}{One of \code{"raise"}, \code{"omit"}. \code{"omit"} allows features that are missing
-altogether.}
+\item{nan_policy}{One of \code{"raise"}, \code{"omit"}. With \code{"omit"}, each gene is tested on the samples
+that it has.}
 
 \item{alternative}{\code{"two-sided"}, by absolute value; \code{"greater"}, for higher in the second level
 or rising with the target; \code{"less"}; or \code{"equal-tailed"}, twice the smaller one-sided p-value.}

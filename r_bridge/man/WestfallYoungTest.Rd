@@ -29,8 +29,8 @@ about \code{10 * n_features / alpha} resamples.}
 
 \item{n_resamples}{The number of resamples. A design with no more assignments is enumerated.}
 
-\item{nan_policy}{One of \code{"raise"}, \code{"omit"}. With \code{"omit"}, the features that can be tested must
-all lack the same samples.}
+\item{nan_policy}{One of \code{"raise"}, \code{"omit"}. With \code{"omit"}, each feature is tested on the
+samples that it has.}
 
 \item{statistic}{For two groups \code{"t"}, \code{"welch"} or \code{"wilcoxon"}; for more \code{"f"}, \code{"kruskal"} or
 \code{"order_restricted"}; for numbers \code{"pearson"} or \code{"spearman"}; for survival times \code{"logrank"}.

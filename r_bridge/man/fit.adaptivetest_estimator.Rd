@@ -19,11 +19,16 @@
 \item{object}{An estimator, such as \code{\link[=BayesianAllocator]{BayesianAllocator()}}.}
 
 \item{x}{A matrix, data frame or \code{dgCMatrix} of samples by features. Or an \code{ExpressionSet},
-\code{SummarizedExperiment} or \code{SingleCellExperiment}, which is features by samples.}
+\code{SummarizedExperiment}, \code{SingleCellExperiment}, \code{EList}, \code{DGEList} or Seurat object, which is
+features by samples. A \code{DGEList} is tested as log2 counts per million, with its own factors.}
 
 \item{y}{Group labels, numbers or a \code{Surv} object. A positive statistic means higher in the
 second level of a factor. For a container or a data frame, this and the design may be column
-names; a data frame's named columns are then not tested.}
+names; a data frame's named columns are then not tested.
+
+Or a formula. In \code{~ condition + age + strata(batch) + units(donor)} the \strong{first} term is
+tested, and the other plain terms are covariates.
+In \code{Surv(time, event) ~ age} the left side is.}
 
 \item{strata}{Batches, blocks or pairs. Samples are compared only within them.}
 
@@ -32,7 +37,7 @@ names; a data frame's named columns are then not tested.}
 \item{covariates}{Variables to adjust for.}
 
 \item{assay}{The name or number of a container's assay. The default is the estimator's \code{layer},
-or else the first assay.}
+or else \code{logcounts} if there is one, or else the first. The printed fit names it.}
 
 \item{...}{Not used.}
 }

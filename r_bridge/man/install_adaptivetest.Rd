@@ -14,7 +14,7 @@ install_adaptivetest(
 \item{source}{The path of a checkout of adaptivetest, or its git URL.}
 
 \item{envname}{The name or path of the environment. The default one is found by itself; for
-another, set \code{RETICULATE_PYTHON} to the path that this function returns.}
+another, call \code{\link[reticulate:use_python]{reticulate::use_virtualenv()}} at the start of each session.}
 
 \item{python}{The Python to build on: 3.11 or later, with a shared library.}
 }

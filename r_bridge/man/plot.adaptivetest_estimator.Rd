@@ -9,8 +9,8 @@
 \arguments{
 \item{x}{A fitted estimator.}
 
-\item{type}{Resamples against p-values, p-values against the statistic, or p-values against
-those expected without any effect.}
+\item{type}{Resamples against p-values, p-values against the effect (or the statistic, if it
+has none), or p-values against those expected without any effect.}
 
 \item{...}{Passed on to \code{\link[graphics:plot.default]{graphics::plot()}}.}
 }

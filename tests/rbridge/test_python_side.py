@@ -87,3 +87,11 @@ def test_rpy2s_converters_are_left_alone(r):
     assert conversion.get_conversion() is before
     with pytest.raises(NotImplementedError):
         before.py2rpy(np.zeros(2))
+
+
+def test_an_array_outlives_the_r_vector_that_it_was_read_from(r):
+    from adaptivetest.rbridge._values import vector
+
+    array = vector(r("sqrt(1:5000)"))
+    r("invisible(gc()); invisible(replicate(50, numeric(5000), simplify = FALSE))")
+    np.testing.assert_array_equal(array, np.sqrt(np.arange(1, 5001)))

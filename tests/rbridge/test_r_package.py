@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import adaptivetest as at
 from benchmarks.measure import in_new_process
@@ -110,3 +111,50 @@ def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(tmp_path):
             assert r.communicate(timeout=60)[0] == "interrupted\n4"
         finally:
             r.kill()
+
+
+def test_a_garbage_collection_in_an_r_statistic_does_not_end_the_session(tmp_path):
+    code = """collect <- function(x, y) {
+          garbage <- reticulate::r_to_py(list(1, 2))
+          if (is_first) {
+            gctorture(TRUE)
+            sum(x + 1)
+            gctorture(FALSE)
+            rm(garbage)
+            gc()
+          }
+          is_first <<- FALSE
+          mean(x[y == 1]) - mean(x[y == 0])
+        }
+        is_first <- TRUE
+        test <- UniformAllocator(statistic = collect, n_resamples = 5, alpha = 0.9)
+        cat(as.data.frame(fit(test, matrix(1:20), rep(0:1, 10)))$statistic)"""
+    assert rscript(code, tmp_path) == "1"
+
+
+def test_a_profile_that_prints_does_not_stop_the_bridge(tmp_path):
+    (tmp_path / ".Rprofile").write_text('cat("Hello\\n")\n')
+    assert "Everything works." in rscript("diagnose_adaptivetest()", tmp_path)
+    script = "from adaptivetest.rbridge._session import r; print(r('sum')(1, 2)[0])"
+    assert in_new_process(script, cwd=tmp_path).endswith("3\n")
+
+
+@pytest.mark.parametrize("is_chosen", [True, False])
+def test_a_chosen_python_comes_before_the_default_environment(tmp_path, monkeypatch, is_chosen):
+    monkeypatch.delenv("RETICULATE_PYTHON")
+    default = tmp_path / "r-adaptivetest"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", default], check=True)
+    code = (
+        'reticulate::use_virtualenv(Sys.getenv("CHOSEN"))\n' * is_chosen + "diagnose_adaptivetest()"
+    )
+    report = rscript(code, tmp_path, WORKON_HOME=str(tmp_path), CHOSEN=sys.prefix, PYTHONPATH="")
+    assert ("Everything works." in report) == is_chosen
+    assert (str(default) in report) != is_chosen
+
+
+def test_a_sparse_delayed_matrix_is_not_made_dense(tmp_path):
+    code = """x <- DelayedArray::DelayedArray(Matrix::rsparsematrix(20000, 20000, 0.001))
+        invisible(gc(reset = TRUE))
+        fitted <- suppressWarnings(fit(UniformAllocator(n_resamples = 9), x, rep(0:1, 10000)))
+        cat(gc()["Vcells", "max used"] / length(x))"""
+    assert float(rscript(code, tmp_path)) < 0.1

@@ -142,3 +142,42 @@ test_that("contrasts, differences, equal tails and matched units work as in Pyth
   donor <- rep(1:12, rep(c(2, 20), each = 6))
   expect_warning(fit(uniform, matrix(sin(1:132)), donor > 6, units = donor), "dropped 108 of 132")
 })
+
+test_that("the spellings of p.adjust and t.test are understood", {
+  need()
+  for (method in p.adjust.methods) {
+    table <- as.data.frame(fit(set_params(uniform, correction = method), values, group))
+    expect_equal(table$pvalues_adjusted, p.adjust(table$pvalues, method))
+  }
+  spelt <- function(side) fit(set_params(uniform, alternative = side), values, group)$result
+  expect_equal(spelt("two.sided"), spelt("two-sided"))
+  expect_equal(spelt("g"), spelt("greater"))
+})
+
+test_that("results come by rank, with the names of limma and broom", {
+  need("limma")
+  fitted <- fit(uniform, values, group)
+  top <- top_table(fitted, number = Inf, p.value = 0.05)
+  expect_setequal(rownames(top), names(get_support(fitted, indices = TRUE)))
+  limma <- limma::topTable(limma::eBayes(limma::lmFit(t(values), model.matrix(~ group))), 2)
+  expect_equal(top$logFC, limma[rownames(top), "logFC"])
+  expect_true(all(names(top)[1:4] %in% names(limma)))
+  expect_equal(tidy(fitted)$term[1], rownames(top)[1])
+  expect_equal(glance(fitted)$rejected, nrow(top))
+})
+
+test_that("messages have R's syntax, count from 1 and leave labels alone", {
+  need()
+  expect_error(fit(BayesianAllocator(tails = TRUE, exact = TRUE), values, group),
+               "tails = TRUE cannot take effect with exact = TRUE")
+  expect_error(fit(UniformAllocator(statistic = "t"), values, rep(1:3, 8)), 'statistic = "t"')
+  expect_error(fit(uniform, values, c("True", as.character(group[-1]))), "Group 'True'")
+  expect_error(fit(uniform, data.frame(values, y = c(1:4, NA, 6:24)), "y"), "sample 5")
+  expect_error(fit_sampler(uniform, function(tests, n) n + (tests == 2), 3), "for test 2,")
+})
+
+test_that("needs are declared where reticulate can take them", {
+  declared <- declare_needs(function(packages, ...) packages, "https://example.org/a.git")
+  expect_equal(declared, c(rpy2_requirement(), "adaptivetest @ git+https://example.org/a.git"))
+  expect_null(declare_needs(NULL))
+})

@@ -69,3 +69,66 @@ test_that("samples in another order are refused", {
   rownames(values) <- paste0("s", 1:24)
   expect_error(table_of(values, structure(group, names = paste0("s", 24:1))), "another order")
 })
+
+deeper <- ifelse(group == "treated", 2, 1)
+counts <- matrix(round(rep(50 * deeper, each = 24) * (1 + sin((1:576)^2) / 5)), 24,
+                 dimnames = list(paste0("gene", 1:24), paste0("s", 1:24)))
+logcounts <- log1p(t(t(counts) / deeper))
+
+test_that("log counts are tested where there are any, and raw ones get a warning", {
+  need("SingleCellExperiment")
+  cells <- SingleCellExperiment::SingleCellExperiment(list(counts = counts, logcounts = logcounts))
+  expect_equal(table_of(cells, group), table_of(t(logcounts), group))
+  expect_output(print(fit(uniform, cells, group)), "Assay: +logcounts")
+  expect_warning(fit(uniform, cells, group, assay = "counts"), "raw counts.*factor of 2")
+  expect_silent(fit(uniform, cells, rep(1:2, 12), assay = "counts"))
+})
+
+test_that("the containers of limma, edgeR and Seurat are features by samples", {
+  need("limma", "edgeR", "SeuratObject")
+  voomed <- limma::voom(counts)
+  expect_equal(table_of(voomed, group), table_of(t(voomed$E), group))
+
+  reads <- edgeR::DGEList(counts, group = group, norm.factors = exp((1:24 - 12.5) / 50))
+  expect_equal(table_of(reads, ~ group), table_of(t(edgeR::cpm(reads, log = TRUE)), group))
+  expect_output(print(fit(uniform, reads, "group")), "own normalisation factors")
+
+  cells <- SeuratObject::CreateSeuratObject(counts)
+  cells$condition <- group
+  expect_warning(fit(uniform, cells, "condition"), "raw counts")
+  cells <- SeuratObject::SetAssayData(cells, "data", Matrix::Matrix(logcounts, sparse = TRUE))
+  expect_equal(table_of(cells, ~ condition), table_of(t(logcounts), group))
+})
+
+test_that("data.table, tibble and a sparse DelayedMatrix give the result of the matrix", {
+  need("data.table", "tibble", "DelayedArray")
+  expected <- table_of(values, group)
+  for (make in list(data.table::as.data.table, tibble::as_tibble)) {
+    expect_equal(table_of(make(data.frame(values, group)), "group"), expected)
+    expect_equal(table_of(make(data.frame(values, group)), ~ group), expected)
+  }
+  delayed <- DelayedArray::DelayedArray(Matrix::Matrix(values, sparse = TRUE))
+  expect_equal(table_of(delayed, group), expected)
+})
+
+test_that("an S4 DataFrame in another order is refused", {
+  need("S4Vectors")
+  ages <- S4Vectors::DataFrame(age = cos(1:24), row.names = colnames(counts))
+  expect_equal(table_of(t(logcounts), group, covariates = ages),
+               table_of(t(logcounts), group, covariates = cos(1:24)))
+  expect_error(table_of(t(logcounts), group, covariates = ages[24:1, , drop = FALSE]), "order")
+})
+
+test_that("a formula tests its first term", {
+  need("SummarizedExperiment", "survival")
+  se <- experiment()
+  se$age <- 2 + cos(1:24)
+  expect_equal(table_of(se, ~ group + log(age) + strata(batch)),
+               table_of(se, "group", covariates = log(se$age), strata = "batch"))
+  expect_equal(table_of(se, ~ age + group), table_of(se, "age", covariates = "group"))
+  expect_equal(table_of(se, ~ group + poly(age, 2)),
+               table_of(se, "group", covariates = cbind(se$age, se$age^2)))
+  expect_equal(table_of(se, survival::Surv(age, batch == 1) ~ 1),
+               table_of(se, survival::Surv(se$age, se$batch == 1)))
+  expect_error(table_of(se, ~ group * age), "no interaction")
+})

@@ -9,3 +9,16 @@ test_that("an RDS of format 1 opens whole, without Python", {
   expect_equal(get_params(fitted)$alpha, 0.1)
   expect_output(print(fitted), "NK/T against B")
 })
+
+for (version in 1:2) {
+  test_that(paste("an RDS of format", version, "prints, plots and ranks without Python"), {
+    fitted <- readRDS(test_path(sprintf("format_%d.rds", version)))
+    expect_equal(fitted$result$format_version, version)
+    expect_equal(rownames(top_table(fitted)), c("up", "noise"))
+    expect_equal(top_table(fitted)$logFC, list(c(NA_real_, NA), c(5, 0.5))[[version]])
+    expect_output(print(summary(fitted)), "noise")
+    grDevices::pdf(NULL)
+    on.exit(grDevices::dev.off())
+    for (type in c("allocation", "volcano", "qq")) expect_silent(plot(fitted, type))
+  })
+}

@@ -1,0 +1,43 @@
+"""Python's messages in R's syntax. Quoted text may be the user's, and stays as it is."""
+
+import re
+
+_QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)""")
+_PHRASES = {
+    r"extra\['(\w+)'\]": r"result$extra$\1",
+    r"y\['(\w+)'\]": r"y$\1",
+    r"pandas\.read_csv\(\.\.\., decimal=','\)": "read.csv2()",
+    r"as in \('treated'": "as in c('treated'",
+    r", or for an AnnData the name of an obs column": ", or the name of a column",
+    r"Move names to the index": "Move names to the row names",
+    r"make y categorical": "make y a factor",
+    r"an ordered categorical": "an ordered factor",
+}
+_WORDS = {
+    r"\bTrue\b": "TRUE",
+    r"\bFalse\b": "FALSE",
+    r"\bNone\b": "NULL",
+    r"\bresult_\.(\w+)": r"as.data.frame(fit)$\1",
+    r"\b(\w+)=(?!=)": r"\1 = ",
+    r"\bX\b": "x",
+    r"\(NaN\)": "(NA)",
+    r"contains NaN": "contains NaN or NA",
+    r"estimator's docstring": "estimator's help page",
+    r"sampler\.(draw|n_tests)": r"sampler$\1",
+}
+
+
+def in_r(message: str) -> str:
+    """Return a message as a user of R would write its code."""
+    pieces = _QUOTED.split(_replaced(message, _PHRASES))
+    pieces[::2] = [_replaced(piece, _WORDS) for piece in pieces[::2]]
+    for place in range(1, len(pieces), 2):
+        if pieces[place - 1].endswith("= ") and '"' not in pieces[place]:
+            pieces[place] = f'"{pieces[place][1:-1]}"'
+    return "".join(pieces)
+
+
+def _replaced(text: str, replacements: dict[str, str]) -> str:
+    for pattern, replacement in replacements.items():
+        text = re.sub(pattern, replacement, text)
+    return text

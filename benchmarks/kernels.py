@@ -1,0 +1,80 @@
+"""The cost of a resample by the number of samples, of covariates, and of gaps."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import adaptivetest as at
+
+from .measure import peak_megabytes, seconds, show
+from .release import ROOT, beside_release, run_in
+from .tails import simulated
+
+
+def nanoseconds():
+    """Return the time of a whole fit over its resamples."""
+    costs = {}
+    for n_samples, n_features in (10, 5000), (40, 5000), (200, 2000), (1000, 1000), (10_000, 300):
+        X, y = simulated(n_samples, n_features, 0, 0, seed=0)
+        model = at.UniformAllocator(n_resamples=20_000, exact=False, random_state=0)
+        costs[n_samples] = 1e9 * seconds(partial(model.fit, X, y), 3) / (20_000 * n_features)
+    return costs
+
+
+def with_covariates(**options):
+    X, y = simulated(80, 12_000, 1200, 0.5, seed=2)
+    rng = np.random.default_rng(3)
+    covariates = rng.normal(size=(80, 2)) + 0.3 * y[:, None]
+    X += covariates @ rng.normal(0, 0.3, (2, 12_000))
+    at.BayesianAllocator().fit(X[:, :9] + y[:, None], y, covariates=covariates)  # Loads kernels.
+    start = time.perf_counter()
+    result = at.BayesianAllocator(**options).fit(X, y, covariates=covariates).result_
+    return time.perf_counter() - start, np.flatnonzero(result.rejected).tolist()
+
+
+def covariate_fits():
+    return [with_covariates(random_state=seed) for seed in range(4)]
+
+
+def gaps():
+    X, y = simulated(40, 5000, 250, 1.5, seed=0)
+    gappy = np.where(np.random.default_rng(1).random(X.shape) < 0.2, np.nan, X)
+    models = {
+        "default": at.BayesianAllocator(),
+        "Bayesian, 1,000": at.BayesianAllocator(n_resamples=1000),
+        "uniform, 9,999": at.UniformAllocator(),
+    }
+    for name, model in models.items():
+        model.set_params(nan_policy="omit", random_state=0)
+        complete, with_gaps = (seconds(partial(model.fit, each, y), 9) for each in (X, gappy))
+        yield {"fit": name, "complete": complete, "gaps": with_gaps, "ratio": with_gaps / complete}
+
+
+def peak_of_many_samples(n_resamples):
+    X, y = simulated(10**6, 1, 0, 0, seed=0)
+    at.UniformAllocator(n_resamples=n_resamples).fit(X, y)
+    return peak_megabytes()
+
+
+def main():
+    costs = pd.DataFrame(beside_release(nanoseconds)).eval("ratio = now / release")
+    show("Nanoseconds for a resample of Student's t, by samples", costs)
+
+    truth = set(with_covariates(tol=0, n_resamples=60_000, tails=True, random_state=99)[1])
+    rows = {
+        name: {
+            "seconds": np.mean([elapsed for elapsed, _ in fits]),
+            "wrong calls": np.mean([len(truth ^ set(found)) for _, found in fits]),
+        }
+        for name, fits in beside_release(covariate_fits).items()
+    }
+    show(f"12,000 × 80 with two covariates, against the {len(truth)} calls of a long run", rows)
+    show("Seconds for 5,000 × 40, with 20% gaps", list(gaps()))
+    peaks = {n: run_in(ROOT, peak_of_many_samples, n) for n in (100, 2000)}
+    show("Peak MB for one feature of a million samples, by resamples", pd.Series(peaks))
+
+
+if __name__ == "__main__":
+    main()
