@@ -47,7 +47,7 @@ def scipy_seconds(statistic):
 
 
 def allocation_share():
-    """Return the share of a fit without tails that is spent choosing resamples and judging calls."""
+    """Return the share of a fit without tails that goes to choosing resamples and to calls."""
     spent = {}
 
     def timed(owner, name):

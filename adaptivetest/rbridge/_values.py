@@ -76,9 +76,15 @@ def vector(value: Any) -> Any:
 
 def matrix(value: Any) -> Any:
     """Return a dense or sparse R matrix."""
-    if is_a(value, "DelayedMatrix"):
-        value = r("""function(x)
-            if (DelayedArray::is_sparse(x)) methods::as(x, "sparseMatrix") else x""")(value)
+    if is_a(value, "DelayedMatrix") and r("DelayedArray::is_sparse")(value)[0]:
+        # R's own coercion of the whole goes through dense blocks.
+        blocks = r("""function(x) DelayedArray::blockApply(
+            x, function(block) methods::as(block, "CsparseMatrix"),
+            grid = DelayedArray::colAutoGrid(x), as.sparse = TRUE
+        )""")(value)
+        return sparse.hstack(
+            [matrix(block) for block in rinterface().ListSexpVector(blocks)], format="csc"
+        )
     if is_a(value, "sparseMatrix"):
         value = r("""function(x) methods::as(methods::as(methods::as(
             x, "CsparseMatrix"), "generalMatrix"), "dMatrix")""")(value)
@@ -88,8 +94,8 @@ def matrix(value: Any) -> Any:
     if not r("function(x) is.matrix(x) && (is.numeric(x) || is.logical(x))")(value)[0]:
         raise TypeError(
             "Expected a numeric matrix, data frame, dgCMatrix, ExpressionSet, EList, DGEList, "
-            "Seurat object or "
-            f"SummarizedExperiment; got {r('class')(value)[0]} of type {r('typeof')(value)[0]}."
+            f"Seurat object or SummarizedExperiment; got {r('class')(value)[0]} of type "
+            f"{r('typeof')(value)[0]}."
         )
     return vector(value).reshape(tuple(r("dim")(value)), order="F")
 

@@ -4,13 +4,14 @@
 default_environment <- "r-adaptivetest"
 
 .onLoad <- function(libname, pkgname) { # nolint: object_name.
-  declare_needs(asNamespace("reticulate")$py_require)
+  if (utils::packageVersion("reticulate") >= "1.41") {
+    declare_needs(asNamespace("reticulate")$py_require)
+  }
 }
 
 # From reticulate 1.41, a session without an environment gets one with what packages declare. The
 # library is not on PyPI, so it is declared only if its source is known.
 declare_needs <- function(py_require, source = getOption("adaptivetest.source")) {
-  if (is.null(py_require)) return(invisible())
   library <- if (!is.null(source)) paste("adaptivetest @", pip_source(source, as_url = TRUE))
   py_require(c(rpy2_requirement(), library), python_version = ">=3.11")
 }

@@ -150,6 +150,7 @@ generics::tidy
 generics::glance
 
 #' @rdname top_table
+#' @method tidy adaptivetest_estimator
 #' @export
 tidy.adaptivetest_estimator <- function(x, ...) {
   columns <- c(term = "feature", estimate = "effect", statistic = "statistic",
@@ -158,6 +159,7 @@ tidy.adaptivetest_estimator <- function(x, ...) {
 }
 
 #' @rdname top_table
+#' @method glance adaptivetest_estimator
 #' @export
 glance.adaptivetest_estimator <- function(x, ...) {
   facts <- unclass(summary(x))

@@ -8,9 +8,9 @@
 \usage{
 top_table(object, number = 10, p.value = 1, lfc = 0)
 
-tidy.adaptivetest_estimator(x, ...)
+\method{tidy}{adaptivetest_estimator}(x, ...)
 
-glance.adaptivetest_estimator(x, ...)
+\method{glance}{adaptivetest_estimator}(x, ...)
 }
 \arguments{
 \item{number}{The most rows to return.}

@@ -1,6 +1,7 @@
 import io
 import os
 import signal
+import site
 import subprocess
 import sys
 import time
@@ -144,12 +145,16 @@ def test_a_chosen_python_comes_before_the_default_environment(tmp_path, monkeypa
     monkeypatch.delenv("RETICULATE_PYTHON")
     default = tmp_path / "r-adaptivetest"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", default], check=True)
-    code = (
-        'reticulate::use_virtualenv(Sys.getenv("CHOSEN"))\n' * is_chosen + "diagnose_adaptivetest()"
+    # It borrows the packages of this environment.
+    (packages,) = default.glob("lib/*/site-packages")
+    (packages / "ours.pth").write_text(
+        f"import site; site.addsitedir({site.getsitepackages()[0]!r})"
     )
-    report = rscript(code, tmp_path, WORKON_HOME=str(tmp_path), CHOSEN=sys.prefix, PYTHONPATH="")
-    assert ("Everything works." in report) == is_chosen
-    assert (str(default) in report) != is_chosen
+    choice = 'reticulate::use_virtualenv(Sys.getenv("CHOSEN"))\n' if is_chosen else ""
+    variables = {"WORKON_HOME": str(tmp_path), "CHOSEN": sys.prefix}
+    report = rscript(choice + "diagnose_adaptivetest()", tmp_path, **variables)
+    assert "Everything works." in report
+    assert f"Python: {sys.prefix if is_chosen else default}/bin/python" in report
 
 
 def test_a_sparse_delayed_matrix_is_not_made_dense(tmp_path):

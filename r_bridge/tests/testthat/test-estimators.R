@@ -179,5 +179,4 @@ test_that("messages have R's syntax, count from 1 and leave labels alone", {
 test_that("needs are declared where reticulate can take them", {
   declared <- declare_needs(function(packages, ...) packages, "https://example.org/a.git")
   expect_equal(declared, c(rpy2_requirement(), "adaptivetest @ git+https://example.org/a.git"))
-  expect_null(declare_needs(NULL))
 })
