@@ -257,8 +257,11 @@ class ResamplingTest(MonteCarloTest):
     def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
         from .statistics._registry import resolve_statistic
 
-        ranked = np.argsort(result.rank)[: result.tested.sum()]
-        findings = Findings(table, design, ranked, int(result.rejected.sum()))
+        ranked = np.empty_like(result.rank)
+        ranked[result.rank - 1] = np.arange(ranked.size)
+        findings = Findings(
+            table, design, ranked[: result.tested.sum()], int(result.rejected.sum())
+        )
         resolve_statistic(self.statistic, design.target.kind)._warn_of_data(findings)
 
     def _as_numbers(self) -> str:

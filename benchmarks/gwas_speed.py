@@ -2,6 +2,7 @@
 
 import json
 import time
+from statistics import median
 
 import pandas as pd
 
@@ -9,9 +10,10 @@ from . import data
 from .gwas_data import plink, quantitative_study, study
 from .measure import in_new_process, show
 
+REPEATS = 3
 SCRIPT = """
     import json, time
-    import anndata, bed_reader, pandas as pd
+    import anndata, pandas as pd
     import adaptivetest as at
     from benchmarks.measure import peak_megabytes
 
@@ -35,28 +37,31 @@ SCRIPT = """
 """
 
 
-def ours(prefix, peer=None, strata="", **options):
+def once(script):
     start = time.perf_counter()
-    row = json.loads(
-        in_new_process(SCRIPT.format(prefix=str(prefix), strata=strata, options=options))
-    )
-    row["process"] = time.perf_counter() - start
+    return json.loads(in_new_process(script)) | {"process": time.perf_counter() - start}
+
+
+def ours(prefix, peer=None, strata="", **options):
+    script = SCRIPT.format(prefix=str(prefix), strata=strata, options=options)
+    row = pd.DataFrame([once(script) for _ in range(REPEATS)]).median().to_dict()
     if peer:
         row |= {"PLINK": peer, "over read + fit": peer / row["read + fit"]}
         row["over process"] = peer / row["process"]
     return row
 
 
+def plink_seconds(prefix, *options):
+    return median(plink("--bfile", prefix, *options) for _ in range(REPEATS))
+
+
 def plink_permutation(prefix, *options):
-    return plink("--bfile", prefix, "--model", "gen", "perm", "--cell", 0, *options)
+    return plink_seconds(prefix, "--model", "gen", "perm", "--cell", 0, *options)
 
 
 chr10, strata = data.FOLDER / "chr10", str(data.path("chr10.strata"))
-ours(chr10)  # Fills the kernel cache.
 peer = plink_permutation(study())
 trait = {"statistic": "pearson", "nan_policy": "omit", "correction": "fdr_bh", "alpha": 0.05}
-ours(quantitative_study(), **trait)
-ours(chr10, strata=strata)
 rows = {
     "cutoff 1e-4": ours(study(), peer),
     "cutoff 1e-4, exact=False": ours(study(), peer, exact=False),
@@ -65,7 +70,7 @@ rows = {
     "lazy": ours(study(), peer, lazy=True),
     "lazy, ten times the SNPs": ours(study(10), lazy=True),
     "a trait": ours(
-        quantitative_study(), plink("--bfile", quantitative_study(), "--assoc", "perm"), **trait
+        quantitative_study(), plink_seconds(quantitative_study(), "--assoc", "perm"), **trait
     ),
 }
 title = "Seconds, peak MB above the imports, and PLINK's time over ours. PLINK stops at p = 1e-6."

@@ -9,7 +9,7 @@ from scipy.special import kl_div
 from .._utils._typing import Floats, Ints
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
-from ..decisions._risk import Posterior, estimated_threshold, note_round
+from ..decisions._risk import computed_risk, estimated_threshold, note_round
 from ..engine._tally import Tally
 from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed
 
@@ -60,11 +60,11 @@ def settle(tally: Tally, correction: Correction) -> None:
     tally.compute(np.flatnonzero(is_rough & is_near))
 
     for precision in _FINER_PRECISIONS:
-        estimates = tally.estimates
-        threshold = correction.threshold(estimates)
-        risk = Posterior(tally).risk(threshold, estimates <= threshold)
-        is_close = tally.is_computed & (risk > _RISK_TO_SHARPEN)
-        tally.compute(np.flatnonzero(is_close & (tally.precision > precision)), precision)
+        has_error = tally.is_computed & (tally.errors > 0) & np.isfinite(tally.errors)
+        tests = np.flatnonzero(has_error & (tally.precision > precision))
+        threshold = estimated_threshold(tally, correction)
+        risk = computed_risk(tally.computed_pvalues[tests], tally.errors[tests], threshold)
+        tally.compute(tests[risk > _RISK_TO_SHARPEN], precision)
 
 
 def _in_doubt(tally: Tally, correction: Correction) -> Ints:

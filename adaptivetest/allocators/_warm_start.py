@@ -1,5 +1,6 @@
 """Go on from an earlier fit, also one that was stored as plain values."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +25,7 @@ def resumed(earlier: Tally, fingerprint: str, budget: int, use_exact: bool) -> T
             "With warm_start=True, n_resamples is the budget of all fits together, so it "
             f"must be at least the {math.ceil(earlier.spent / earlier.n_tests):,} already spent."
         )
-    return earlier.detached()
+    return copy.deepcopy(earlier)
 
 
 def as_plain(tally: Tally) -> dict[str, Any]:

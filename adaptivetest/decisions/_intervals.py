@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import Chebyshev
 from scipy.special import betaincinv, expit
 
@@ -16,9 +17,9 @@ _MANY_COUNTS, _MOST_INTERPOLATED, _DEGREE = 500, 10**5, 100
 def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tuple[Floats, Floats]:
     """Return the exact binomial limits of ``n_extreme / n_resamples``."""
     # Beta quantiles are slow, and most features share their counts with others.
-    pairs, places = np.unique(n_resamples + 1j * n_extreme, return_inverse=True)
+    places, pairs = pd.factorize(n_resamples + 1j * n_extreme)
     a, n, tail = pairs.imag, pairs.real, (1 - confidence) / 2
-    if a.size > _MANY_COUNTS and n[0] == n[-1] <= _MOST_INTERPOLATED:
+    if a.size > _MANY_COUNTS and n.min() == n.max() <= _MOST_INTERPOLATED:
         low, rest = np.split(_interpolated_low(np.concatenate([a, n - a]), n[0], tail), 2)
         return low[places], 1 - rest[places]
     low = np.where(a > 0, betaincinv(np.maximum(a, 1), n - a + 1, tail), 0.0)

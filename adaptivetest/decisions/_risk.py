@@ -66,13 +66,17 @@ class Posterior:
         a, b = self._shapes(slice(None))
         # The square root of a count has a standard deviation of at most a half.
         bound = np.maximum(np.sqrt(a) - z / 2, 0) ** 2 / (a + b)
-        return self.tally.best_of(bound) * np.exp(-z * self._log_sds)
+        bound, log_sds = self.tally.best_of(bound), self._log_sds
+        computed = np.flatnonzero(log_sds)
+        bound[computed] *= np.exp(-z * log_sds[computed])
+        return bound
 
     @property
     def _log_sds(self) -> Floats:
         """The standard deviation of each computed p-value's logarithm, and 0 for the others."""
-        errors = self.tally.errors
-        return np.where(self.tally.is_computed & np.isfinite(errors), errors / _REPORTED_SDS, 0)
+        errors, log_sds = self.tally.errors, np.zeros(self.tally.n_tests)
+        has_error = self.tally.is_computed & np.isfinite(errors)
+        return np.divide(errors, _REPORTED_SDS, out=log_sds, where=has_error)
 
     def risk(self, threshold: float, significant: Bools) -> Floats:
         """Return the chance that each p-value is on the other side: Jensen's equation 2."""

@@ -47,7 +47,9 @@ class Observed:
         return cls(statistic, tested, is_cheap, effect, off_centre, *costs)
 
     def take(self, features: Ints) -> "Observed":
-        """Return what is known of some features, but for `extra`."""
+        """Return what is known of some rising features. `extra` may be left out."""
+        if features.size == self.tested.size:
+            return self
         arrays = vars(self).items()
         return Observed(**{name: values[features] for name, values in arrays if name != "extra"})
 

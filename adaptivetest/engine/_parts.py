@@ -17,6 +17,8 @@ Requests: TypeAlias = dict[int, tuple[Array, ...]]
 
 def joined(n_features: int, members: Sequence[Ints], parts: Sequence[Observed]) -> Observed:
     """Put the parts' observations together. Features in no part are not tested."""
+    if len(parts) == 1 and members[0].size == n_features:
+        return parts[0]
     whole = Observed.unknown(n_features)
     for features, part in zip(members, parts, strict=True):
         for name, values in vars(part).items():

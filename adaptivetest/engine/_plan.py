@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils._threads import run_tasks
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ..inputs._blocks import block_size, is_dask, is_out_of_core, read_features
@@ -190,21 +191,31 @@ class Plan(Options):
         permuted = self.statistic._resampled(permuted or part.design)
         scheme = SCHEMES[self.resampling](permuted, self.seed)
         scorer = self.statistic._bind(part.features, part.design, scheme, self.n_jobs)
-        return self._with_effects(Tiles(scorer, scheme, numbers[part.members], self), part)
+        tiles = Tiles(scorer, scheme, numbers[part.members], self)
+        if self._has_effects:
+            tiles.observed.effect[:] = self.statistic._effects(part.features, part.design)
+        return tiles
 
     def _gappy_tiles(self, features: Any, members: Ints, numbers: Ints) -> Tiles:
         if members.size < numbers.size:
             features, numbers = features.rows(members), numbers[members]
         scheme = Shuffle(self.design.by_unit(), self.seed)
-        scorer: Any = self.statistic._bind_with_gaps(features, self.design, scheme)
+        scorer: Any = self.statistic._bind_with_gaps(features, self.design, scheme, self.n_jobs)
         apart = functools.partial(self._some_apart, features, numbers)
         tiles = GappyTiles(scorer, scheme, numbers, self, apart)
-        return self._with_effects(tiles, Part(members, features, self.design))
 
-    def _with_effects(self, tiles: Tiles, part: Part) -> Tiles:
-        if self.statistic._effect_name(self.design):
-            tiles.observed.effect[:] = self.statistic._effects(part.features, part.design)
+        def add_effects(chunk: slice) -> None:
+            tiles.observed.effect[chunk] = self.statistic._effects(
+                features.rows(chunk), self.design
+            )
+
+        if self._has_effects:
+            run_tasks(add_effects, features.chunks(), self.n_jobs)
         return tiles
+
+    @property
+    def _has_effects(self) -> bool:
+        return bool(self.statistic._effect_name(self.design))
 
     def describe(self) -> tuple[str, Design, str]:
         """Return the statistic's name, the design, and the name of the effect."""

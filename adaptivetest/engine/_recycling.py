@@ -17,7 +17,7 @@ from ..statistics._scorer import Limits, Scorer, count_scores
 
 WIDTH = 512
 _SET_STREAM, _COPY_STREAM = 2**62 + 2, 2**62 + 3
-_VALUES_IN_A_TASK = 2**17
+_VALUES_IN_A_TASK, _ROWS_IN_A_TILE = 2**17, 32
 
 
 class Recycler:
@@ -45,7 +45,9 @@ class Recycler:
                 wanted = own, *(each[rows] for each in ranges), *limits
                 count_scores(scores, 0, np.arange(tile.start, tile.stop), *wanted, counts[rows])
 
-        size = _VALUES_IN_A_TASK // self._shuffle.members.size
+        size = _ROWS_IN_A_TILE * max(
+            _VALUES_IN_A_TASK // _ROWS_IN_A_TILE // self._shuffle.members.size, 1
+        )
         run_tasks(work, slices(places.size, size), self._n_jobs)
         return np.bincount(places, counts, features.size).astype(np.int64)
 

@@ -1,6 +1,5 @@
 """The running counts, through which an allocator draws its resamples."""
 
-import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -60,8 +59,8 @@ class Tally:
         """What has been worked out from the counts since they last changed."""
 
     def detached(self) -> "Tally":
-        """Return a copy of the fields alone."""
-        return copy.deepcopy(replace(self))
+        """Return the fields alone."""
+        return replace(self)
 
     @property
     def n_tests(self) -> int:
@@ -99,9 +98,12 @@ class Tally:
         return self.best_of((self.n_extreme + 1) / (self.n_resamples + 1))
 
     def best_of(self, sampled: Floats) -> Floats:
-        """Return the exact or computed p-values, and these where there is neither."""
-        values = np.where(np.isnan(self.computed_pvalues), sampled, self.computed_pvalues)
-        return np.where(self.exact, self.exact_pvalues, values)
+        """Put the exact and the computed p-values in among these sampled ones, and return them."""
+        known = np.flatnonzero(~self.is_sampled)
+        sampled[known] = np.where(
+            self.exact[known], self.exact_pvalues[known], self.computed_pvalues[known]
+        )
+        return sampled
 
     def draw(self, tests: Ints, n: Ints | int) -> None:
         """Give each test `n` more resamples, or its p-value itself once that is as cheap."""

@@ -12,6 +12,8 @@ from .._utils._typing import Ints
 
 # What a value takes while its block is read and prepared, with room for the features kept.
 _BYTES_PER_VALUE = 64
+_ENOUGH_CALLS, _ENOUGH_VARIANTS = 2**22, 4096
+"""A block of genotypes with both of these is as fast as a larger one."""
 
 
 class Selection:
@@ -42,6 +44,10 @@ def is_dask(matrix: Any) -> bool:
     return _is_a(matrix, "dask.array", "Array")
 
 
+def _is_dense(dask_array: Any) -> bool:
+    return type(dask_array._meta) is np.ndarray
+
+
 def _is_backed_sparse(matrix: Any) -> bool:
     return _is_a(matrix, "anndata.abc", "CSRDataset", "CSCDataset")
 
@@ -70,12 +76,17 @@ def block_size(matrix: Any) -> int:
     if _is_backed_sparse(matrix):
         # Twice the average, since some runs of features are denser than others.
         per_feature = min(per_feature, 2 * matrix.group["data"].shape[0] // matrix.shape[1] + 1)
-    return max(1, _block_values() // per_feature)
+    most = max(1, _block_values() // per_feature)
+    if matrix.dtype == np.int8:
+        return min(most, max(_ENOUGH_CALLS // per_feature, _ENOUGH_VARIANTS))
+    return most
 
 
 def in_memory(block: Any) -> Any:
     """Return a piece of a matrix as an array, or as a sparse matrix that can be sliced."""
-    block = block.compute() if is_dask(block) else block
+    if is_dask(block):
+        # Dask copies into row order, and tests want a row for each feature.
+        block = block.T.compute().T if _is_dense(block) else block.compute()
     if sparse.issparse(block):
         return block if block.format in ("csr", "csc") else block.tocsc()
     return np.ma.filled(block.astype(float), np.nan) if np.ma.isMaskedArray(block) else block

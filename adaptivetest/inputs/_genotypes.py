@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._utils._jit import kernel, popcount
+from .._utils._jit import bare_kernel, popcount
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._features import MISSING_CALL, not_genotypes
@@ -27,17 +27,21 @@ class Planes(NamedTuple):
 
     def leave_out(self, variants: Ints, samples: Bools) -> None:
         """Make these calls missing."""
-        padded = np.zeros(64 * self.bits.shape[2], dtype=bool)
-        padded[: samples.size] = samples
-        mask = np.packbits(padded, bitorder="little").view("<u8")
+        mask = self._mask(samples)
         self.bits[variants, :2] &= ~mask
         self.bits[variants, 2] |= mask
 
-    def totals(self) -> Floats:
-        """Return variants × 3: the samples with 0, 1 and 2 copies."""
-        totals = np.empty((len(self.bits), 3))
-        _count_classes(self.bits, self.n_samples, totals)
-        return totals
+    def totals(self, samples: Bools | None = None) -> Floats:
+        """Return variants × 3: how many of these samples, or of all, have 0, 1 and 2 copies."""
+        samples = np.ones(self.n_samples, dtype=bool) if samples is None else samples
+        totals = np.empty((3, len(self.bits)))
+        _count_classes(self.bits, self._mask(samples), int(samples.sum()), totals)
+        return totals.T
+
+    def _mask(self, samples: Bools) -> Array:
+        padded = np.zeros(64 * self.bits.shape[2], dtype=bool)
+        padded[: samples.size] = samples
+        return np.packbits(padded, bitorder="little").view("<u8")
 
     def counts_minor(self) -> Bools:
         """Return where the allele that is counted is the minor one."""
@@ -76,19 +80,19 @@ def unpack(bits: Array, n_samples: int) -> Floats:
     return np.where(missing, np.nan, one + 2 * two)
 
 
-@kernel
-def _count_classes(bits: Array, n_samples: int, totals: Floats) -> None:
+@bare_kernel
+def _count_classes(bits: Array, mask: Array, n_samples: int, totals: Floats) -> None:
     for variant in range(len(bits)):
         n1, n2, n_missing = 0, 0, 0
-        for word in range(bits.shape[2]):
-            n1 += popcount(bits[variant, 0, word])
-            n2 += popcount(bits[variant, 1, word])
-            n_missing += popcount(bits[variant, 2, word])
-        totals[variant, 0] = n_samples - n1 - n2 - n_missing
-        totals[variant, 1], totals[variant, 2] = n1, n2
+        for word in range(mask.size):
+            n1 += popcount(bits[variant, 0, word] & mask[word])
+            n2 += popcount(bits[variant, 1, word] & mask[word])
+            n_missing += popcount(bits[variant, 2, word] & mask[word])
+        totals[0, variant] = n_samples - n1 - n2 - n_missing
+        totals[1, variant], totals[2, variant] = n1, n2
 
 
-@kernel
+@bare_kernel
 def _split(eights: Array, octets: Array, is_valid: Bools) -> None:
     """Turn eight calls at a time, whose bytes are 0x00, 0x01, 0x02 or 0x81, into bits."""
     lowest, gather = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)

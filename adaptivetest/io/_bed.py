@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._checks import import_extra
+from .._utils._checks import check_memory, import_extra
+from .._utils._threads import slices
 from .._utils._typing import Array
+from ..inputs._features import MISSING_CALL
 
 _MAGIC = b"\x6c\x1b\x01"
-_CHUNK_CALLS = 2**21
+_CALLS = np.array([2, MISSING_CALL, 1, 0], dtype=np.int8)
+"""What the four values of two bits stand for."""
+_FOUR_CALLS = _CALLS[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(np.uint32).ravel()
+"""Those of each byte, whose lowest bits come first."""
+_BYTES_AT_ONCE = 2**18
+_CHUNK_CALLS = 2**22
 """A lazy matrix is read about so many calls at a time."""
 
 
@@ -22,7 +29,7 @@ def check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) 
             raise ValueError(
                 f"{bed} is not a variant-major PLINK 1 file. Rewrite it with plink --make-bed."
             )
-    width, size = -(-n_samples // 4), bed.stat().st_size
+    width, size = _width(n_samples), bed.stat().st_size
     if size != 3 + width * n_variants:
         raise ValueError(
             f"{bed} has {size:,} bytes, but the {n_samples:,} samples of {fam} and the "
@@ -37,33 +44,40 @@ def check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) 
         raise ValueError(f"{bed} has calls for more than the {n_samples:,} samples of {fam}.")
 
 
-def read_calls(
-    bed: Path, n_samples: int, n_variants: int, first: int = 0, end: int | None = None
-) -> Array:
-    """Return samples × variants counts of the first allele, for a run of the variants."""
-    # bed-reader's cost is mostly per variant when samples are few. So it is told that runs of
-    # variants, each with its padding, are one variant of more samples.
-    padded, end = -(-n_samples // 4) * 4, n_variants if end is None else end
-    run = _run(padded, math.gcd(n_variants, first, end))
-    open_bed = import_extra("bed_reader", "genetics").open_bed
-    with open_bed(bed, iid_count=padded * run, sid_count=n_variants // run) as reader:
-        calls = reader.read(np.s_[:, first // run : end // run], dtype="int8", order="F")
-    return calls.reshape((padded, end - first), order="F")[:n_samples]
+def read_calls(bed: Path, n_samples: int) -> Array:
+    """Return samples × variants counts of the first allele."""
+    n_variants = _n_variants(bed, n_samples)
+    check_memory(n_samples * n_variants, str(bed), "Pass lazy=True.")
+    return _decode(bed, n_samples, range(n_variants))
 
 
-def _run(n_samples: int, n_variants: int) -> int:
-    return max(size for size in range(1, 2**16 // n_samples + 2) if n_variants % size == 0)
+def _n_variants(bed: Path, n_samples: int) -> int:
+    return max(bed.stat().st_size - len(_MAGIC), 0) // _width(n_samples)
 
 
-def lazy_calls(bed: Path, n_samples: int, n_variants: int) -> Any:
+def _decode(bed: Path, n_samples: int, variants: range) -> Array:
+    width = _width(n_samples)
+    fours = np.empty((len(variants), width), dtype=_FOUR_CALLS.dtype)
+    with bed.open("rb") as file:
+        file.seek(len(_MAGIC) + variants.start * width)
+        for chunk in slices(len(variants), _BYTES_AT_ONCE // width):
+            wanted = fours[chunk].reshape(-1)
+            octets = np.frombuffer(file.read(wanted.size), dtype=np.uint8)
+            _FOUR_CALLS.take(octets, out=wanted, mode="wrap")  # This mode needs no buffer.
+    return fours.view(np.int8)[:, :n_samples].T
+
+
+def _width(n_samples: int) -> int:
+    """Return the bytes of a variant."""
+    return math.ceil(n_samples / 4)
+
+
+def lazy_calls(bed: Path, n_samples: int) -> Any:
     """Return the calls as a Dask array, which reads them when it is asked."""
     array = import_extra("dask.array", "dask")
-    run = _run(n_samples + 3, n_variants)
-    chunks = (n_samples, run * max(_CHUNK_CALLS // (run * n_samples), 1))
-    meta = np.empty((0, 0), dtype=np.int8)
-    return array.from_array(
-        _Calls(bed.resolve(), (n_samples, n_variants)), chunks, name=False, meta=meta
-    )
+    chunks = n_samples, max(_CHUNK_CALLS // n_samples, 1)
+    calls = _Calls(bed.resolve(), (n_samples, _n_variants(bed, n_samples)))
+    return array.from_array(calls, chunks, name=False, meta=np.empty((0, 0), dtype=np.int8))
 
 
 @dataclass(frozen=True)
@@ -83,7 +97,7 @@ class _Calls:
         if not variants.size:
             return np.empty((self.shape[0], 0), dtype=self.dtype)[key[0]]
         first, end = int(variants.min()), int(variants.max()) + 1
-        calls = read_calls(self.bed, *self.shape, first, end)[key[0]]
+        calls = _decode(self.bed, self.shape[0], range(first, end))[key[0]]
         return (
             calls
             if np.array_equal(variants, np.arange(first, end))

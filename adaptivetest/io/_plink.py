@@ -6,13 +6,14 @@ import os
 import re
 import shlex
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._utils._checks import check_choice, check_memory, import_extra
+from .._utils._checks import check_choice
 from ._bed import check_bed, lazy_calls, read_calls
 from ._sample_files import covariate, phenotypes, read_sample_file
 from ._text import read_fields, read_text, without_comments
@@ -47,7 +48,7 @@ def read_plink(
     covar: str | os.PathLike[str] | None = None,
     lazy: bool = False,
 ) -> AnnData:
-    """Read a PLINK 1 binary file set. This needs the ``genetics`` extra.
+    r"""Read a PLINK 1 binary file set.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ def read_plink(
         ``IID`` if there are no families. The lines may have any order; absent people get NaN.
     lazy : bool, default=False
         Leave the calls on disk, as a Dask array that allocators stream. This needs the ``dask``
-        extra too.
+        extra.
 
     Returns
     -------
@@ -81,31 +82,34 @@ def read_plink(
     --------
     >>> import tempfile
     >>> import adaptivetest as at
-    >>> from bed_reader import to_bed
+    >>> from pathlib import Path
+    >>> files = {
+    ...     "bed": bytes([108, 27, 1, 0b1011, 0b1000]),
+    ...     "bim": b"1 rs1 0 100 A G\n1 rs2 0 200 C T",
+    ...     "fam": b"a a 0 0 1 1\nb b 0 0 2 2",
+    ... }
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     to_bed(f"{folder}/study.bed", [[0, 2], [1, 1]], properties={"pheno": ["1", "2"]})
+    ...     sizes = [Path(folder, f"study.{key}").write_bytes(files[key]) for key in files]
     ...     adata = at.io.read_plink(f"{folder}/study")
     >>> adata.X.tolist(), adata.obs["phenotype"].tolist()
     ([[0, 2], [1, 1]], [0, 1])
     """
     from anndata import AnnData
 
-    import_extra("bed_reader", "genetics")
     check_choice("lazy", lazy, (True, False))
     bed, bim, fam = _file_set(prefix)
-    obs, var = _samples(fam, keeps_phenotype=pheno is None), _variants(bim)
-    check_bed(bed, bim, fam, len(obs), len(var))
-
-    uns = {}
+    obs, uns = _samples(fam, keeps_phenotype=pheno is None), {}
     if pheno is not None:
         names = _add_columns(obs, Path(pheno).expanduser(), "PHENO", phenotypes)
         obs["phenotype"] = obs[names[0]]
     if covar is not None:
         uns["covariates"] = _add_columns(obs, Path(covar).expanduser(), "COV", covariate)
-    if not lazy:
-        check_memory(len(obs) * len(var), str(bed), "Pass lazy=True.")
-    calls = (lazy_calls if lazy else read_calls)(bed, len(obs), len(var))
-    return AnnData(calls, obs=obs, var=var, uns=uns)
+
+    with ThreadPoolExecutor(1) as pool:  # The names take longer to read than the calls.
+        calls = pool.submit(lazy_calls if lazy else read_calls, bed, len(obs))
+        var = _variants(bim)
+    check_bed(bed, bim, fam, len(obs), len(var))
+    return AnnData(calls.result(), obs=obs, var=var, uns=uns)
 
 
 def _file_set(prefix: str | os.PathLike[str]) -> tuple[Path, Path, Path]:

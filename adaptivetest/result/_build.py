@@ -16,9 +16,10 @@ from ._result import MultipleTestResult
 
 def scatter(values: Array, tested: Bools) -> Array:
     """Return `values` at the tested features, and NaN, 0, False or no text at the others."""
-    full = np.full(
-        tested.size, {"f": np.nan, "O": ""}.get(values.dtype.kind, 0), dtype=values.dtype
-    )
+    if values.size == tested.size:
+        return values
+    blank = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
+    full = np.full(tested.size, blank, dtype=values.dtype)
     full[tested] = values
     return full
 

@@ -77,7 +77,9 @@ class BaseStatistic(ABC):
     def _bind(self, features: Any, design: Design, scheme: Scheme, n_jobs: int | None) -> Scorer:
         """Work out the observed statistics, and all that resamples will share."""
 
-    def _bind_with_gaps(self, features: Any, design: Design, scheme: Any) -> Scorer:
+    def _bind_with_gaps(
+        self, features: Any, design: Design, scheme: Any, n_jobs: int | None
+    ) -> Scorer:
         """Do the same for features with any gaps, and a `Shuffle`."""
         raise NotImplementedError
 

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 from scipy.stats import rankdata
 
 from .._utils._lanes import n_lanes
-from .._utils._threads import slices
+from .._utils._threads import run_tasks, slices
 from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership, recode
 from ..inputs._design import Design
@@ -44,13 +44,24 @@ class GappyScorer(Scorer):
         scheme: Shuffle,
         columns_of: Callable[[Bools], Floats],
         ranks: bool,
+        n_jobs: int | None,
     ) -> None:
         self._scheme, self._design = scheme, design.by_unit()
-        chunks = slices(features.n_features, _VALUES_AT_ONCE // features.n_samples)
-        parts = (self._fit(features.dense(chunk), design, columns_of, ranks) for chunk in chunks)
-        self._fits = fits = _Fits(*map(np.concatenate, zip(*parts, strict=True)))
+
+        def fit(chunk: slice) -> _Fits:
+            return self._fit(features.dense(chunk), design, columns_of, ranks)
+
+        def fill(chunk: slice) -> None:
+            for whole, part in zip(fits, fit(chunk), strict=True):
+                whole[chunk] = part
+
+        n_features, first = features.n_features, fit(slice(1))
+        fits = _Fits._make(np.empty((n_features, *x.shape[1:]), dtype=x.dtype) for x in first)
+        run_tasks(fill, slices(n_features, _VALUES_AT_ONCE // features.n_samples), n_jobs)
+        self._fits = fits
         self.tested, self.is_present = fits.tested, ~np.isnan(fits.residuals)
-        self._most_gaps = int(np.sum(~self.is_present[self.tested], axis=1).max(initial=0))
+        self._n_gaps = np.count_nonzero(~self.is_present, axis=1)
+        self._most_gaps = int(self._n_gaps[self.tested].max(initial=0))
 
         _, self.tile_columns, n_samples = fits.tables.shape
         self.max_width = width_for(4 * n_samples)
@@ -78,10 +89,11 @@ class GappyScorer(Scorer):
         noise = EPSILON * (64 * n + 2 * math.sqrt(n) / lengths)
         squares, weights = model.by_stratum(residuals**2), model.by_stratum(model.target[0] ** 2)
         variance = np.sum(squares * weights / np.maximum(model.sizes - 1, 1), axis=1)
-        residuals[~is_present] = np.nan
         tables = np.stack(model.target + model.covariates, axis=1)
+        sums = np.einsum("fs,fcs->fc", residuals, tables)
+        residuals[~is_present] = np.nan
         df = (np.maximum(each, 1) for each in (model.df_target, model.df_total, model.df_residual))
-        return _Fits(residuals, tables, tested, noise, np.where(tested, variance, 1), *df)
+        return _Fits(residuals, tables, sums, tested, noise, np.where(tested, variance, 1), *df)
 
     @abstractmethod
     def _observe(self) -> None:
@@ -124,20 +136,29 @@ class GappyScorer(Scorer):
         design = self._design
         labels = [design.strata, design.target.codes]
         labels += [] if design.covariates is None else list(design.covariates.T)
-        log_counts, is_present = 0.0, self.is_present.astype(np.float32)
+        cells = recode(np.column_stack(labels))
         log_factorials = gammaln(np.arange(design.n_samples + 1) + 1.0)
-        for sign, groups in (1, design.strata), (-1, recode(np.column_stack(labels))):
-            is_shared = np.bincount(groups) > 1
-            sizes = is_present @ membership(groups)[:, is_shared]
-            log_counts += sign * log_factorials[sizes.astype(int)].sum(axis=1)
-        is_few = log_counts <= math.log(MAX_ASSIGNMENTS)
-        return np.rint(np.exp(np.where(is_few, log_counts, np.inf)))
+
+        def log_counts(is_present: Bools) -> Floats:
+            in_strata = (is_present @ membership(design.strata)).astype(int)
+            in_cells = (is_present @ membership(cells)).astype(int)
+            return log_factorials[in_strata].sum(axis=1) - log_factorials[in_cells].sum(axis=1)
+
+        # A gap divides the number by at most that of the samples.
+        complete = log_counts(np.ones((1, design.n_samples), dtype=bool))
+        fewest = complete - self._n_gaps * math.log(design.n_samples)
+        may_be_few = fewest <= math.log(MAX_ASSIGNMENTS)
+        logs = np.full(fewest.size, np.inf)
+        logs[may_be_few] = log_counts(self.is_present[may_be_few])
+        return np.rint(np.exp(np.where(logs <= math.log(MAX_ASSIGNMENTS), logs, np.inf)))
 
 
 class _Fits(NamedTuple):
     residuals: Floats
     tables: Floats
     """Features × columns × samples: the bases of the target, and then of the covariates."""
+    sums: Floats
+    """Features × columns: those of the residuals, under the observed labels."""
     tested: Bools
     noise: Floats
     """A bound on the rounding of a sum of residuals, with weights of length 1."""
@@ -158,7 +179,7 @@ class GappyLinear(GappyScorer):
         self.has_sign = self._n_target == 1
         self._is_two_groups = design.target.kind == "binary" and not n_covariates
 
-        sums = np.einsum("fs,fcs->fc", np.nan_to_num(fits.residuals), fits.tables)[:, :, None]
+        sums = fits.sums[:, :, None]
         self.share = self._shares(np.arange(len(sums)), sums)[:, 0]
         self.correlation = np.sign(self.share) * np.sqrt(np.abs(self.share))
         # On these scales, features with more and with fewer samples are comparable.

@@ -1,6 +1,7 @@
 """Case-control statistics of the 2×3 table of genotypes."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ._stratified_tables import N_MOMENTS, chi_squares, moments, segments_of
 
 TERMS = ("genotypic", "trend", "allelic", "any copy", "both copies")
 """The chi-squares of a table, by the allele that is counted."""
+_MOST_WIDTH = 2048
 _SUM_ROUNDING = 1e-7
 """Far more than the rounding of an expected count of alleles, and far less than one of them."""
 
@@ -78,7 +80,7 @@ def _coefficients(is_used: Bools, totals: Floats) -> Floats:
     n0, n1, n2 = totals.T
     n, copies = n0 + n1 + n2, n1 + 2 * n2
     genotypic, trend, allelic, any_copy, both_copies = is_used.T
-    weights = np.zeros((n.size, 6))
+    weights = np.zeros((n.size, 6), order="F")
     if genotypic.any():
         weights[:, :3] = _inverse(totals)
     if trend.any():
@@ -105,7 +107,7 @@ class _GenotypeScorer(Scorer):
     ) -> None:
         self._bits, self._design, self._n_jobs = planes.bits, design, n_jobs
         self._weigher = scheme.weigher(design.by_unit().target.codes[:, None].astype(np.uint8))
-        self.max_width = min(width_for(4 * planes.n_samples), 1024)
+        self.max_width = min(width_for(planes.n_samples // 2 + 1), _MOST_WIDTH)
         self.operations = planes.n_samples / 2
         self.swap_cost = planes.n_samples / 8
         self._is_one_sum = len(models) == 1 and models != ["genotypic"] and design.units is None
@@ -117,8 +119,18 @@ class _GenotypeScorer(Scorer):
         """Set the statistics and their tolerance, and which variants are tested."""
 
     def weights(self, picks: Ints) -> Any:
-        labels, units = self._weigher(picks)[:, 0], self._design.units
-        return _tables.packed(labels if units is None else labels[units])
+        design = self._design
+        if picks.dtype == np.uint64 and design.n_strata == 1 and design.units is None:
+            # These bits mark the smaller group already.
+            words = np.bitwise_xor(picks.T, self._cases_if_none_is_marked, order="C")
+            return words, np.full(len(picks), design.target.sizes[1])
+        labels = self._weigher(picks)[:, 0]
+        return _tables.packed(labels if design.units is None else labels[design.units])
+
+    @cached_property
+    def _cases_if_none_is_marked(self) -> Array:
+        no_marks = np.zeros((1, self._bits.shape[2]), dtype=np.uint64)
+        return _tables.packed(self._weigher(no_marks)[:, 0])[0]
 
     def is_subset_sum(self) -> Bools:
         return np.full(self.tested.size, self._is_one_sum)
@@ -148,8 +160,7 @@ class _TableScorer(_GenotypeScorer):
     """Pearson's chi-squares of one table."""
 
     def _observe(self, planes: Planes, scheme: Scheme) -> None:
-        labels = _tables.packed(self._design.target.codes[:, None].astype(np.uint8))
-        self._totals, cases = planes.totals(), _tables.class_counts(self._bits, *labels)[0]
+        self._totals, cases = planes.totals(), planes.totals(self._design.target.codes == 1)
         self._n_called_cases, n_called = cases.sum(axis=1), self._totals.sum(axis=1)
         self._weights = _coefficients(self._is_used, self._totals)
         self.statistic = self.observed = _tables.observed(cases, self._totals, self._weights)

@@ -221,9 +221,11 @@ class LinearStatistic(BaseStatistic):
                 own[flags] = self._columns(design.take(flags))
         return columns
 
-    def _bind_with_gaps(self, features: Features, design: Design, scheme: Any) -> Scorer:
+    def _bind_with_gaps(
+        self, features: Features, design: Design, scheme: Any, n_jobs: int | None
+    ) -> Scorer:
         columns_of = partial(self._columns_with_gaps, design.by_unit())
-        scorer: Any = GappyLinear(features, design, scheme, columns_of, self._uses_ranks)
+        scorer: Any = GappyLinear(features, design, scheme, columns_of, self._uses_ranks, n_jobs)
         scorer.statistic = self._from_fit(scorer, scorer.model)
         return scorer
 

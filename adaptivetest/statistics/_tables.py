@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._utils._jit import kernel, popcount
+from .._utils._jit import kernel, kernel_in_any_order, popcount
 from .._utils._typing import Array, Floats, Ints
 
 
@@ -43,19 +43,6 @@ def _count_cases(bits: Array, variant: int, words: Array, counts: Ints) -> None:
 
 
 @kernel
-def class_counts(bits: Array, words: Array, n_cases: Ints) -> Floats:
-    """Return labellings × variants × 3: the cases with 0, 1 and 2 copies."""
-    classes = np.empty((n_cases.size, len(bits), 3))
-    counts = np.empty((3, n_cases.size), dtype=np.int64)
-    for variant in range(len(bits)):
-        _count_cases(bits, variant, words, counts)
-        for i in range(n_cases.size):
-            classes[i, variant, 0] = n_cases[i] - counts[0, i] - counts[1, i] - counts[2, i]
-            classes[i, variant, 1], classes[i, variant, 2] = counts[0, i], counts[1, i]
-    return classes
-
-
-@kernel
 def _constants(totals: Floats, weights: Floats) -> tuple[float, ...]:
     """Return a variant's margins and weights as a tuple, which stays in registers."""
     n, w = totals, weights
@@ -86,7 +73,7 @@ def observed(cases: Floats, totals: Floats, weights: Floats) -> Floats:
     """Return each variant's chi-square from its cases by class."""
     statistics = np.empty(len(cases))
     for variant in range(len(cases)):
-        r0, r1, r2 = cases[variant]
+        r0, r1, r2 = cases[variant, 0], cases[variant, 1], cases[variant, 2]
         constants = _constants(totals[variant], weights[variant])
         statistics[variant] = chi_square(r0 + r1 + r2, r1, r2, constants)
     return statistics
@@ -132,14 +119,30 @@ def tail(totals: Floats, n_cases: float, weights: Floats, cutoff: float) -> floa
     n0, n1, n2, n = int(totals[0]), int(totals[1]), int(totals[2]), constants[0]
     share = n_cases / n
     none, one, two = _binomial(n0, share), _binomial(n1, share), _binomial(n2, share)
-    total = 0.0
+    none_from_the_top, total = none[::-1].copy(), 0.0
     for r2 in range(min(n2, r) + 1):
-        inner = 0.0
-        for r1 in range(max(r - r2 - n0, 0), min(n1, r - r2) + 1):
-            if chi_square(n_cases, float(r1), float(r2), constants) >= cutoff:
-                inner += one[r1] * none[r - r1 - r2]
-        total += inner * two[r2]
+        fewest, most = max(r - r2 - n0, 0), min(n1, r - r2)
+        chances = one[fewest : most + 1], none_from_the_top[n0 - (r - r2 - fewest) :]
+        total += two[r2] * _row_tail(*chances, n_cases, fewest, r2, constants, cutoff)
     log_ways = math.lgamma(n + 1) - math.lgamma(n_cases + 1) - math.lgamma(n - n_cases + 1)
     return total / math.exp(
         log_ways + n_cases * math.log(share) + (n - n_cases) * math.log1p(-share)
     )
+
+
+@kernel_in_any_order
+def _row_tail(
+    one: Floats,
+    none: Floats,
+    n_cases: float,
+    fewest: int,
+    r2: int,
+    constants: tuple[float, ...],
+    cutoff: float,
+) -> float:
+    """Add up the extreme tables with `r2` cases of two copies, and `fewest` or more of one."""
+    total = 0.0
+    for i in range(one.size):
+        statistic = chi_square(n_cases, np.float64(np.int32(fewest + i)), float(r2), constants)
+        total += one[i] * none[i] * (statistic >= cutoff)
+    return total

@@ -34,9 +34,11 @@ class Welch(BaseStatistic):
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 1
 
-    def _bind_with_gaps(self, features: Features, design: Design, scheme: Any) -> Scorer:
+    def _bind_with_gaps(
+        self, features: Features, design: Design, scheme: Any, n_jobs: int | None
+    ) -> Scorer:
         columns = design.by_unit().target.indicators[:, 1:]
-        return GappyWelch(features, design, scheme, lambda _: columns, ranks=False)
+        return GappyWelch(features, design, scheme, lambda _: columns, ranks=False, n_jobs=n_jobs)
 
     def _bind(
         self, features: Features, design: Design, scheme: Scheme, n_jobs: int | None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._utils._jit import kernel
+from .._utils._jit import bare_kernel, kernel
 from .._utils._typing import Bools, Floats, Ints
 from ..sampling._picks import below, first_state, uniform
 from ..sampling._schemes import Scheme
@@ -16,10 +16,16 @@ N_KEPT = N_PARTICLES // 2
 _FEWEST_SWAPS = 16
 _SWAPS_PER_SLOT = 2
 """With fewer, copies stay so like their originals that the errors outgrow their intervals."""
+_SAMPLES_PER_SWAP = 128
+"""A move has one swap for so many samples, so that it shifts a score as far at any size."""
 _GRAIN = math.pi * 1e-9
 """Scores closer than this share of the observed one tie. No lattice has such a step."""
 _STREAMS = 2**60
 """Added to a walk's number, this keeps its draws apart from all others."""
+_OF_EACH_WALK = (
+    *("_features", "_values", "_limits", "_factors"),
+    *("_level", "_share", "_states", "_orders", "_sums", "_heights"),
+)
 
 
 def n_swaps(scheme: Scheme) -> int:
@@ -72,19 +78,8 @@ class Walks:
 
     def keep(self, walks: Bools) -> None:
         """Go on with only these walks."""
-        for name in [
-            "features",
-            "values",
-            "limits",
-            "factors",
-            "level",
-            "share",
-            "states",
-            "orders",
-            "sums",
-            "heights",
-        ]:
-            setattr(self, f"_{name}", getattr(self, f"_{name}")[walks])
+        for name in _OF_EACH_WALK:
+            setattr(self, name, getattr(self, name)[walks])
 
     def climb(self) -> None:
         """Raise each level to leave `N_KEPT` particles, and replace the rest by shuffled copies."""
@@ -101,9 +96,10 @@ class Walks:
         scheme = self._scheme
         design = scheme.slots, scheme.strata, scheme.members, scheme.bounds
         particles = self._states, self._orders, self._sums, moving
-        swaps = np.empty((*moving.shape, 2), dtype=np.int64)
+        swaps_per_move = max(scheme.members.size // _SAMPLES_PER_SWAP, 1)
+        swaps = np.empty((*moving.shape, swaps_per_move, 2), dtype=np.uint32)
         tried = np.empty((*self._sums.shape[:2], moving.shape[1]))
-        for _ in range(n_swaps(scheme)):
+        for _ in range(math.ceil(n_swaps(scheme) / swaps_per_move)):
             _swap(*particles, swaps, tried, *design, self._values, self._table)
             heights = self._heights_of(tried, moving)
             _settle(*particles, swaps, tried, heights, self._heights, self._level, self._share)
@@ -127,7 +123,7 @@ def _heights(scores: Floats, limits: Floats, factors: Floats) -> Floats:
     return heights
 
 
-@kernel
+@bare_kernel
 def _start(
     orders: Ints, states: Ints, members: Ints, bounds: Ints, seed: int, streams: Ints
 ) -> None:
@@ -144,7 +140,7 @@ def _start(
         states[walk] = state
 
 
-@kernel
+@bare_kernel
 def _add_up(orders: Ints, values: Floats, table: Floats, sums: Floats) -> None:
     for walk in range(len(orders)):
         for column in range(table.shape[1]):
@@ -157,14 +153,14 @@ def _add_up(orders: Ints, values: Floats, table: Floats, sums: Floats) -> None:
                 sums[walk, column, particle] = total
 
 
-@kernel
+@bare_kernel
 def _fill_uniform(states: Ints, numbers: Floats) -> None:
     for walk in range(len(numbers)):
         for i in range(numbers.shape[1]):
             states[walk], numbers[walk, i] = uniform(states[walk])
 
 
-@kernel
+@bare_kernel
 def _swap(
     states: Ints,
     orders: Ints,
@@ -179,29 +175,31 @@ def _swap(
     values: Floats,
     table: Floats,
 ) -> None:
-    """Swap two samples of a stratum in each moving particle, and note the slots and new sums."""
+    """Swap samples within strata in each moving particle, and note the slots and new sums."""
     for walk in range(len(moving)):
         state = states[walk]
         for i in range(moving.shape[1]):
             particle = np.uint64(moving[walk, i])
-            state, pick = below(state, np.uint64(slots.size))
-            slot = np.uint64(slots[pick])
-            stratum = np.uint64(strata[slot])
-            first, end = np.uint64(bounds[stratum]), np.uint64(bounds[stratum + np.uint64(1)])
-            state, pick = below(state, end - first)
-            other = members[first + pick]
-            leaving, coming = orders[walk, particle, slot], orders[walk, particle, other]
-            orders[walk, particle, slot], orders[walk, particle, other] = coming, leaving
-            swaps[walk, i, 0], swaps[walk, i, 1] = slot, other
             for column in range(table.shape[1]):
-                gain = values[walk, column, np.uint32(coming)]
-                gain -= values[walk, column, np.uint32(leaving)]
-                weight = table[slot, column] - table[other, column]
-                tried[walk, column, i] = sums[walk, column, particle] + gain * weight
+                tried[walk, column, i] = sums[walk, column, particle]
+            for swap in range(swaps.shape[2]):
+                state, pick = below(state, np.uint64(slots.size))
+                slot = np.uint64(slots[pick])
+                stratum = np.uint64(strata[slot])
+                first, end = np.uint64(bounds[stratum]), np.uint64(bounds[stratum + np.uint64(1)])
+                state, pick = below(state, end - first)
+                other = members[first + pick]
+                leaving, coming = orders[walk, particle, slot], orders[walk, particle, other]
+                orders[walk, particle, slot], orders[walk, particle, other] = coming, leaving
+                swaps[walk, i, swap, 0], swaps[walk, i, swap, 1] = slot, other
+                for column in range(table.shape[1]):
+                    gain = values[walk, column, np.uint32(coming)]
+                    gain -= values[walk, column, np.uint32(leaving)]
+                    tried[walk, column, i] += gain * (table[slot, column] - table[other, column])
         states[walk] = state
 
 
-@kernel
+@bare_kernel
 def _settle(
     states: Ints,
     orders: Ints,
@@ -214,7 +212,7 @@ def _settle(
     levels: Floats,
     shares: Floats,
 ) -> None:
-    """Keep each swap that stays over the level, and undo the others."""
+    """Keep each move that stays over the level, and undo the others."""
     for walk in range(len(moving)):
         level = levels[walk]
         for i in range(moving.shape[1]):
@@ -228,7 +226,8 @@ def _settle(
                 for column in range(tried.shape[1]):
                     sums[walk, column, particle] = tried[walk, column, i]
             else:
-                slot, other = np.uint64(swaps[walk, i, 0]), np.uint64(swaps[walk, i, 1])
-                sample = orders[walk, particle, slot]
-                orders[walk, particle, slot] = orders[walk, particle, other]
-                orders[walk, particle, other] = sample
+                for swap in range(swaps.shape[2] - 1, -1, -1):
+                    slot, other = swaps[walk, i, swap, 0], swaps[walk, i, swap, 1]
+                    sample = orders[walk, particle, slot]
+                    orders[walk, particle, slot] = orders[walk, particle, other]
+                    orders[walk, particle, other] = sample

@@ -78,9 +78,9 @@ def test_a_damaged_file_is_named(study, suffix, change):
 def test_a_missing_file_and_a_missing_extra_are_named(study, monkeypatch):
     with pytest.raises(FileNotFoundError, match=r"other\.bed"):
         at.io.read_plink(study.with_name("other"))
-    monkeypatch.setitem(sys.modules, "bed_reader", None)
-    with pytest.raises(ImportError, match="'genetics' extra"):
-        at.io.read_plink(study)
+    monkeypatch.setitem(sys.modules, "dask.array", None)
+    with pytest.raises(ImportError, match="'dask' extra"):
+        at.io.read_plink(study, lazy=True)
 
 
 def test_a_pipeline_gets_missing_calls_as_nan(study):

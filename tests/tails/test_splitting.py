@@ -1,6 +1,9 @@
 """Splitting, against p-values that are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import adaptivetest as at
@@ -38,6 +41,18 @@ def test_welch_in_equal_groups_has_the_law_of_the_sum(strata):
     X = np.random.default_rng(0).poisson(5 * np.exp(np.outer(y, np.linspace(0.6, 1, 40))))
     result = fitted(X, y, at.BayesianAllocator, {"strata": strata}, statistic="welch")
     assert_within_limits(result, np.array([exact_pvalue(x, y, strata=strata) for x in X.T]))
+
+
+def test_moves_of_many_swaps_keep_the_limits_in_a_large_sample():
+    y = np.arange(600) % 2 == 0
+    X = np.random.default_rng(0).poisson(np.exp(np.outer(y, np.linspace(0.4, 0.55, 12))))
+    results = [
+        fitted(X[:, pair], y, at.BayesianAllocator, statistic="welch", random_state=seed)
+        for seed, pair in enumerate(np.arange(12).reshape(-1, 2))
+    ]
+    together = pd.concat([result.to_frame() for result in results])
+    columns = SimpleNamespace(**{name: column.to_numpy() for name, column in together.items()})
+    assert_within_limits(columns, np.array([exact_pvalue(x, y) for x in X.T]))
 
 
 @pytest.mark.parametrize(
