@@ -2,11 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DEMO := .venv-demo
 
 .PHONY: demo test docs rpy2
 
-demo: $(VENV)/installed
-	@$(BIN)/python tutorials/demo.py
+demo: $(DEMO)/installed
+	@$(DEMO)/bin/python tutorials/demo.py
 
 test: $(VENV)/installed rpy2
 	$(BIN)/ruff check .
@@ -30,4 +31,11 @@ rpy2: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+# The demo needs only scanpy's data, and few of the modules that pip would compile.
+$(DEMO)/installed: pyproject.toml
+	$(PYTHON) -m venv $(DEMO)
+	$(DEMO)/bin/python -m pip install --quiet --no-compile --editable '.[plot]'
+	$(DEMO)/bin/python -m pip install --quiet --no-compile --no-deps 'scanpy==1.11.*'
 	touch $@

@@ -36,6 +36,7 @@ from .inputs._matrix import Table, is_anndata, read_table
 from .inputs._sexes import read_sexes
 from .inputs._variances import warn_of_variances
 from .result import MultipleTestResult
+from .result._methods import methods_sentence
 from .statistics._alternatives import ALTERNATIVES
 from .statistics._base import GENOTYPE_MODELS, SIGN_FLIPS, BaseStatistic, Findings
 
@@ -106,6 +107,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         fitted = self._fit(table, design, seed)
         result = fitted["result_"]
         result.extra.update(matching)
+        result.extra["methods"] = methods_sentence(result, design, vars(self))
         warn_of_untested(result)
         self._warn_of_data(table, design, result)
 

@@ -15,7 +15,9 @@ import adaptivetest as at
 from .measure import figure, in_new_process, quietly, seconds, show
 
 SCRIPT = """
-    import json, time, illico, loguru, scanpy as sc, adaptivetest as at
+    import json, os, time
+    os.environ["TQDM_DISABLE"] = "1"
+    import illico, loguru, scanpy as sc, adaptivetest as at
     from benchmarks.measure import peak_megabytes
     loguru.logger.remove()
     imports = peak_megabytes()

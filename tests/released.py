@@ -121,6 +121,22 @@ def write_estimators(path):
     joblib.dump({method: fit(tables, "dense", method) for method in BUDGETS}, path)
 
 
+def annotated():
+    """Return an AnnData with results that have computed p-values and effects."""
+    tables = np.load(STORED / "tables.npz")
+    groups = pd.DataFrame({"group": pd.Categorical(tables["two"].astype(str))})
+    adata = ad.AnnData(np.abs(tables["dense"][:, :6] + 3), obs=groups.rename(index=str))
+    at.tl.annotate(adata, "group", estimator=at.BayesianAllocator(random_state=0))
+    at.tl.rank_genes_groups(adata, "group", pts=True)
+    return adata
+
+
+def write_fit_with_tails(path):
+    tables = np.load(STORED / "tables.npz")
+    model = at.BayesianAllocator(warm_start=True, random_state=0)
+    joblib.dump(model.fit(genes(tables), tables["two"]), path)
+
+
 def write_zarr(path):
     """Zip it, as it is hundreds of small files."""
     with tempfile.TemporaryDirectory() as folder:
@@ -135,6 +151,9 @@ if __name__ == "__main__":
         "format_1.zarr.zip": write_zarr,
         "format_1_pipeline.joblib": write_pipeline,
         "format_1_estimators.joblib": write_estimators,
+        "format_2.h5ad": lambda path: annotated().write_h5ad(path),
+        "format_2.zarr.zip": write_zarr,
+        "format_2_estimator.joblib": write_fit_with_tails,
     }
     for name, write in writers.items():
         if not (STORED / name).exists():

@@ -4,9 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from bed_reader import to_bed
 
 import adaptivetest as at
+from tests.helpers import most_allowed
 
 ROOT = Path(__file__).parents[1]
 
@@ -22,15 +26,84 @@ def test_the_site_builds_without_warnings_and_runs_the_tutorials(tmp_path):
         assert (tmp_path / f"site/_images/sphx_glr_{script.stem}_001.png").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
-def test_the_first_examples_run(page, capsys):
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)), {})
-    assert "Discoveries" in capsys.readouterr().out
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_demo_runs():
-    output = subprocess.check_output([sys.executable, ROOT / "tutorials/demo.py"], text=True)
-    assert "FCGR3A" in output
+def pages_with(language):
+    pages = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    return [str(page.relative_to(ROOT)) for page in pages if blocks(page, language)]
+
+
+@pytest.fixture
+def readers_data(tmp_path, monkeypatch):
+    """Write the files that the pages read, and return the variables that they take for given."""
+    monkeypatch.chdir(tmp_path)
+    study = at.datasets.make_genotypes(200, 120, odds_ratio=4, random_state=0)
+    names = [f"p{number}" for number in range(200)]
+    people = {"fid": names, "iid": names, "pheno": (study.obs["phenotype"] + 1).astype(str)}
+    to_bed("study.bed", study.X, properties=people | {"chromosome": ["1"] * 120})
+    ages = pd.DataFrame({"FID": names, "IID": names, "age": np.arange(200) % 47 + 20})
+    ages.to_csv("study.cov", sep=" ", index=False)
+    expression = at.datasets.make_expression(20, 50, random_state=0)
+    expression.write_h5ad("large.h5ad")
+    is_treated = (expression.obs["condition"] == "treated").to_numpy()
+    cells = at.datasets.make_cells(800, 200, random_state=0)
+    return {"adata": cells, "X": expression.X, "y": is_treated.astype(int)}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_the_python_of_the_manual_runs(page, readers_data, request):
+    code = "\n".join(blocks(page, "python"))
+    if "rbridge" in code:
+        request.getfixturevalue("r_package")
+    exec(code, readers_data)
+    assert "at" in readers_data
+
+
+def test_getting_started_shows_what_it_says(readers_data):
+    page = "docs/getting-started.md"
+    with pytest.warns(at.BudgetWarning):
+        exec("\n".join(blocks(page, "python")), readers_data)
+    discoveries, study = readers_data["discoveries"], readers_data["study"]
+    assert study.var.loc[discoveries.index, "is_true"].mean() > 0.8
+    assert readers_data["groups"] == list(study.obs["condition"])
+    assert readers_data["hasty"].result_.undecided.any()
+    quoted = " ".join(re.findall(r"^> (.*)", (ROOT / page).read_text(), re.MULTILINE))
+    assert quoted == readers_data["result"].extra["methods"]
+
+
+@pytest.mark.usefixtures("r_package")
+@pytest.mark.parametrize("page", pages_with("r"))
+def test_the_r_of_the_manual_runs(page, tmp_path):
+    given = """set.seed(1)
+        samples <- data.frame(condition = gl(2, 6), age = rnorm(12), batch = gl(2, 3, 12))
+        logcpm <- matrix(rnorm(1200), 100, dimnames = list(paste0("gene", 1:100), NULL))
+        se <- SummarizedExperiment::SummarizedExperiment(logcpm, colData = samples)"""
+    # The set-up is run by .ci/packaging.
+    code = [block for block in blocks(page, "r") if "install.packages" not in block]
+    (tmp_path / "page.R").write_text("\n".join([given, *code]))
+    assert "adj.P.Val" in subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
+
+
+@pytest.mark.skipif(not shutil.which("plink1.9"), reason="needs PLINK 1.9")
+@pytest.mark.usefixtures("readers_data")
+def test_the_plink_commands_run():
+    (commands,) = blocks("docs/coming-from.md", "sh")
+    for command in commands.splitlines():
+        subprocess.run(["plink1.9", *command.split()[1:], "--allow-no-sex"], check=True)
+    assert Path("plink.assoc.logistic").exists()
+
+
+def test_the_demo_runs(tmp_path):
+    command = [sys.executable, ROOT / "tutorials/demo.py"]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True)
+    theirs, ours = map(
+        int, re.search(r"markers in (\d+), and adaptivetest in (\d+)", output).groups()
+    )
+    assert ours <= most_allowed(20, 0.05) < theirs
+    assert (tmp_path / "demo.png").exists()
 
 
 @pytest.mark.usefixtures("r_package")

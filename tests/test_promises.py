@@ -143,6 +143,28 @@ def test_a_file_of_format_1_opens_whole(name, key, group, tmp_path):
     assert list(result.rejected) == [True, False, False]
 
 
+def assert_has_tails_and_effects(result, X, is_second):
+    assert "computed" in result.pvalue_kind
+    assert result.extra["methods"].startswith("We tested")
+    np.testing.assert_allclose(result.effect, X[is_second].mean(0) - X[~is_second].mean(0))
+
+
+@pytest.mark.parametrize("name", ["format_2.h5ad", "format_2.zarr.zip"])
+@pytest.mark.parametrize(("key", "group"), [("adaptivetest", None), ("rank_genes_groups", "1")])
+def test_a_file_of_format_2_opens_whole(name, key, group, tmp_path):
+    adata = read_stored(name, tmp_path)
+    result = at.tl.get_result(adata, key, group=group)
+    assert_has_tails_and_effects(result, adata.X, (adata.obs["group"] == "1").to_numpy())
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_pickle_of_format_2_opens_whole_and_goes_on(tables):
+    model = joblib.load(STORED / "format_2_estimator.joblib")
+    assert_has_tails_and_effects(model.result_, tables["dense"], tables["two"] == 1)
+    found = model.result_.rejected
+    assert np.array_equal(model.fit(released.genes(tables), tables["two"]).result_.rejected, found)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 class TestPicklesOfFormat1:
     def test_a_pipeline_transforms_and_prints(self, tables):

@@ -15,13 +15,12 @@ print(result)
 at.pl.volcano(result)
 
 # %%
-# The triangles never met a permutation as extreme as the data. Their p-values are upper bounds,
-# and were left so, since no further resample could change the call. The resamples went to the
-# genes near the threshold.
+# Most genes were cleared by their first hundred permutations. Those that might be discoveries got
+# a few more, and then had their p-values computed.
 at.pl.allocation(result)
 
 # %%
-# The run stopped when the expected number of wrong calls fell under 1% of the discoveries.
+# That left next to no doubt about any call.
 at.pl.convergence(result)
 
 # %%

@@ -44,11 +44,13 @@ class Features:
     """Features × samples, as a C-ordered float64 array or a canonical CSR matrix.
 
     Both are seen as `stored` values cut into rows by `indptr`, so one kernel serves both.
-    The values may be the caller's own memory, and are never written to.
+    The values may be the caller's own memory if they are dense, and those are never written to.
     """
 
     grid = 0
     """If not 0, a power of two that makes all values whole numbers, none larger than itself."""
+    is_expendable = False
+    """Whether only the order of the values is still needed, so that ranks may replace them."""
 
     def __init__(self, values: Any) -> None:
         self.values = values

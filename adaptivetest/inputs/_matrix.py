@@ -97,6 +97,15 @@ class SharedTable(Table):
             return super().few_features(features)
         return self._features.rows(features)
 
+    def give_up_values(self) -> None:
+        """Let ranks replace the shared copy of the values. The fits' effects are then void."""
+        if not is_out_of_core(self.matrix):
+            self._features.is_expendable = True
+
+    def release(self) -> None:
+        """Free the shared copy."""
+        vars(self).pop("_features", None)
+
 
 def default_names(n_features: int) -> Array:
     """Return scikit-learn's names for columns that have none."""

@@ -13,12 +13,16 @@ _FROM_MAXIMA = ("maxT", "minP", "fwer", "fwer_single_step")
 """Corrections whose adjusted p-values are counts of resamples too, and so have a floor."""
 
 
+def error_rate(result: Fields) -> str:
+    """Name the rate that the correction controls."""
+    is_fdr = "fdr" in result.correction or result.correction == "storey"
+    return "false discovery rate" if is_fdr else "family-wise error rate"
+
+
 def _criterion(result: Fields) -> str:
     if result.correction == "none":
         return f"p <= {result.alpha:g}, uncorrected"
-    is_fdr = "fdr" in result.correction or result.correction == "storey"
-    rate = "false discovery rate" if is_fdr else "family-wise error rate"
-    return f"a {rate} of {100 * result.alpha:g}% ({result.correction})"
+    return f"a {error_rate(result)} of {100 * result.alpha:g}% ({result.correction})"
 
 
 def _facts(result: Fields) -> dict[str, str]:

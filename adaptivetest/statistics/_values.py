@@ -1,6 +1,5 @@
 """Get features ready for sums: shifted, scaled and perhaps ranked, with zeros kept as zeros."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -11,6 +10,9 @@ from .._utils._threads import run_tasks
 from .._utils._typing import Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
+
+_SHORT_ROW = 40
+"""Sorting so few values by insertion takes less time than a call of NumPy."""
 
 
 class Values(NamedTuple):
@@ -43,7 +45,10 @@ def _standardised(
     stored, indptr, sizes = features.stored, features.indptr, np.bincount(strata)
     # Mid-ranks are halves, which single precision holds exactly: half the memory.
     is_compact = ranks and features.is_sparse and features.n_samples < 2**22
-    out = np.empty(stored.size, dtype=np.float32 if is_compact else np.float64)
+    if is_compact and features.is_expendable and stored.dtype == np.float32:
+        out = stored
+    else:
+        out = np.empty(stored.size, dtype=np.float32 if is_compact else np.float64)
     raw, factor = np.empty((2, features.n_features))
 
     def work(chunk: slice) -> None:
@@ -72,20 +77,26 @@ def _sort_order(features: Features, bounds: Ints) -> Ints:
     # Sorting is far faster again than argsort, and a key has room for a value and its place.
     keys = np.empty(values.size, dtype=np.int64)
     _sort_keys(values.view(np.int32), starts, keys)
-    for first, end in itertools.pairwise(starts.tolist()):
-        keys[first:end].sort()
+    for row in np.flatnonzero(np.diff(starts) > _SHORT_ROW).tolist():
+        keys[starts[row] : starts[row + 1]].sort()
     keys &= 2**32 - 1
     return keys
 
 
 @kernel
 def _sort_keys(bits: Ints, starts: Ints, keys: Ints) -> None:
-    """Put the bits of each float, in an order that integers follow, over its place in its row."""
+    """Put the bits of each float, in an order that integers follow, over its place in its row.
+
+    Short rows are sorted too.
+    """
     for row in range(starts.size - 1):
         own, out = bits[starts[row] : starts[row + 1]], keys[starts[row] : starts[row + 1]]
         for place in range(own.size):
             rising = np.int64(own[place]) ^ (np.int64(own[place]) >> 31 & 0x7FFFFFFF)
-            out[place] = rising << 32 | place
+            key, slot = rising << 32 | place, place
+            while own.size <= _SHORT_ROW and slot and out[slot - 1] > key:
+                out[slot], slot = out[slot - 1], slot - 1
+            out[slot] = key
 
 
 @kernel

@@ -33,9 +33,8 @@ def group_frame(
         scores = np.copysign(scores, means["mean_group"] - means["mean_reference"])
     most = 1 + 1.1 * np.abs(scores[np.isfinite(scores)]).max(initial=0)
     scores = np.nan_to_num(scores, posinf=most, neginf=-most)
-    return pd.DataFrame(
-        {"names": result.feature_names, "scores": scores, **split(result)[0], **means}
-    )
+    columns = {"names": result.feature_names, "scores": scores, **split(result)[0], **means}
+    return pd.DataFrame(columns, copy=False)
 
 
 def record_arrays(
@@ -107,6 +106,9 @@ def group_names(adata: Any, stored: Mapping[str, Any]) -> list[str]:
 
 def flat_table(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Return all groups' rows in one table."""
-    table = pd.concat(frames, names=["group", None]).reset_index("group").reset_index(drop=True)
-    table["group"] = pd.Categorical(table["group"], list(frames))
-    return table
+    parts = list(frames.values())
+    groups = np.repeat(np.arange(len(parts)), len(parts[0]))
+    columns = {"group": pd.Categorical.from_codes(groups, list(frames))}
+    for name in parts[0]:
+        columns[name] = np.concatenate([part[name].to_numpy() for part in parts])
+    return pd.DataFrame(columns, copy=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -168,6 +168,7 @@ def rank_genes_groups(
     means = GroupMeans(table, codes, adata.uns.get("log1p", {}).get("base"))
     search = _Search(estimator, table, codes, design, means, bool(tie_correct))
     results, frames = search.run(comparisons)
+    table.release()
     means.warn_unless_logged()
     for name, result in results.items():
         others = [names[code] for code in comparisons[name].others]
@@ -211,7 +212,7 @@ class _Search:
     """What the comparisons of one call share."""
 
     estimator: BaseTest
-    table: Table
+    table: SharedTable
     codes: Ints
     design: dict[str, pd.DataFrame]
     means: GroupMeans
@@ -221,6 +222,8 @@ class _Search:
         self, comparisons: dict[str, Comparison]
     ) -> tuple[dict[str, MultipleTestResult], dict[str, pd.DataFrame]]:
         """Fit each comparison, and say which groups each error or warning is about."""
+        if self._needs_only_ranks:
+            self.table.give_up_values()
         results, frames = {}, {}
         notes: dict[tuple[str, type[Warning]], list[str]] = {}
         for name, comparison in comparisons.items():
@@ -237,6 +240,10 @@ class _Search:
             warn(f"Group {listing(dict.fromkeys(concerned))}: {message}", category)
         return results, frames
 
+    @property
+    def _needs_only_ranks(self) -> bool:
+        return getattr(self.estimator, "statistic", None) == "wilcoxon" and not self.design
+
     def _compare(self, comparison: Comparison) -> tuple[MultipleTestResult, pd.DataFrame]:
         cells, table = comparison.cells(self.codes), self.table
         if cells.size < table.n_samples:
@@ -252,6 +259,8 @@ class _Search:
             means = adjusted_means(*read_design(table, labels, **design))
         else:
             means = self.means.mean([comparison.group]), self.means.mean(comparison.others)
+        if self._needs_only_ranks:
+            result = replace(result, effect=np.where(result.tested, means[0] - means[1], np.nan))
         frame = group_frame(result, self.means.columns(*means), self.estimator)
         if not self.tie_correct and result.extra["statistic"] == "wilcoxon":
             from ..statistics._group_sums import tie_factors
