@@ -7,7 +7,7 @@ DEMO := .venv-demo
 .PHONY: demo test docs rpy2
 
 demo: $(DEMO)/installed
-	@$(DEMO)/bin/python tutorials/demo.py
+	@PYTHONPATH=. $(DEMO)/bin/python tutorials/demo.py
 
 test: $(VENV)/installed rpy2
 	$(BIN)/ruff check .
@@ -33,9 +33,11 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
-# The demo needs only scanpy's data, and few of the modules that pip would compile.
+# The demo runs the checkout as it is. It needs only scanpy's data, and few of the modules that pip
+# would compile.
+DEMO_PIP := $(DEMO)/bin/python -m pip install --quiet --no-compile
 $(DEMO)/installed: pyproject.toml
 	$(PYTHON) -m venv $(DEMO)
-	$(DEMO)/bin/python -m pip install --quiet --no-compile --editable '.[plot]'
-	$(DEMO)/bin/python -m pip install --quiet --no-compile --no-deps 'scanpy==1.11.*'
+	$(DEMO_PIP) --no-deps 'scanpy==1.11.*' & data=$$!; \
+	    $(DEMO_PIP) anndata matplotlib narwhals numba scikit-learn tqdm && wait $$data
 	touch $@

@@ -12,7 +12,7 @@ from .._utils._typing import Array, Bools, Floats, Ints
 from ._codes import membership
 
 Derived = TypeVar("Derived")
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**19
 
 MISSING_CALL = -127
 """What stands for NaN among genotypes that are stored as int8."""
@@ -151,9 +151,15 @@ class Features:
         if others.size:
             raise not_genotypes(names[others])
 
+    def _not_finite(self) -> Ints:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.isfinite(self.stored.sum()):
+                return np.arange(0)
+        return self.having(lambda x: ~np.isfinite(x))
+
     def incomplete(self, names: Array, nan_policy: str) -> Ints:
         """Return the features with NaN, if the policy allows any. Infinities are refused."""
-        suspects = self.derived("suspects", lambda: self.having(lambda x: ~np.isfinite(x)))
+        suspects = self.derived("suspects", self._not_finite)
         self._derived["has gaps"] = bool(suspects.size)
         if not suspects.size:
             return suspects
