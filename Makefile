@@ -7,7 +7,7 @@ DEMO := .venv-demo
 .PHONY: demo test docs rpy2
 
 demo: $(DEMO)/installed
-	@PYTHONPATH=. $(DEMO)/bin/python tutorials/demo.py
+	@PYTHONPATH=.:$(DEMO)/data $(DEMO)/bin/python tutorials/demo.py
 
 test: $(VENV)/installed rpy2
 	$(BIN)/ruff check .
@@ -38,6 +38,6 @@ $(VENV)/installed: pyproject.toml
 DEMO_PIP := $(DEMO)/bin/python -m pip install --quiet --no-compile
 $(DEMO)/installed: pyproject.toml
 	$(PYTHON) -m venv $(DEMO)
-	$(DEMO_PIP) --no-deps 'scanpy==1.11.*' & data=$$!; \
+	$(DEMO_PIP) --no-deps --target $(DEMO)/data 'scanpy==1.11.*' & data=$$!; \
 	    $(DEMO_PIP) anndata matplotlib narwhals numba scikit-learn tqdm && wait $$data
 	touch $@
