@@ -28,6 +28,7 @@ from ._utils._checks import (
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .inputs._blocks import is_out_of_core, read_features
+from .inputs._depth import warn_of_detection
 from .inputs._design import Design, read_design
 from .inputs._features import with_nan
 from .inputs._frames import as_pandas
@@ -110,6 +111,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         result.extra["methods"] = methods_sentence(result, design, vars(self))
         warn_of_untested(result)
         self._warn_of_data(table, design, result)
+        if result.rejected.any():
+            warn_of_detection(table, design)
 
         if design.target.has_groups:
             fitted["classes_"] = design.target.levels
@@ -194,10 +197,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         support = self.get_support()
         table = read_table(X, self.layer, min_samples=1)
         names = getattr(self, "feature_names_in_", table.columns)
-        is_renamed = table.columns is not None and not np.array_equal(
-            table.columns, np.asarray(names)
-        )
-        if table.matrix.shape[1] != support.size or is_renamed:
+        has_same_names = table.columns is None or np.array_equal(table.columns, np.asarray(names))
+        if table.matrix.shape[1] != support.size or not has_same_names:
             raise ValueError(
                 "The columns or var_names differ from the features seen in fit. Select those "
                 "first, as in adata[:, estimator.feature_names_in_]."
@@ -261,9 +262,8 @@ class ResamplingTest(MonteCarloTest):
 
         ranked = np.empty_like(result.rank)
         ranked[result.rank - 1] = np.arange(ranked.size)
-        findings = Findings(
-            table, design, ranked[: result.tested.sum()], int(result.rejected.sum())
-        )
+        n_tested, n_rejected = result.tested.sum(), int(result.rejected.sum())
+        findings = Findings(table, design, ranked[:n_tested], n_rejected)
         resolve_statistic(self.statistic, design.target.kind)._warn_of_data(findings)
 
     def _as_numbers(self) -> str:
@@ -306,11 +306,9 @@ def _for_scikit_learn(X: Any) -> Any:
     """Return what ``fit`` reads in a way of its own as scikit-learn reads it."""
     X = as_pandas(X)
     if isinstance(X, pd.DataFrame):
-        is_plain = all(isinstance(kind, np.dtype) for kind in X.dtypes)
-        if not is_plain and not sparse.issparse(
-            matrix := read_table(X, None, min_samples=1).matrix
-        ):
-            X = pd.DataFrame(matrix, X.index, X.columns)
+        if not all(isinstance(kind, np.dtype) for kind in X.dtypes):
+            matrix = read_table(X, None, min_samples=1).matrix
+            X = X if sparse.issparse(matrix) else pd.DataFrame(matrix, X.index, X.columns)
         # scikit-learn refuses names of which only some are text, and fit has not kept those.
         is_named = infer_dtype(X.columns, skipna=False) == "string"
         return X if is_named else X.set_axis(range(X.shape[1]), axis=1)

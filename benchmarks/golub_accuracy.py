@@ -11,7 +11,9 @@ from .measure import figure, save, show
 BUDGETS = [300, 1000, 3000, 10_000]
 SETTINGS = {
     "Uniform": (at.UniformAllocator(), "n_resamples", BUDGETS),
-    "Bayesian": (at.BayesianAllocator(), "n_resamples", [*BUDGETS, "auto"]),
+    "Bayesian": (at.BayesianAllocator(), "n_resamples", BUDGETS),
+    "Bayesian, default": (at.BayesianAllocator(), "tails", ["auto"]),
+    "Bayesian, no tails": (at.BayesianAllocator(), "tails", [False]),
     "Shortcut, count": (at.ShortcutAllocator(), "n_resamples", BUDGETS),
     "Shortcut, interval": (at.ShortcutAllocator(rule="interval"), "n_resamples", BUDGETS[:3]),
     "Confidence interval": (
@@ -44,9 +46,11 @@ def runs():
 table = pd.DataFrame(runs())
 show(f"Against the {data.golub_calls().sum()} discoveries of the exact p-values", table)
 fig, ax = figure(figsize=(6.5, 4.2))
-for (name, rows), marker in zip(table.groupby("allocator", sort=False), "osv^DP", strict=True):
-    ax.loglog("spent", "wrong calls", data=rows.sort_values("spent"), marker=marker, label=name)
+for (name, rows), marker in zip(table.groupby("allocator", sort=False), "os*Xv^DP", strict=True):
+    ax.semilogx("spent", "wrong calls", data=rows.sort_values("spent"), marker=marker, label=name)
 ax.set(xlabel="Resamples per gene, on average", ylabel="Wrong calls", title="Golub, 5% FDR")
-ax.set_yticks([2, 5, 10, 20, 50, 100], ["2", "5", "10", "20", "50", "100"])
+ax.set_yscale("symlog", linthresh=2, linscale=0.4)
+ticks = [0, 2, 5, 10, 20, 50, 100]
+ax.set_yticks(ticks, list(map(str, ticks)))
 ax.legend(fontsize="small")
 save(fig, "golub_accuracy")

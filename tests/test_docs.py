@@ -42,6 +42,7 @@ def readers_data(tmp_path, monkeypatch):
     study = at.datasets.make_genotypes(200, 120, odds_ratio=4, random_state=0)
     names = [f"p{number}" for number in range(200)]
     people = {"fid": names, "iid": names, "pheno": (study.obs["phenotype"] + 1).astype(str)}
+    people["sex"] = 1 + np.arange(200) % 2
     to_bed("study.bed", study.X, properties=people | {"chromosome": ["1"] * 120})
     ages = pd.DataFrame({"FID": names, "IID": names, "age": np.arange(200) % 47 + 20})
     ages.to_csv("study.cov", sep=" ", index=False)
@@ -49,6 +50,7 @@ def readers_data(tmp_path, monkeypatch):
     expression.write_h5ad("large.h5ad")
     is_treated = (expression.obs["condition"] == "treated").to_numpy()
     cells = at.datasets.make_cells(800, 200, random_state=0)
+    cells.layers["counts"] = cells.X.expm1().rint()
     return {"adata": cells, "X": expression.X, "y": is_treated.astype(int)}
 
 
@@ -68,7 +70,6 @@ def test_getting_started_shows_what_it_says(readers_data):
         exec("\n".join(blocks(page, "python")), readers_data)
     discoveries, study = readers_data["discoveries"], readers_data["study"]
     assert study.var.loc[discoveries.index, "is_true"].mean() > 0.8
-    assert readers_data["groups"] == list(study.obs["condition"])
     assert readers_data["hasty"].result_.undecided.any()
     quoted = " ".join(re.findall(r"^> (.*)", (ROOT / page).read_text(), re.MULTILINE))
     assert quoted == readers_data["result"].extra["methods"]

@@ -60,9 +60,8 @@ def compare(
     rows, rejected = {}, {}
     for name, estimator in named.items():
         start = time.perf_counter()
-        result = (
-            clone(estimator).fit(X, y, strata=strata, units=units, covariates=covariates).result_
-        )
+        fitted = clone(estimator).fit(X, y, strata=strata, units=units, covariates=covariates)
+        result = fitted.result_
         rejected[name] = result.rejected
         rows[name] = {
             "correction": result.correction,

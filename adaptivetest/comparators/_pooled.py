@@ -19,6 +19,7 @@ from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._precision import Precision, precision_of
 from ..decisions._risk import flip_risk
+from ..inputs._depth import warn_unless_normalised
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._matrix import Table
@@ -95,6 +96,7 @@ class PooledPermutationTest(MonteCarloTest):
         from ._pooled_null import count_pooled
 
         features, unit = self._read(table, design)
+        warn_unless_normalised(table)
         members, parts, effect = self._fit_models(features, table, design, unit, seed)
         ends = np.cumsum([part.means.size for part in parts])
 

@@ -80,9 +80,8 @@ class _Ladder:
         self._rungs, self._own_rung = np.unique(cutoffs, return_inverse=True)
         self._n_buckets = _BUCKETS_PER_RUNG * self._rungs.size
         buckets = self._buckets(self._rungs)
-        self._n_below = np.searchsorted(buckets, np.arange(2 * self._n_buckets + 1)).astype(
-            np.uint32
-        )
+        all_buckets = np.arange(2 * self._n_buckets + 1)
+        self._n_below = np.searchsorted(buckets, all_buckets).astype(np.uint32)
         self._rungs = np.append(self._rungs, [np.nan, np.nan])
 
     def _buckets(self, values: Floats) -> Ints:

@@ -198,11 +198,8 @@ class MonteCarloScoreTest(MonteCarloTest):
         return {"result_": result}
 
     def _as_numbers(self) -> str:
-        return (
-            "family='gaussian', as statistic='pearson' does elsewhere"
-            if is_auto(self.family)
-            else ""
-        )
+        way_out = "family='gaussian', as statistic='pearson' does elsewhere"
+        return way_out if is_auto(self.family) else ""
 
     @property
     def _takes_nan(self) -> bool:
@@ -241,21 +238,7 @@ class MonteCarloScoreTest(MonteCarloTest):
         )
         with progress_bar(self.verbose, type(self).__name__, n * order.size) as progress:
             replicates.run(n, seed, self.n_jobs, progress)
-        place = np.argsort(order)
-        if self.correction in ("fdr", "pfdr"):  # Section 2.2.
-            fields = self._false_discovery_calls(pvalues, replicates.n_single_step[place], n, order)
-        else:  # Section 2.1.
-            counts = (
-                replicates.n_step_down if self.correction == "fwer" else replicates.n_single_step
-            )
-            fields = familywise_calls(pvalues, monotone(counts[place], order), n, self.alpha)
-        calls = Calls.of(
-            **fields,
-            n_extreme=replicates.n_own[place],
-            n_resamples=np.full(order.size, n),
-            exact=np.zeros(order.size, dtype=bool),
-            total_resamples=n * order.size,
-        )
+        calls = self._calls(pvalues, replicates, n, order)
         warn_if_undecided(calls.undecided, self.alpha, "n_resamples")
         if scores.n_subjects < _FEWEST_SUBJECTS:
             warn(
@@ -266,9 +249,8 @@ class MonteCarloScoreTest(MonteCarloTest):
         extra["df"] = df
         if scores.n_components == 1:
             extra["z"] = scatter(roots[tested], tested)
-        for name, option, count in zip(
-            ("truncated", "rank"), products, replicates.n_products, strict=True
-        ):
+        kinds = "truncated", "rank"
+        for name, option, count in zip(kinds, products, replicates.n_products, strict=True):
             if option is not None:
                 extra[f"{name}_product_pvalue"] = float(count + 1) / (n + 1)
         return build_result(
@@ -282,6 +264,22 @@ class MonteCarloScoreTest(MonteCarloTest):
             correction=self.correction,
             seed=seed,
             extra=extra,
+        )
+
+    def _calls(self, pvalues: Floats, replicates: Any, n: int, order: Ints) -> Calls:
+        place = np.argsort(order)
+        if self.correction in ("fdr", "pfdr"):  # Section 2.2.
+            fields = self._false_discovery_calls(pvalues, replicates.n_single_step[place], n, order)
+        else:  # Section 2.1.
+            is_step_down = self.correction == "fwer"
+            counts = replicates.n_step_down if is_step_down else replicates.n_single_step
+            fields = familywise_calls(pvalues, monotone(counts[place], order), n, self.alpha)
+        return Calls.of(
+            **fields,
+            n_extreme=replicates.n_own[place],
+            n_resamples=np.full(order.size, n),
+            exact=np.zeros(order.size, dtype=bool),
+            total_resamples=n * order.size,
         )
 
     def _false_discovery_calls(

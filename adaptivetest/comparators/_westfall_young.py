@@ -1,7 +1,7 @@
 """Step-down control of the family-wise error rate: Westfall and Young (1993)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._base import ResamplingTest, describe
 from .._utils._checks import check_choice, check_count
 from .._utils._docs import with_shared_docs
 from .._utils._progress import progress_bar
+from .._utils._typing import Ints
 from ..decisions._advice import design_limit, warn_if_off_centre, warn_if_undecided
 from ..decisions._calls import Calls
 from ..decisions._familywise import familywise_calls
@@ -19,6 +20,9 @@ from ..inputs._matrix import Table
 from ..result._build import build_result, scatter
 from ..sampling._limits import check_enumerable, check_total
 from ..statistics._alternatives import n_tails, sides_of
+
+if TYPE_CHECKING:
+    from ..engine._tiles import Tiles
 
 
 @with_shared_docs
@@ -64,59 +68,20 @@ class WestfallYoungTest(ResamplingTest):
     n_resamples: int = 9999
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        from ._step_down import step_down
-
         plan = self._plan(table, design, seed)
         members, tiles = plan.load_jointly(table)
-        names = table.feature_names
-        warn_if_off_centre(tiles.observed, plan.statistic._name)
+        observed, names = tiles.observed, table.feature_names
+        warn_if_off_centre(observed, plan.statistic._name)
+        calls = self._calls(*self._count(tiles))
 
-        n_assignments = tiles.scheme.n_assignments
-        if self._forces_exact:
-            check_enumerable(n_assignments)
-        exact = n_assignments <= self.n_resamples if self.exact == "auto" else bool(self.exact)
-        n, m = int(n_assignments if exact else self.n_resamples), tiles.scorer.tested.sum()
-        check_total(int(self.n_resamples), m)
-
-        # Equal tails are two one-sided families, each at half the level.
-        factor = n_tails(self.alternative)
-        with progress_bar(self.verbose, type(self).__name__, factor * n * int(m)) as progress:
-            sides = [
-                step_down(self.method, tiles, side, n, exact, self.n_jobs, progress)
-                for side in sides_of(self.alternative)
-            ]
-        n_extreme, counts = np.min(sides, axis=0)
-
-        shares = n_extreme / n if exact else (n_extreme + 1) / (n + 1)
-        pvalues = np.minimum(factor * shares, 1)
-        fields = familywise_calls(pvalues, counts, n, self.alpha, exact, factor)
-        smallest_needed = self.alpha / factor
-        if self.method == "minP" and not exact:
-            # Raw p-values at their floor cannot be told apart, and are rejected all or none.
-            rejected, smallest_needed = fields["rejected"], fields["threshold"] / factor
-            fields["undecided"] = ~rejected & (n_extreme == 0)
-            raw_risk = flip_risk(n_extreme, n, smallest_needed, rejected)
-            fields["risk"] = np.maximum(fields["risk"], raw_risk)
-        calls = Calls.of(
-            **fields,
-            n_extreme=n_extreme,
-            n_resamples=np.full(m, n),
-            exact=np.full(m, exact),
-            total_resamples=n * int(m),
-            n_tails=factor,
-        )
-        warn_if_undecided(calls.undecided, smallest_needed, "n_resamples")
-
-        tested = np.isin(np.arange(names.size), members[tiles.scorer.tested])
-        own = {
-            "statistic": tiles.scorer.statistic,
-            "effect": tiles.observed.effect,
-            **tiles.scorer.extra,
-        }
-        own = {name: scatter(values[tiles.scorer.tested], tested) for name, values in own.items()}
+        tested = np.isin(np.arange(names.size), members[observed.tested])
+        own = {"statistic": observed.statistic, "effect": observed.effect, **observed.extra}
+        own = {name: scatter(values[observed.tested], tested) for name, values in own.items()}
         statistic, effect = own.pop("statistic"), own.pop("effect")
-        extra = describe(*plan.describe()) | own | ({"n_tails": factor} if factor > 1 else {})
-        extra |= design_limit(calls, tiles.observed, plan.n_mirrors(), self.alpha, self.alpha)
+        extra = describe(*plan.describe()) | own
+        if calls.n_tails > 1:
+            extra["n_tails"] = calls.n_tails
+        extra |= design_limit(calls, observed, plan.n_mirrors(), self.alpha, self.alpha)
         result = build_result(
             self,
             calls,
@@ -130,6 +95,49 @@ class WestfallYoungTest(ResamplingTest):
             extra=extra,
         )
         return {"result_": result}
+
+    def _count(self, tiles: "Tiles") -> tuple[Ints, Ints, int, bool]:
+        """Return the raw and the step-down counts, out of how many, and whether that is all."""
+        from ._step_down import step_down
+
+        n_assignments, n_tests = tiles.scheme.n_assignments, int(tiles.observed.tested.sum())
+        if self._forces_exact:
+            check_enumerable(n_assignments)
+        exact = n_assignments <= self.n_resamples if self.exact == "auto" else bool(self.exact)
+        n = int(n_assignments if exact else self.n_resamples)
+        check_total(int(self.n_resamples), n_tests)
+
+        # Equal tails are two one-sided families, each at half the level.
+        total = n_tails(self.alternative) * n * n_tests
+        with progress_bar(self.verbose, type(self).__name__, total) as progress:
+            sides = [
+                step_down(self.method, tiles, side, n, exact, self.n_jobs, progress)
+                for side in sides_of(self.alternative)
+            ]
+        n_extreme, counts = np.min(sides, axis=0)
+        return n_extreme, counts, n, exact
+
+    def _calls(self, n_extreme: Ints, counts: Ints, n: int, exact: bool) -> Calls:
+        factor = n_tails(self.alternative)
+        shares = n_extreme / n if exact else (n_extreme + 1) / (n + 1)
+        pvalues = np.minimum(factor * shares, 1)
+        fields = familywise_calls(pvalues, counts, n, self.alpha, exact, factor)
+        smallest_needed = self.alpha / factor
+        if self.method == "minP" and not exact:
+            # Raw p-values at their floor cannot be told apart, and are rejected all or none.
+            rejected, smallest_needed = fields["rejected"], fields["threshold"] / factor
+            fields["undecided"] = ~rejected & (n_extreme == 0)
+            raw_risk = flip_risk(n_extreme, n, smallest_needed, rejected)
+            fields["risk"] = np.maximum(fields["risk"], raw_risk)
+        warn_if_undecided(fields["undecided"], smallest_needed, "n_resamples")
+        return Calls.of(
+            **fields,
+            n_extreme=n_extreme,
+            n_resamples=np.full(pvalues.size, n),
+            exact=np.full(pvalues.size, exact),
+            total_resamples=n * pvalues.size,
+            n_tails=factor,
+        )
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -131,9 +131,8 @@ class Plan(Options):
         numbers = np.arange(self.n_features)
         if self.sexes is not None:
             part = Part(numbers, _sex_linked(features, self.sexes, numbers), self.design)
-            return numbers, self._tiles(
-                part, numbers, self._within_sex(self.sexes, self.sexes.kinds)
-            )
+            permuted = self._within_sex(self.sexes, self.sexes.kinds)
+            return numbers, self._tiles(part, numbers, permuted)
         if incomplete.size and self._shares_gaps:
             tiles = self._gappy_tiles(features, numbers, numbers)
             patterns = np.isnan(features.dense(np.flatnonzero(tiles.observed.tested)))

@@ -45,9 +45,8 @@ class Recycler:
                 wanted = own, *(each[rows] for each in ranges), *limits
                 count_scores(scores, 0, np.arange(tile.start, tile.stop), *wanted, counts[rows])
 
-        size = _ROWS_IN_A_TILE * max(
-            _VALUES_IN_A_TASK // _ROWS_IN_A_TILE // self._shuffle.members.size, 1
-        )
+        n_tiles = _VALUES_IN_A_TASK // (_ROWS_IN_A_TILE * self._shuffle.members.size)
+        size = _ROWS_IN_A_TILE * max(n_tiles, 1)
         run_tasks(work, slices(places.size, size), self._n_jobs)
         return np.bincount(places, counts, features.size).astype(np.int64)
 

@@ -100,9 +100,8 @@ class Tally:
     def best_of(self, sampled: Floats) -> Floats:
         """Put the exact and the computed p-values in among these sampled ones, and return them."""
         known = np.flatnonzero(~self.is_sampled)
-        sampled[known] = np.where(
-            self.exact[known], self.exact_pvalues[known], self.computed_pvalues[known]
-        )
+        sampled[known] = self.computed_pvalues[known]
+        sampled[self.exact] = self.exact_pvalues[self.exact]
         return sampled
 
     def draw(self, tests: Ints, n: Ints | int) -> None:
@@ -148,9 +147,8 @@ class Tally:
         """Replace what sampling showed of these tests by their exact p-values."""
         if not tests.size:
             return
-        pvalues, n_extreme, n_resamples = self._backend.enumerate(
-            self._features[tests], self._progress
-        )
+        features = self._features[tests]
+        pvalues, n_extreme, n_resamples = self._backend.enumerate(features, self._progress)
         self.exact[tests], self.exact_pvalues[tests] = True, pvalues
         listed = n_resamples > 0
         self.n_extreme[tests[listed]] = n_extreme[listed]

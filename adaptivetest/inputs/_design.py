@@ -13,6 +13,7 @@ from .._utils._warnings import warn
 from ._codes import group_means, recode
 from ._columns import ALL_ROWS, encode, read_columns
 from ._matrix import Table
+from ._sample_names import warn_of_orders
 from ._target import Target, read_contrast, read_target
 
 
@@ -79,6 +80,8 @@ def read_design(
     needs_target: bool = True,
 ) -> tuple[Table, Design]:
     """Check the arguments of ``fit`` against each other. Return the samples to test."""
+    if table.index is None:
+        warn_of_orders({"y": y, "strata": strata, "units": units, "covariates": covariates})
     rows: Ints | slice = ALL_ROWS
     if contrast is not None:
         rows, target = read_contrast(y, table, contrast)

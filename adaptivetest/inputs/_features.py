@@ -117,10 +117,9 @@ class Features:
         if not self.has_gaps:
             return Features.from_matrix((self.values @ members / np.bincount(units)).T)
         values = self.dense(slice(None))
+        sums, sizes = np.nan_to_num(values) @ members, ~np.isnan(values) @ members
         with np.errstate(invalid="ignore"):
-            return Features.from_matrix(
-                (np.nan_to_num(values) @ members / ((values == values) @ members)).T
-            )
+            return Features.from_matrix((sums / sizes).T)
 
     @property
     def has_gaps(self) -> bool:

@@ -11,6 +11,8 @@ def as_pandas(value: Any) -> Any:
     library = type(value).__module__.partition(".")[0]
     if library in ("pandas", "numpy", "scipy", "builtins", "dask"):
         return value
+    if library == "pyarrow" and getattr(getattr(value, "schema", None), "pandas_metadata", None):
+        return value.to_pandas()  # One of its columns may be the index that it came with.
     if library == "pyarrow" and not hasattr(value, "chunks") and hasattr(value, "to_pandas"):
         pyarrow = sys.modules["pyarrow"]
         value = (
@@ -37,9 +39,8 @@ def _column(column: Any) -> pd.Series:
     import narwhals.stable.v2 as nw
 
     if column.dtype == nw.Enum:
-        return pd.Series(
-            pd.Categorical(column.to_list(), column.dtype.categories), name=column.name
-        )
+        labels = pd.Categorical(column.to_list(), column.dtype.categories)
+        return pd.Series(labels, name=column.name)
     if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
         return column.to_native().to_pandas().rename(column.name)
     if column.dtype == nw.Boolean and column.null_count():

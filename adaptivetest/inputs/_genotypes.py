@@ -10,6 +10,8 @@ from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._features import MISSING_CALL, not_genotypes
 
+_NO_GENOTYPE = 3
+
 
 class Planes(NamedTuple):
     """For each variant, which samples have one copy, two copies, and no call."""
@@ -61,9 +63,8 @@ def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
         rows = rows.toarray() if sparse.issparse(rows) else rows
         calls = np.zeros((len(rows), 8 * octets.shape[2]), dtype=np.int8)
         if rows.dtype != np.int8:
-            rows = np.select(
-                [np.isin(rows, (0, 1, 2)), rows != rows], [rows.astype(np.float32), MISSING_CALL], 3
-            )
+            cases = [np.isin(rows, (0, 1, 2)), rows != rows]
+            rows = np.select(cases, [rows.astype(np.float32), MISSING_CALL], _NO_GENOTYPE)
         calls[:, :n_samples] = rows
         _split(calls.view("<u8"), octets[chunk], is_valid[chunk])
 

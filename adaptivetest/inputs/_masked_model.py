@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._utils._typing import Bools, Floats
+from .._utils._typing import Bools, Floats, Ints
 from ._codes import membership
 from ._design import Design
 
@@ -23,21 +23,22 @@ class MaskedModel:
         self.covariates = list(self._known)
         self.target = [self._add(column) for column in np.moveaxis(columns, -1, 0)]
 
-        self.df_target, n_covariates = (
-            sum((dots(basis, basis) > 0 for basis in each), np.zeros(len(is_present), dtype=int))
-            for each in (self.target, self.covariates)
-        )
+        self.df_target, n_covariates = self._rank(self.target), self._rank(self.covariates)
         self.df_total = np.sum(np.maximum(self.sizes - 1, 0), axis=1) - n_covariates
         self.df_residual = self.df_total - self.df_target
         self.is_testable = (self.df_target > 0) & (self.df_residual > 0)
 
+    def _rank(self, bases: list[Floats]) -> Ints:
+        ranks = np.zeros(len(self.is_present), dtype=np.int64)
+        for basis in bases:
+            ranks += dots(basis, basis) > 0
+        return ranks
+
     def by_stratum(self, rows: Floats) -> Floats:
         """Return features × strata sums."""
-        return (
-            rows @ self._members
-            if self._members.shape[1] > 1
-            else np.einsum("fs->f", rows)[:, None]
-        )
+        if self._members.shape[1] > 1:
+            return rows @ self._members
+        return np.einsum("fs->f", rows)[:, None]
 
     def residuals(self, values: Floats) -> Floats:
         """Return what the strata and the covariates leave of features × samples values."""
@@ -45,10 +46,9 @@ class MaskedModel:
 
     def slopes(self, values: Floats, column: Floats) -> Floats:
         """Return the coefficients of a target that is this one column."""
+        direction = self.target[0]
         with np.errstate(invalid="ignore", divide="ignore"):
-            return dots(self.target[0], self._centred(values)) / (
-                self.target[0] @ (column - column[0])
-            )
+            return dots(direction, self._centred(values)) / (direction @ (column - column[0]))
 
     def _centred(self, values: Floats) -> Floats:
         if values.ndim == 1:

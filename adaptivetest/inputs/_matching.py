@@ -91,9 +91,8 @@ def _rank_by_rank(sizes: Ints, design: Design) -> Floats:
         rising = units[np.argsort(sizes[units], kind="stable")]
         groups = [rising[labels[rising] == label] for label in np.unique(labels[units])]
         quantiles = [(np.arange(group.size) + 0.5) / group.size for group in groups]
-        for (group, own), (other, others) in itertools.permutations(
-            zip(groups, quantiles, strict=True), 2
-        ):
+        pairs = itertools.permutations(zip(groups, quantiles, strict=True), 2)
+        for (group, own), (other, others) in pairs:
             quotas[group] = np.minimum(quotas[group], np.interp(own, others, sizes[other]))
     return np.rint(quotas)
 

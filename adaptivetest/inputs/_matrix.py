@@ -124,20 +124,21 @@ def read_table(X: Any, layer: str | None, min_samples: int = 2) -> Table:
     if is_anndata(X):
         matrix = _checked(_layer(X, layer), min_samples)
         return Table(
-            matrix, np.array(X.var_names, dtype=object), X.obs_names, obs_of(X), _chromosomes(X)
+            matrix, np.array(X.var_names, dtype=object), X.obs_names, loaded(X.obs), _chromosomes(X)
         )
     if layer is not None:
         raise ValueError(f"layer={layer!r} needs an AnnData, but X is a {type(X).__name__}.")
-    has_index, X = isinstance(X, pd.DataFrame), as_pandas(X)
+    is_pandas, X = isinstance(X, pd.DataFrame), as_pandas(X)
     if isinstance(X, pd.DataFrame):
+        has_index = is_pandas or not isinstance(X.index, pd.RangeIndex)
         matrix = _checked(_frame_values(without_arrow(X)), min_samples)
         return Table(matrix, np.array(X.columns, dtype=object), X.index if has_index else None)
     return Table(_checked(X, min_samples))
 
 
-def obs_of(adata: Any) -> pd.DataFrame:
-    """Return the samples' annotations, which ``read_lazy`` leaves on disk."""
-    return adata.obs if isinstance(adata.obs, pd.DataFrame) else adata.obs.to_memory()
+def loaded(annotations: Any) -> pd.DataFrame:
+    """Return an AnnData's obs or var, which ``read_lazy`` leaves on disk."""
+    return annotations if isinstance(annotations, pd.DataFrame) else annotations.to_memory()
 
 
 def _chromosomes(adata: Any) -> Any:
@@ -170,12 +171,20 @@ def _frame_values(frame: pd.DataFrame) -> Any:
     text = [name for name, kind in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
     if text:
         raise ValueError(
-            f"X must be numeric, but column {listing(text)} is not. Move names to the index, "
-            "and read decimal commas with pandas.read_csv(..., decimal=',')."
+            f"X must be numeric, but column {listing(text)} is not{_first_word(frame, text[0])}. "
+            "Move names to the index, and read decimal commas with "
+            "pandas.read_csv(..., decimal=',')."
         )
     if any(kind.kind == "c" for kind in kinds):
         raise ValueError("Complex data not supported: X must hold real numbers.")
     return frame.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _first_word(frame: pd.DataFrame, name: Any) -> str:
+    """Point to a value that is no number, as one row of names spoils all columns."""
+    column = frame.iloc[:, list(frame.columns).index(name)].astype(object)
+    words = column[pd.to_numeric(column, errors="coerce").isna() & column.notna()]
+    return f": row {listing(words.index[:1])} has {listing(words.iloc[:1])}" if words.size else ""
 
 
 def _checked(matrix: Any, min_samples: int) -> Any:

@@ -34,9 +34,8 @@ class Model:
         self.df_target = self.target.shape[1]
         self.df_total = design.n_samples - design.n_strata - self.covariates.shape[1]
         self.df_residual = self.df_total - self.df_target
-        self.label_noise = float(
-            np.finfo(float).eps * np.abs(columns).max() / (np.ptp(columns) or 1)
-        )
+        relative_size = np.abs(columns).max() / (np.ptp(columns) or 1)
+        self.label_noise = float(np.finfo(float).eps * relative_size)
 
     @property
     def is_testable(self) -> bool:

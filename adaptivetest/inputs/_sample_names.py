@@ -1,6 +1,7 @@
 """Check that named rows are those of X, in its order, however the names are written."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,24 @@ def check_order(role: str, index: pd.Index, samples: pd.Index | None) -> None:
             f"X and {role} have no sample name in common, such as {listing(samples[:1])} and "
             f"{listing(index[:1])}. They are matched by position."
         )
+
+
+def warn_of_orders(arguments: dict[str, Any]) -> None:
+    """Warn if arguments name the same samples in different orders, where X names none."""
+    named = {
+        role: each.index
+        for role, each in arguments.items()
+        if isinstance(each, pd.Series | pd.DataFrame)
+    }
+    for (role, index), (other_role, other) in itertools.pairwise(named.items()):
+        if len(index) != len(other) or index.equals(other):
+            continue
+        names, others = _spellings(index)[0], _spellings(other)[0]
+        if names.isin(others).all() and others.isin(names).all() and not names.equals(others):
+            warn(
+                f"{role} and {other_role} name the same samples in another order, and are matched "
+                "to X by position. Put them in the order of X."
+            )
 
 
 def _is_unnamed(index: pd.Index) -> bool:

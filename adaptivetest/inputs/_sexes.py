@@ -38,9 +38,9 @@ def read_sexes(table: Table, design: Design) -> Sexes | None:
     if table.chromosomes is None or table.obs is None:
         return None
     chromosomes = table.chromosomes
-    codes, names = pd.factorize(
-        chromosomes if isinstance(chromosomes, pd.Series) else np.asarray(chromosomes)
-    )
+    if not isinstance(chromosomes, pd.Series):  # As from read_lazy.
+        chromosomes = np.asarray(chromosomes)
+    codes, names = pd.factorize(chromosomes)
     by_name = [_KINDS.get(str(name).lower().removeprefix("chr"), "") for name in names]
     kinds = np.array([*(_CODES.get(name, 0) for name in by_name), 0], dtype=np.int8)[codes]
     if not kinds.any():

@@ -86,7 +86,7 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. Pass a label for "
             "each sample, or for an AnnData the name of an obs column. To test differences against "
-            "0, use statistic='one_sample'."
+            "0, use an allocator with statistic='one_sample'."
         )
     frame = read_columns("y", y, table)
     if frame.shape[1] != 1:

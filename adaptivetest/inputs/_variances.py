@@ -91,4 +91,5 @@ def _rises_with(spreads: Floats, smallness: Floats) -> bool:
     if not np.ptp(spreads):
         return False
     r, df = np.corrcoef(rankdata(spreads), smallness)[0, 1], spreads.size - 2
-    return bool(stdtr(df, -r * math.sqrt(df / max(1 - r * r, 1e-12))) < _LEVEL)
+    t = r * math.sqrt(df / max(1 - r * r, 1e-12))
+    return bool(stdtr(df, -t) < _LEVEL)

@@ -17,7 +17,7 @@ _CALLS = np.array([2, MISSING_CALL, 1, 0], dtype=np.int8)
 """What the four values of two bits stand for."""
 _FOUR_CALLS = _CALLS[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(np.uint32).ravel()
 """Those of each byte, whose lowest bits come first."""
-_BYTES_AT_ONCE = 2**18
+_BYTES_AT_ONCE, _BYTES_TO_CHECK = 2**18, 2**20
 _CHUNK_CALLS = 2**22
 """A lazy matrix is read about so many calls at a time."""
 
@@ -37,9 +37,9 @@ def check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) 
             "is truncated, or from another study."
         )
     # A byte holds four calls, so up to three lost samples show only as calls in the padding.
-    last_bytes = np.fromfile(
-        bed, np.uint8, min(size - 3, 2**20 // width * width + width), offset=3
-    )[width - 1 :: width]
+    n_checked = min(n_variants, _BYTES_TO_CHECK // width + 1)
+    first_bytes = np.fromfile(bed, np.uint8, n_checked * width, offset=len(_MAGIC))
+    last_bytes = first_bytes[width - 1 :: width]
     if n_samples % 4 and np.any(last_bytes >> (2 * (n_samples % 4))):
         raise ValueError(f"{bed} has calls for more than the {n_samples:,} samples of {fam}.")
 
@@ -89,17 +89,11 @@ class _Calls:
     dtype, ndim = np.dtype(np.int8), 2
 
     def __getitem__(self, key: tuple[Any, Any]) -> Array:
-        variants = (
-            np.arange(*key[1].indices(self.shape[1]))
-            if isinstance(key[1], slice)
-            else np.asarray(key[1])
-        )
-        if not variants.size:
-            return np.empty((self.shape[0], 0), dtype=self.dtype)[key[0]]
-        first, end = int(variants.min()), int(variants.max()) + 1
-        calls = _decode(self.bed, self.shape[0], range(first, end))[key[0]]
-        return (
-            calls
-            if np.array_equal(variants, np.arange(first, end))
-            else calls[..., variants - first]
-        )
+        samples, variants = key
+        if isinstance(variants, slice):
+            variants = range(self.shape[1])[variants]
+        if isinstance(variants, range) and variants.step == 1:
+            return _decode(self.bed, self.shape[0], variants)[samples]
+        variants = np.asarray(variants, dtype=np.int64)
+        span = range(variants.min(), variants.max() + 1) if variants.size else range(0)
+        return _decode(self.bed, self.shape[0], span)[samples][..., variants - span.start]

@@ -31,10 +31,13 @@ _CONVERTERS = {
 }
 _SUFFIX = r"\.(bed|bim|fam|pgen|pvar|psam|vcf|vcf\.gz|bcf|ped|map)$"
 _FAM = dict.fromkeys(["family", "id", "father", "mother", "sex", "phenotype"], str)
+_FAM_HEADER = re.compile(rb"\A\s*(FID\s+IID|(\S+[ \t]+){4}(SEX|GENDER))\s.*\n", re.IGNORECASE)
+_PEDIGREE = ("sid", "pat", "mat", "sex")
+"""Columns that PLINK 2 writes before the phenotypes."""
 _BIM = {
     "chromosome": "category",
     "id": str,
-    "centimorgans": float,
+    "centimorgans": "category",
     "position": np.int64,
     "allele_1": "category",
     "allele_2": "category",
@@ -75,8 +78,8 @@ def read_plink(
         a test: ``adata[adata.obs["phenotype"].notna()]``.
 
         The columns of `pheno` and `covar` join ``obs`` by their names, or without a header as
-        ``PHENO1``, ``COV1`` and so on. The first of `pheno` also replaces ``obs["phenotype"]``.
-        Those of `covar` are listed in ``uns["covariates"]``.
+        ``PHENO1``, ``COV1`` and so on. The first of `pheno`, but for sex and parents, also
+        replaces ``obs["phenotype"]``. Those of `covar` are listed in ``uns["covariates"]``.
 
     Examples
     --------
@@ -101,7 +104,8 @@ def read_plink(
     obs, uns = _samples(fam, keeps_phenotype=pheno is None), {}
     if pheno is not None:
         names = _add_columns(obs, Path(pheno).expanduser(), "PHENO", phenotypes)
-        obs["phenotype"] = obs[names[0]]
+        traits = [name for name in names if name.removeprefix("PHENO_").lower() not in _PEDIGREE]
+        obs["phenotype"] = obs[(traits or names)[0]]
     if covar is not None:
         uns["covariates"] = _add_columns(obs, Path(covar).expanduser(), "COV", covariate)
 
@@ -129,7 +133,7 @@ def _file_set(prefix: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
 
 
 def _samples(fam: Path, keeps_phenotype: bool) -> pd.DataFrame:
-    text = re.sub(rb"\A\s*FID\s+IID\s.*\n", b"", without_comments(read_text(fam)))
+    text = _FAM_HEADER.sub(b"", without_comments(read_text(fam)))
     obs = read_fields(text, fam, _FAM)
     if keeps_phenotype:
         obs["phenotype"] = phenotypes(obs["phenotype"], f"The phenotype in {fam}")
@@ -146,7 +150,11 @@ def _variants(bim: Path) -> pd.DataFrame:
         name: kind for name, kind in _BIM.items() if has_centimorgans or name != "centimorgans"
     }
     var = read_fields(text, bim, columns)
-    if not has_centimorgans:
+    if has_centimorgans:
+        distances = var["centimorgans"].cat
+        numbers = pd.to_numeric(distances.categories, errors="coerce").to_numpy(dtype=float)
+        var["centimorgans"] = numbers[distances.codes]
+    else:
         var.insert(2, "centimorgans", 0.0)
     var.index = pd.Index(var.pop("id")).rename(None)
     return var
@@ -158,8 +166,7 @@ def _add_columns(
     """Add a file's columns to obs, and return their names. A name that is taken gets a prefix."""
     names = []
     for name, text in read_sample_file(path, obs, stem).items():
-        names.append(
-            name if name not in obs or (name, stem) == ("phenotype", "PHENO") else f"{stem}_{name}"
-        )
+        is_free = name not in obs or (name, stem) == ("phenotype", "PHENO")
+        names.append(name if is_free else f"{stem}_{name}")
         obs[names[-1]] = convert(text, f"Column {name!r} of {path}")
     return names

@@ -9,9 +9,12 @@ import pandas as pd
 
 from .._utils._checks import counted, listing
 from .._utils._warnings import warn
-from ._text import MISSING_CODE, as_numbers, is_blank, read_text
+from ._text import MISSING_CODE, as_numbers, is_blank, parsed, read_text
 
 _FAMILY_HEADERS, _ID_HEADERS = ("fid", "family"), ("iid", "id")
+_HEADER = re.compile(r"\W*(fid|family)\W+(iid|id)\b", re.IGNORECASE)
+_MOST_TITLE_LINES = 3
+_MOST_NUMBERED_LEVELS = 10
 
 
 def phenotypes(text: pd.Series, what: str) -> pd.Series:
@@ -31,9 +34,15 @@ def phenotypes(text: pd.Series, what: str) -> pd.Series:
 def covariate(text: pd.Series, what: str) -> pd.Series:
     """Return numbers, or categories if most of the column is words."""
     given = text[~is_blank(text) & (text != str(MISSING_CODE))]
-    if pd.to_numeric(given, errors="coerce").isna().mean() > 0.5:
-        return given.reindex(text.index).astype("category")
-    return as_numbers(text, what)
+    if not parsed(given, what).isna().mean() > 0.5:
+        return as_numbers(text, what)
+    numbered = given[given.str.match(r"\W?\d")].unique()
+    if numbered.size > _MOST_NUMBERED_LEVELS:
+        warn(
+            f"{what} is taken as {given.nunique()} categories, such as {listing(numbered[:2])}. "
+            "If they are measurements, write them as plain numbers."
+        )
+    return given.reindex(text.index).astype("category")
 
 
 def read_sample_file(path: Path, samples: pd.DataFrame, stem: str) -> pd.DataFrame:
@@ -54,6 +63,8 @@ def read_sample_file(path: Path, samples: pd.DataFrame, stem: str) -> pd.DataFra
     table = pd.DataFrame(rows, columns=range(len(keys) + len(names)), dtype=object)
     own = pd.MultiIndex.from_frame(table.iloc[:, : len(keys)])
     wanted = pd.MultiIndex.from_frame(samples[keys].astype(object))
+    is_wanted = own.isin(wanted)
+    table, own = table[is_wanted].reset_index(drop=True), own[is_wanted]
     for index, source in (own, path), (wanted, "the .fam file"):
         if not index.is_unique:
             repeated = index[index.duplicated()].map(" ".join)
@@ -77,13 +88,15 @@ def _rows(path: Path) -> list[list[str]]:
     lines = [line for line in lines if not line.startswith(("##", "# ", "sep="))]
     if not lines:
         raise ValueError(f"{path} is empty.")
+    has_header = [bool(_HEADER.match(line)) for line in lines[: _MOST_TITLE_LINES + 1]]
+    lines = lines[has_header.index(True) :] if any(has_header) else lines
     separator = next((each for each in "\t;," if each in lines[0]), " ")
+    if separator == "," and len(lines[0].partition(",")[0].split()) > 2:
+        separator = " "  # After two IDs, that comma is in a number.
     rows = [[field.strip() for field in row] for row in csv.reader(lines, delimiter=separator)]
     is_spaced = separator == " " or (separator == "\t" and len(set(map(len, rows))) > 1)
     if is_spaced or (separator == "\t" and " " in rows[0][0]):
         return [[field.strip('"') for field in line.split()] for line in lines]
-    if separator != ",":  # Spreadsheets of many countries write a decimal comma.
-        rows = [[re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", field) for field in row] for row in rows]
     while all(row and not row[-1] for row in rows):
         rows = [row[:-1] for row in rows]
     return rows

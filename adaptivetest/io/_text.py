@@ -14,8 +14,9 @@ from .._utils._checks import counted, listing
 from .._utils._warnings import warn
 
 _ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"
 MISSING_CODE = -9
-_MISSING_WORDS = ("", "na", "nan", "n/a", ".", "none", "null")
+_MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a", ".", "none", "null")
 
 
 def read_text(path: Path) -> bytes:
@@ -49,9 +50,22 @@ def read_fields(text: bytes, path: Path, columns: dict[str, Any]) -> pd.DataFram
     return table
 
 
+def parsed(text: pd.Series, what: str) -> pd.Series:
+    """Return numbers as spreadsheets of any country write them, and NaN for other text."""
+    text = text.str.replace("\N{MINUS SIGN}", "-")
+    with_commas = text[text.str.fullmatch(r"-?[\d.,]*,[\d.,]*")]
+    if with_commas.size and with_commas.str.fullmatch(_THOUSANDS).all():
+        raise ValueError(
+            f"{what} has {listing(with_commas.iloc[:1])}, whose comma may mark thousands or "
+            "decimals. Write the numbers without commas."
+        )
+    text = text.str.replace(r"^(-?\d+),(\d+)$", r"\1.\2", regex=True)
+    return pd.to_numeric(text, errors="coerce").astype(float)
+
+
 def as_numbers(text: pd.Series, what: str) -> pd.Series:
     """Return numbers with NaN for PLINK's missing code and for words, and warn of either."""
-    numbers = pd.to_numeric(text, errors="coerce").astype(float)
+    numbers = parsed(text, what)
     words = text[numbers.isna() & ~is_blank(text)]
     if words.size:
         shown = listing(words.unique())

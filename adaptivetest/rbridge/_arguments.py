@@ -34,12 +34,14 @@ def option(value: Any, target: Any = None) -> Any:
     if is_a(value, "adaptivetest_statistic"):
         parts = items(value)
         return RStatistic(parts["fn"], option(parts["vectorized"]), target)
-    values = [
-        int(each) if isinstance(each, float) and each.is_integer() else each
-        for each in np.asarray(vector(value)).tolist()
-    ]
-    values = [np.nan if each is None else each for each in values]
-    return values[0] if len(values) == 1 else tuple(values)
+    values = tuple(map(_scalar, np.asarray(vector(value)).tolist()))
+    return values[0] if len(values) == 1 else values
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return np.nan if value is None else value
 
 
 def estimator(value: Any, target: Any = None) -> BaseTest:

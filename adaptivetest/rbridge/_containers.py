@@ -104,6 +104,8 @@ class Container:
 
     def describe(self, name: str) -> str:
         """Say what an assay is."""
+        if self._class == "Seurat":
+            return f"{vector(r('SeuratObject::DefaultAssay')(self._value))[0]}, {name}"
         return _NOTES.get((self._class, name), name)
 
     def assay(self, name: str) -> Any:

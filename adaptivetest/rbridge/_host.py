@@ -17,15 +17,15 @@ import numpy as np
 
 from .._utils._version import __version__
 from ..allocators._warm_start import as_plain, from_plain
-from ..inputs._depth import warn_of_depth
+from ..inputs._depth import warn_of_depth, warn_of_low_counts
 from ..inputs._design import read_design
 from ..inputs._matrix import default_names
 from ..result._storage import FORMAT_VERSION, split
 from . import _arguments
 from ._callbacks import RError
-from ._session import is_null, r, rinterface
+from ._session import is_a, is_null, r, rinterface
 from ._values import items, result_table, to_r, vector
-from ._wording import in_r
+from ._wording import in_r, summary_in_r
 
 
 def _stored(estimator: Any) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def _stored(estimator: Any) -> dict[str, Any]:
         "total_resamples": float(result.total_resamples),
         "classes": getattr(estimator, "classes_", None),
         "support": estimator.get_support(),
-        "text": str(result),
+        "text": summary_in_r(str(result)),
     }
     if hasattr(estimator, "warm_start"):
         stored["state"] = as_plain(estimator._tally)
@@ -69,9 +69,15 @@ def _fit(model: Any, x: Any, assay: Any, **arguments: Any) -> dict[str, Any]:
     if assay:
         result.extra["assay"] = assay
     if design["y"] is not None:
+        is_normalised = is_a(x, "DGEList") and assay != "counts"
+        if is_normalised:
+            table = _arguments.data(x, "counts", arguments).table
         with warnings.catch_warnings(action="ignore"):  # The fit has given these.
             tested = read_design(table, **design, contrast=estimator.contrast)
-        warn_of_depth(*tested, f"The assay {assay!r}" if assay else "X")
+        if is_normalised:
+            warn_of_low_counts(*tested)
+        else:
+            warn_of_depth(*tested, f"The assay {assay!r}" if assay else "X")
     return _stored(estimator)
 
 

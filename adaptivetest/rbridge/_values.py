@@ -31,9 +31,9 @@ def dimnames(value: Any) -> tuple[Array | None, Array | None]:
 def items(value: Any) -> dict[str, Any]:
     """Return the elements of a named list, still as R objects."""
     names = names_of(value)
-    return (
-        {} if names is None else dict(zip(names, rinterface().ListSexpVector(value), strict=True))
-    )
+    if names is None:
+        return {}
+    return dict(zip(names, rinterface().ListSexpVector(value), strict=True))
 
 
 def _strings(value: Any) -> Array:

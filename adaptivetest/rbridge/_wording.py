@@ -10,6 +10,8 @@ _PHRASES = {
     r"as in \('treated'": "as in c('treated'",
     r", or for an AnnData the name of an obs column": ", or the name of a column",
     r"Move names to the index": "Move names to the row names",
+    r"; got \((?=')": "; got c(",
+    r"returned array\(\[(.*)\]\)": r"returned c(\1)",
     r"make y categorical": "make y a factor",
     r"an ordered categorical": "an ordered factor",
 }
@@ -35,6 +37,11 @@ def in_r(message: str) -> str:
         if pieces[place - 1].endswith("= ") and '"' not in pieces[place]:
             pieces[place] = f'"{pieces[place][1:-1]}"'
     return "".join(pieces)
+
+
+def summary_in_r(summary: str) -> str:
+    """Return a printed result, whose table ends in a column of calls, with R's logical values."""
+    return re.sub(r"(?m) (True|False)$", lambda call: call[0].upper(), summary)
 
 
 def _replaced(text: str, replacements: dict[str, str]) -> str:

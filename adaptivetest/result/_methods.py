@@ -64,7 +64,13 @@ def methods_sentence(result: Fields, design: Design, options: Mapping[str, Any])
         statistic += f" ({_ALTERNATIVES[options['alternative']]})"
     pvalues = _PVALUES.get(result.method, f"{options.get('resampling')} p-values")
     seed = f", seed {result.seed}" if result.total_resamples else ""
-    clauses = [f"by {statistic}", *_design_clauses(result, design), f"with {pvalues}"]
+    if options.get("trend"):
+        statistic += " whose prior variance follows the mean"
+    clauses = [
+        f"in {design.n_samples:,} samples by {statistic}",
+        *_design_clauses(result, design),
+        f"with {pvalues}",
+    ]
     return (
         f"We tested {counted(int(result.tested.sum()), 'feature')} {', '.join(clauses)} "
         f"(adaptivetest {__version__}, {result.method}{seed}), and {_criterion(result)}."

@@ -28,6 +28,7 @@ def _criterion(result: Fields) -> str:
 def _facts(result: Fields) -> dict[str, str]:
     n_tested = int(result.tested.sum())
     n_exact = int(result.exact.sum())
+    is_pooled = result.method == "PooledPermutationTest"
     facts = {"Discoveries": f"{result.rejected.sum():,} of {n_tested:,} at {_criterion(result)}"}
     if result.undecided.any():
         facts["UNDECIDED"] = (
@@ -44,15 +45,18 @@ def _facts(result: Fields) -> dict[str, str]:
     if n_tested < result.tested.size:
         facts["Not tested"] = f"{result.tested.size - n_tested:,} (constant or missing)"
     if n_tested and n_exact == n_tested:
-        facts["Certainty"] = "all p-values are exact"
+        facts["Certainty"] = (
+            "all relabellings were counted" if is_pooled else "all p-values are exact"
+        )
     elif result.total_resamples or np.any(result.pvalue_kind == "computed"):
         facts["Certainty"] = (
             f"about {result.expected_errors:,.1f} calls would change with unlimited resamples"
         )
     if result.total_resamples:
+        most = "pooled into" if is_pooled else "at most"
         facts["Resamples"] = (
             f"{result.total_resamples / n_tested:,.0f} per feature on average, "
-            f"at most {result.n_resamples.max():,} (seed {result.seed})"
+            f"{most} {result.n_resamples.max():,} (seed {result.seed})"
         )
     if (n_bounds := np.sum(result.rejected & (result.pvalue_kind == "bound"))) > 0:
         facts["Bounds"] = f"{n_bounds:,} of the discoveries' p-values may be far smaller (<)"

@@ -1,5 +1,7 @@
 """Effects in a linear model of the feature."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._utils._threads import slices
@@ -10,6 +12,7 @@ from ..inputs._masked_model import MaskedModel
 from ..inputs._model import Model
 
 MEAN_DIFFERENCE = "difference of means"
+_VALUES_AT_ONCE = 2**16
 
 
 def slope_name(design: Design) -> str:
@@ -37,14 +40,28 @@ def slopes(features: Features, design: Design) -> Floats:
 
     if not features.has_gaps:
         return weighted_sums(features, slope_weights(design))
-    by_unit, found = design.by_unit(), np.empty(features.n_features)
-    column = _column(by_unit)
-    for chunk in slices(features.n_features, 2**16 // features.n_samples):
-        values = features.rows(chunk).by_unit(design.units).dense(slice(None))
-        found[chunk] = MaskedModel(values == values, by_unit, column[:, None]).slopes(
-            values, column
-        )
+    found, column = np.empty(features.n_features), _column(design.by_unit())
+    for chunk, values, model in _masked_models(features, design):
+        found[chunk] = model.slopes(values, column)
     return found
+
+
+def weighted_means(features: Features, design: Design) -> Floats:
+    """Return 2 × features means of two groups, whose differences are the slopes, with gaps."""
+    means, groups = np.empty((2, features.n_features)), design.by_unit().target.indicators
+    for chunk, values, model in _masked_models(features, design):
+        weights = model.target[0]
+        means[:, chunk] = ((weights * np.nan_to_num(values)) @ groups / (weights @ groups)).T
+    return means
+
+
+def _masked_models(
+    features: Features, design: Design
+) -> Iterator[tuple[slice, Floats, MaskedModel]]:
+    by_unit = design.by_unit()
+    for chunk in slices(features.n_features, _VALUES_AT_ONCE // features.n_samples):
+        values = features.rows(chunk).by_unit(design.units).dense(slice(None))
+        yield chunk, values, MaskedModel(~np.isnan(values), by_unit, _column(by_unit)[:, None])
 
 
 def _column(design: Design) -> Floats:

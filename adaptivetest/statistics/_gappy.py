@@ -262,9 +262,7 @@ class GappyWelch(GappyScorer):
     def _observe(self) -> None:
         fits, in_group = self._fits, self._design.target.codes == 1
         self._table = (self.is_present & in_group)[:, None].astype(float)
-        sizes = np.array(
-            [self._table.sum(axis=(1, 2)), np.sum(self.is_present & ~in_group, axis=1)]
-        )
+        sizes = np.array([np.sum(self.is_present & own, axis=1) for own in (in_group, ~in_group)])
         self.tested, self._sizes = self.tested & (sizes.min(axis=0) > 1), np.maximum(sizes, 2)
 
         features = np.arange(self.tested.size)
@@ -273,11 +271,8 @@ class GappyWelch(GappyScorer):
         pushed = np.array(sums)[:, :, None] + noise[:, None] * np.array([[[0, 1, 0]], [[0, 0, 2]]])
         scores = self._combine(features, *pushed)
         self.observed = scores[:, 0]
-        self.tolerance = (
-            np.abs(scores - scores[:, :1]).sum(axis=1)
-            + noise**2
-            + 16 * EPSILON * np.abs(scores[:, 0])
-        )
+        moves = np.abs(scores - scores[:, :1]).sum(axis=1)
+        self.tolerance = moves + noise**2 + 16 * EPSILON * np.abs(self.observed)
         self.statistic = np.sign(self.observed) * np.sqrt(odds(np.abs(self.observed)))
 
     def _combine(self, features: Ints, sums: Floats, squares: Floats) -> Floats:

@@ -107,6 +107,7 @@ class _GenotypeScorer(Scorer):
     ) -> None:
         self._bits, self._design, self._n_jobs = planes.bits, design, n_jobs
         self._weigher = scheme.weigher(design.by_unit().target.codes[:, None].astype(np.uint8))
+        self._has_bit_for_each_sample = not scheme.strata.any() and design.units is None
         self.max_width = min(width_for(planes.n_samples // 2 + 1), _MOST_WIDTH)
         self.operations = planes.n_samples / 2
         self.swap_cost = planes.n_samples / 8
@@ -120,7 +121,7 @@ class _GenotypeScorer(Scorer):
 
     def weights(self, picks: Ints) -> Any:
         design = self._design
-        if picks.dtype == np.uint64 and design.n_strata == 1 and design.units is None:
+        if picks.dtype == np.uint64 and self._has_bit_for_each_sample:
             # These bits mark the smaller group already.
             words = np.bitwise_xor(picks.T, self._cases_if_none_is_marked, order="C")
             return words, np.full(len(picks), design.target.sizes[1])
@@ -233,9 +234,8 @@ class _StratifiedScorer(_GenotypeScorer):
         calls, columns = unpack(self._bits[features], design.n_samples), []
         for copies in 1, 2:
             has = np.where(np.isnan(calls), np.nan, calls == copies)
-            columns.append(
-                np.nan_to_num(has - _stratum_means(has, design.strata)[:, design.strata])
-            )
+            means = _stratum_means(has, design.strata)
+            columns.append(np.nan_to_num(has - means[:, design.strata]))
         return Terms(np.stack(columns, axis=1), np.tile(design.target.indicators[:, 1:], 2))
 
     def scores_of_sums(self, features: Ints, sums: Floats) -> Floats:

@@ -58,12 +58,8 @@ def _sparse_product(
         place, end = indptr[rows[row]], indptr[rows[row] + 1]
         # Four values a pass, so that the sums are loaded and stored a quarter as often.
         while place + 4 <= end:
-            i0, i1, i2, i3 = (
-                indices[place],
-                indices[place + 1],
-                indices[place + 2],
-                indices[place + 3],
-            )
+            i0, i1 = indices[place], indices[place + 1]
+            i2, i3 = indices[place + 2], indices[place + 3]
             x0, x1 = np.float64(stored[place]), np.float64(stored[place + 1])
             x2, x3 = np.float64(stored[place + 2]), np.float64(stored[place + 3])
             for column in range(weights.shape[1]):
@@ -97,11 +93,10 @@ def _whole_product(
             for place in range(first, min(first + run, last + 1), 4):
                 # Past the end, the last value stands in with a factor of 0.
                 p1, p2, p3 = min(place + 1, last), min(place + 2, last), min(place + 3, last)
-                x0, x1 = np.int32(stored[place] * grid), np.int32(stored[p1] * grid * (p1 > place))
-                x2, x3 = (
-                    np.int32(stored[p2] * grid * (p2 > p1)),
-                    np.int32(stored[p3] * grid * (p3 > p2)),
-                )
+                x0 = np.int32(stored[place] * grid)
+                x1 = np.int32(stored[p1] * grid * (p1 > place))
+                x2 = np.int32(stored[p2] * grid * (p2 > p1))
+                x3 = np.int32(stored[p3] * grid * (p3 > p2))
                 i0, i1 = np.uint32(indices[place]), np.uint32(indices[p1])
                 i2, i3 = np.uint32(indices[p2]), np.uint32(indices[p3])
                 for i in range(part.size):

@@ -251,9 +251,8 @@ def _count_by_table(
 
         found, n_doubts = splat(limits, 0), np.uint64(0)
         for resample in range(np.uint64(begin), np.uint64(end)):
-            found, doubtful = _judge(
-                _sum_rows(table, rows, resample), resample, is_for_all, limits, found
-            )
+            total = _sum_rows(table, rows, resample)
+            found, doubtful = _judge(total, resample, is_for_all, limits, found)
             doubts[n_doubts, 0], doubts[n_doubts, 1] = resample, doubtful
             n_doubts += np.uint64(doubtful != 0)  # Noted without a branch, and settled below.
         _collect(found, limits, counts[first : first + tile.size])
@@ -262,8 +261,8 @@ def _count_by_table(
             resample, doubtful = doubts[doubt, 0], doubts[doubt, 1]
             while doubtful:
                 place, doubtful = first + lowest_bit(doubtful), doubtful & doubtful - 1
-                total = _full_sum(values, features[place], labels, resample)
-                counts[place] += (total <= full_limits[0, place]) | (total >= full_limits[1, place])
+                full = _full_sum(values, features[place], labels, resample)
+                counts[place] += (full <= full_limits[0, place]) | (full >= full_limits[1, place])
 
 
 @subkernel
@@ -300,9 +299,8 @@ def _count_by_order(
         _round(values, tile, gains[first:], origins[first:], rounded, errors)
         for lane, feature in enumerate(tile):
             for sample in range(values.shape[1]):
-                takes_one[sample, lane] = (
-                    -1 if values[feature, sample] == values[feature, sample] else 0
-                )
+                x = values[feature, sample]
+                takes_one[sample, lane] = -1 if x == x else 0
             for stratum in range(len(quotas)):
                 quotas[stratum, lane] = n_chosen[feature, stratum]
         begin, end, is_for_all = _set_limits(first, tile.size, scaled, ranges, errors, top, limits)

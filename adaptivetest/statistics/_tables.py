@@ -125,9 +125,8 @@ def tail(totals: Floats, n_cases: float, weights: Floats, cutoff: float) -> floa
         chances = one[fewest : most + 1], none_from_the_top[n0 - (r - r2 - fewest) :]
         total += two[r2] * _row_tail(*chances, n_cases, fewest, r2, constants, cutoff)
     log_ways = math.lgamma(n + 1) - math.lgamma(n_cases + 1) - math.lgamma(n - n_cases + 1)
-    return total / math.exp(
-        log_ways + n_cases * math.log(share) + (n - n_cases) * math.log1p(-share)
-    )
+    log_each_way = n_cases * math.log(share) + (n - n_cases) * math.log1p(-share)
+    return total / math.exp(log_ways + log_each_way)
 
 
 @kernel_in_any_order

@@ -147,9 +147,8 @@ def _add_up(orders: Ints, values: Floats, table: Floats, sums: Floats) -> None:
             for particle in range(orders.shape[1]):
                 total = 0.0
                 for slot in range(len(table)):
-                    total += (
-                        values[walk, column, orders[walk, particle, slot]] * table[slot, column]
-                    )
+                    sample = orders[walk, particle, slot]
+                    total += values[walk, column, sample] * table[slot, column]
                 sums[walk, column, particle] = total
 
 

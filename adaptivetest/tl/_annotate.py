@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._utils._checks import listing
 from ..allocators import BayesianAllocator
+from ..inputs._matrix import loaded
 from ..result import MultipleTestResult
 from ..result._storage import FORMAT_VERSION, check_version, restore, settings, split
 from ._common import check_arguments, column_names, own_copy
@@ -75,7 +76,7 @@ def annotate(
 
     earlier = adata.uns.get(key_added)
     stale = earlier["result"]["columns"] if _is_ours(earlier) and "result" in earlier else []
-    var = adata.var.drop(columns=[f"{key_added}_{name}" for name in stale], errors="ignore")
+    var = loaded(adata.var).drop(columns=[f"{key_added}_{name}" for name in stale], errors="ignore")
     adata = adata.copy() if copy else adata
     adata.var = var.assign(**{f"{key_added}_{name}": values for name, values in columns.items()})
     adata.uns[key_added] = {"format_version": FORMAT_VERSION, "params": params, "result": rest}

@@ -13,7 +13,7 @@ from .._utils._typing import Bools, Ints
 from .._utils._warnings import warn
 from ..inputs._blocks import select
 from ..inputs._columns import by_name
-from ..inputs._matrix import SharedTable, Table, read_table
+from ..inputs._matrix import SharedTable, Table, loaded, read_table
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ def expression(adata: Any, layer: str | None, use_raw: bool, mask_var: Any) -> T
         if mask.dtype != bool or mask.shape != genes.shape or not mask.any():
             raise ValueError(f"mask_var must be {genes.size:,} bools, at least one of them True.")
         matrix, genes = select(matrix, features=np.flatnonzero(mask)), genes[mask]
-    return Table(matrix, genes, adata.obs_names, adata.obs)
+    return Table(matrix, genes, adata.obs_names, loaded(adata.obs))
 
 
-def labelled_cells(table: Table, groupby: str) -> tuple[Table, Bools]:
+def labelled_cells(table: Table, groupby: str) -> tuple[SharedTable, Bools]:
     """Return the table of the cells that have a group, and which those are."""
     assert table.obs is not None
     if not isinstance(groupby, str) or groupby not in table.obs:

@@ -5,8 +5,9 @@ import numpy as np
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import warn
 from ..inputs._design import Design
+from ..inputs._features import Features
 from ..inputs._matrix import Table
-from ..statistics._effects import slope_weights
+from ..statistics._effects import slope_weights, weighted_means
 
 _LARGEST_LOG = 17
 """The natural logarithm of more reads than a gene has."""
@@ -19,9 +20,7 @@ class GroupMeans:
     """The sums of a cells × genes table by group, leaving out NaN."""
 
     def __init__(self, table: Table, codes: Ints, log_base: float | None) -> None:
-        self._sums, self._counts, self._n_non_zero, ranges = _sums(
-            table, codes, np.ones(codes.size)
-        )
+        self._sums, self._counts, self._n_non_zero, ranges = _sums(table, codes)
         self._sizes = np.bincount(codes)
         self._log_base = 1.0 if log_base is None else np.log(log_base)
 
@@ -67,14 +66,21 @@ def adjusted_means(table: Table, design: Design) -> tuple[Floats, Floats]:
 
     The weights are those of the least-squares effect, which is thus the difference of the two.
     """
-    sums, weights, _, _ = _sums(table, design.target.codes, slope_weights(design))
+    from ..statistics._group_sums import group_sums  # This brings in numba.
+
+    def means_of(features: Features) -> Floats:
+        if features.has_gaps:
+            return weighted_means(features, design)
+        sums, weights, _, _ = group_sums(features, design.target.codes, slope_weights(design))
+        return (sums / weights).T
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        outside, inside = sums / weights
+        outside, inside = np.hstack([means_of(features) for features in table.blocks()])
     return inside, outside
 
 
-def _sums(table: Table, codes: Ints, weights: Floats) -> tuple[Floats, ...]:
+def _sums(table: Table, codes: Ints) -> tuple[Floats, ...]:
     from ..statistics._group_sums import group_sums  # This brings in numba.
 
-    blocks = [group_sums(features, codes, weights) for features in table.blocks()]
+    blocks = [group_sums(features, codes, np.ones(codes.size)) for features in table.blocks()]
     return tuple(np.concatenate(parts).T for parts in zip(*blocks, strict=True))

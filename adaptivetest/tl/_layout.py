@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._typing import Array, Floats, Ints
+from ..inputs._matrix import loaded
 from ..result import MultipleTestResult
 from ..result._storage import split
 from ._comparisons import Comparison
@@ -97,7 +98,7 @@ def group_names(adata: Any, stored: Mapping[str, Any]) -> list[str]:
     written, groupby = list(stored["names"].dtype.names), stored["params"]["groupby"]
     if "members" not in stored or groupby not in adata.obs or not adata.obs_names.is_unique:
         return written
-    labels = adata.obs[groupby]
+    labels = loaded(adata.obs)[groupby]
     found = labels.reindex(stored["members"]["cell"])
     sizes = labels.value_counts().reindex(found.to_numpy())
     is_same = found.is_unique and np.array_equal(sizes, stored["members"]["size"])

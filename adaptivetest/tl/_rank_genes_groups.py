@@ -17,7 +17,7 @@ from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ..inputs._columns import encode, read_columns
 from ..inputs._design import read_design
-from ..inputs._matrix import SharedTable, Table
+from ..inputs._matrix import SharedTable, Table, loaded
 from ..result import MultipleTestResult
 from ..result._storage import FORMAT_VERSION, settings, split
 from ._common import check_arguments, column_names
@@ -203,7 +203,7 @@ def rank_genes_groups(
 
 def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFrame:
     """Return a design's columns for some cells. The others may lack a value."""
-    whole = Table(np.empty((adata.n_obs, 0)), None, adata.obs_names, adata.obs)
+    whole = Table(np.empty((adata.n_obs, 0)), None, adata.obs_names, loaded(adata.obs))
     return read_columns(role, value, whole, rows=cells).reset_index(drop=True)
 
 

@@ -74,7 +74,16 @@ fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units
                                        covariates = NULL, assay = NULL, ...) {
   if (...length()) {
     stop("fit() has no argument ", toString(sQuote(names(list(...)))),
-         ". Options belong to the estimator.", call. = FALSE)
+         ". Options belong to the estimator, and a formula's variables to x or the workspace.",
+         call. = FALSE)
+  }
+  if (any(vapply(list(strata, units, covariates), inherits, TRUE, "formula"))) {
+    refuse_formula("Only y can be a formula, as in ~ condition + age + strata(batch).")
+  }
+  if (inherits(x, "DataFrame")) x <- S4Vectors::as.data.frame(x, optional = TRUE)
+  if (inherits(x, "Seurat") && is_word(assay) && assay %in% SeuratObject::Assays(x)) {
+    SeuratObject::DefaultAssay(x) <- assay
+    assay <- NULL
   }
   design <- list(x = x, y = y, strata = strata, units = units, covariates = covariates)
   if (inherits(y, "formula")) design <- read_formula(design)

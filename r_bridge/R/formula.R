@@ -16,7 +16,11 @@ refuse_formula <- function(...) {
 }
 
 role_of <- function(term) {
-  name <- if (is.call(term)) deparse(term[[1]])[1] else ""
+  name <- if (is.call(term)) sub(".*::", "", deparse(term[[1]])[1]) else ""
+  if (name %in% c("|", "||", "cluster", "frailty", "Error")) {
+    refuse_formula("A formula has no ", deparse1(term), ". Write units(donor) if the samples of ",
+                   "a donor share a label, or strata(donor) to compare within donors.")
+  }
   if (name %in% c("strata", "units")) name else "covariates"
 }
 
@@ -38,7 +42,10 @@ read_formula <- function(design) {
 
   samples <- as.list(sample_table(design$x))
   value_of <- function(term) {
-    value <- eval(term, samples, environment(formula))
+    value <- tryCatch(
+      eval(term, samples, environment(formula)),
+      error = function(e) refuse_formula("In the formula's ", deparse1(term), ": ", e$message)
+    )
     if (inherits(value, "Rle")) S4Vectors::decode(value) else value
   }
   design["y"] <- list(if ("y" %in% roles) value_of(terms[[which(roles == "y")]]))

@@ -108,8 +108,9 @@ print.adaptivetest_summary <- function(x, ...) {
 #' @param ... Not used.
 #' @return
 #' `top_table()` has the columns of limma's `topTable()`, best feature first: `logFC` is the
-#' effect, which is a log fold change if the values were logarithms, and `t` is the statistic,
-#' or `F` for an F test. Ours follow. Features are the row names, or `ID` if some repeat.
+#' effect, which is a log fold change if the values were logarithms, and `t` or `F` the statistic.
+#' Other kinds, such as a log odds ratio or a correlation, are headed `effect` and `statistic`.
+#' Our own columns follow. Features are the row names, or `ID` if some repeat.
 #'
 #' `tidy()` has broom's columns `term`, `estimate`, `statistic`, `p.value` and `adj.p.value`, and
 #' `glance()` one row about the whole fit.
@@ -122,17 +123,26 @@ print.adaptivetest_summary <- function(x, ...) {
 top_table <- function(object, number = 10, p.value = 1, lfc = 0) { # nolint: object_name.
   result <- result_of(object)
   rows <- by_rank(result)
+  if (lfc != 0 && all(is.na(rows$effect))) {
+    stop("This test has no effect size, so lfc cannot filter it.", call. = FALSE)
+  }
   is_large <- lfc == 0 | abs(rows$effect) >= lfc
   rows <- utils::head(rows[which(rows$pvalues_adjusted <= p.value & is_large), ], number)
   columns <- c(logFC = "effect", t = "statistic", P.Value = "pvalues",
                adj.P.Val = "pvalues_adjusted")
-  if (isTRUE(result$extra$statistic %in% c("f", "moderated F"))) names(columns)[2] <- "F"
+  if (isTRUE(grepl("ratio|slope of y", result$extra$effect))) names(columns)[1] <- "effect"
+  names(columns)[2] <- statistic_heading(result$extra$statistic)
   if (anyDuplicated(result$table$feature) || anyNA(result$table$feature)) {
     columns <- c(ID = "feature", columns)
   } else {
     rownames(rows) <- rows$feature
   }
   renamed(rows, columns)
+}
+
+statistic_heading <- function(statistic) {
+  if (isTRUE(statistic %in% c("t", "welch", "one_sample", "moderated t"))) return("t")
+  if (isTRUE(statistic %in% c("f", "moderated F"))) "F" else "statistic"
 }
 
 by_rank <- function(result) result$table[order(result$table$rank), ]

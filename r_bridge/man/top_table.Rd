@@ -24,8 +24,9 @@ absolute effect.}
 }
 \value{
 \code{top_table()} has the columns of limma's \code{topTable()}, best feature first: \code{logFC} is the
-effect, which is a log fold change if the values were logarithms, and \code{t} is the statistic,
-or \code{F} for an F test. Ours follow. Features are the row names, or \code{ID} if some repeat.
+effect, which is a log fold change if the values were logarithms, and \code{t} or \code{F} the statistic.
+Other kinds, such as a log odds ratio or a correlation, are headed \code{effect} and \code{statistic}.
+Our own columns follow. Features are the row names, or \code{ID} if some repeat.
 
 \code{tidy()} has broom's columns \code{term}, \code{estimate}, \code{statistic}, \code{p.value} and \code{adj.p.value}, and
 \code{glance()} one row about the whole fit.

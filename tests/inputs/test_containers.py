@@ -117,3 +117,22 @@ GAPPY = np.where(np.eye(30, 4), np.nan, X > 0)
 def test_what_fit_accepts_transform_accepts(table):
     kept = at.UniformAllocator(statistic="trend", min_features=4).fit_transform(table, Y)
     np.testing.assert_array_equal(kept.toarray() if sparse.issparse(kept) else kept, GAPPY)
+
+
+def test_named_columns_beside_an_array_are_compared_with_each_other():
+    rng = np.random.default_rng(0)
+    X, y, age = rng.normal(size=(20, 3)), pd.Series(np.arange(20) % 2), pd.Series(rng.random(20))
+    assert "another order" in warnings_from(X, y, design={"covariates": age[::-1]})
+    assert "another order" not in warnings_from(X, y, design={"covariates": age})
+
+
+def test_the_index_that_arrow_keeps_is_no_feature():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 2)), columns=["a", "b"])
+    table = pa.Table.from_pandas(frame.sample(frac=1, random_state=0))
+    assert list(fitted(table, np.arange(20) % 2).feature_names) == ["a", "b"]
+
+
+def test_a_row_of_names_is_named():
+    frame = pd.DataFrame({"symbol": ["TP53", "MYC"], "s1": [1, 2], "s2": [3, 4]})
+    with pytest.raises(ValueError, match="row 'symbol' has 'TP53'"):
+        fitted(frame.T, [0, 0, 1])

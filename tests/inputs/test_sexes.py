@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import to_bed
+from scipy.stats import binom
 
 import adaptivetest as at
 from benchmarks.gwas_data import plink
@@ -62,3 +63,12 @@ def test_statistics_equal_plink(stem):
         assert_equals(model.loc[model["TEST"] == test, "CHISQ"], statistic=name)
     assert_equals(alleles.loc[alleles["CHR"] > 23, "CHISQ"], statistic="allelic")
     assert_equals(slopes["R2"], trait, np.square, nan_policy="omit")
+
+
+def test_sampled_pvalues_on_x_are_those_of_the_females_alone(stem):
+    adata = at.io.read_plink(stem)[:, CHROMOSOMES == "X"].copy()
+    options = {"estimator": at.UniformAllocator, "statistic": "trend"}
+    sampled = fitted(adata, "phenotype", exact=False, n_resamples=2000, **options)
+    exact = fitted(adata.X[~MALE], CASE[~MALE], exact=True, **options)
+    limits = binom.interval(1 - 1e-6, 2000, exact.pvalues)
+    assert np.all((limits[0] <= sampled.n_extreme) & (sampled.n_extreme <= limits[1]))

@@ -94,6 +94,9 @@ def test_a_pipeline_gets_missing_calls_as_nan(study):
     [
         ("fam", lambda text: b"#FID IID PAT MAT SEX PHENO1\n" + text),
         ("fam", lambda text: b"FID IID PAT MAT SEX PHENO1\n" + text),
+        ("fam", lambda text: b"fid iid pat mat sex pheno\n" + text),
+        ("fam", lambda text: b"Family Person Father Mother Sex Status\n" + text),
+        ("bim", lambda text: text.replace(b" 0.5 ", b" NA ")),
         ("fam", lambda text: text.replace(b"\n", b" 0.5\r\n")),
         ("fam", lambda text: text.replace(b"f", b"\xe9")),
         ("fam", lambda text: text.decode().encode("utf-16")),
@@ -152,12 +155,37 @@ def test_other_files_are_matched_by_id(study, header, separator):
         ("f0 000 1\nf0 000 2\n", "'f0 000' is in .* more than once"),
         ("f0 000 1 2\nf0 001 2\n", "'f0 001' .* has 3 fields"),
         ("", "is empty"),
+        ("f0\t000\t950\nf0\t001\t1,250\n", "'1,250', whose comma may mark thousands"),
     ],
 )
 def test_a_bad_file_of_samples_is_explained(study, text, message):
     study.with_name("more.txt").write_text(text)
     with pytest.raises(ValueError, match=message):
         at.io.read_plink(study, pheno=study.with_name("more.txt"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "f0 000 -0,26\nf0 001 1,250\n",
+        'f0,000,"-0,26"\nf0,001,"1,25"\n',
+        "f0;000;\N{MINUS SIGN}0,26\nf0;001;1,25\n",
+        "f0 000 -0.26\nf0 001 1.25\nf1 000 #N/A\nf1 001 #N/A\nf2 000 #N/A\n",
+        "f0 000 -0.26\nf0 001 1.25\nother 1 3\nother 1 4\n",
+        "Our study\nFID,IID,age\nf0,000,-0.26\nf0,001,1.25\n",
+    ],
+)
+def test_numbers_are_read_as_spreadsheets_write_them(study, text):
+    study.with_name("more.txt").write_text(text)
+    adata = quietly(at.io.read_plink, study, covar=study.with_name("more.txt"))
+    (name,) = adata.uns["covariates"]
+    np.testing.assert_array_equal(adata.obs[name], [-0.26, 1.25, *[np.nan] * 4])
+
+
+def test_sex_is_not_taken_for_the_phenotype(study):
+    study.with_name("more.psam").write_text("#FID IID SEX bmi\nf0 000 1 20.5\nf0 001 2 31.5\n")
+    adata = quietly(at.io.read_plink, study, pheno=study.with_name("more.psam"))
+    assert list(adata.obs["phenotype"][:2]) == [20.5, 31.5]
 
 
 def test_lazy_calls_give_the_result_of_memory(data):

@@ -15,7 +15,7 @@ def sentence(estimator=at.BayesianAllocator, design=None, **options):
 
 def test_the_default_fit():
     assert sentence(random_state=3) == (
-        "We tested 30 features by Student's t (two-sided), with permutation p-values "
+        "We tested 30 features in 24 samples by Student's t (two-sided), with permutation p-values "
         f"(adaptivetest {at.__version__}, BayesianAllocator, seed 3), and controlled the false "
         "discovery rate at 5% by Benjamini and Hochberg's method."
     )

@@ -181,3 +181,27 @@ def test_the_exact_pvalues_of_blood_cells_come_through(data):
     found = sc.get.rank_genes_groups_df(cells, "CD56+ NK", pval_cutoff=0.05).set_index("names")
     assert set(found.index) == set(truth.index[data.exact_calls(truth)])
     np.testing.assert_allclose(found["pvals"], truth[found.index], rtol=0.1)
+
+
+def test_adjusted_means_allow_for_each_genes_gaps():
+    group, batch = np.tile(["a", "b"], 100), np.repeat(["x", "y"], 100)
+    X = np.where(batch == "x", 5, 1)[:, None] + np.random.default_rng(0).normal(0, 0.1, (200, 3))
+    X[:80:2, :2] = np.nan
+    adata = ad.AnnData(X, obs={"group": group, "batch": batch})
+    omitting = at.BayesianAllocator(nan_policy="omit")
+    at.tl.rank_genes_groups(adata, "group", strata="batch", estimator=omitting)
+    table = adata.uns["rank_genes_groups"]["table"]
+    np.testing.assert_allclose(table["mean_group"] - table["mean_reference"], table["effect"])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_tools_take_what_read_lazy_gives(tmp_path):
+    adata = at.datasets.make_cells(300, 40, density=0.4, random_state=0)
+    adata.write_zarr(tmp_path / "cells.zarr")
+    lazy = ad.experimental.read_lazy(tmp_path / "cells.zarr")
+    for each in adata, lazy:
+        at.tl.rank_genes_groups(each, "cluster", strata="donor")
+        at.tl.annotate(each, "condition", estimator=at.BayesianAllocator(random_state=0))
+    for key, group in ("rank_genes_groups", "1"), ("adaptivetest", None):
+        pvalues = [at.tl.get_result(each, key, group=group).pvalues for each in (adata, lazy)]
+        np.testing.assert_allclose(*pvalues)

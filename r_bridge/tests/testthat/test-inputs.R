@@ -132,3 +132,40 @@ test_that("a formula tests its first term", {
                table_of(se, survival::Surv(se$age, se$batch == 1)))
   expect_error(table_of(se, ~ group * age), "no interaction")
 })
+
+test_that("other packages' ways to write a design are understood or refused", {
+  need("survival")
+  donor <- rep(1:12, each = 2)
+  batch <- rep(1:2, 12)
+  expect_error(table_of(values, ~ group + (1 | donor)), "units\\(donor\\)")
+  expect_error(table_of(values, ~ group + survival::cluster(donor)), "units\\(donor\\)")
+  expect_equal(table_of(values, ~ survival::strata(batch) + group),
+               table_of(values, group, strata = batch))
+  expect_error(table_of(values, ~ gruop), "gruop", class = "adaptivetest_error")
+  expect_error(table_of(values, group, covariates = ~ donor), "Only y")
+})
+
+test_that("depth is noticed in estimated counts, and in a DGEList's low ones", {
+  need("edgeR")
+  expect_warning(fit(uniform, t(counts) + 0.25, group), "raw counts")
+  expect_silent(fit(uniform, edgeR::DGEList(counts), group))
+  rare <- rbind(counts, rare = rep(0:1, 12))
+  expect_warning(fit(uniform, edgeR::DGEList(rare), group), "1 feature .*filterByExpr")
+})
+
+test_that("a DataFrame names its columns, and a Seurat object its assays", {
+  need("S4Vectors", "SeuratObject")
+  expect_equal(table_of(S4Vectors::DataFrame(values, group), ~ group), table_of(values, group))
+  cells <- SeuratObject::CreateSeuratObject(counts)
+  cells[["ADT"]] <- SeuratObject::CreateAssayObject(data = logcounts[1:5, ])
+  expect_equal(table_of(cells, group, assay = "ADT"), table_of(t(logcounts[1:5, ]), group))
+  expect_output(print(fit(uniform, cells, group, assay = "ADT")), "ADT, data.*FALSE")
+})
+
+test_that("top_table() has limma's headings only for limma's quantities", {
+  need()
+  expect_equal(names(top_table(fit(uniform, values, cos(1:24))))[1:2], c("logFC", "statistic"))
+  times <- data.frame(time = 24:1, event = TRUE)
+  expect_equal(names(top_table(fit(uniform, values, times)))[1], "effect")
+  expect_error(top_table(fit(uniform, values, gl(3, 8)), lfc = 1), "no effect size")
+})
