@@ -34,10 +34,13 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 # The demo runs the checkout as it is. It needs only scanpy's data, and few of the modules that pip
-# would compile.
-DEMO_PIP := $(DEMO)/bin/python -m pip install --quiet --no-compile
+# would compile. It borrows the machine's pip, if there is a recent one.
+DEMO_INSTALL := install --quiet --no-compile
 $(DEMO)/installed: pyproject.toml
-	$(PYTHON) -m venv $(DEMO)
-	$(DEMO_PIP) --no-deps --target $(DEMO)/data 'scanpy==1.11.*' & data=$$!; \
-	    $(DEMO_PIP) anndata matplotlib narwhals numba scikit-learn tqdm && wait $$data
-	touch $@
+	@echo "Installing the demo's packages into $(DEMO)."
+	@$(PYTHON) -m venv --without-pip $(DEMO)
+	@pip="$(PYTHON) -m pip --python $(DEMO)/bin/python"; \
+	$$pip --version >/dev/null 2>&1 || { $(PYTHON) -m venv $(DEMO); pip=$(DEMO)/bin/pip; }; \
+	$$pip $(DEMO_INSTALL) --no-deps --target $(DEMO)/data 'scanpy==1.11.*' & data=$$!; \
+	$$pip $(DEMO_INSTALL) anndata matplotlib narwhals numba scikit-learn tqdm && wait $$data
+	@touch $@

@@ -12,6 +12,8 @@ from .measure import peak_megabytes, seconds, show
 from .release import ROOT, beside_release, run_in
 from .tails import simulated
 
+DATA_SETS = range(10)
+
 
 def nanoseconds():
     """Return the time of a whole fit over its resamples."""
@@ -23,19 +25,20 @@ def nanoseconds():
     return costs
 
 
-def with_covariates(**options):
-    X, y = simulated(80, 12_000, 1200, 0.5, seed=2)
-    rng = np.random.default_rng(3)
+def with_covariates(seed, **options):
+    X, y = simulated(80, 12_000, 1200, 0.5, seed)
+    rng = np.random.default_rng([seed, 1])
     covariates = rng.normal(size=(80, 2)) + 0.3 * y[:, None]
     X += covariates @ rng.normal(0, 0.3, (2, 12_000))
     at.BayesianAllocator().fit(X[:, :9] + y[:, None], y, covariates=covariates)  # Loads kernels.
     start = time.perf_counter()
     result = at.BayesianAllocator(**options).fit(X, y, covariates=covariates).result_
-    return time.perf_counter() - start, np.flatnonzero(result.rejected).tolist()
+    found = np.flatnonzero(result.rejected).tolist()
+    return time.perf_counter() - start, result.expected_errors, found
 
 
 def covariate_fits():
-    return [with_covariates(random_state=seed) for seed in range(4)]
+    return [with_covariates(seed, random_state=seed) for seed in DATA_SETS]
 
 
 def gaps():
@@ -62,15 +65,15 @@ def main():
     costs = pd.DataFrame(beside_release(nanoseconds)).eval("ratio = now / release")
     show("Nanoseconds for a resample of Student's t, by samples", costs)
 
-    truth = set(with_covariates(tol=0, n_resamples=60_000, tails=True, random_state=99)[1])
-    rows = {
-        name: {
-            "seconds": np.mean([elapsed for elapsed, _ in fits]),
-            "wrong calls": np.mean([len(truth ^ set(found)) for _, found in fits]),
-        }
-        for name, fits in beside_release(covariate_fits).items()
-    }
-    show(f"12,000 × 80 with two covariates, against the {len(truth)} calls of a long run", rows)
+    long_run = {"tol": 0, "n_resamples": 60_000, "tails": True, "random_state": 99, "n_jobs": -1}
+    truths = [set(with_covariates(seed, **long_run)[2]) for seed in DATA_SETS]
+    rows = {}
+    for name, fits in beside_release(covariate_fits).items():
+        times, expected, calls = zip(*fits, strict=True)
+        wrong = [len(truth ^ set(found)) for truth, found in zip(truths, calls, strict=True)]
+        rows[name] = {"seconds": times, "expected errors": expected, "wrong calls": wrong}
+        rows[name] = pd.DataFrame(rows[name]).mean()
+    show("12,000 × 80 with two covariates, against a long run; mean of 10 data sets", rows)
     show("Seconds for 5,000 × 40, with 20% gaps", list(gaps()))
     peaks = {n: run_in(ROOT, peak_of_many_samples, n) for n in (100, 2000)}
     show("Peak MB for one feature of a million samples, by resamples", pd.Series(peaks))

@@ -1,7 +1,5 @@
 """One linear model for many features, fitted to the data and to their relabellings."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._utils._typing import Floats, Ints
@@ -28,6 +26,16 @@ def is_testable(design: Design) -> bool:
     return by_unit.is_resamplable and Model(by_unit, target_columns(by_unit)).is_testable
 
 
+def _unit_contrasts(design: Design) -> Floats:
+    """Return each group against the rest within strata, or a continuous target, with length 1."""
+    target, columns = design.target, target_columns(design)
+    if target.kind == "multiclass":
+        columns = target.indicators[:, target.sizes > 1]  # A group of one cannot be broken up.
+    contrasts = design.centred(columns - columns[0])
+    lengths = np.linalg.norm(contrasts, axis=0)
+    return contrasts / np.where(lengths > 0, lengths, 1)
+
+
 class LinearFits:
     """The fits of features that have the same samples. Each unit counts once, by its mean."""
 
@@ -35,7 +43,7 @@ class LinearFits:
         by_unit = design.by_unit()
         self.model = model = Model(by_unit, target_columns(by_unit))
         self.scheme = Permutation(by_unit, seed)
-        self._labels = Model(replace(by_unit, covariates=None), model.columns).target
+        self._labels = _unit_contrasts(by_unit)
         self._weigh = self.scheme.weigher(np.hstack([model.target, model.covariates, self._labels]))
 
         values = features.by_unit(design.units).dense(slice(None)).T / unit
@@ -64,10 +72,13 @@ class LinearFits:
         return self._moderated(self._shares, slice(None))[:, 0]
 
     def relabellings(self, picks: Ints) -> Floats:
-        """Return the weights of those resamples that are not the data's own or their mirror."""
+        """Return the weights of those resamples that break up every group.
+
+        One that keeps a group, as the data's mirror image does, would bring effects into the null.
+        """
         weights, n_labels = self._weigh(picks), self._labels.shape[1]
         overlap = np.tensordot(self._labels, weights[:, -n_labels:], (0, 0))
-        is_other = np.sum(overlap**2, axis=(0, 1)) < _SAME_SPAN * n_labels
+        is_other = np.max(overlap**2, axis=(0, 1)) < _SAME_SPAN
         return np.ascontiguousarray(weights[:, :-n_labels, is_other])
 
     def null(self, features: slice, weights: Floats) -> Floats:

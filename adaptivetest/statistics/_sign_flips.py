@@ -4,6 +4,8 @@ Flipping the sign of d is swapping the labels in the pair (d, 0). So these are p
 share their enumeration, tails and maxima. A gap is a 0, which no flip changes.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.stats import rankdata
@@ -81,6 +83,8 @@ class OneSample(_SignFlips):
         differences, sizes = _differences(features, design)
         pairs = self._beside_zeros(differences)
         scorer = StudentT()._bind(pairs, self._resampled(design), scheme, n_jobs)
+        if design.target.kind != "none":
+            scorer.tolerance = scorer.tolerance + _rounding_of_pairs(features, design, differences)
         scorer.tested = scorer.tested & (sizes > 1)
         share = np.abs(scorer.share) * differences.n_samples / np.maximum(sizes, 1)
         scorer.statistic = np.sign(scorer.share) * np.sqrt(odds(share) * np.maximum(sizes - 1, 1))
@@ -130,6 +134,18 @@ def _differences(features: Features, design: Design) -> tuple[Features, Ints]:
     gaps = np.searchsorted(features.indptr, np.flatnonzero(np.isnan(features.stored)), "right") - 1
     sizes = features.n_samples - np.bincount(gaps, minlength=features.n_features)
     return features.with_stored(np.nan_to_num(features.stored)), sizes
+
+
+def _rounding_of_pairs(features: Features, design: Design, differences: Features) -> Floats:
+    """Bound what the rounding of the paired values does to the standardised sum of differences."""
+    bounds = np.empty(features.n_features)
+    for chunk in features.chunks(width=features.n_samples):
+        magnitude = np.nansum(
+            np.abs(features.rows(chunk).by_unit(design.units).dense(slice(None))), axis=1
+        )
+        length = np.linalg.norm(differences.dense(chunk), axis=1)
+        bounds[chunk] = _TIE * magnitude / np.where(length > 0, length, np.inf)
+    return bounds / math.sqrt(differences.n_samples)
 
 
 def _signed_ranks(values: Floats, noise: Floats) -> Floats:

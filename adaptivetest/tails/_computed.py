@@ -51,7 +51,7 @@ def limits_of(pvalues: Floats, errors: Floats) -> tuple[Floats, Floats]:
 
 
 class Split(NamedTuple):
-    """P-values and errors as in `Computed`, and the levels of splitting that each one took."""
+    """P-values and errors as in `Computed`, and the work of splitting, in levels of one sweep."""
 
     pvalues: Floats
     errors: Floats

@@ -39,25 +39,33 @@ def split(
     most_levels: Ints,
     streams: Ints,
 ) -> Split:
-    """Return the chance of a score outside these limits; a bound if the levels run out."""
+    """Return the chance of a score outside these limits; a bound if the levels run out.
+
+    A level that takes several sweeps counts as so many.
+    """
     limits = np.column_stack([upper, lower])
     is_wanted = np.column_stack([upper < np.inf, (lower > -np.inf) & scorer.has_sign])
     is_wanted &= np.isfinite(limits) | np.isinf(scorer.observed[features, None])
     rows, sides = np.nonzero(is_wanted)
     tails = features[rows], 1.0 - 2 * sides, limits[rows, sides], 2 * streams[rows] + sides
+    is_own_side = ~is_wanted.all(axis=1)[rows] | (sides == (scorer.observed[features[rows]] < 0))
     walks = Walks(scorer, scheme, *tails)
 
     pvalues, is_reached = np.zeros(features.size), np.zeros(features.size, dtype=bool)
     n_levels, last_level = np.zeros_like(most_levels), most_levels.copy()
+    work, is_lost = np.zeros(features.size), np.zeros(features.size, dtype=bool)
+    n_walks = np.bincount(rows, minlength=features.size)
     for level in itertools.count():
         n_extreme = walks.n_extreme
         has_arrived = n_extreme > N_KEPT
         arrivals = rows[has_arrived]
         is_reached[arrivals] = True
         last_level[arrivals] = np.minimum(last_level[arrivals], level + _EXTRA_LEVELS)
-        is_done = has_arrived | (level >= last_level[rows])
+        is_over = (level >= last_level) | ((work >= most_levels) & ~is_reached)
+        is_done = has_arrived | is_over[rows] | walks.is_trapped
+        is_lost[rows[walks.is_trapped & ~has_arrived & is_own_side]] = True
         # A tail that is cut short holds at most the half that the next level would keep.
-        n_extreme = np.where(is_reached[rows], n_extreme, N_KEPT)
+        n_extreme = np.where(is_reached[rows] | walks.is_trapped, n_extreme, N_KEPT)
         shares = n_extreme[is_done] / N_PARTICLES * math.exp(level * _LOG_KEPT)
         np.add.at(pvalues, rows[is_done], shares)
         n_levels[rows] = level
@@ -65,12 +73,14 @@ def split(
             break
         if is_done.any():
             walks.keep(~is_done)
-            rows = rows[~is_done]
-        walks.climb()
+            rows, is_own_side = rows[~is_done], is_own_side[~is_done]
+        np.add.at(work, rows, walks.climb() / n_walks[rows])
 
     with np.errstate(divide="ignore"):
         logs = np.log(pvalues)
     depth = np.clip(logs / _LOG_KEPT, 0, n_levels) + 1
     errors = _REPORTED_SDS * np.sqrt(depth * _LEVEL_VARIANCE)
     logs, errors = np.where(is_reached, [logs, errors], [logs + errors, errors + np.inf])
-    return Split(*Computed.from_logs(logs, errors), n_levels)
+    # The data lie on a peak that the walk has lost, so its shares are no bound.
+    logs[is_lost] = np.nan
+    return Split(*Computed.from_logs(logs, errors), np.ceil(work).astype(np.int64))

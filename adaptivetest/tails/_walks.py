@@ -16,15 +16,20 @@ N_KEPT = N_PARTICLES // 2
 _FEWEST_SWAPS = 16
 _SWAPS_PER_SLOT = 2
 """With fewer, copies stay so like their originals that the errors outgrow their intervals."""
-_SAMPLES_PER_SWAP = 128
-"""A move has one swap for so many samples, so that it shifts a score as far at any size."""
+_SAMPLES_PER_SWAP, _SLOTS_PER_SWAP = 128, 48
+"""A move has one swap for so many of both, so that it shifts a score as far at any size."""
+_SWAPS_PER_CHANGE = 8
+"""Shuffling goes on until this share of one sweep's moves have changed a score."""
+_MOST_SWEEPS = 8
+_STUCK_LEVELS = 3
+"""After so many levels without any change, a walk is trapped on a lower peak."""
 _GRAIN = math.pi * 1e-9
 """Scores closer than this share of the observed one tie. No lattice has such a step."""
 _STREAMS = 2**60
 """Added to a walk's number, this keeps its draws apart from all others."""
 _OF_EACH_WALK = (
     *("_features", "_values", "_limits", "_factors"),
-    *("_level", "_share", "_states", "_orders", "_sums", "_heights"),
+    *("_level", "_share", "_states", "_orders", "_sums", "_heights", "_n_idle"),
 )
 
 
@@ -62,6 +67,7 @@ class Walks:
         self._limits, self._factors = limits, signs / np.maximum(grain, np.finfo(float).tiny)
         self._level, self._share = np.full(n_walks, -np.inf), np.ones(n_walks)
 
+        self._n_idle = np.zeros(n_walks, dtype=np.int64)
         self._states = np.empty(n_walks, dtype=np.uint64)
         self._orders = np.empty((n_walks, N_PARTICLES, n_samples), dtype=np.int32)
         self._sums = np.zeros((n_walks, self._table.shape[1], N_PARTICLES))
@@ -69,20 +75,28 @@ class Walks:
         _start(self._orders, self._states, *strata, scheme.seed, streams)
         _add_up(self._orders, self._values, self._table, self._sums)
         everyone = np.broadcast_to(np.arange(N_PARTICLES), (n_walks, N_PARTICLES))
-        self._heights = self._heights_of(self._sums, everyone)
+        self._heights = self._heights_of(np.arange(n_walks), self._sums, everyone)
 
     @property
     def n_extreme(self) -> Ints:
         """How many particles of each walk are as extreme as the data."""
         return np.count_nonzero(self._heights >= 0, axis=1)
 
+    @property
+    def is_trapped(self) -> Bools:
+        """Whether no swap leads higher, although the data do lie higher."""
+        return self._n_idle >= _STUCK_LEVELS
+
     def keep(self, walks: Bools) -> None:
         """Go on with only these walks."""
         for name in _OF_EACH_WALK:
             setattr(self, name, getattr(self, name)[walks])
 
-    def climb(self) -> None:
-        """Raise each level to leave `N_KEPT` particles, and replace the rest by shuffled copies."""
+    def climb(self) -> Ints:
+        """Raise each level to leave `N_KEPT` particles, and replace the rest by shuffled copies.
+
+        Returns the sweeps of `n_swaps` that each walk took.
+        """
         walks = np.arange(self._features.size)
         keys = np.empty_like(self._heights)
         _fill_uniform(self._states, keys)
@@ -93,33 +107,55 @@ class Walks:
         for state in self._orders, self._heights, self._sums.transpose(0, 2, 1):
             state[walks[:, None], moving] = state[walks[:, None], kept]
 
+        return self._shuffle(moving)
+
+    def _shuffle(self, moving: Ints) -> Ints:
+        """Sweep more often where few swaps change the score, as in a feature that is mostly 0."""
+        scheme = self._scheme
+        by_size = scheme.members.size // _SAMPLES_PER_SWAP, scheme.slots.size // _SLOTS_PER_SWAP
+        swaps_per_move = max(min(by_size), 1)
+        n_moves = math.ceil(n_swaps(scheme) / swaps_per_move)
+        enough = moving.shape[1] * n_moves / _SWAPS_PER_CHANGE
+
+        n_changes, n_sweeps = np.zeros((2, len(moving)), dtype=np.int64)
+        for _ in range(_MOST_SWEEPS):
+            if not (walks := np.flatnonzero(n_changes < enough)).size:
+                break
+            self._sweep(walks, moving[walks], n_moves, swaps_per_move, n_changes)
+            n_sweeps[walks] += 1
+        self._n_idle = np.where(n_changes, 0, self._n_idle + 1)
+        return n_sweeps
+
+    def _sweep(
+        self, walks: Ints, moving: Ints, n_moves: int, swaps_per_move: int, n_changes: Ints
+    ) -> None:
         scheme = self._scheme
         design = scheme.slots, scheme.strata, scheme.members, scheme.bounds
-        particles = self._states, self._orders, self._sums, moving
-        swaps_per_move = max(scheme.members.size // _SAMPLES_PER_SWAP, 1)
         swaps = np.empty((*moving.shape, swaps_per_move, 2), dtype=np.uint32)
-        tried = np.empty((*self._sums.shape[:2], moving.shape[1]))
-        for _ in range(math.ceil(n_swaps(scheme) / swaps_per_move)):
-            _swap(*particles, swaps, tried, *design, self._values, self._table)
-            heights = self._heights_of(tried, moving)
-            _settle(*particles, swaps, tried, heights, self._heights, self._level, self._share)
+        tried = np.empty((walks.size, self._sums.shape[1], moving.shape[1]))
+        particles = self._states, self._orders, self._sums, walks, moving, swaps, tried
+        for _ in range(n_moves):
+            _swap(*particles, *design, self._values, self._table)
+            heights = self._heights_of(walks, tried, moving)
+            _settle(*particles, heights, self._heights, self._level, self._share, n_changes)
 
-    def _heights_of(self, sums: Floats, particles: Ints) -> Floats:
+    def _heights_of(self, walks: Ints, sums: Floats, particles: Ints) -> Floats:
+        features = self._features[walks]
         if self._has_sums:
-            scores = self._scorer.scores_of_sums(self._features, sums)
+            scores = self._scorer.scores_of_sums(features, sums)
         else:
-            orders = self._orders[np.arange(len(particles))[:, None], particles]
-            scores = self._scorer.scores_of_orders(self._features, orders, self._scheme.slots)
-        return _heights(np.ascontiguousarray(scores), self._limits, self._factors)
+            orders = self._orders[walks[:, None], particles]
+            scores = self._scorer.scores_of_orders(features, orders, self._scheme.slots)
+        return _heights(np.ascontiguousarray(scores), walks, self._limits, self._factors)
 
 
 @kernel
-def _heights(scores: Floats, limits: Floats, factors: Floats) -> Floats:
+def _heights(scores: Floats, walks: Ints, limits: Floats, factors: Floats) -> Floats:
     heights = np.empty(scores.shape)
-    for walk in range(len(scores)):
+    for row, walk in enumerate(walks):
         for i in range(scores.shape[1]):
-            height = np.floor((scores[walk, i] - limits[walk]) * factors[walk])
-            heights[walk, i] = height if height == height else 0.0  # NaN counts as extreme.
+            height = np.floor((scores[row, i] - limits[walk]) * factors[walk])
+            heights[row, i] = height if height == height else 0.0  # NaN counts as extreme.
     return heights
 
 
@@ -164,6 +200,7 @@ def _swap(
     states: Ints,
     orders: Ints,
     sums: Floats,
+    walks: Ints,
     moving: Ints,
     swaps: Ints,
     tried: Floats,
@@ -175,12 +212,12 @@ def _swap(
     table: Floats,
 ) -> None:
     """Swap samples within strata in each moving particle, and note the slots and new sums."""
-    for walk in range(len(moving)):
+    for row, walk in enumerate(walks):
         state = states[walk]
         for i in range(moving.shape[1]):
-            particle = np.uint64(moving[walk, i])
+            particle = np.uint64(moving[row, i])
             for column in range(table.shape[1]):
-                tried[walk, column, i] = sums[walk, column, particle]
+                tried[row, column, i] = sums[walk, column, particle]
             for swap in range(swaps.shape[2]):
                 state, pick = below(state, np.uint64(slots.size))
                 slot = np.uint64(slots[pick])
@@ -190,11 +227,11 @@ def _swap(
                 other = members[first + pick]
                 leaving, coming = orders[walk, particle, slot], orders[walk, particle, other]
                 orders[walk, particle, slot], orders[walk, particle, other] = coming, leaving
-                swaps[walk, i, swap, 0], swaps[walk, i, swap, 1] = slot, other
+                swaps[row, i, swap, 0], swaps[row, i, swap, 1] = slot, other
                 for column in range(table.shape[1]):
                     gain = values[walk, column, np.uint32(coming)]
                     gain -= values[walk, column, np.uint32(leaving)]
-                    tried[walk, column, i] += gain * (table[slot, column] - table[other, column])
+                    tried[row, column, i] += gain * (table[slot, column] - table[other, column])
         states[walk] = state
 
 
@@ -203,6 +240,7 @@ def _settle(
     states: Ints,
     orders: Ints,
     sums: Floats,
+    walks: Ints,
     moving: Ints,
     swaps: Ints,
     tried: Floats,
@@ -210,23 +248,25 @@ def _settle(
     heights: Floats,
     levels: Floats,
     shares: Floats,
+    n_changes: Ints,
 ) -> None:
     """Keep each move that stays over the level, and undo the others."""
-    for walk in range(len(moving)):
+    for row, walk in enumerate(walks):
         level = levels[walk]
         for i in range(moving.shape[1]):
-            particle, height = np.uint64(moving[walk, i]), tried_heights[walk, i]
+            particle, height = np.uint64(moving[row, i]), tried_heights[row, i]
             is_kept = height >= level
             if height == level and heights[walk, particle] > level:
                 states[walk], key = uniform(states[walk])
                 is_kept = key < shares[walk]
             if is_kept:
+                n_changes[walk] += height != heights[walk, particle]
                 heights[walk, particle] = height
                 for column in range(tried.shape[1]):
-                    sums[walk, column, particle] = tried[walk, column, i]
+                    sums[walk, column, particle] = tried[row, column, i]
             else:
                 for swap in range(swaps.shape[2] - 1, -1, -1):
-                    slot, other = swaps[walk, i, swap, 0], swaps[walk, i, swap, 1]
+                    slot, other = swaps[row, i, swap, 0], swaps[row, i, swap, 1]
                     sample = orders[walk, particle, slot]
                     orders[walk, particle, slot] = orders[walk, particle, other]
                     orders[walk, particle, other] = sample

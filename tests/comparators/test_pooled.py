@@ -94,3 +94,13 @@ def test_the_limits_of_sampled_pvalues_cover_the_enumerated_ones():
 
 def test_a_design_that_is_too_small_names_it():
     assert "PooledPermutationTest" in warnings_from(replicates(0, 3), np.repeat([0, 1], 3))
+
+
+@pytest.mark.parametrize(("n_groups", "size"), [(3, 2), (4, 2), (3, 3)])
+def test_one_of_several_small_groups_does_not_spoil_the_null(n_groups, size):
+    rng, y = np.random.default_rng(0), np.repeat(np.arange(n_groups), size)
+    X = rng.normal(size=(y.size, 2000)) * 0.3 * np.sqrt(4 / rng.chisquare(4, 2000))
+    X[y == 0, :200] += 2
+    found = fitted(X, y, at.PooledPermutationTest).rejected
+    assert found[:200].sum() > 150
+    assert found[200:].sum() <= most_allowed(found.sum(), 0.05)

@@ -86,3 +86,14 @@ def test_units_count_by_their_means():
 def test_other_designs_are_refused(y, design, message):
     with pytest.raises(ValueError, match=message):
         fitted(TIED, y, design=design, statistic="signed_rank")
+
+
+def test_ties_survive_the_subtraction_of_large_paired_values():
+    rng = np.random.default_rng(0)
+    before, change = rng.integers(1200, 1400, (10, 200)), rng.integers(-3, 6, (10, 200))
+    signs = np.array(list(itertools.product([1, -1], repeat=10)))
+    exact = np.mean(np.abs(signs @ change) >= np.abs(change.sum(axis=0)), axis=0)
+    X, y = np.vstack([before, before + change]) / 10, np.repeat([0, 1], 10)
+    design = {"strata": np.tile(np.arange(10), 2)}
+    result = fitted(X, y, at.BayesianAllocator, design, statistic="one_sample")
+    np.testing.assert_allclose(result.pvalues, exact)

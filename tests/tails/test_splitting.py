@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import multivariate_hypergeom, ttest_ind_from_stats
 
 import adaptivetest as at
 from tests.exact_laws import exact_pvalue
@@ -91,3 +92,40 @@ def test_what_the_cap_cuts_short_is_a_bound():
     result = fitted(X, y, at.BayesianAllocator, statistic="welch")
     assert set(result.pvalue_kind) == {"bound"}
     assert np.all((result.pvalues > 0) & (result.pvalues < 1e-10) & (result.ci_low == 0))
+
+
+def exact_over_tables(sizes, n_drawn, statistic, observed):
+    """Return the tail of a statistic of the numbers that are drawn from three classes."""
+    first, second = np.indices(np.minimum(sizes[:2], n_drawn) + 1).reshape(2, -1)
+    tables = np.column_stack([first, second, n_drawn - first - second])
+    tables = tables[(tables[:, 2] >= 0) & (tables[:, 2] <= sizes[2])]
+    chances = multivariate_hypergeom.pmf(tables, sizes, n_drawn)
+    return chances[statistic(tables) >= statistic(np.array([observed])) * (1 - 1e-10)].sum()
+
+
+def test_a_feature_that_is_mostly_0_is_shuffled_for_longer():
+    values, sizes, in_group = np.arange(3.0), np.array([920, 67, 13]), np.array([10, 28, 12])
+
+    def welch(tables):
+        moments = []
+        for counts, n in (tables, 50), (sizes - tables, 950):
+            mean = counts @ values / n
+            moments += [mean, np.sqrt((counts @ values**2 - n * mean**2) / (n - 1)), n]
+        return np.abs(ttest_ind_from_stats(*moments, equal_var=False).statistic)
+
+    truth = exact_over_tables(sizes, 50, welch, in_group)
+    x, y = np.repeat(np.tile(values, 2), [*in_group, *(sizes - in_group)]), np.arange(1000) < 50
+    options = {"estimator": at.BayesianAllocator, "statistic": "welch"}
+    results = [fitted(x[:, None], y, random_state=seed, **options) for seed in range(8)]
+    n_missed = sum(not each.ci_low[0] <= truth <= each.ci_high[0] for each in results)
+    assert n_missed <= most_allowed(8, 0.05)
+
+
+def test_a_walk_that_is_trapped_on_a_lower_peak_gives_no_false_bound():
+    sizes, ones = np.array([100, 40, 10]), np.array([2, 30, 0])
+    truth = exact_over_tables(sizes, 32, lambda tables: np.sum(tables**2 / sizes, axis=1), ones)
+    x = np.concatenate([np.arange(n) < k for n, k in zip(sizes, ones, strict=True)])
+    y = np.repeat(np.arange(3), sizes)
+    for seed in range(80):
+        result = fitted(1.0 * x[:, None], y, at.BayesianAllocator, random_state=seed)
+        assert result.pvalue_kind[0] != "bound" or result.pvalues[0] >= truth
