@@ -65,8 +65,9 @@ def broken_calls(earlier, today):
     return faults
 
 
-def test_every_released_call_still_binds():
-    listing = (STORED / "public_api.txt").read_text().splitlines()
+@pytest.mark.parametrize("name", ["public_api.txt", "public_api_2.txt"])
+def test_every_released_call_still_binds(name):
+    listing = (STORED / name).read_text().splitlines()
     assert broken_calls(listing, public_api()) == []
 
 

@@ -48,13 +48,13 @@ def split(
     is_wanted &= np.isfinite(limits) | np.isinf(scorer.observed[features, None])
     rows, sides = np.nonzero(is_wanted)
     tails = features[rows], 1.0 - 2 * sides, limits[rows, sides], 2 * streams[rows] + sides
-    is_own_side = ~is_wanted.all(axis=1)[rows] | (sides == (scorer.observed[features[rows]] < 0))
+    n_walks = np.bincount(rows, minlength=features.size)
+    is_own_side = (n_walks[rows] == 1) | (sides == (scorer.observed[features[rows]] < 0))
     walks = Walks(scorer, scheme, *tails)
 
     pvalues, is_reached = np.zeros(features.size), np.zeros(features.size, dtype=bool)
     n_levels, last_level = np.zeros_like(most_levels), most_levels.copy()
     work, is_lost = np.zeros(features.size), np.zeros(features.size, dtype=bool)
-    n_walks = np.bincount(rows, minlength=features.size)
     for level in itertools.count():
         n_extreme = walks.n_extreme
         has_arrived = n_extreme > N_KEPT
