@@ -12,6 +12,7 @@ from .._base import MonteCarloTest, describe, warn_of_untested
 from .._utils._checks import check_choice, check_count, check_fraction, is_auto, listing
 from .._utils._docs import with_shared_docs
 from .._utils._progress import progress_bar
+from .._utils._threads import run_tasks
 from .._utils._typing import Array, Floats, Ints
 from .._utils._warnings import warn
 from ..decisions._advice import warn_if_undecided
@@ -175,7 +176,13 @@ class MonteCarloScoreTest(MonteCarloTest):
         )
 
         effect_name = "" if genotypic or window > 1 else model.effect_name
-        effect = model.effects(features) if effect_name else np.full(names.size, np.nan)
+        effect = np.full(names.size, np.nan)
+
+        def add_effects(chunk: slice) -> None:
+            effect[chunk] = model.effects(features.rows(chunk))
+
+        if effect_name:
+            run_tasks(add_effects, features.chunks(), self.n_jobs)
         extra = describe(f"{family} score", design, effect_name)
         extra["variance"] = np.where(tests.by_model, "model", "empirical").astype(object)
         result = self._test(tests.scores(), names, effect, seed, extra)

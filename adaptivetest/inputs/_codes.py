@@ -19,4 +19,6 @@ def membership(codes: Ints) -> sparse.csr_array:
 
 def group_means(values: Floats, codes: Ints) -> Floats:
     """Return the groups × columns means of samples × columns `values`."""
+    if values.shape[1] == 1:  # Making a sparse matrix would take far longer than this.
+        return (np.bincount(codes, values[:, 0]) / np.bincount(codes))[:, None]
     return membership(codes).T @ values / np.bincount(codes)[:, None]

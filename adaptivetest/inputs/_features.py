@@ -18,18 +18,20 @@ MISSING_CALL = -127
 """What stands for NaN among genotypes that are stored as int8."""
 
 
-def with_nan(matrix: Any) -> Any:
+def with_nan(matrix: Any, dtype: Any = np.float32) -> Any:
     """Return the matrix, with NaN for the missing calls in int8 columns of genotypes."""
     if matrix.dtype != np.int8 or matrix.size == 0 or matrix.min() > MISSING_CALL:
         return matrix
     is_sparse = sparse.issparse(matrix)
-    matrix = (matrix.tocoo() if is_sparse else matrix).astype(np.float32)
-    values = matrix.data if is_sparse else matrix
-    missing = values == MISSING_CALL
-    others = ~missing & ((values < 0) | (values > 2))
+    matrix = matrix.tocoo() if is_sparse else matrix
+    calls = matrix.data if is_sparse else matrix
+    missing = calls == MISSING_CALL
+    others = ~missing & (calls.view(np.uint8) > 2)
     missing &= ~np.isin(matrix.col, matrix.col[others]) if is_sparse else ~others.any(axis=0)
-    values[missing] = np.nan
-    return matrix.tocsc() if is_sparse else matrix
+    if not is_sparse:
+        return np.where(missing, dtype(np.nan), calls)
+    values = np.where(missing, dtype(np.nan), calls)
+    return type(matrix)((values, (matrix.row, matrix.col)), matrix.shape).tocsc()
 
 
 def not_genotypes(names: Array) -> ValueError:
@@ -61,7 +63,7 @@ class Features:
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Features":
         """Read a samples × features matrix."""
-        matrix = with_nan(matrix)
+        matrix = with_nan(matrix, np.float32 if sparse.issparse(matrix) else np.float64)
         if not sparse.issparse(matrix):
             return cls(np.ascontiguousarray(matrix.T, dtype=np.float64))
         values = sparse.csr_array(matrix.T, copy=matrix.format == "csc")

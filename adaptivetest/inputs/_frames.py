@@ -52,7 +52,7 @@ def _column(column: Any) -> pd.Series:
 
 def without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a frame whose columns that Arrow backs have pandas' own types."""
-    if not any(isinstance(kind, pd.ArrowDtype) for kind in frame.dtypes):
+    if not any(isinstance(kind, pd.ArrowDtype) for kind in set(frame.dtypes.to_numpy())):
         return frame
     frame = frame.copy()
     for place, (_, column) in enumerate(frame.items()):

@@ -162,7 +162,7 @@ def _layer(adata: Any, layer: str | None) -> Any:
 
 
 def _frame_values(frame: pd.DataFrame) -> Any:
-    kinds = set(frame.dtypes)
+    kinds = set(frame.dtypes.to_numpy())
     if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
         return frame.sparse.to_coo()
     if all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds):
