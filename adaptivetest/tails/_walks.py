@@ -18,8 +18,8 @@ _SWAPS_PER_SLOT = 2
 """With fewer, copies stay so like their originals that the errors outgrow their intervals."""
 _SAMPLES_PER_SWAP, _SLOTS_PER_SWAP = 128, 48
 """A move has one swap for so many of both, so that it shifts a score as far at any size."""
-_SWAPS_PER_CHANGE = 8
-"""Shuffling goes on until this share of one sweep's moves have changed a score."""
+_MOVES_PER_CHANGE = 8
+"""Shuffling goes on until one in so many of a sweep's moves has changed a score."""
 _MOST_SWEEPS = 8
 _STUCK_LEVELS = 3
 """After so many levels without any change, a walk is trapped on a lower peak."""
@@ -75,7 +75,7 @@ class Walks:
         _start(self._orders, self._states, *strata, scheme.seed, streams)
         _add_up(self._orders, self._values, self._table, self._sums)
         everyone = np.broadcast_to(np.arange(N_PARTICLES), (n_walks, N_PARTICLES))
-        self._heights = self._heights_of(np.arange(n_walks), self._sums, everyone)
+        self._heights = self._heights_of(np.arange(n_walks, dtype=np.uint32), self._sums, everyone)
 
     @property
     def n_extreme(self) -> Ints:
@@ -104,8 +104,7 @@ class Walks:
         rising = np.lexsort((-keys, self._heights))
         moving, kept = np.ascontiguousarray(rising[:, :-N_KEPT]), rising[:, -N_KEPT:]
         self._level, self._share = self._heights[walks, moving[:, -1]], keys[walks, moving[:, -1]]
-        for state in self._orders, self._heights, self._sums.transpose(0, 2, 1):
-            state[walks[:, None], moving] = state[walks[:, None], kept]
+        _copy(self._orders, self._heights, self._sums, kept, moving)
 
         return self._shuffle(moving)
 
@@ -115,13 +114,13 @@ class Walks:
         by_size = scheme.members.size // _SAMPLES_PER_SWAP, scheme.slots.size // _SLOTS_PER_SWAP
         swaps_per_move = max(min(by_size), 1)
         n_moves = math.ceil(n_swaps(scheme) / swaps_per_move)
-        enough = moving.shape[1] * n_moves / _SWAPS_PER_CHANGE
+        enough = moving.shape[1] * n_moves / _MOVES_PER_CHANGE
 
         n_changes, n_sweeps = np.zeros((2, len(moving)), dtype=np.int64)
         for _ in range(_MOST_SWEEPS):
             if not (walks := np.flatnonzero(n_changes < enough)).size:
                 break
-            self._sweep(walks, moving[walks], n_moves, swaps_per_move, n_changes)
+            self._sweep(walks.astype(np.uint32), moving[walks], n_moves, swaps_per_move, n_changes)
             n_sweeps[walks] += 1
         self._n_idle = np.where(n_changes, 0, self._n_idle + 1)
         return n_sweeps
@@ -193,6 +192,18 @@ def _fill_uniform(states: Ints, numbers: Floats) -> None:
     for walk in range(len(numbers)):
         for i in range(numbers.shape[1]):
             states[walk], numbers[walk, i] = uniform(states[walk])
+
+
+@bare_kernel
+def _copy(orders: Ints, heights: Floats, sums: Floats, originals: Ints, copies: Ints) -> None:
+    for walk in range(len(copies)):
+        for i in range(copies.shape[1]):
+            original, copy = np.uint64(originals[walk, i]), np.uint64(copies[walk, i])
+            heights[walk, copy] = heights[walk, original]
+            for column in range(sums.shape[1]):
+                sums[walk, column, copy] = sums[walk, column, original]
+            for slot in range(orders.shape[2]):
+                orders[walk, copy, slot] = orders[walk, original, slot]
 
 
 @bare_kernel
