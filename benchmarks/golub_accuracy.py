@@ -49,8 +49,9 @@ fig, ax = figure(figsize=(6.5, 4.2))
 for (name, rows), marker in zip(table.groupby("allocator", sort=False), "os*Xv^DP", strict=True):
     ax.semilogx("spent", "wrong calls", data=rows.sort_values("spent"), marker=marker, label=name)
 ax.set(xlabel="Resamples per gene, on average", ylabel="Wrong calls", title="Golub, 5% FDR")
-ax.set_yscale("symlog", linthresh=2, linscale=0.4)
+ax.set_yscale("symlog", linthresh=2, linscale=0.6)
 ticks = [0, 2, 5, 10, 20, 50, 100]
 ax.set_yticks(ticks, list(map(str, ticks)))
-ax.legend(fontsize="small")
+ax.lines[list(SETTINGS).index("Bayesian, default")].set(color="black", markersize=13)
+ax.legend(fontsize="small", loc="lower right", ncols=2)
 save(fig, "golub_accuracy")

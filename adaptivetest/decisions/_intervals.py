@@ -1,5 +1,6 @@
 """Confidence limits for sampled p-values."""
 
+import functools
 import math
 
 import numpy as np
@@ -28,12 +29,17 @@ def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tu
 
 
 def _interpolated_low(a: Floats, n: float, tail: float) -> Floats:
-    """Return the lower limits of whole counts out of one n, which are smooth in their log odds."""
+    """Return the lower limits of whole counts out of one n."""
+    log_odds = np.log(np.maximum(a, 1) / (n + 1 - np.maximum(a, 1)))
+    return np.where(a > 0, expit(log_odds + _excess_log_odds(n, tail)(log_odds)), 0.0)
+
+
+@functools.lru_cache(maxsize=16)
+def _excess_log_odds(n: float, tail: float) -> Chebyshev:
+    """Return the lower limit's log odds less the count's, a smooth function of the latter."""
 
     def excess(u: Floats) -> Floats:
         shapes = (n + 1) * expit(u), (n + 1) * expit(-u)
         return np.log(betaincinv(*shapes, tail) / betaincinv(*shapes[::-1], 1 - tail)) - u
 
-    smooth = Chebyshev.interpolate(excess, _DEGREE, domain=(-math.log(n), math.log(n)))
-    log_odds = np.log(np.maximum(a, 1) / (n + 1 - np.maximum(a, 1)))
-    return np.where(a > 0, expit(log_odds + smooth(log_odds)), 0.0)
+    return Chebyshev.interpolate(excess, _DEGREE, domain=(-math.log(n), math.log(n)))

@@ -73,7 +73,7 @@ def read_columns(
     if not frame.shape[1]:
         raise ValueError(f"{role} has no columns.")
     frame = without_arrow(frame).iloc[rows].infer_objects()
-    absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy().any(axis=1)
+    absent = np.any(frame.isna().to_numpy() | frame.isin([np.inf, -np.inf]).to_numpy(), axis=1)
     if absent.any():
         samples = np.flatnonzero(absent) if table.index is None else table.index[rows][absent]
         raise ValueError(

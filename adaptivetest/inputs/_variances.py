@@ -69,8 +69,9 @@ def _spreads(features: Features, design: Design, uses_ranks: bool) -> Floats:
         values = rankdata(values, axis=0, nan_policy="propagate" if is_present.all() else "omit")
 
     values, _ = _centred(np.nan_to_num(values), is_present, design.strata)
-    covariates = Model(design, design.target.indicators[:, 1:]).covariates
-    values -= covariates @ (covariates.T @ values)
+    if design.covariates is not None:
+        covariates = Model(design, design.target.indicators[:, 1:]).covariates
+        values -= covariates @ (covariates.T @ values)
     # The scale must not depend on the labels, or an outlier would inflate a small group.
     scales = np.sum(values**2, axis=0) / is_present.sum(axis=0)
     residuals, sizes = _centred(values, is_present, design.target.codes)
@@ -80,7 +81,7 @@ def _spreads(features: Features, design: Design, uses_ranks: bool) -> Floats:
 
 def _centred(values: Floats, is_present: Bools, groups: Ints) -> tuple[Floats, Floats]:
     """Return values less their group's mean, with 0 in the gaps, and the size of that group."""
-    members = membership(groups).T
+    members = membership(groups).T if groups.any() else np.ones((1, groups.size))
     sizes = (members @ is_present.astype(float))[groups]
     means = (members @ (values * is_present))[groups] / np.maximum(sizes, 1)
     return (values - means) * is_present, sizes
