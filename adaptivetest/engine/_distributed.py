@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,17 @@ def _call(backend: Backend, method: str, *arguments: Array) -> tuple[Any, int]:
     """Return the answer, and the progress that was made."""
     steps: list[int] = []
     return getattr(backend, method)(*arguments, steps.append), sum(steps)
+
+
+def _worker_for(holders: Collection[str], running: set[str]) -> str | None:
+    """Return the worker that should get a block's call, or None while nobody holds the block.
+
+    The future's status is not asked, since the block may be finished after its holders were read.
+    """
+    if not holders:
+        return None
+    # If only a retired worker has the block, any other fetches it from there.
+    return min(running.intersection(holders) or running, default=None)
 
 
 class Distributed(Partitioned):
@@ -109,14 +120,10 @@ class Distributed(Partitioned):
                 backend, (function, *arguments) = self._blocks[part], calls[part]
                 if backend.status in ("error", "cancelled"):
                     backend.result()  # Raises what went wrong.
-                running = [each for each in holders.get(backend.key, ()) if each in workers]
-                # If only a retired worker has the block, any other fetches it from there.
-                for worker in running[:1] or list(workers)[: backend.status == "finished"]:
+                if worker := _worker_for(holders.get(backend.key, ()), workers):
                     options = {"workers": [worker], "pure": False}
-                    submitted[part] = (
-                        worker,
-                        self._client.submit(function, backend, *arguments, **options),
-                    )
+                    call = self._client.submit(function, backend, *arguments, **options)
+                    submitted[part] = worker, call
             if len(submitted) < len(calls):
                 time.sleep(_PAUSE)
         return submitted

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import sklearn
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 from scipy import sparse
 
 import adaptivetest as at
@@ -117,6 +117,23 @@ class TestCluster:
         result = fitted(adata, Y, at.BayesianAllocator, **options)
         assert_same_counts(result, fitted(matrix, Y, at.BayesianAllocator, **options))
         assert set(fetched) == {1}
+
+    def test_a_block_that_is_finished_just_too_late_does_not_travel(self, client, monkeypatch):
+        who_has, close, n_asked, n_holders = client.who_has, Distributed.close, [], []
+
+        def out_of_date(futures):
+            wait(futures)
+            n_asked.append(1)
+            return who_has(futures) if len(n_asked) > 1 else {}
+
+        def watched(self):
+            n_holders.extend(map(len, who_has(self._blocks).values()))
+            close(self)
+
+        monkeypatch.setattr(client, "who_has", out_of_date)
+        monkeypatch.setattr(Distributed, "close", watched)
+        fitted(da.from_array(X, chunks=50), Y)
+        assert set(n_holders) == {1}
 
     def test_bad_input_on_a_worker_is_reported(self, client):
         with pytest.raises(ValueError, match="contains NaN, in column 'x"):
