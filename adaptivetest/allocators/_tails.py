@@ -21,6 +21,8 @@ _CLEARLY_OVER = 2e-4
 """A test is out of doubt if a p-value on the threshold would give its count this rarely."""
 _NEAR = 1.25
 """A rough p-value up to so many times the threshold may be a discovery."""
+_CHECK_RESAMPLES = 32
+"""A small p-value that is in truth over 0.2 is all but sure to be refuted by so many."""
 _FINER_PRECISIONS = (2e-3, 2e-4)
 _RISK_TO_SHARPEN = 0.01
 """A computed p-value with more risk than this is asked for again, with a finer precision."""
@@ -44,6 +46,7 @@ def settle(tally: Tally, correction: Correction) -> None:
     """Compute the p-values of all tests that may be discoveries, where the back end can."""
     if np.isinf(tally.observed.tail_cost).all():
         return
+    _check_unsampled(tally, correction)
     while (tests := _in_doubt(tally, correction)).size:
         note_round(tally, correction)
         n = tally.n_resamples[tests]
@@ -67,6 +70,17 @@ def settle(tally: Tally, correction: Correction) -> None:
         tally.compute(tests[risk > _RISK_TO_SHARPEN], precision)
 
 
+def _check_unsampled(tally: Tally, correction: Correction) -> None:
+    """Give a few resamples to the would-be discoveries that had no burn-in."""
+    is_unsampled = tally.is_computed & (tally.n_resamples == 0)
+    if not is_unsampled.any():
+        return
+    is_near = tally.computed_pvalues <= _NEAR * estimated_threshold(tally, correction)
+    tests = np.flatnonzero(is_unsampled & is_near)
+    if tests.size and (n := min(_CHECK_RESAMPLES, tally.remaining // tests.size)):
+        tally.check(tests, n)
+
+
 def _in_doubt(tally: Tally, correction: Correction) -> Ints:
     """Return the tests that could be computed, and whose counts allow a discovery."""
     threshold = estimated_threshold(tally, correction)
@@ -86,8 +100,7 @@ def refined(calls: Calls, tally: Tally, correction: Correction, strength: Floats
         return calls
     found = _split(tally, tests[np.argsort(-strength[tests], kind="stable")])
     is_lower = found.pvalues < calls.pvalues
-    is_better = found.agrees_with(tally.n_extreme, tally.n_resamples)
-    is_better &= is_lower | (np.isfinite(found.errors) & (found.pvalues <= calls.threshold))
+    is_better = is_lower | (np.isfinite(found.errors) & (found.pvalues <= calls.threshold))
 
     # Under a step-down correction, a p-value that rises can undo calls. One that falls cannot.
     for is_taken in is_better, is_better & is_lower:
@@ -115,4 +128,4 @@ def _split(tally: Tally, tests: Ints) -> Computed:
         batch = np.sort(batch)
         found.pvalues[batch], found.errors[batch], n_used = tally.split(batch, n_levels)
         swaps_left -= (n_used + 1) @ costs[batch]
-    return found._replace(pvalues=np.maximum(found.pvalues, 1 / tally.observed.n_assignments))
+    return found

@@ -8,13 +8,28 @@ from ._precision import Precision
 
 
 def evidence_order(calls: Calls, precision: Precision, strength: Floats) -> Ints:
-    """Order features by p-value, and by their statistic as far as their intervals allow."""
+    """Order features by p-value, and by their statistic as far as their intervals allow.
+
+    Each gets a key within its interval, so none comes before one that is surely smaller.
+    """
     by_strength = _stable_order(-strength)
-    implied = np.empty_like(strength)
-    implied[by_strength] = np.sort(precision.estimates)
+    keys = _keys(*(each[by_strength] for each in precision[:3]))
     tier = np.where(calls.rejected, 0, np.where(calls.undecided, 1, 2))
-    keys = np.clip(implied, precision.low, precision.high)[by_strength], tier[by_strength]
-    return by_strength[np.lexsort(keys)]
+    return by_strength[np.lexsort((keys, tier[by_strength]))]
+
+
+def _keys(estimates: Floats, low: Floats, high: Floats) -> Floats:
+    """Return the p-values that the statistics imply, for features from the strongest down."""
+    is_bound = low == 0
+    keys = np.zeros_like(estimates)
+    keys[~is_bound] = implied = np.sort(estimates[~is_bound])
+    keys = np.clip(keys, low, high)
+    # A bound says nothing of how small a p-value is. It takes its place from the nearest
+    # stronger feature that has a value, but never follows a weaker bound.
+    n_stronger = np.cumsum(~is_bound)[is_bound]
+    borrowed = np.minimum(np.append(0, implied)[n_stronger], high[is_bound])
+    keys[is_bound] = np.minimum.accumulate(borrowed[::-1])[::-1]
+    return keys
 
 
 def _stable_order(values: Floats) -> Ints:

@@ -28,6 +28,8 @@ class Observed:
     """Where the statistic of a two-sided test lies without an effect, if not at 0; else NaN."""
     n_assignments: Floats
     """How many different resamples there are; infinite if too many to list."""
+    least_pvalue: Floats
+    """One over their number, however many they are; 0 if that is not known."""
     exact_cost: Floats
     """How many resamples take as long as the exact p-value."""
     tail_cost: Floats
@@ -43,8 +45,9 @@ class Observed:
         """Return features that are not tested, and for which nothing is on offer."""
         tested, is_cheap = np.zeros((2, n_features), dtype=bool)
         statistic, effect, off_centre = np.full((3, n_features), np.nan)
-        costs = np.full((5, n_features), np.inf)
-        return cls(statistic, tested, is_cheap, effect, off_centre, *costs)
+        n_assignments, *costs = np.full((5, n_features), np.inf)
+        least = np.zeros(n_features)
+        return cls(statistic, tested, is_cheap, effect, off_centre, n_assignments, least, *costs)
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some rising features. `extra` may be left out."""

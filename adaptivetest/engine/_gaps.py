@@ -1,5 +1,6 @@
 """Features in memory: the complete ones, and those with gaps. A complete table is one part."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from .._utils._typing import Floats, Ints
 from ..inputs._codes import membership, recode
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..sampling._limits import MAX_ASSIGNMENTS
 from ..sampling._schemes import Scheme
 from ..statistics._gappy import GappyScorer
 from ..tails._computed import Computed, Split
@@ -74,7 +76,11 @@ class GappyTiles(Tiles):
     ) -> None:
         super().__init__(scorer, scheme, numbers, options)
         self._apart, observed = apart, self.observed
-        observed.exact_cost[:] = observed.n_assignments[:] = scorer.n_assignments()
+        log_counts = scorer.log_assignments()
+        can_list = log_counts <= math.log(MAX_ASSIGNMENTS)
+        observed.n_assignments[:] = np.rint(np.exp(np.where(can_list, log_counts, np.inf)))
+        observed.exact_cost[:] = observed.n_assignments
+        observed.least_pvalue[:] = np.exp(-log_counts)
         self._has_sums = bool(scorer.is_subset_sum().any())
         if options.tails and not self._has_sums:
             observed.tail_cost[scorer.is_two_valued()] = SUBSET_SUM_COST

@@ -13,6 +13,7 @@ from ..sampling._schemes import Scheme
 from ..statistics._scorer import Limits, Scorer
 from ..tails._binning import bins_of
 from ..tails._computed import ROUGH_PRECISION, Computed, Split
+from ..tails._cross_check import LARGEST_GAP, upper_bounds
 from ..tails._saddlepoint import saddlepoint_pvalues
 from ..tails._splitting import level_cost, split
 from ..tails._subset_sums import subset_pvalues
@@ -25,11 +26,19 @@ _FEWEST_TO_BIN, _FEWEST_IN_GROUP = 500, 20
 """From so many samples, a saddlepoint is usually precise, and cheaper than a burn-in."""
 _DEEP, _DEEP_SLACK = 1e-30, 3
 """Under this p-value, so many times the error aimed at is not worth a slower method."""
+_WORTH_A_CHECK = 1 / LARGEST_GAP
+"""Any bound would confirm a larger p-value."""
 _TAIL_VALUES = 2**16
 """The tails of so many values are worked out in one task, which Ctrl-C has to wait for."""
 _FEWEST_TAILS, _SADDLEPOINTS = 8, 512
 _WALK_VALUES = 2**18
 """The walks of one task hold about so many samples on each side, which stay in cache."""
+
+
+def takes_bins(n_samples: int, group_size: int) -> bool:
+    """Return whether the saddlepoint is tried first on such a sum."""
+    smaller = min(group_size, n_samples - group_size)
+    return n_samples >= _FEWEST_TO_BIN and smaller >= _FEWEST_IN_GROUP
 
 
 @dataclass(frozen=True)
@@ -51,8 +60,7 @@ class Tails:
 
     @property
     def _takes_bins(self) -> bool:
-        k, n = self.scorer.group_size, self.scheme.members.size
-        return n >= _FEWEST_TO_BIN and min(k, n - k) >= _FEWEST_IN_GROUP
+        return takes_bins(self.scheme.members.size, self.scorer.group_size)
 
     def compute(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
         """Return what the cheapest method gives that is precise enough."""
@@ -84,8 +92,12 @@ class Tails:
         bins = values.derived("bins", lambda: bins_of(values, self.n_jobs))
 
         def work(chunk: slice) -> None:
-            lower, upper = (limit[features[chunk]] for limit in limits)
-            found = saddlepoint_pvalues(bins, features[chunk], k, lower, upper)
+            rows = features[chunk]
+            found = saddlepoint_pvalues(bins, rows, k, *(limit[rows] for limit in limits))
+            small = np.flatnonzero(found.pvalues < _WORTH_A_CHECK)
+            rows = rows[small]
+            bounds = upper_bounds(values, bins, rows, k, *(limit[rows] for limit in limits))
+            found.pvalues[small[bounds > LARGEST_GAP * found.pvalues[small]]] = np.nan
             answer.pvalues[chunk], answer.errors[chunk] = found
 
         run_tasks(work, slices(features.size, _SADDLEPOINTS), self.n_jobs)

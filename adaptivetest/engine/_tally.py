@@ -7,7 +7,8 @@ import numpy as np
 
 from .._utils._progress import Progress
 from .._utils._typing import Bools, Floats, Ints
-from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Split
+from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed, Split
+from ..tails._guards import guarded
 from ._backend import Backend
 
 
@@ -157,11 +158,12 @@ class Tally:
         self.memo.clear()
 
     def compute(self, tests: Ints, precision: float = DEFAULT_PRECISION) -> None:
-        """Ask the tails for p-values. Keep those that are better, and that the counts allow."""
+        """Ask the tails for p-values. Keep those that are better, and that pass the guards."""
         if not tests.size:
             return
         computed = self._backend.compute(self._features[tests], np.full(tests.size, precision))
-        is_sound = computed.agrees_with(self.n_extreme[tests], self.n_resamples[tests])
+        computed = self._guarded(tests, computed)
+        is_sound = ~np.isnan(computed.pvalues)
         is_better = is_sound & ~(computed.errors > self.errors[tests])
         self.computed_pvalues[tests[is_better]] = computed.pvalues[is_better]
         self.errors[tests[is_better]] = computed.errors[is_better]
@@ -170,9 +172,25 @@ class Tally:
         self.precision[tests] = np.where(is_sound, precision, failed)
         self.memo.clear()
 
+    def check(self, tests: Ints, n: int) -> None:
+        """Give computed tests `n` resamples, and forget the p-values that their counts refute."""
+        sizes = np.full(tests.size, n)
+        self.add(tests, self.peek(tests, sizes), sizes)
+        kept = self._guarded(tests, Computed(self.computed_pvalues[tests], self.errors[tests]))
+        refuted = tests[np.isnan(kept.pvalues)]
+        self.computed_pvalues[refuted] = self.errors[refuted] = np.nan
+        self.precision[refuted] = np.inf
+
     def split(self, tests: Ints, most_levels: int) -> Split:
         """Return rough estimates of small p-values. They are not kept, as they make no call."""
-        return self._backend.split(self._features[tests], np.full(tests.size, most_levels))
+        *found, n_levels = self._backend.split(
+            self._features[tests], np.full(tests.size, most_levels)
+        )
+        return Split(*self._guarded(tests, Computed(*found)), n_levels)
+
+    def _guarded(self, tests: Ints, computed: Computed) -> Computed:
+        counts = self.n_extreme[tests], self.n_resamples[tests]
+        return guarded(computed, self.observed.least_pvalue[tests], *counts)
 
 
 def no_tails(n_tests: int) -> dict[str, Any]:

@@ -54,6 +54,7 @@ class Tiles(Backend):
 
         offers = Observed.unknown(numbers.size)
         offers.n_assignments[:] = scheme.n_assignments
+        offers.least_pvalue[:] = scheme.least_pvalue
         offers.exact_cost[:] = np.minimum(offers.n_assignments, scorer.table_cost)
         offers.resample_cost[:] = scorer.resample_cost
         if options.alternative == "two-sided":

@@ -22,6 +22,8 @@ class Scheme(ABC):
     """Whether each resample holds every sample once, so that totals do not change."""
     n_assignments: float = math.inf
     """How many different resamples there are; infinite if too many to enumerate."""
+    least_pvalue: float = 0.0
+    """The chance of any one of them, if they are equally likely."""
     slots: Ints
 
     def __init__(self, design: Design, seed: int) -> None:
@@ -88,6 +90,7 @@ class Permutation(Scheme):
         self._rarer = order[self.bounds[:-1]]
 
         log_count = gammaln(np.diff(self.bounds) + 1).sum() - gammaln(run_sizes + 1).sum()
+        self.least_pvalue = math.exp(-log_count)
         if log_count <= math.log(MAX_ASSIGNMENTS):
             totals, filled = [1] * design.n_strata, [0] * design.n_strata
             for stratum, size in zip(design.strata[order][is_end], run_sizes.tolist(), strict=True):

@@ -17,7 +17,6 @@ from ..inputs._codes import membership, recode
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._masked_model import MaskedModel, dots
-from ..sampling._limits import MAX_ASSIGNMENTS
 from ..sampling._routes import Route, Shuffle, routed_sums
 from ._rounding import Summands
 from ._scorer import EARLY_RECYCLING, Scorer, SubsetSums, Task, width_for
@@ -131,26 +130,21 @@ class GappyScorer(Scorer):
             answers &= ~np.any((low < own) & (own < high), axis=1)
         return answers
 
-    def n_assignments(self) -> Floats:
-        """Return how many assignments each feature's own samples have."""
+    def log_assignments(self) -> Floats:
+        """Return the logarithm of how many assignments each feature's own samples have."""
         design = self._design
         labels = [design.strata, design.target.codes]
         labels += [] if design.covariates is None else list(design.covariates.T)
         cells = recode(np.column_stack(labels))
         log_factorials = gammaln(np.arange(design.n_samples + 1) + 1.0)
 
-        def log_counts(is_present: Bools) -> Floats:
-            in_strata = (is_present @ membership(design.strata)).astype(int)
-            in_cells = (is_present @ membership(cells)).astype(int)
-            return log_factorials[in_strata].sum(axis=1) - log_factorials[in_cells].sum(axis=1)
+        def log_orders(codes: Ints) -> Floats:
+            n_present = (self.is_present @ membership(codes)).astype(int)
+            return log_factorials[n_present].sum(axis=1)
 
-        # A gap divides the number by at most that of the samples.
-        complete = log_counts(np.ones((1, design.n_samples), dtype=bool))
-        fewest = complete - self._n_gaps * math.log(design.n_samples)
-        may_be_few = fewest <= math.log(MAX_ASSIGNMENTS)
-        logs = np.full(fewest.size, np.inf)
-        logs[may_be_few] = log_counts(self.is_present[may_be_few])
-        return np.rint(np.exp(np.where(logs <= math.log(MAX_ASSIGNMENTS), logs, np.inf)))
+        # With a cell for each sample, as a continuous target has, no order is like another.
+        has_ties = cells.max() + 1 < cells.size
+        return log_orders(design.strata) - (log_orders(cells) if has_ties else 0)
 
 
 class _Fits(NamedTuple):

@@ -63,8 +63,9 @@ class _Projection(LinearScorer):
     """One column, permuted: only the weighted sum changes, so it is the score."""
 
     def __init__(self, values: Values, design: Design, scheme: Scheme, model: Model) -> None:
-        self._is_two_groups = np.isin(model.columns, (0, 1)).all()
-        table = model.columns if self._is_two_groups else model.target
+        is_highest = model.columns == model.columns.max()
+        self._is_two_groups = np.all(is_highest | (model.columns == model.columns.min()))
+        table = 1.0 * is_highest if self._is_two_groups else model.target
         super().__init__(values, design, scheme, table, label_noise=model.label_noise)
         self.centre = self.offsets[:, 0]
         if self._is_two_groups and design.n_strata == 1:

@@ -3,20 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc
 
-from .._utils._typing import Bools, Floats, Ints
+from .._utils._typing import Floats, Ints
 
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 """Stands for any p-value too small for a float, as a bound."""
+_LOG_SMALLEST = float(np.log(SMALLEST_PVALUE))
 
 ROUGH_PRECISION = 0.1
 """What is asked for in place of a burn-in, which is less precise. Only cheap methods are tried."""
 DEFAULT_PRECISION = 0.02
 """The relative error to aim at, where no call hangs on it. The errors made are far smaller."""
 
-_CONTRADICTION = 1e-7
-"""Counts this unlikely refute a p-value. Among a million features, that is rarely by chance."""
+LARGEST_ERROR = 0.25
+"""A p-value with a larger relative error is no answer."""
 
 
 class Computed(NamedTuple):
@@ -32,16 +32,17 @@ class Computed(NamedTuple):
         pvalues = np.clip(np.exp(logs), SMALLEST_PVALUE, 1)
         return cls(pvalues, np.where(pvalues == SMALLEST_PVALUE, np.inf, errors))
 
-    def agrees_with(self, n_extreme: Ints, n_resamples: Ints) -> Bools:
-        """Return where there is a p-value, and the counts could come from within its limits."""
-        if not n_resamples.any():
-            return ~np.isnan(self.pvalues)
-        low, high = limits_of(self.pvalues, self.errors)
-        few = betainc(np.maximum(n_resamples - n_extreme, 1), n_extreme + 1, 1 - low)
-        many = betainc(np.maximum(n_extreme, 1), n_resamples - n_extreme + 1, high)
-        is_not_high = (few > _CONTRADICTION) | (n_extreme == n_resamples)
-        is_not_low = (many > _CONTRADICTION) | (n_extreme == 0)
-        return is_not_high & is_not_low & ~np.isnan(self.pvalues)
+    @classmethod
+    def from_relative(cls, logs: Floats, errors: Floats) -> "Computed":
+        """Return p-values that lie within ``exp(logs) * (1 ± errors)``, where that says enough."""
+        with np.errstate(invalid="ignore"):
+            highs = logs + np.log1p(errors)
+        # No p-value is 0, since the data's own assignment counts.
+        is_known = ((errors <= LARGEST_ERROR) | (highs < _LOG_SMALLEST)) & (logs > -np.inf)
+        is_bound = logs <= _LOG_SMALLEST
+        logs = np.where(is_known, np.where(is_bound, highs, logs), np.nan)
+        errors = -np.log1p(-np.fmin(errors, LARGEST_ERROR))
+        return cls.from_logs(logs, np.where(is_bound, np.inf, errors))
 
 
 def limits_of(pvalues: Floats, errors: Floats) -> tuple[Floats, Floats]:

@@ -9,11 +9,11 @@ from .._utils._typing import Floats, Ints
 from ._urns import ANY_NUMBER, Urns
 
 
-def count(urns: Urns, questions: Ints, most_branches: int) -> Floats:
-    """Return the logarithm of each tail, or NaN where it takes more branches than allowed."""
+def count(urns: Urns, questions: Ints, most_branches: int) -> tuple[Floats, Floats]:
+    """Return the logarithm of each tail and its error: 0, or infinite if the branches run out."""
     logs = np.empty(questions.size)
     _count_all(urns, questions, most_branches, logs)
-    return logs
+    return logs, np.where(np.isnan(logs), np.inf, 0.0)
 
 
 @kernel
@@ -26,7 +26,7 @@ def _count_all(urns: Urns, questions: Ints, most_branches: int, logs: Floats) ->
             urns.sizes[bounds[0] : bounds[-1]],
             bounds,
             urns.n_chosen[first:end],
-            urns.targets[question] - urns.steps[question] / 2,
+            urns.cutoffs[question],
             most_branches,
             urns.log_factorials,
         )

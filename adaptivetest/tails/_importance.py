@@ -42,14 +42,13 @@ def sample_tilted(
         law = sizes, bounds - bounds[0], n_chosen
         pmfs, starts = _binomials(sizes, tilts.chances[classes], urns.log_factorials)
         table, log_counts = _completions(*law, pmfs, starts)
-        target = urns.targets[question]
-        aim = target, target - urns.steps[question] / 2, tilts.theta[question]
+        aim = urns.targets[question], urns.cutoffs[question], tilts.theta[question]
         most_draws = int(most_work / (sizes.size + np.abs(n_chosen).sum()))
         limits = precision, most_draws, seed, _STREAMS + int(streams[row])
         mean, errors[row] = _draw(urns.values[classes], *law, pmfs, starts, table, *aim, *limits)
         if np.isfinite(errors[row]):
             logs[row] = tilts.log_factor[question] + log_counts + math.log(mean)
-    return logs, errors
+    return logs, np.where(np.isfinite(logs), errors, np.inf)
 
 
 def _binomials(sizes: Ints, chances: Floats, log_factorials: Floats) -> tuple[Floats, Ints]:

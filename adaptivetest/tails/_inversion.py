@@ -15,6 +15,7 @@ import numpy as np
 
 from .._utils._jit import kernel
 from .._utils._typing import Floats, Ints
+from ._grain import grain_errors
 from ._tilting import Tilts
 from ._urns import ANY_NUMBER, Urns
 
@@ -32,6 +33,8 @@ _TALL_PEAK = 0.1
 _LOG_NEGLIGIBLE = -20.0
 _RULE_ERROR = 3e-5
 """What the rule's two periods, of the sum and of the count, can add to the expectation."""
+_LEAST_ERROR = 1e-4
+"""Relative. It covers the classes left out of the period, and lattices too fine to look for."""
 
 
 def invert(
@@ -40,11 +43,14 @@ def invert(
     """Return the logarithm of each tail and its relative error, which is infinite on failure.
 
     The error aimed at is `precision` times the tail plus ``exp(log_scales)``. Peaks are looked for
-    up to ``t = reach * theta``; a lattice that is finer changes a tail by under ``pi / reach``.
+    up to ``t = reach * theta``. Those of a finer lattice are left to `grain_errors`.
     """
-    logs, errors = np.empty((2, questions.size))
-    _invert_all(urns, tilts, questions, precision, log_scales, reach, logs, errors)
-    return logs, np.where(np.isfinite(logs) & (errors >= 0), errors, np.inf)
+    logs, errors, unseen_steps = answers = np.empty((3, questions.size))
+    _invert_all(urns, tilts, questions, precision, log_scales, reach, answers)
+    errors[~(np.isfinite(logs) & (errors >= 0))] = np.inf
+    rows = np.flatnonzero((errors < 1) & (unseen_steps > 0))
+    errors[rows] += grain_errors(urns, tilts, questions[rows], unseen_steps[rows])
+    return logs, errors + _LEAST_ERROR
 
 
 @kernel
@@ -55,9 +61,10 @@ def _invert_all(
     precision: float,
     log_scales: Floats,
     reach: float,
-    logs: Floats,
-    errors: Floats,
+    answers: Floats,
 ) -> None:
+    """Write the logarithms, their errors, and the largest step whose peaks may have been missed."""
+    logs, errors, unseen_steps = answers[0], answers[1], answers[2]
     for row, question in enumerate(questions):
         first, end = urns.questions[question], urns.questions[question + 1]
         classes = slice(urns.bounds[first], urns.bounds[end])
@@ -87,6 +94,8 @@ def _invert_all(
             values, *law, target, *rule, precision, log_scales[row] - log_factor
         )
         logs[row] = log_factor + log_value
+        # A lattice is seen if it has a peak in each half of the terms.
+        unseen_steps[row] = 0.0 if is_whole else 2 * period / n_terms
 
 
 @kernel

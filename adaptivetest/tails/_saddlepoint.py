@@ -1,27 +1,47 @@
 """The tail of a sum of many samples, at a cost that does not grow with their number.
 
-This is Skovgaard's saddlepoint formula on binned values. The sum of a sparse feature comes in
-clumps, one for each number of non-zeros in the group. That number is hypergeometric, and the
-formula is then applied within each clump.
+This is Skovgaard's (1987) saddlepoint formula on binned values. With the tilt of `_tilting`, its
+`rate` the fall of G from no tilt, `weight` the variance of the count, and `spread` that of the sum
+given the count,
+
+    w = sqrt(2 rate),   u = theta sqrt(weight spread / weight without a tilt),
+    P(S >= s) = P(Z >= w + log(u / w) / w),   for a normal Z.
+
+The sum of a sparse feature comes in clumps, one for each number of non-zeros in the group. That
+number is hypergeometric, and the formula is then applied within each clump.
+
+Where the formula fails, the tail is anything from 0 to Chernoff's bound. That is worked out from
+the bins' edges, so that it holds for the real values.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._utils._jit import kernel
+from .._utils._jit import kernel, subkernel
 from .._utils._typing import Floats, Ints
-from ._binning import N_BINS, Bins
-from ._computed import SMALLEST_PVALUE, Computed
+from ._binning import (
+    BLUR,
+    HIGHEST,
+    LOWEST,
+    MISFIT,
+    N_ATOMS,
+    N_BINS,
+    SPACING,
+    VALUE,
+    WEIGHT,
+    WIDEST_GAP,
+    Bins,
+)
+from ._computed import Computed
 
 _SMOOTH = 0.7
 """Clumps merge if their standard deviation is this share of their distance: the ripple is 6e-5."""
 _ENOUGH_CHOSEN = 30
 """With fewer non-zeros expected in the group, their number is conditioned on in any case."""
 _NEGLIGIBLE = 12.0
-"""A clump whose log chance is so far under the total adds nothing."""
-_CERTAIN = 8.0
-"""A clump so many standard deviations over the target reaches it."""
+"""A chance whose logarithm is so far under the total's adds nothing."""
 _NEAR_MEAN = 0.05
 """The formula is 0 / 0 at the mean. Within this many standard deviations, it goes on as a line."""
 _SETTLED, _MOST_STEPS = 2e-3, 30
@@ -30,92 +50,107 @@ _SATURATED = 1e-6
 _FAILED = 0.3
 """An expansion whose next terms are larger than this says nothing."""
 _LEAST_ERROR = 2e-4
-_LARGEST_ERROR = 0.25
-_LOG_SMALLEST = math.log(SMALLEST_PVALUE)
+
+
+class _Question(NamedTuple):
+    """Whether k of the samples of the first `n_atoms`, times the sign, sum to the target."""
+
+    n_atoms: int
+    k: float
+    sign: float
+    target: float
+
+
+class _Tilt(NamedTuple):
+    """Each sample x is taken with the chance ``logistic(slope (x - mean) + phi)``."""
+
+    slope: float
+    mean: float
+    phi: float
+    rate: float
+    weight: float
+    spread: float
+    is_settled: bool
 
 
 def saddlepoint_pvalues(bins: Bins, rows: Ints, k: int, lower: Floats, upper: Floats) -> Computed:
     """Return the chance that `k` values of these rows sum to outside their limits."""
-    logs, errors = np.empty((2, 2, rows.size))
-    _tails(*bins, rows, k, np.array([upper, -lower]), logs, errors)
-    with np.errstate(invalid="ignore"):
-        total = np.logaddexp(*logs)
-        error = np.sum(np.exp(errors - total), axis=0) + _LEAST_ERROR
-    is_sure = (error <= _LARGEST_ERROR) | (np.logaddexp(total, errors.max(axis=0)) < _LOG_SMALLEST)
-    total = np.where(lower >= upper, 0, np.where(is_sure & (total > -np.inf), total, np.nan))
-    return Computed.from_logs(total, -np.log1p(-np.fmin(error, _LARGEST_ERROR)))
+    logs, log_errors = np.empty((2, 2, rows.size))
+    _tails(bins, rows, k, np.array([upper, -lower]), logs, log_errors)
+    with np.errstate(invalid="ignore", over="ignore"):
+        totals = np.logaddexp(*logs)
+        errors = np.sum(np.exp(log_errors - totals), axis=0) + _LEAST_ERROR
+    is_certain = lower >= upper
+    return Computed.from_relative(*np.where(is_certain, [[0], [_LEAST_ERROR]], [totals, errors]))
+
+
+def binned_tilts(bins: Bins, rows: Ints, k: int, sign: float, targets: Floats) -> Floats:
+    """Return each row's theta over its phi, for the sum of `k` values times the sign."""
+    tilts = np.empty((2, rows.size))
+    _tilts(bins, rows, k, sign, targets, tilts)
+    return tilts
+
+
+@kernel
+def _tilts(bins: Bins, rows: Ints, k: int, sign: float, targets: Floats, tilts: Floats) -> None:
+    for place, row in enumerate(rows):
+        n, mean, variance = _moments(bins.atoms[row], N_ATOMS)
+        outward = _Question(N_ATOMS, 1.0 * k, sign, targets[place] - k * sign * mean)
+        tilt = _solve(bins.atoms[row], outward, n, mean, variance)
+        if not tilt.is_settled:
+            tilt = _solve(bins.edges[row], outward, n, mean, variance)
+        tilts[0, place], tilts[1, place] = tilt.slope * sign, tilt.phi - tilt.slope * mean
 
 
 @kernel
 def _tails(
-    values: Floats,
-    weights: Floats,
-    blurs: Floats,
-    lowest: Floats,
-    highest: Floats,
-    widest_gap: Floats,
-    spacing: Floats,
-    rows: Ints,
-    k: int,
-    targets: Floats,
-    logs: Floats,
-    errors: Floats,
+    bins: Bins, rows: Ints, k: int, targets: Floats, logs: Floats, log_errors: Floats
 ) -> None:
     """Write the logarithms of the upper and the lower tail, and of their absolute errors."""
-    n_atoms = values.shape[1] - 1
     for place, row in enumerate(rows):
-        m, mean, variance = _moments(values[row], weights[row], n_atoms)
-        n = m + weights[row, n_atoms]
-        expected = k * m / n
-        clump_sd = math.sqrt(variance * expected * (1 - k / n))
-        is_clumped = clump_sd < _SMOOTH * abs(mean) or expected < _ENOUGH_CHOSEN
-        is_clumped &= m < n and lowest[row] * highest[row] > 0
-        grain = widest_gap[row], spacing[row], (highest[row] - lowest[row]) / N_BINS
-        atoms = values[row], weights[row], blurs[row]
+        feature = Bins(bins.atoms[row], bins.edges[row], bins.losses[row], bins.layout[row])
+        is_clumped = _is_clumped(feature, k)
         for side in range(2):
-            sign, target = 1.0 - 2 * side, targets[side, place]
-            if target == np.inf:
+            question = _Question(N_ATOMS, 1.0 * k, 1.0 - 2 * side, targets[side, place])
+            if question.target == np.inf:
                 found = -np.inf, -np.inf
             elif is_clumped:
-                found = _by_clump(*atoms, *grain, lowest[row], highest[row], k, sign, target)
+                found = _by_clump(feature, question)
             else:
-                found = _tail(*atoms, *grain, n_atoms + 1, 1.0 * k, sign, target)
-            logs[side, place], errors[side, place] = found
+                found = _tail(feature, question)
+            logs[side, place], log_errors[side, place] = found
 
 
-@kernel
-def _moments(values: Floats, weights: Floats, n_atoms: int) -> tuple[float, float, float]:
+@subkernel
+def _moments(atoms: Floats, n_atoms: int) -> tuple[float, float, float]:
     """Return the weight, mean and variance of the first atoms."""
     n, total, square = 0.0, 0.0, 0.0
     for atom in range(n_atoms):
-        n, total = n + weights[atom], total + weights[atom] * values[atom]
+        n, total = n + atoms[WEIGHT, atom], total + atoms[WEIGHT, atom] * atoms[VALUE, atom]
     for atom in range(n_atoms):
-        square += weights[atom] * (values[atom] - total / n) ** 2
+        square += atoms[WEIGHT, atom] * (atoms[VALUE, atom] - total / n) ** 2
     return np.rint(n), total / n, square / n
 
 
-@kernel
-def _by_clump(
-    values: Floats,
-    weights: Floats,
-    blurs: Floats,
-    widest_gap: float,
-    spacing: float,
-    width: float,
-    lowest: float,
-    highest: float,
-    k: int,
-    sign: float,
-    target: float,
-) -> tuple[float, float]:
+@subkernel
+def _is_clumped(feature: Bins, k: int) -> bool:
+    m, mean, variance = _moments(feature.atoms, N_ATOMS - 1)
+    n = m + feature.atoms[WEIGHT, -1]
+    expected = k * m / n
+    clump_sd = math.sqrt(variance * expected * (1 - k / n))
+    has_one_sign = feature.layout[LOWEST] * feature.layout[HIGHEST] > 0
+    return m < n and has_one_sign and (clump_sd < _SMOOTH * abs(mean) or expected < _ENOUGH_CHOSEN)
+
+
+@subkernel
+def _by_clump(feature: Bins, question: _Question) -> tuple[float, float]:
     """Add up the clumps, going out both ways from the one at the target."""
-    n_atoms = values.size - 1
-    m, mean, variance = _moments(values, weights, n_atoms)
-    n_zeros, n = weights[n_atoms], m + weights[n_atoms]
+    _, k, sign, target = question
+    m, mean, variance = _moments(feature.atoms, N_ATOMS - 1)
+    n_zeros = feature.atoms[WEIGHT, -1]
     least, most = max(k - n_zeros, 0.0), min(k, m)
-    low, high = min(sign * lowest, sign * highest), max(sign * lowest, sign * highest)
     start = min(max(np.rint(target / (sign * mean)), least), most)
-    log_start = _log_ways(m, start) + _log_ways(n_zeros, k - start) - _log_ways(n, 1.0 * k)
+    log_start = _log_ways(m, start) + _log_ways(n_zeros, k - start) - _log_ways(m + n_zeros, k)
 
     # Chances are in units of the first clump's, so that none underflows.
     total, error = 0.0, 0.0
@@ -123,19 +158,9 @@ def _by_clump(
         j, chance, step = start, 1.0, 1 - 2 * way
         while least <= j <= most:
             share, doubt = 0.0, 0.0
-            surplus = j * sign * mean - target
-            if way and j == start:
-                pass
-            elif j * low >= target or surplus > _CERTAIN * math.sqrt(variance * j):
-                share = 1.0
-            elif j == m:
-                share = 1.0 * (surplus >= 0)
-            elif j * high >= target:
-                grain = widest_gap, spacing, width
-                log_share, log_doubt = _tail(
-                    values, weights, blurs, *grain, n_atoms, j, sign, target
-                )
-                share, doubt = math.exp(log_share), math.exp(log_doubt)
+            if step > 0 or j != start:
+                clump = _Question(N_ATOMS - 1, j, sign, target)
+                share, doubt = _share_of_clump(feature, clump, m, mean, variance)
             total, error = total + chance * share, error + chance * doubt
 
             if step > 0:
@@ -151,84 +176,132 @@ def _by_clump(
     return log_start + np.log(total), log_start + np.log(error)
 
 
-@kernel
+@subkernel
+def _share_of_clump(
+    feature: Bins, clump: _Question, m: float, mean: float, variance: float
+) -> tuple[float, float]:
+    """Return the chance that j of the m non-zeros reach the target, and its absolute error."""
+    _, j, sign, target = clump
+    ends = sign * feature.layout[LOWEST], sign * feature.layout[HIGHEST]
+    surplus = j * sign * mean - target
+    if j * min(ends) >= target or j * max(ends) < target or j == m:
+        return 1.0 * (surplus >= 0), 0.0
+    # Bernstein's inequality: normal theory would be too sure of skewed values.
+    longest_fall = sign * mean - min(ends)
+    if surplus > 0 and surplus**2 > 2 * _NEGLIGIBLE * (j * variance + longest_fall * surplus / 3):
+        return 1.0, 0.0
+    log_share, log_doubt = _tail(feature, clump)
+    return math.exp(log_share), math.exp(log_doubt)
+
+
+@subkernel
 def _log_ways(n: float, k: float) -> float:
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
 
-@kernel
-def _tail(
-    values: Floats,
-    weights: Floats,
-    blurs: Floats,
-    widest_gap: float,
-    spacing: float,
-    width: float,
-    n_atoms: int,
-    k: float,
-    sign: float,
-    target: float,
-) -> tuple[float, float]:
-    """Return the logarithms of the chance that k samples reach the target, and of its error."""
-    n, mean, variance = _moments(values, weights, n_atoms)
+@subkernel
+def _tail(feature: Bins, question: _Question) -> tuple[float, float]:
+    """Return the logarithms of the tail and of its absolute error."""
+    n_atoms, k, sign, target = question
+    n, mean, variance = _moments(feature.atoms, n_atoms)
     null_weight = k * (n - k) / n
     null_sd = math.sqrt(null_weight * variance)
     z = (target - k * sign * mean) / null_sd
-    turn = sign if z > 0 else -sign
-    distance = max(abs(z), _NEAR_MEAN) * null_sd
+    outward = _Question(n_atoms, k, sign if z > 0 else -sign, max(abs(z), _NEAR_MEAN) * null_sd)
 
-    # Newton's method for the tilt, with chances logistic(theta x + phi) as in `_tilting`.
-    theta, phi = min(distance / null_sd**2, 1 / math.sqrt(variance)), math.log(k / (n - k))
+    tilt = _solve(feature.atoms, outward, n, mean, variance)
+    error = _error(feature, n_atoms, tilt) if tilt.is_settled and tilt.rate > 0 else np.inf
+    if error < _FAILED:
+        w = math.sqrt(2 * tilt.rate)
+        u = abs(tilt.slope) * math.sqrt(tilt.weight * tilt.spread / null_weight)
+        log_tail = _log_normal_tail(w + math.log(u / w) / w)
+        if abs(z) < _NEAR_MEAN:
+            log_tail = math.log(math.exp(log_tail) + (_NEAR_MEAN - abs(z)) / math.sqrt(2 * np.pi))
+        log_error = log_tail + np.log(error)
+    else:
+        # The second term is the chance that untilted draws take k samples, or a little less.
+        rate = _solve(feature.edges, outward, n, mean, variance).rate
+        log_bound = math.log(2 * np.pi * null_weight + 2) / 2 - rate
+        log_tail = log_error = (log_bound if log_bound < 0 else 0.0) - math.log(2)
+    return (log_tail if z > 0 else np.log1p(-math.exp(log_tail))), log_error
+
+
+@subkernel
+def _solve(atoms: Floats, outward: _Question, n: float, mean: float, variance: float) -> _Tilt:
+    """Find the tilt by Newton's method. The question's target is a distance from the mean.
+
+    If it has not settled, its rate still gives a bound.
+    """
+    n_atoms, k, sign, distance = outward
+    null_variance = k * (n - k) / n * variance
+    tolerance = _SETTLED**2 * min(distance**2 / null_variance, 1)
+    theta, phi = min(distance / null_variance, 1 / math.sqrt(variance)), math.log(k / (n - k))
     for n_steps in range(_MOST_STEPS + 1):
         count, total, weight, first, second = 0.0, 0.0, 0.0, 0.0, 0.0
-        third, fourth, blur = 0.0, 0.0, 0.0
         for atom in range(n_atoms):
-            if weights[atom]:
-                x = turn * (values[atom] - mean)
+            size = atoms[WEIGHT, atom]
+            if size:
+                x = sign * (atoms[VALUE, atom] - mean)
                 q = 1 / (1 + math.exp(-theta * x - phi))
-                count, total = count + weights[atom] * q, total + weights[atom] * q * x
-                v = weights[atom] * q * (1 - q)
+                count, total = count + size * q, total + size * q * x
+                v = size * q * (1 - q)
                 weight, first, second = weight + v, first + v * x, second + v * x * x
-                third, fourth, blur = third + v * x**3, fourth + v * x**4, blur + v * blurs[atom]
         centre = first / weight
         spread = second - first * centre
         theta_step = (distance - total + centre * (count - k)) / spread
         phi_step = (k - count) / weight - centre * theta_step
         fall = (theta_step**2 * spread + (k - count) ** 2 / weight) / 2
-        is_settled = fall < (_SETTLED * min(distance / null_sd, 1)) ** 2
-        if is_settled or n_steps == _MOST_STEPS or not spread > _SATURATED * null_sd**2:
+        is_saturated = not spread > _SATURATED * null_variance
+        if fall < tolerance or n_steps == _MOST_STEPS or is_saturated:
             break
         damping = 1 / max(math.sqrt(fall / weight), 1)
         theta, phi = theta + damping * theta_step, phi + damping * phi_step
 
     rate = theta * distance + phi * k - k * math.log(k / n) - (n - k) * math.log1p(-k / n)
     for atom in range(n_atoms):
-        if weights[atom]:
-            logit = theta * turn * (values[atom] - mean) + phi
-            rate -= weights[atom] * (max(logit, 0.0) + math.log1p(math.exp(-abs(logit))))
+        size = atoms[WEIGHT, atom]
+        if size:
+            logit = theta * sign * (atoms[VALUE, atom] - mean) + phi
+            rate -= size * (max(logit, 0.0) + math.log1p(math.exp(-abs(logit))))
+    is_settled = fall < tolerance and not is_saturated
+    if is_settled:
+        theta, phi, rate = theta + theta_step, phi + phi_step, rate + fall
+    return _Tilt(sign * theta, mean, phi, rate if theta > 0 else 0.0, weight, spread, is_settled)
 
-    # The next terms of the expansion, the bins' fourth moments, and ties at the target.
+
+@subkernel
+def _error(feature: Bins, n_atoms: int, tilt: _Tilt) -> float:
+    """Return the formula's relative error: its next terms, the binning, and ties at the target."""
+    first, second, third, fourth, blur, misfit = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for atom in range(n_atoms):
+        size = feature.atoms[WEIGHT, atom]
+        if size:
+            x = feature.atoms[VALUE, atom] - tilt.mean
+            odds = math.exp(-abs(tilt.slope * x + tilt.phi))
+            v = size * odds / (1 + odds) ** 2
+            first, second = first + v * x, second + v * x**2
+            third, fourth = third + v * x**3, fourth + v * x**4
+            blur += v * feature.losses[BLUR, atom // 2] if atom < 2 * N_BINS else 0.0
+    for b in range(N_BINS):
+        if feature.losses[MISFIT, b]:
+            # The fourth derivative of log(1 + e^x) is at most q (1 - q), anywhere in the bin.
+            one = tilt.slope * (feature.edges[VALUE, 2 * b] - tilt.mean) + tilt.phi
+            other = tilt.slope * (feature.edges[VALUE, 2 * b + 1] - tilt.mean) + tilt.phi
+            odds = math.exp(-min(abs(one), abs(other))) if one * other > 0 else 1.0
+            misfit += feature.losses[MISFIT, b] * odds / (1 + odds) ** 2
+
+    theta, spread, centre = abs(tilt.slope), tilt.spread, first / tilt.weight
     fourth += centre * (-4 * third + centre * (6 * second - 3 * centre * first))
     third += centre * (-3 * second + 2 * centre * first)
-    error = fourth / spread**2 / 8 + third**2 / spread**3 / 8 + blur * theta**4 * width**2 / 360
+    next_terms = (abs(fourth) / spread**2 + third**2 / spread**3) / 8
+    binning = misfit * theta**2 * (theta**2 / 24 + 1 / spread / 4)
+    widest_gap = feature.layout[WIDEST_GAP]
     ripple = math.exp(-2 * np.pi**2 * blur / widest_gap**2) if widest_gap else 0.0
-    error += (spacing + ripple * widest_gap) * (theta + 1 / math.sqrt(spread)) / 2
-
-    if is_settled and error < _FAILED and rate > 0:
-        w = math.sqrt(2 * (rate + fall))
-        u = (theta + theta_step) * math.sqrt(weight * spread / null_weight)
-        log_tail = _log_normal_tail(w + math.log(u / w) / w)
-        if abs(z) < _NEAR_MEAN:
-            log_tail = math.log(math.exp(log_tail) + (_NEAR_MEAN - abs(z)) / math.sqrt(2 * np.pi))
-        log_error = log_tail + np.log(error)
-    else:  # Chernoff's bound, which holds for any tilt, is then all that is known.
-        log_error = math.log(2 * np.pi * null_weight + 2) / 2 - rate
-        log_error = log_error if log_error < 0 and theta > 0 else 0.0
-        log_tail = log_error - math.log(2)
-    return (log_tail if z > 0 else np.log1p(-math.exp(log_tail))), log_error
+    ties = (feature.layout[SPACING] + ripple * widest_gap) * (theta + 1 / math.sqrt(spread)) / 2
+    return next_terms + binning + ties
 
 
-@kernel
+@subkernel
 def _log_normal_tail(z: float) -> float:
     if z < 30:
         return math.log(math.erfc(z / math.sqrt(2)) / 2)

@@ -25,6 +25,12 @@ _CLOSE_ENOUGH = 1e-3
 _MOST_STEPS = 80
 _LONGEST_STEP = 8.0
 """The most that a wrong count moves phi in one step."""
+_MOST_GROWTH = 8.0
+"""The most that one step multiplies theta by. Rounding would swamp G if theta ran away."""
+_OUT_OF_REACH = -30.0
+"""``exp(G)`` bounds the number of choices that reach the target. With G under this, none does."""
+_NEAR_MEAN = -2.0
+"""A target is near the mean if the logarithm of its bound is over this."""
 _FEW_CHOSEN = 32
 """With so few chosen from an urn, fixing their number shifts its mean by enough to matter."""
 _ON_TARGET = 0.3
@@ -79,9 +85,14 @@ def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
             sd = np.sqrt(variance)
             tilts.theta[question], tilts.log_factor[question] = theta, g - log_ways
             tilts.sd[question], tilts.offset[question] = sd, offset
+            if g < _OUT_OF_REACH:
+                break
             wanted = theta - offset / variance if abs(offset) > _ON_TARGET * sd else theta
-            wanted = max(min(max(wanted, theta / 2), 2 * theta), _LEAST_TILT / sd)
-            if not abs(wanted - theta) * sd > _ON_TARGET / 2 and theta * sd > _LEAST_TILT / 2:
+            wanted = min(max(wanted, theta / 2), 2 * theta)
+            # A small product may also mean that the target is the largest sum, with sd near 0.
+            if theta * sd < _LEAST_TILT and g - log_ways > _NEAR_MEAN:
+                wanted = _LEAST_TILT / sd
+            if not abs(wanted - theta) * sd > _ON_TARGET / 2:
                 break
             theta, is_free = wanted, False
 
@@ -131,12 +142,14 @@ def _minimise(
             offset, variance = offset - centre * (count - k), variance + square
             fall += (count - k) * excess[urn] / 2
         fall += offset * offset / variance / 2 if is_free else 0.0
-        if step == _MOST_STEPS or (g <= last_g and fall < _CLOSE_ENOUGH):
+        if step == _MOST_STEPS or g < _OUT_OF_REACH or (g <= last_g and fall < _CLOSE_ENOUGH):
             break
 
         if g <= last_g:
             last_g, share = g, 1.0
             theta_step = -offset / variance if is_free else 0.0
+            if theta > 0:
+                theta_step = min(max(theta_step, -theta), (_MOST_GROWTH - 1) * theta)
             for urn in range(n_urns):
                 phi_steps[urn] = -excess[urn] - centres[urn] * theta_step
                 # Where all chances are near 0 or 1, the curvature says nothing of what is ahead.

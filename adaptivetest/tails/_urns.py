@@ -20,12 +20,14 @@ _FINEST_STEP = 1e-7
 """A lattice with a smaller step, as a share of the largest gap, is as good as none."""
 _ROUNDING = 1e-11
 """What Euclid's algorithm takes for no remainder, as a share of the largest gap."""
+_NOISES_OFF_POINT = 4
+"""A value further from a lattice than so many times its rounding breaks the ties of that lattice."""
 _ON_POINT = 1e-6
 """A target this many steps above a point of the lattice is on it."""
 
 
 class Urns(NamedTuple):
-    """Many questions of the form ``P(S >= target)``, one after another."""
+    """Many questions of the form ``P(S >= cutoff)``, one after another."""
 
     values: Floats
     """The value of each class, falling within an urn."""
@@ -37,8 +39,10 @@ class Urns(NamedTuple):
     """How many samples are drawn from each urn, or `ANY_NUMBER`."""
     questions: Ints
     """Where each question's urns begin, and the last one's end."""
+    cutoffs: Floats
+    """For each question, the sum to reach, less what rounding may take off a sum that ties."""
     targets: Floats
-    """For each question, the sum to reach. On a lattice it is one of the points."""
+    """The same, but on a lattice the first point that reaches the cutoff."""
     steps: Floats
     """For each question, the step of the lattice that all sums lie on, or 0."""
     is_complement: Bools
@@ -50,9 +54,9 @@ def fill_urns(sums: SubsetSums, rows: Ints, signs: Floats) -> Urns:
     """Return a question for each of these rows: its upper tail, or if its sign is -1 its lower."""
     features = sums.values
     arrays = features.stored.astype(float, copy=False), features.indices, features.indptr
-    targets = np.where(signs > 0, sums.upper[rows], -sums.lower[rows])
+    cutoffs = np.where(signs > 0, sums.upper[rows], -sums.lower[rows])
     design = sums.strata, np.bincount(sums.strata), sums.n_chosen
-    filled = _fill(*arrays, *design, rows, signs, targets, sums.noise[rows])
+    filled = _fill(*arrays, *design, rows, signs, cutoffs, sums.noise[rows])
     log_factorials = gammaln(np.arange(1.0, features.n_samples + 2))
     return Urns._make([*filled, log_factorials])
 
@@ -67,7 +71,7 @@ def _fill(
     n_chosen: Ints,
     rows: Ints,
     signs: Floats,
-    targets: Floats,
+    cutoffs: Floats,
     noise: Floats,
 ) -> tuple[Array, ...]:
     n_strata, room = stratum_sizes.size, 0
@@ -77,7 +81,8 @@ def _fill(
     bounds = np.zeros(rows.size * n_strata + 2, dtype=np.int64)
     chosen = np.empty(rows.size * n_strata + 1, dtype=np.int64)
     questions = np.zeros(rows.size + 1, dtype=np.int64)
-    steps, is_complement = np.empty(rows.size), np.zeros(rows.size, dtype=np.bool_)
+    targets, steps = np.empty(rows.size), np.empty(rows.size)
+    is_complement = np.zeros(rows.size, dtype=np.bool_)
 
     starts = np.zeros(n_strata + 1, dtype=np.int64)
     for stratum in range(n_strata):
@@ -106,9 +111,9 @@ def _fill(
                 continue
             if k == n or end == first + 1:  # Every choice has the same sum.
                 for place in range(first, end):
-                    targets[question] -= values[place] * min(sizes[place], k)
+                    cutoffs[question] -= values[place] * min(sizes[place], k)
             elif n == 2:  # A pair gives its lower value, and perhaps the difference.
-                targets[question] -= values[first + 1]
+                cutoffs[question] -= values[first + 1]
                 differences[n_pairs] = values[first] - values[first + 1]
                 n_pairs += 1
             else:
@@ -122,10 +127,10 @@ def _fill(
 
         own = bounds[questions[question] : urn + 1], chosen[questions[question] : urn]
         steps[question] = _step(values, *own, noise[question])
-        targets[question], is_complement[question] = _aim(
-            values, sizes, *own, targets[question], steps[question]
+        cutoffs[question], targets[question], is_complement[question] = _aim(
+            values, sizes, *own, cutoffs[question], steps[question]
         )
-    return values, sizes, bounds, chosen, questions, targets, steps, is_complement
+    return values, sizes, bounds, chosen, questions, cutoffs, targets, steps, is_complement
 
 
 @kernel
@@ -180,16 +185,22 @@ def _step(values: Floats, bounds: Ints, n_chosen: Ints, noise: float) -> float:
                 if step < _FINEST_STEP * largest:
                     return 0.0
                 step = largest / np.rint(largest / step) if rest <= slack else step
-            if abs(gap - step * np.rint(gap / step)) > slack:
+
+    # Euclid's remainders magnify rounding, so the step is only a guess until every value fits it.
+    for urn in range(n_chosen.size):
+        base = 0.0 if n_chosen[urn] == ANY_NUMBER else values[bounds[urn + 1] - 1]
+        for place in range(bounds[urn], bounds[urn + 1]):
+            gap = values[place] - base
+            if abs(gap - step * np.rint(gap / step)) > _NOISES_OFF_POINT * noise:
                 return 0.0
     return step
 
 
 @kernel
 def _aim(
-    values: Floats, sizes: Ints, bounds: Ints, n_chosen: Ints, target: float, step: float
-) -> tuple[float, bool]:
-    """Put the target on the lattice. If it is under the mean, ask for the other tail, in place."""
+    values: Floats, sizes: Ints, bounds: Ints, n_chosen: Ints, cutoff: float, step: float
+) -> tuple[float, float, bool]:
+    """Return the cutoff and the target: under the mean, those of the other tail, made in place."""
     mean, point = 0.0, 0.0
     for urn in range(n_chosen.size):
         total, n = 0.0, 0
@@ -200,20 +211,19 @@ def _aim(
         else:
             mean += total * n_chosen[urn] / n
             point += n_chosen[urn] * values[bounds[urn + 1] - 1]
-    if step:
-        target = point + step * np.ceil((target - point) / step - _ON_POINT)
+    target = point + step * np.ceil((cutoff - point) / step - _ON_POINT) if step else cutoff
     if target >= mean:
-        return target, False
+        return cutoff, target, False
 
-    target = step - target
+    whole = 0.0
     for urn in range(n_chosen.size):
         first, last = bounds[urn], bounds[urn + 1] - 1
         if n_chosen[urn] == ANY_NUMBER:  # Taking a value is leaving its negative.
             for place in range(first, last + 1):
-                target += values[place] * sizes[place]
+                whole += values[place] * sizes[place]
             continue
         while first <= last:
             values[first], values[last] = -values[last], -values[first]
             sizes[first], sizes[last] = sizes[last], sizes[first]
             first, last = first + 1, last - 1
-    return target, True
+    return whole - cutoff, whole + step - target, True

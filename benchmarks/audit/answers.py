@@ -1,0 +1,88 @@
+"""What each method alone, and a whole fit, says of a problem."""
+
+import numpy as np
+import pandas as pd
+
+import adaptivetest as at
+from adaptivetest.engine._tail_offers import takes_bins
+from adaptivetest.inputs._features import Features
+from adaptivetest.statistics._scorer import SubsetSums
+from adaptivetest.tails._binning import bins_of
+from adaptivetest.tails._computed import DEFAULT_PRECISION, limits_of
+from adaptivetest.tails._saddlepoint import saddlepoint_pvalues
+from adaptivetest.tails._subset_sums import subset_pvalues
+
+from ..measure import quietly
+
+ALPHA = 0.5
+"""Every feature of a problem is then a discovery, and so has its p-value computed."""
+N_FOR_SHARED_GAPS = 100
+"""Features with gaps take another route in a table that is wider than this."""
+N_SAMPLED = 2
+"""Tilted sampling is slow, and gets only so many features of a problem."""
+ALONE = {
+    "counting": ["counting"],
+    "inversion": ["Chernoff", "brief inversion", "inversion"],
+    "tilted sampling": ["Chernoff", "sampling"],
+}
+"""The bound stands in only for a second tail that is too small to matter."""
+METHODS = ("saddlepoint", *ALONE, "whole fit")
+
+
+def answers_of(problem, method):
+    """Return a row for each feature, with its truth. `kind` is empty where there is no answer."""
+    if method == "tilted sampling":
+        problem = problem.first(N_SAMPLED)
+    if method == "whole fit":
+        answers = _of_fit(problem)
+    elif method != "saddlepoint":
+        streams = np.arange(len(problem.tails))
+        request = DEFAULT_PRECISION, problem.about["seed"], streams, ALONE[method]
+        answers = _of_computed(subset_pvalues(_as_sums(problem), *request))
+    elif problem.about["design"] == "plain" and takes_bins(problem.y.size, problem.y.sum()):
+        bins, rows = bins_of(_as_sums(problem).values, 1), np.arange(len(problem.tails))
+        limits = problem.lower, problem.upper
+        answers = _of_computed(saddlepoint_pvalues(bins, rows, int(problem.y.sum()), *limits))
+    else:
+        return pd.DataFrame()
+    truths = {"truth_low": problem.tails[:, 0], "truth_high": problem.tails[:, 1]}
+    return pd.DataFrame(problem.about | {"method": method} | answers | truths)
+
+
+def _as_sums(problem):
+    values = np.ascontiguousarray(problem.terms.T)
+    is_chosen = ~np.isnan(values) & problem.y
+    n_chosen = np.array([np.bincount(problem.strata, each) for each in is_chosen], dtype=np.int64)
+    noise = 4 * np.finfo(float).eps * np.nanmax(np.abs(values), axis=1)
+    return SubsetSums(
+        Features(values), problem.strata, n_chosen, problem.lower, problem.upper, noise
+    )
+
+
+def _of_computed(computed):
+    pvalues, errors = computed
+    cases = {"": np.isnan(pvalues), "bound": np.isinf(errors), "exact": errors == 0}
+    low, high = limits_of(pvalues, errors)
+    kinds = np.select(list(cases.values()), list(cases), "computed")
+    return {"pvalue": pvalues, "low": low, "high": high, "kind": kinds}
+
+
+def _of_fit(problem):
+    X, about = problem.X, problem.about
+    if about["design"] == "gaps" and about["seed"] % 2:
+        X = np.hstack([X, np.zeros((len(X), N_FOR_SHARED_GAPS), dtype=X.dtype)])
+    estimator = at.BayesianAllocator(
+        statistic=about["statistic"],
+        alternative=about["alternative"],
+        correction="none",
+        alpha=ALPHA,
+        nan_policy="omit",
+        n_jobs=1,
+        random_state=about["seed"],
+    )
+    design = {"strata": problem.strata} if about["design"] == "strata" else {}
+    result = quietly(estimator.fit, X, problem.y, **design).result_
+    own, n_tails = slice(len(problem.tails)), 1 + (about["alternative"] == "equal-tailed")
+    values = {"pvalue": result.pvalues, "low": result.ci_low, "high": result.ci_high}
+    answers = {name: each[own] / n_tails for name, each in values.items()}
+    return answers | {"kind": result.pvalue_kind[own]}

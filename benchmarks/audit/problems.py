@@ -1,0 +1,228 @@
+"""Seeded random problems: one set of values, labelled in many ways, with the true p-values."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .truths import DynamicProgram, FourierSum, MeetInTheMiddle, Shuffles
+
+ALTERNATIVES = ("two-sided", "greater", "less", "equal-tailed")
+DESIGNS = ("plain", "plain", "plain", "strata", "gaps")
+N_LABELLINGS = 30
+"""Of one set of values. The Fourier sum starts afresh for each, and gets a third as many."""
+LARGEST_PVALUE = 0.15
+TIE = 1e-13
+"""Sums that differ by this share of all values' magnitudes are equal, but for rounding."""
+FINEST_GRID = 20_000
+"""Values that are rounded for the truth's sake keep at most so many levels, and at least 50."""
+
+
+def normal(rng, n):
+    return rng.normal(size=n)
+
+
+def log_normal(rng, n):
+    return np.exp(rng.uniform(0.5, 3) * rng.normal(size=n))
+
+
+def counts(rng, n):
+    return 1.0 * rng.poisson(
+        10 ** rng.uniform(-1, 2) * np.exp(rng.uniform(0, 1.8) * normal(rng, n))
+    )
+
+
+def zero_inflated(rng, n):
+    is_seen = rng.random(n) < 10 ** rng.uniform(-2, 0) + 2 / n
+    return is_seen * np.log1p(rng.gamma(rng.uniform(1, 20), size=n))
+
+
+def rounded(rng, n):
+    """One or two decimals. In a third of the sets, one sample is imputed by the mean."""
+    values = np.round(rng.normal(5, 2, n), rng.integers(1, 3))
+    if rng.random() < 1 / 3:
+        values[0] = values[1:].mean()
+    return values
+
+
+def float32(rng, n):
+    return np.round(rng.normal(5, 2, n), rng.integers(1, 4)).astype(np.float32).astype(float)
+
+
+def two_clumps(rng, n):
+    return 10 ** rng.uniform(0.5, 2) * (rng.random(n) < rng.uniform(0.03, 0.97)) + normal(rng, n)
+
+
+def one_outlier(rng, n):
+    return np.r_[rng.choice([-1, 1]) * 10 ** rng.uniform(0.7, 3), normal(rng, n - 1)]
+
+
+def missing_value_code(rng, n):
+    values = np.round(rng.normal(0.5, rng.choice([0.02, 0.2]), n), 3)
+    values[: rng.integers(1, 4)] = rng.choice([-999, -9, 99, 9999])
+    return values
+
+
+SHAPES = (
+    normal,
+    log_normal,
+    counts,
+    zero_inflated,
+    rounded,
+    float32,
+    two_clumps,
+    one_outlier,
+    missing_value_code,
+)
+
+
+@dataclass
+class Problem:
+    """Samples × features in `X`, with NaN in gaps. The test is of the sum of `terms` where `y`."""
+
+    about: dict
+    X: np.ndarray
+    terms: np.ndarray
+    y: np.ndarray
+    strata: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    """The sums at or beyond which an assignment is extreme."""
+    tails: np.ndarray
+    """Features × 2: the limits of the true chance of that. They are equal unless shuffled."""
+
+    def first(self, n):
+        """Return the problem with only its first features."""
+        tables = {"X": self.X[:, :n], "terms": self.terms[:, :n], "tails": self.tails[:n]}
+        return replace(self, **tables, lower=self.lower[:n], upper=self.upper[:n])
+
+
+def make_problem(seed, most_samples=20_000):
+    """Return the problem with this number, or None if it has no feature with a known truth."""
+    rng = np.random.default_rng([seed, 1])
+    shape, design = SHAPES[seed % len(SHAPES)], DESIGNS[seed % len(DESIGNS)]
+    alternative = ALTERNATIVES[seed % len(ALTERNATIVES)]
+    statistic = "wilcoxon" if rng.random() < 0.15 else "t"
+    n = round(math.exp(rng.uniform(math.log(10), math.log(most_samples))))
+    share = 0.5 if rng.random() < 0.25 else math.exp(rng.uniform(math.log(0.002), math.log(0.5)))
+    strata, y = _layout(rng, n, share, design == "strata")
+    values = rng.permutation(shape(rng, n))
+    if np.ptp(values) == 0:
+        return None
+
+    is_ranked = statistic == "wilcoxon"
+    values, law = _with_law(
+        rng, 2 * rankdata(values) if is_ranked else values, strata, y, is_ranked
+    )
+    deepest = 4 if isinstance(law, Shuffles) else 50
+    signs = {"greater": [1], "less": [-1]}.get(alternative, [-1, 1])
+    signs = rng.choice(signs, N_LABELLINGS // (3 if isinstance(law, FourierSum) else 1))
+    X = np.column_stack([_labelled(rng, values, strata, y, sign, deepest) for sign in signs])
+    lower, upper = _limits(X, strata, y, alternative)
+    tails = np.array([_truth(law, *limits) for limits in zip(lower, upper, strict=True)])
+    keep = tails[:, 1] <= LARGEST_PVALUE
+    if isinstance(law, Shuffles):
+        keep &= tails[:, 0] > Shuffles.SMALLEST
+    if not keep.any():
+        return None
+
+    X = X[:, keep]
+    if design == "gaps":
+        X, y, strata = _with_gaps(rng, X, y)
+    about = {"seed": seed, "shape": shape.__name__.replace("_", " "), "design": design}
+    about |= {"statistic": statistic, "alternative": alternative, "truth": law.name}
+    about |= {"n": n, "k": int(y.sum())}
+    given = X.astype(np.float32) if shape is float32 else X
+    return Problem(about, given, X, y, strata, lower[keep], upper[keep], tails[keep])
+
+
+def _layout(rng, n, share, has_strata):
+    """Return the strata and the labels. Each stratum has both labels."""
+    sizes = [n]
+    if has_strata and n <= 200 and rng.random() < 0.3:
+        size = rng.integers(2, 4)
+        sizes = [size] * (n // size - 1) + [size + n % size]
+    elif has_strata:
+        n_strata = rng.integers(2, min(n // 4, 6) + 1)
+        sizes = 3 + rng.multinomial(n - 3 * n_strata, rng.dirichlet(np.full(n_strata, 2)))
+    least = 1 if len(sizes) > 2 else 3 - len(sizes) + 1
+    shares = share * (rng.uniform(0.5, 1.5, len(sizes)) if has_strata else np.ones(1))
+    chosen = np.clip(np.rint(shares * sizes), least, np.subtract(sizes, 1))
+    y = np.concatenate([np.arange(size) < k for size, k in zip(sizes, chosen, strict=True)])
+    return np.repeat(np.arange(len(sizes)), sizes), y
+
+
+def urns_of(values, strata, y):
+    return [(values[strata == each], int(y[strata == each].sum())) for each in np.unique(strata)]
+
+
+def _with_law(rng, values, strata, y, is_ranked):
+    """Return the values, rounded to whole numbers if their law needs that, and the law."""
+    if MeetInTheMiddle.suits(urns := urns_of(values, strata, y)):
+        return values, MeetInTheMiddle(urns)
+    if np.any(values % 1):
+        is_float32 = np.array_equal(values, values.astype(np.float32))
+        if is_float32 or rng.random() < 0.2:
+            return values, Shuffles(urns, rng)
+        values = _on_grid(values, strata, y)
+    urns = urns_of(values, strata, y)
+    return values, DynamicProgram(urns) if DynamicProgram.suits(urns) else FourierSum(urns)
+
+
+def _on_grid(values, strata, y):
+    """Round to the values' own decimals, or to as fine a grid as an exact law can be had on."""
+    finest = FINEST_GRID / np.ptp(values)
+    for factor in 10, 100, 1000:
+        if np.allclose(values[2:] * factor, np.rint(values[2:] * factor), 0, 1e-6):
+            finest = min(finest, factor)
+    if y.sum() >= 40:
+        return np.rint(values * min(finest, 8000 / values.std() / math.sqrt(y.sum())))
+    while not DynamicProgram.suits(urns_of(np.rint(values * finest), strata, y)):
+        if finest * np.ptp(values) < 100:
+            break
+        finest /= 2
+    return np.rint(values * finest)
+
+
+def _labelled(rng, values, strata, y, sign, deepest):
+    """Return the values in an order that gives the group an effect of random size and kind."""
+    z = math.exp(rng.uniform(math.log(1.3), math.log(deepest)))
+    pull = values if rng.random() < 0.5 else rankdata(values)
+    pull = sign * (pull - pull.mean()) / pull.std()
+    strength = z / math.sqrt(y.sum() * (1 - y.mean()))
+    if deepest > 4 and rng.random() < 0.1:
+        strength = 1e9
+    keys = strength * pull + rng.logistic(size=values.size)
+    if rng.random() < 0.15:
+        keys[rng.integers(values.size)] = np.inf  # One stray member.
+    ordered = np.empty_like(values)
+    ordered[np.lexsort((~y, strata))] = values[np.lexsort((-keys, strata))]
+    return ordered
+
+
+def _limits(X, strata, y, alternative):
+    """Return the sums that are as extreme as each feature's. Of two equal tails, the nearer."""
+    mean = sum(k * values.mean() for values, k in urns_of(X[:, 0], strata, y))
+    observed, tie = y @ X, TIE * np.abs(X[:, 0]).sum()
+    if alternative == "two-sided":
+        distance = np.abs(observed - mean) - tie
+        return mean - distance, mean + distance
+    is_upper = observed > mean if alternative == "equal-tailed" else alternative == "greater"
+    return np.where(is_upper, -np.inf, observed + tie), np.where(is_upper, observed - tie, np.inf)
+
+
+def _truth(law, lower, upper):
+    below = law.at_most(lower) if lower > -np.inf else 0
+    above = law.at_least(upper) if upper < np.inf else 0
+    return below + above
+
+
+def _with_gaps(rng, X, y):
+    """Add samples to both groups, and give each feature as many gaps, in places of its own."""
+    parts = []
+    for members in X[y], X[~y]:
+        gaps = np.full((1 + len(members) // 10, X.shape[1]), np.nan)
+        parts.append(rng.permuted(np.vstack([members, gaps]), axis=0))
+    y = np.repeat([True, False], [len(part) for part in parts])
+    return np.vstack(parts), y, np.zeros(y.size, dtype=int)

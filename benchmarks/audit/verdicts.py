@@ -1,0 +1,40 @@
+"""Judge answers against their truths."""
+
+import numpy as np
+import pandas as pd
+
+KINDS = ("exact", "computed", "sampled", "bound")
+EXACT_TO = 1e-6
+SMALLEST_TO_KNOW = 1e-300
+"""Under this, a p-value is too near the smallest float to be more than a bound."""
+FARTHEST = 1.5
+"""The largest factor by which a truth may lie outside an interval."""
+
+
+def judged(answers):
+    """Add how far outside its limits each truth lies, as a factor. An exact value has none."""
+    high = answers["high"].where(answers["kind"] != "bound", answers["pvalue"])
+    over = answers["truth_low"] / high
+    under = answers["low"] / np.maximum(answers["truth_high"], np.finfo(float).tiny)
+    return answers.assign(outside=np.maximum(np.maximum(over, under), 1))
+
+
+def verdict(answers):
+    """Return the figures of some judged answers."""
+    outside = {kind: answers["outside"][answers["kind"] == kind] for kind in KINDS}
+    is_given = answers["kind"] != ""
+    kinds_in_range = answers["kind"][is_given & (answers["truth_low"] > SMALLEST_TO_KNOW)]
+    return pd.Series(
+        {
+            "answers": is_given.sum(),
+            "declined": 1 - is_given.mean(),
+            "exact": outside["exact"].size,
+            "exact, off by": np.max(outside["exact"].to_numpy(), initial=1) - 1,
+            "computed": outside["computed"].size,
+            "covered": np.mean(outside["computed"] == 1),
+            "outside by": np.max(outside["computed"].to_numpy(), initial=1),
+            "sampled": outside["sampled"].size,
+            "bounds": np.mean(kinds_in_range == "bound"),
+            "false bounds": np.sum(outside["bound"] > 1),
+        }
+    )
