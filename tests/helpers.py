@@ -71,6 +71,11 @@ def assert_same_result(first, second):
     np.testing.assert_equal(vars(first), vars(second))
 
 
+def assert_none_follows_a_surely_larger(low, high):
+    """Check the limits of p-values that are in order, from the best."""
+    assert np.all(np.maximum.accumulate(low) <= high)
+
+
 def assignments(y, strata=None):
     """List every distinct relabelling within strata."""
     y = np.asarray(y)

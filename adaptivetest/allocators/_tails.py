@@ -21,8 +21,8 @@ _CLEARLY_OVER = 2e-4
 """A test is out of doubt if a p-value on the threshold would give its count this rarely."""
 _NEAR = 1.25
 """A rough p-value up to so many times the threshold may be a discovery."""
-_CHECK_RESAMPLES = 32
-"""A small p-value that is in truth over 0.2 is all but sure to be refuted by so many."""
+_CHECK_RESAMPLES = 16
+"""So many refute a small value for a feature without any effect, at a twentieth of the time."""
 _FINER_PRECISIONS = (2e-3, 2e-4)
 _RISK_TO_SHARPEN = 0.01
 """A computed p-value with more risk than this is asked for again, with a finer precision."""

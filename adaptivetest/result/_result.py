@@ -43,12 +43,13 @@ class MultipleTestResult(Fields):
     tested : ndarray of bool
         False for a feature that is constant or missing. It takes no part in the correction.
     rank : ndarray of int
-        From 1: discoveries, then undecided features, then the rest, each by evidence. The
-        statistic orders features that their intervals cannot tell apart.
+        From 1: discoveries, then undecided features, then the rest, each by evidence. None
+        comes before one whose interval is wholly lower. The statistic orders features that their
+        intervals cannot tell apart.
     pvalue_kind : ndarray of str
         ``"exact"``; ``"computed"`` without counting resamples, with its error in `ci_low` and
         `ci_high`; ``"sampled"``, which is ``(n_extreme + 1) / (n_resamples + 1)`` unless the
-        estimator says otherwise; ``"bound"``, known only to be about this or less; or
+        estimator says otherwise; ``"bound"``, which the truth is under (see `ci_high`); or
         ``"asymptotic"``. Empty if not tested.
     effect : ndarray of float
         The size of the effect in the data's own unit, adjusted as the test is.

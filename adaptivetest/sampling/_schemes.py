@@ -28,7 +28,7 @@ class Scheme(ABC):
 
     def __init__(self, design: Design, seed: int) -> None:
         self.seed = seed
-        self.strata = design.strata
+        self.strata, self.codes = design.strata, design.target.codes
         self.members = np.argsort(design.strata, kind="stable").astype(np.uint32)
         """The samples, stratum after stratum."""
         self.bounds = np.concatenate([[0], np.cumsum(np.bincount(design.strata))])

@@ -47,7 +47,8 @@ class Bins(NamedTuple):
 def bins_of(features: Features, n_jobs: int | None) -> Bins:
     """Return the bins of all features."""
     n = features.n_features
-    bins = Bins(*np.zeros((2, n, 2, N_ATOMS)), np.zeros((n, 2, N_BINS)), np.zeros((n, 4)))
+    atoms, edges = np.zeros((2, n, 2, N_ATOMS))
+    bins = Bins(atoms, edges, losses=np.zeros((n, 2, N_BINS)), layout=np.zeros((n, 4)))
     stored, indptr = features.stored, features.indptr
 
     def work(chunk: slice) -> None:

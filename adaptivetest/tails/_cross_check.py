@@ -20,9 +20,9 @@ LARGEST_GAP = 1000
 """A bound more than so many times a p-value does not confirm it. At z, it is about 3 z times."""
 
 _MOST_CHANCE_PER_SD = 0.4688
-_LARGE_LOGIT = 36.0
-"""Over this, ``log(1 + exp(x))`` is x."""
-_LARGE_PRODUCT = 1e280
+_N_CHORDS = 96
+"""The terms of G are convex in the value, so chords over so many parts of the range bound them.
+That spares an exponential for each value."""
 
 
 def upper_bounds(
@@ -31,44 +31,61 @@ def upper_bounds(
     """Return bounds on the chance that `k` values of these rows sum to outside their limits."""
     n, bounds = features.n_samples, np.zeros(rows.size)
     log_choices = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-    for sign, limits, end in (1.0, upper, HIGHEST), (-1.0, lower, LOWEST):
-        is_in_reach = sign * limits <= k * np.maximum(sign * bins.layout[rows, end], 0)
-        own, targets = rows[is_in_reach], sign * limits[is_in_reach]
-        theta, phi = binned_tilts(bins, own, k, sign, targets)
+    lowest = np.minimum(bins.layout[rows, LOWEST], 0)
+    highest = np.maximum(bins.layout[rows, HIGHEST], 0)
+    widths = (highest - lowest) / _N_CHORDS
+    weights = np.zeros((rows.size, _N_CHORDS + 2))
+    _share_out(features.stored, features.indptr, n, rows, lowest, widths, weights)
+
+    for sign, limits, ends in (1.0, upper, highest), (-1.0, lower, lowest):
+        own = np.flatnonzero(sign * limits <= k * sign * ends)  # The others are out of reach.
+        targets = sign * limits[own]
+        theta, phi = binned_tilts(bins, rows[own], k, sign, targets)
+        starts, steps = sign * theta * lowest[own] + phi, sign * theta * widths[own]
         sums, variances = np.empty((2, own.size))
-        _sum_logs(features.stored, features.indptr, n, own, sign * theta, phi, sums, variances)
+        _sum_logs(weights, own, starts, steps, sums, variances)
         with np.errstate(all="ignore"):
             chances = np.minimum(_MOST_CHANCE_PER_SD / np.sqrt(variances), 1)
             found = chances * np.exp(sums - theta * targets - phi * k - log_choices)
-        bounds[is_in_reach] += np.where(theta >= 0, np.fmin(found, 1), 1)
+        bounds[own] += np.where(theta >= 0, np.fmin(found, 1), 1)
     return bounds
 
 
 @bare_kernel
-def _sum_logs(
+def _share_out(
     stored: Floats,
     indptr: Ints,
     n_samples: int,
     rows: Ints,
-    slopes: Floats,
-    phi: Floats,
-    sums: Floats,
-    variances: Floats,
+    lowest: Floats,
+    widths: Floats,
+    weights: Floats,
 ) -> None:
-    """Write each row's sum of ``log(1 + exp(slope x + phi))``, and the variance of its count."""
+    """Share each sample between the ends of its chord, so as to keep its value as their mean."""
     for place, row in enumerate(rows):
-        n_unstored = n_samples - (indptr[row + 1] - indptr[row])
-        odds = math.exp(-abs(phi[place]))
-        total = n_unstored * (max(phi[place], 0.0) + math.log1p(odds))
-        variance = n_unstored * odds / (1 + odds) ** 2
-        product = 1.0  # One logarithm serves many values.
-        for x in stored[indptr[row] : indptr[row + 1]]:
-            logit = slopes[place] * x + phi[place]
-            if logit > _LARGE_LOGIT:
-                total += logit
-                continue
-            odds = math.exp(logit)
-            product, variance = product * (1 + odds), variance + odds / (1 + odds) ** 2
-            if product > _LARGE_PRODUCT:
-                total, product = total + math.log(product), 1.0
-        sums[place], variances[place] = total + math.log(product), variance
+        values, knots = stored[indptr[row] : indptr[row + 1]], weights[place]
+        low, per_width = lowest[place], 1 / widths[place]
+        for i in range(values.size + 1):
+            is_stored = i < values.size
+            x, size = (values[i], 1) if is_stored else (0.0, n_samples - values.size)
+            position = (x - low) * per_width
+            knot = np.uint32(position)
+            knots[knot] += size * (knot + 1 - position)
+            knots[knot + np.uint32(1)] += size * (position - knot)
+
+
+@bare_kernel
+def _sum_logs(
+    weights: Floats, rows: Ints, starts: Floats, steps: Floats, sums: Floats, variances: Floats
+) -> None:
+    """Write each row's sum of ``log(1 + exp(logit))``, and at most the variance of its count."""
+    for place, row in enumerate(rows):
+        total, variance = 0.0, 0.0
+        for knot, weight in enumerate(weights[row]):
+            if weight:
+                logit = starts[place] + knot * steps[place]
+                odds = math.exp(-abs(logit))
+                total += weight * (max(logit, 0.0) + math.log1p(odds))
+                variance += weight * odds / (1 + odds) ** 2
+        # The logarithm of q (1 - q) changes no faster than the logit.
+        sums[place], variances[place] = total, variance * math.exp(-abs(steps[place]))

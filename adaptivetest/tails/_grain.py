@@ -89,7 +89,7 @@ def _peaks(
     resultants: Floats,
     log_heights: Floats,
 ) -> None:
-    """Bound the characteristic function at the multiples of ``2 pi / gap``, as `_inversion` does."""
+    """Bound the characteristic function at multiples of ``2 pi / gap``, as `_inversion` does."""
     for fraction in range(resultants.size):
         log_heights[fraction] = 0.0
     for urn, k in enumerate(n_chosen):

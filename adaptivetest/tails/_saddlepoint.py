@@ -79,9 +79,10 @@ def saddlepoint_pvalues(bins: Bins, rows: Ints, k: int, lower: Floats, upper: Fl
     _tails(bins, rows, k, np.array([upper, -lower]), logs, log_errors)
     with np.errstate(invalid="ignore", over="ignore"):
         totals = np.logaddexp(*logs)
-        errors = np.sum(np.exp(log_errors - totals), axis=0) + _LEAST_ERROR
+        errors = np.sum(np.exp(log_errors - totals), axis=0)
     is_certain = lower >= upper
-    return Computed.from_relative(*np.where(is_certain, [[0], [_LEAST_ERROR]], [totals, errors]))
+    totals[is_certain] = errors[is_certain] = 0
+    return Computed.from_relative(totals, errors + _LEAST_ERROR)
 
 
 def binned_tilts(bins: Bins, rows: Ints, k: int, sign: float, targets: Floats) -> Floats:

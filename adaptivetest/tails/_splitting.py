@@ -7,7 +7,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, gammaln, polygamma
 
 from .._utils._typing import Floats, Ints
 from ..sampling._schemes import Scheme
@@ -22,12 +22,32 @@ _REPORTED_SDS = 2.5
 """Independent particles would need 1.96 for 95%, but copies remember their originals a little."""
 _EXTRA_LEVELS = 3
 """After one tail is reached, the other goes on for so many levels. What is left is then small."""
+_SAFE_SHARE, _SAFE_PVALUE = 0.5, 1e-6
+"""See `_deepest_level`. Against exact laws, intervals began to fail from a share of 0.8."""
 
 
 def level_cost(scorer: Scorer, scheme: Scheme, alternative: str) -> float:
     """Return the time of one feature's level, in the unit of `Scorer.swap_cost`."""
     n_tails = 2 if scorer.has_sign and alternative == "two-sided" else 1
     return n_tails * (N_PARTICLES - N_KEPT) * n_swaps(scheme) * scorer.swap_cost
+
+
+def _deepest_level(scorer: Scorer, scheme: Scheme) -> float:
+    """Return the level beyond which splitting cannot vouch for a value.
+
+    A statistic without a sign has several ways to be extreme, and walks keep to one. In unequal
+    groups, the likeliest way changes as the smallest group runs out of choices, and the walk misses
+    that. So it goes down only a share of the way to one over the number of those choices.
+    """
+    if scorer.has_sign:
+        return math.inf
+    sizes = np.zeros((scheme.codes.max() + 1, scheme.bounds.size - 1))
+    np.add.at(sizes, (scheme.codes, scheme.strata), 1)
+    if np.all(sizes == sizes[0]):
+        return math.inf
+    n = sizes.sum(axis=0)
+    log_choices = np.sum(gammaln(n + 1) - gammaln(sizes + 1) - gammaln(n - sizes + 1), axis=1)
+    return min(-_SAFE_SHARE * log_choices.min(), math.log(_SAFE_PVALUE)) / _LOG_KEPT
 
 
 def split(
@@ -39,7 +59,7 @@ def split(
     most_levels: Ints,
     streams: Ints,
 ) -> Split:
-    """Return the chance of a score outside these limits; a bound if the levels run out.
+    """Return the chance of a score outside these limits; a bound if the walk has to stop short.
 
     A level that takes several sweeps counts as so many.
     """
@@ -53,7 +73,8 @@ def split(
     walks = Walks(scorer, scheme, *tails)
 
     pvalues, is_reached = np.zeros(features.size), np.zeros(features.size, dtype=bool)
-    n_levels, last_level = np.zeros_like(most_levels), most_levels.copy()
+    n_levels = np.zeros_like(most_levels)
+    last_level = np.minimum(most_levels, _deepest_level(scorer, scheme))
     work, is_lost = np.zeros(features.size), np.zeros(features.size, dtype=bool)
     for level in itertools.count():
         n_extreme = walks.n_extreme

@@ -21,7 +21,7 @@ _FINEST_STEP = 1e-7
 _ROUNDING = 1e-11
 """What Euclid's algorithm takes for no remainder, as a share of the largest gap."""
 _NOISES_OFF_POINT = 4
-"""A value further from a lattice than so many times its rounding breaks the ties of that lattice."""
+"""A value further from a lattice than so many times its rounding breaks that lattice's ties."""
 _ON_POINT = 1e-6
 """A target this many steps above a point of the lattice is on it."""
 

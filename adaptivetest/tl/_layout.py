@@ -38,15 +38,20 @@ def group_frame(
     return pd.DataFrame(columns, copy=False)
 
 
-def record_arrays(
-    frames: dict[str, pd.DataFrame], n_genes: int | None, rankby_abs: bool
-) -> dict[str, Array]:
-    """Return the arrays that scanpy reads, which it expects to be sorted already."""
-    orders = []
-    for frame in frames.values():
-        scores = frame["scores"].abs() if rankby_abs else frame["scores"]
-        orders.append(np.argsort(-scores.to_numpy(), kind="stable")[: n_genes and int(n_genes)])
+def order_by_score(frame: pd.DataFrame, is_signed: bool) -> Ints:
+    """Return the genes in the order that scanpy itself would give them."""
+    scores = frame["scores"] if is_signed else frame["scores"].abs()
+    return np.argsort(-scores.to_numpy(), kind="stable")
 
+
+def order_by_evidence(frame: pd.DataFrame, is_signed: bool) -> Ints:
+    """Return the genes by rank: if signed, the higher ones first and the best lower one last."""
+    signs = np.sign(frame["scores"].to_numpy()) if is_signed else np.ones(len(frame))
+    return np.argsort(-signs / frame["rank"].to_numpy(), kind="stable")
+
+
+def record_arrays(frames: dict[str, pd.DataFrame], orders: list[Ints]) -> dict[str, Array]:
+    """Return the arrays that scanpy reads, which it expects to be sorted already."""
     arrays: dict[str, Array] = {}
     for name, (column, dtype) in _SCANPY_COLUMNS.items():
         columns = [frame[column] for frame in frames.values()]

@@ -27,6 +27,8 @@ from ._layout import (
     flat_table,
     group_frame,
     members_of,
+    order_by_evidence,
+    order_by_score,
     record_arrays,
     reference_label,
     shares_expressing,
@@ -99,18 +101,20 @@ def rank_genes_groups(
     copy : bool, default=False
         Write to a copy and return it.
     method : {"wilcoxon", "t-test"}, default=None
-        The statistic, by scanpy's name: its ``"t-test"`` is Welch's. None is Wilcoxon's.
+        The statistic, by scanpy's name: its ``"t-test"`` is Welch's. Genes are then in
+        scanpy's own order, by score. None is Wilcoxon's, with genes in the order of their `rank`:
+        the best marker is first, and the gene that is most surely lower in the group is last.
     n_genes : int, default=None
         How many genes to write in scanpy's arrays. None is all. The table always has all.
     rankby_abs : bool, default=False
-        Rank by the absolute score.
+        Put the strongest genes first, whether they are higher or lower in the group.
     pts : bool, default=False
         Also write the share of cells that express each gene, as ``"pts"`` and ``"pts_rest"``.
     corr_method : str, default=None
         ``"benjamini-hochberg"``, which None is, ``"bonferroni"``, or an estimator's ``correction``.
     tie_correct : bool, default=None
-        Whether Wilcoxon scores, and so the order, allow for ties. The p-values always do. None is
-        False with ``method="wilcoxon"``, as in scanpy, and otherwise True.
+        Whether Wilcoxon scores allow for ties. The p-values always do. None is False with
+        ``method="wilcoxon"``, as in scanpy, and otherwise True. False orders genes by score.
     alpha, n_jobs, random_state, verbose : default=None
         These options of the estimator. One that contradicts a given estimator raises.
 
@@ -175,6 +179,13 @@ def rank_genes_groups(
         against = "the rest" if references is None and len(others) > 1 else " + ".join(others)
         result.extra["contrast"] = f"{name} against {against}"
 
+    if method is None and tie_correct:
+        is_one_sided = getattr(estimator, "alternative", None) in ("greater", "less")
+        order, is_signed = order_by_evidence, not (rankby_abs or is_one_sided)
+    else:
+        order, is_signed = order_by_score, not rankby_abs
+    orders = [order(frame, is_signed)[: n_genes and int(n_genes)] for frame in frames.values()]
+
     first = next(iter(results.values()))
     params = {
         "groupby": groupby,
@@ -186,7 +197,7 @@ def rank_genes_groups(
     }
     stored = {
         "params": params | column_names(adata, **given),
-        **record_arrays(frames, n_genes, rankby_abs),
+        **record_arrays(frames, orders),
         **(shares_expressing(means, comparisons, names, references, table.columns) if pts else {}),
         "table": flat_table(frames),
         # By position, since a key cannot hold the "/" that a group's name may have.

@@ -98,13 +98,13 @@ class Problem:
         return replace(self, **tables, lower=self.lower[:n], upper=self.upper[:n])
 
 
-def make_problem(seed, most_samples=20_000):
+def make_problem(seed, n_samples=(10, 20_000)):
     """Return the problem with this number, or None if it has no feature with a known truth."""
     rng = np.random.default_rng([seed, 1])
     shape, design = SHAPES[seed % len(SHAPES)], DESIGNS[seed % len(DESIGNS)]
     alternative = ALTERNATIVES[seed % len(ALTERNATIVES)]
     statistic = "wilcoxon" if rng.random() < 0.15 else "t"
-    n = round(math.exp(rng.uniform(math.log(10), math.log(most_samples))))
+    n = round(math.exp(rng.uniform(*map(math.log, n_samples))))
     share = 0.5 if rng.random() < 0.25 else math.exp(rng.uniform(math.log(0.002), math.log(0.5)))
     strata, y = _layout(rng, n, share, design == "strata")
     values = rng.permutation(shape(rng, n))
@@ -163,7 +163,7 @@ def _with_law(rng, values, strata, y, is_ranked):
         return values, MeetInTheMiddle(urns)
     if np.any(values % 1):
         is_float32 = np.array_equal(values, values.astype(np.float32))
-        if is_float32 or rng.random() < 0.2:
+        if Shuffles.suits(urns) and (is_float32 or rng.random() < 0.2):
             return values, Shuffles(urns, rng)
         values = _on_grid(values, strata, y)
     urns = urns_of(values, strata, y)

@@ -277,8 +277,12 @@ class Shuffles:
     """Plain random assignments of any real values. The limits hold with a chance of 99%."""
 
     name = "shuffles"
-    MOST_PICKS, MOST_SHUFFLES = 4e7, 2_000_000
+    MOST_PICKS, FEWEST_SHUFFLES, MOST_SHUFFLES = 4e7, 200_000, 2_000_000
     SMALLEST = 1e-4
+
+    @classmethod
+    def suits(cls, urns):
+        return sum(k for _, k in urns) * cls.FEWEST_SHUFFLES <= cls.MOST_PICKS
 
     def __init__(self, urns, rng):
         n = int(min(self.MOST_PICKS / sum(k for _, k in urns), self.MOST_SHUFFLES))

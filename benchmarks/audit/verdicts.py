@@ -38,3 +38,8 @@ def verdict(answers):
             "false bounds": np.sum(outside["bound"] > 1),
         }
     )
+
+
+def verdicts(answers, by):
+    """Return a row of figures for each value of some columns."""
+    return answers.groupby(by)[list(answers)].apply(verdict)

@@ -1,5 +1,7 @@
 """When the Bayesian allocator asks for tails, and what it makes of them."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -18,7 +20,7 @@ def kinds(**options):
 
 @pytest.mark.parametrize("options", [{}, {"n_resamples": 2000, "tails": True}])
 def test_they_are_on_by_default_or_if_asked_for(options):
-    assert kinds(**options) <= {"computed", "exact"}
+    assert kinds(**options) - {"exact"} == {"computed"}
 
 
 @pytest.mark.parametrize(
@@ -26,7 +28,7 @@ def test_they_are_on_by_default_or_if_asked_for(options):
     [{"tails": False}, {"n_resamples": 2000}, {"exact": False}, {"resampling": "bootstrap"}],
 )
 def test_they_are_otherwise_off(options):
-    assert kinds(**options) <= {"sampled", "bound"}
+    assert kinds(**options) - {"sampled"} == {"bound"}
 
 
 @pytest.mark.parametrize("options", [{"exact": True}, {"resampling": "bootstrap"}])
@@ -40,14 +42,60 @@ def test_a_sampler_has_none():
         at.BayesianAllocator(tails=True).fit_sampler(at.BernoulliSampler([0.5]))
 
 
-def test_a_value_that_the_counts_contradict_is_dropped(monkeypatch):
-    def far_too_large(self, features, *arguments):
-        return Computed(np.full(features.size, 0.6), np.full(features.size, 0.01))
+def answer_always(monkeypatch, pvalue, error=0.01):
+    """Make the tails give one answer. Return the list of the features that it is given for."""
+    asked = []
 
-    monkeypatch.setattr(Tiles, "compute", far_too_large)
+    def compute(self, features, *arguments):
+        asked.extend(features)
+        return Computed(np.full(features.size, pvalue), np.full(features.size, error))
+
+    monkeypatch.setattr(Tiles, "compute", compute)
+    return asked
+
+
+@pytest.mark.parametrize(
+    ("pvalue", "error", "is_kept"),
+    [
+        (1e-5, 0.01, True),
+        (0.6, 0.01, False),  # The counts are 0.
+        (0.5 / math.comb(40, 20), 0.01, False),
+        (0.5 / math.comb(40, 20), 0, False),
+        (0.5 / math.comb(40, 20), np.inf, False),
+    ],
+)
+def test_a_value_that_the_counts_or_the_design_refute_is_dropped(
+    monkeypatch, pvalue, error, is_kept
+):
+    asked = answer_always(monkeypatch, pvalue, error)
     result = fitted(X, Y, at.BayesianAllocator)
+    assert set(asked) >= set(range(10))
     assert result.rejected[:10].all()
-    assert result.pvalues[:10].max() < 0.003
+    assert list(result.pvalues[:10] == pvalue) == [is_kept] * 10
+
+
+def test_an_estimate_just_under_the_least_pvalue_is_raised_to_it(monkeypatch):
+    answer_always(monkeypatch, 0.995 / math.comb(40, 20))
+    result = fitted(X, Y, at.BayesianAllocator)
+    np.testing.assert_allclose(result.pvalues[:10], 1 / math.comb(40, 20), rtol=1e-9)
+
+
+def test_a_feature_with_gaps_has_a_least_pvalue_of_its_own(monkeypatch):
+    gappy = X.copy()
+    gappy[[0, 1, -2, -1], ::2] = np.nan
+    answer_always(monkeypatch, pvalue := 0.5 / math.comb(36, 18))
+    result = fitted(gappy, Y, at.BayesianAllocator, nan_policy="omit")
+    assert list(result.pvalues[:4] == pvalue) == [False, True, False, True]
+
+
+def test_a_would_be_discovery_without_a_burn_in_is_resampled(monkeypatch):
+    X, y = two_groups(n_per_group=300, n_features=50, n_true=0)
+    result = fitted(X, y, at.BayesianAllocator)
+    assert not result.n_resamples.any()
+    answer_always(monkeypatch, 1e-20)
+    is_plainly_null = result.pvalues > 0.5
+    assert is_plainly_null.sum() > 10
+    assert not fitted(X, y, at.BayesianAllocator).rejected[is_plainly_null].any()
 
 
 def test_the_error_of_a_value_on_the_threshold_is_a_risk():

@@ -121,6 +121,24 @@ def test_a_feature_that_is_mostly_0_is_shuffled_for_longer():
     assert n_missed <= most_allowed(8, 0.05)
 
 
+def test_f_in_unequal_groups_is_a_bound_where_the_walk_would_miss_the_likeliest_way():
+    rng, sizes = np.random.default_rng(0), np.array([150, 60, 12])
+    y = np.repeat(np.arange(3), sizes)
+    X = 1.0 * (rng.random((y.size, 16)) < 0.06 + np.outer(y == 1, np.linspace(0.2, 0.85, 16)))
+    result = fitted(X, y, at.BayesianAllocator, statistic="f")
+
+    def between(tables):
+        return np.sum(tables**2 / sizes, axis=1)
+
+    tables = [np.bincount(y, x).astype(int) for x in X.T]
+    truth = np.array([exact_over_tables(sizes, ones.sum(), between, ones) for ones in tables])
+    is_deep, is_computed = truth < 1e-12, result.pvalue_kind == "computed"
+    assert set(result.pvalue_kind[is_deep]) == {"bound"}
+    assert np.all(((truth < result.pvalues) & (result.pvalues < 1e-8))[is_deep])
+    assert is_computed.any()
+    assert np.all(((result.ci_low / 1.5 < truth) & (truth < 1.5 * result.ci_high))[is_computed])
+
+
 def test_a_walk_that_is_trapped_on_a_lower_peak_gives_no_false_bound():
     sizes, ones = np.array([100, 40, 10]), np.array([2, 30, 0])
     truth = exact_over_tables(sizes, 32, lambda tables: np.sum(tables**2 / sizes, axis=1), ones)

@@ -142,6 +142,6 @@ def test_many_samples_get_a_saddlepoint_in_place_of_a_burn_in(low, alternative):
     shares = np.geomspace(0.01, 1, 16) * np.exp(np.outer(y, np.tile([0, 1, -1, 2], 4)))
     X = (rng.random(shares.shape) < shares) * rng.integers(low, low + 30, shares.shape)
     result = with_tails(sparse.csr_array(X), y, alternative=alternative, correction="none")
-    assert np.sum(result.n_resamples == 0) >= 4
+    assert np.sum(result.n_resamples < 100) >= 4
     assert_precise(result, truth_of(X, y, alternative=alternative))
     assert_same_counts(result, with_tails(X, y, alternative=alternative, correction="none"))

@@ -5,7 +5,14 @@ import scanpy as sc
 
 import adaptivetest as at
 from adaptivetest.statistics import _values
-from tests.helpers import ESTIMATORS, assert_same_counts, assert_same_result, fitted, quietly
+from tests.helpers import (
+    ESTIMATORS,
+    assert_none_follows_a_surely_larger,
+    assert_same_counts,
+    assert_same_result,
+    fitted,
+    quietly,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 KEY = "rank_genes_groups"
@@ -31,12 +38,30 @@ def test_scanpys_getter_and_plots_work(pbmc, through_a_file):
     adata = through_a_file(pbmc.copy())
     table = sc.get.rank_genes_groups_df(adata, "CD19+ B")
     assert "CD79A" in list(table["names"][:5])
-    assert table["scores"].is_monotonic_decreasing
     assert len(sc.pl.rank_genes_groups(adata, show=False)) == 10
     for plot in "dotplot", "heatmap", "stacked_violin":
         assert getattr(sc.pl, f"rank_genes_groups_{plot}")(adata, n_genes=1, show=False)
     assert sc.pl.rank_genes_groups_violin(adata, groups="CD19+ B", n_genes=2, show=False)
     sc.tl.filter_rank_genes_groups(adata)
+
+
+def test_the_best_marker_is_first_and_the_best_lower_gene_last(pbmc):
+    table = sc.get.rank_genes_groups_df(pbmc, "CD19+ B")
+    result = at.tl.get_result(pbmc, KEY, group="CD19+ B").to_frame().loc[table["names"]]
+    signs = np.sign(table["scores"].to_numpy())
+    assert np.all(np.diff(signs) <= 0)
+    for genes in result[signs > 0], result[signs < 0][::-1]:
+        assert genes["rank"].is_monotonic_increasing
+        assert_none_follows_a_surely_larger(genes["ci_low"], genes["ci_high"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"rankby_abs": True}, {"estimator": at.BayesianAllocator(alternative="less")}]
+)
+def test_without_a_sign_to_go_by_genes_are_in_the_order_of_rank(cells, options):
+    at.tl.rank_genes_groups(cells, "cluster", random_state=0, **options)
+    ranks = at.tl.get_result(cells, KEY, group="0").to_frame()["rank"]
+    assert list(cells.uns[KEY]["names"]["0"]) == list(ranks.sort_values().index)
 
 
 def test_fold_changes_and_scores_equal_scanpys(pbmc):

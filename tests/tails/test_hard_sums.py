@@ -1,0 +1,134 @@
+"""Values on which a method for sums is easily sure of a wrong answer."""
+
+import math
+
+import numpy as np
+import pytest
+
+import adaptivetest as at
+from adaptivetest.engine import _tail_offers
+from adaptivetest.inputs._features import Features
+from adaptivetest.statistics._scorer import SubsetSums
+from adaptivetest.tails._binning import VALUE, bins_of
+from adaptivetest.tails._computed import limits_of
+from adaptivetest.tails._cross_check import LARGEST_GAP, upper_bounds
+from adaptivetest.tails._saddlepoint import saddlepoint_pvalues
+from adaptivetest.tails._subset_sums import subset_pvalues
+from benchmarks.audit.problems import SHAPES
+from benchmarks.audit.truths import DynamicProgram, MeetInTheMiddle
+from tests.helpers import fitted, most_allowed
+
+
+def with_tails(X, y, **options):
+    return fitted(X, y, at.BayesianAllocator, **options)
+
+
+def skewed_sums(k=40):
+    """Return copies of skewed counts, with limits and tails from one end of the law to the other."""
+    x = np.rint(3 * np.exp(1.3 * np.random.default_rng(0).normal(size=600)))
+    law, rising = DynamicProgram([(x, k)]), np.sort(x)
+    lower = np.rint(np.linspace(rising[:k].sum(), 0.7 * k * x.mean(), 15)) + 0.01
+    upper = np.rint(np.linspace(1.5 * k * x.mean(), rising[-k:].sum(), 15)) - 0.01
+    truth = np.array([*map(law.at_most, lower), *map(law.at_least, upper)])[:, 0]
+    never = np.full(15, np.inf)
+    return Features(np.tile(x, (30, 1))), k, np.r_[lower, -never], np.r_[never, upper], truth
+
+
+def test_a_saddlepoint_that_fails_on_skewed_values_gives_no_answer():
+    features, k, lower, upper, truth = skewed_sums()
+    found = saddlepoint_pvalues(bins_of(features, 1), np.arange(30), k, lower, upper)
+    is_given = ~np.isnan(found.pvalues)
+    low, high = limits_of(*found)
+    assert 0 < is_given.sum() < 30
+    assert np.all(((low <= truth) & (truth <= high))[is_given])
+
+
+def test_the_bound_on_the_real_values_holds_whatever_the_bins_are():
+    features, k, lower, upper, truth = skewed_sums()
+    bins = bins_of(features, 1)
+    bounds = upper_bounds(features, bins, np.arange(30), k, lower, upper)
+    assert np.all(bounds >= truth)
+    assert np.median((bounds / truth)[15:]) < LARGEST_GAP
+    bins.atoms[:, VALUE] *= 0.8
+    assert np.all(upper_bounds(features, bins, np.arange(30), k, lower, upper) >= truth)
+
+
+def test_a_small_saddlepoint_value_that_the_real_values_do_not_bear_out_is_dropped(monkeypatch):
+    y = np.arange(600) < 200
+    X = np.random.default_rng(0).normal(size=(600, 20)) + 0.4 * y[:, None]
+    right = with_tails(X, y)
+
+    def far_too_small(*arguments):
+        found = saddlepoint_pvalues(*arguments)
+        return found._replace(pvalues=found.pvalues * 1e-4)
+
+    monkeypatch.setattr(_tail_offers, "saddlepoint_pvalues", far_too_small)
+    result, is_small = with_tails(X, y), right.pvalues < 1e-3
+    assert is_small.sum() > 10
+    np.testing.assert_allclose(result.pvalues[is_small], right.pvalues[is_small], rtol=0.02)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_noise_of_any_shape_has_no_tiny_pvalue(shape):
+    rng, y = np.random.default_rng(1), np.arange(600) < 60
+    X = np.column_stack([rng.permutation(shape(rng, 600)) for _ in range(2000)])
+    result = with_tails(X, y, alternative="equal-tailed", correction="bonferroni")
+    assert np.nanmin(result.ci_high) > 1e-4 / 2000
+
+
+@pytest.mark.parametrize("n", [24, 200, 2000])
+def test_a_bound_at_the_largest_sum_is_not_under_its_one_assignment(n):
+    x = np.sort(np.exp(np.random.default_rng(n).normal(size=n)))[None, ::-1].copy()
+    limits = np.array([[-np.inf], [x[0, :4].sum() - 1e-12]])
+    sums = SubsetSums(Features(x), np.zeros(n, dtype=int), np.array([[4]]), *limits, np.zeros(1))
+    assert np.isnan(subset_pvalues(sums, 0.02, 0, np.arange(1), ["Chernoff"]).pvalues[0])
+    found = subset_pvalues(sums, 0.02, 0, np.arange(1))
+    assert found.pvalues[0] == pytest.approx(1 / math.comb(n, 4), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("rank", [1, 4, 8])
+def test_a_lone_low_value_in_the_group_counts(rank):
+    values, x = np.sort(np.random.default_rng(1).uniform(1.5, 2.5, 400)), np.zeros(600)
+    x[0], x[30:429] = values[rank - 1], np.delete(values, rank - 1)
+    truth = (math.comb(200, 30) + rank * math.comb(200, 29)) / math.comb(600, 30)
+    result = with_tails(x[:, None], np.arange(600) < 30, alternative="less")
+    assert result.ci_low[0] * (1 - 1e-9) <= truth <= result.ci_high[0] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("flaw", ["float32", "imputed"])
+def test_intervals_cover_where_values_are_nearly_on_a_lattice(flaw):
+    rng, y = np.random.default_rng(2), np.arange(32) < 15
+    X = np.round(rng.normal(5, 2, (32, 60)) + y[:, None] * rng.uniform(1.7, 3.4, 60), 1)
+    if flaw == "imputed":
+        X[0] = X[1:].mean(axis=0)
+    else:
+        X = X.astype(np.float32).astype(float)
+    result = with_tails(X, y, alternative="greater")
+    is_computed = result.pvalue_kind == "computed"
+    columns = X[:, is_computed].T
+    truth = np.array([MeetInTheMiddle([(x, 15)]).at_least(x @ y - 1e-11)[0] for x in columns])
+    is_missed = (truth < result.ci_low[is_computed]) | (truth > result.ci_high[is_computed])
+    assert truth.size >= 30
+    assert is_missed.sum() <= most_allowed(truth.size, 0.05, level=1e-3)
+
+
+@pytest.mark.parametrize("code", [9999, 99999])
+def test_a_missing_value_code_leaves_exact_values_exact(code):
+    y = np.arange(44) < 22
+    X = -np.sort(np.random.default_rng(3).normal(0.5, 0.02, (44, 100)), axis=0)
+    X = np.round(X + 0.02 * y[:, None], 3)
+    X[0] = code
+    result = with_tails(X, y)
+    assert set(result.pvalue_kind) == {"exact"}
+    np.testing.assert_allclose(result.pvalues, 2 / math.comb(44, 22), rtol=1e-9)
+
+
+@pytest.mark.parametrize("n_gaps", [0, 3])
+@pytest.mark.parametrize(("correlation", "test"), [("spearman", "wilcoxon"), ("pearson", "t")])
+def test_a_correlation_with_a_target_of_two_values_is_a_sum(correlation, test, n_gaps):
+    rng, y = np.random.default_rng(4), np.where(np.arange(60) < 25, 7.5, -2.0)
+    X = rng.normal(size=(60, 120)) + 1.8 * (y > 0)[:, None]
+    X[rng.integers(60, size=(n_gaps, 120)), np.arange(120)] = np.nan
+    first, second = (with_tails(X, y, statistic=s, nan_policy="omit") for s in (correlation, test))
+    np.testing.assert_allclose(first.pvalues, second.pvalues, rtol=0.05)
+    assert np.all(first.ci_high < 1.1 * first.pvalues)
