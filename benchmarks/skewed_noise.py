@@ -1,7 +1,5 @@
 """Pure noise of the audit's shapes under Bonferroni: how many data sets have any discovery."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -12,9 +10,10 @@ import adaptivetest as at
 from .audit.problems import SHAPES
 from .measure import quietly, show
 
-GROUPS = (50, 50), (100, 900), (25, 5000)
+N_SETS = {(50, 50): 20, (100, 900): 10, (25, 5000): 4}
+"""For each pair of group sizes, the data sets of each shape."""
 ALTERNATIVES = "two-sided", "equal-tailed"
-N_FEATURES, N_SETS, ALPHA = 20_000, 20, 0.05
+N_FEATURES, ALPHA = 20_000, 0.05
 
 
 def has_discovery(shape, sizes, seed):
@@ -28,17 +27,15 @@ def has_discovery(shape, sizes, seed):
     return quietly(estimator.fit, X.T, y).result_.rejected.any()
 
 
-def main(n_sets=N_SETS):
-    counts = {}
-    for sizes in GROUPS:
-        for shape in SHAPES:
-            runs = (delayed(has_discovery)(shape, sizes, seed) for seed in range(n_sets))
-            counts[shape.__name__, "{} against {}".format(*sizes)] = sum(Parallel(n_jobs=-1)(runs))
-    counts = pd.Series(counts)
-    show(f"Data sets with any discovery, of {n_sets}", counts.unstack(sort=False))
-    most = binom.isf(0.05 / counts.size, n_sets, ALPHA)
-    print(f"{counts.mean() / n_sets:.1%} in all. By chance, no cell would be over {most:.0f}.")
+def main():
+    for sizes, n_sets in N_SETS.items():
+        runs = (delayed(has_discovery)(s, sizes, seed) for s in SHAPES for seed in range(n_sets))
+        found = np.reshape(Parallel(n_jobs=-1)(runs), (len(SHAPES), n_sets))
+        counts = pd.Series(found.sum(axis=1), [shape.__name__ for shape in SHAPES])
+        show(f"Groups of {sizes}: data sets with any discovery, of {n_sets}", counts)
+        print(f"{found.sum()} of {found.size} in all. At 5%, there are at most", end=" ")
+        print(f"{binom.ppf(0.975, found.size, ALPHA):.0f} in 39 runs of 40.", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -38,7 +38,7 @@ from_format_1 <- function(table) {
 #' `statistic`, `pvalues`, `pvalues_adjusted`, `rejected`, `undecided` (the budget was too small to
 #' tell), `risk` (the chance that more resamples would flip the call), `ci_low`, `ci_high`,
 #' `n_extreme`, `n_resamples`, `exact`, `tested`, `rank`, `pvalue_kind` and `effect`. The kind is
-#' `"exact"`, `"computed"`, `"sampled"`, `"asymptotic"` or `"bound"`: about this or less, and
+#' `"exact"`, `"computed"`, `"sampled"`, `"asymptotic"` or `"bound"`: an upper limit,
 #' printed with `<`.
 #'
 #' `get_support()` is a named logical vector of the selected features.

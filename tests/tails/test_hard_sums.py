@@ -24,7 +24,7 @@ def with_tails(X, y, **options):
 
 
 def skewed_sums(k=40):
-    """Return copies of skewed counts, with limits and tails from one end of the law to the other."""
+    """Return copies of skewed counts, with limits and tails from all over their law."""
     x = np.rint(3 * np.exp(1.3 * np.random.default_rng(0).normal(size=600)))
     law, rising = DynamicProgram([(x, k)]), np.sort(x)
     lower = np.rint(np.linspace(rising[:k].sum(), 0.7 * k * x.mean(), 15)) + 0.01
