@@ -1,5 +1,6 @@
-"""Computed p-values against exact ones, and what they cost beside the release."""
+"""Computed p-values against exact ones, and what they cost."""
 
+import functools
 import warnings
 from unittest import mock
 
@@ -10,7 +11,6 @@ import adaptivetest as at
 
 from . import data
 from .measure import seconds, show
-from .release import beside_release
 
 SEEDS = range(10)
 
@@ -65,19 +65,20 @@ def median_seconds(X, y, seeds, **options):
     return np.median([seconds(lambda s=s: fit(X, y, s, **options), 1, False) for s in seeds])
 
 
-def costs():
+def costs(tails):
     golub, three_groups = data.golub(), data.lobenhofer()
     n_capped = 0
     for seed in range(40):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit(*simulated(40, 2000, 10, 1.5, seed), seed)
+            fit(*simulated(40, 2000, 10, 1.5, seed), seed, tails=tails)
         n_capped += any(each.category is at.BudgetWarning for each in caught)
+    time = functools.partial(median_seconds, tails=tails)
     return {
-        "Golub, t, s": median_seconds(*golub, SEEDS),
-        "Golub, Welch, s": median_seconds(*golub, range(3), statistic="welch"),
-        "Lobenhofer, F, s": median_seconds(*three_groups, range(3), statistic="f"),
-        "12,000 × 80, s": median_seconds(*simulated(80, 12_000, 1200, 0.5, 2), range(3)),
+        "Golub, t, s": time(*golub, SEEDS),
+        "Golub, Welch, s": time(*golub, range(3), statistic="welch"),
+        "Lobenhofer, F, s": time(*three_groups, range(3), statistic="f"),
+        "12,000 × 80, s": time(*simulated(80, 12_000, 1200, 0.5, 2), range(3)),
         "capped fits of 40": n_capped,
     }
 
@@ -96,7 +97,8 @@ def main():
 
     runs = [splitting_accuracy(X, y, data.golub_pvalues(), seed) for seed in SEEDS]
     show("Splitting on Golub's discoveries, mean of 10 seeds", pd.DataFrame(runs).mean())
-    show("Default fits", pd.DataFrame(beside_release(costs)).eval("ratio = now / release"))
+    times = pd.DataFrame({"default": costs("auto"), "without": costs(False)})
+    show("Fits with and without tails", times.eval("ratio = default / without"))
 
 
 if __name__ == "__main__":

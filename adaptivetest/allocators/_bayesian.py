@@ -12,7 +12,7 @@ from ..decisions._advice import Need
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior
-from ..engine._tally import Tally, no_tails
+from ..engine._tally import TAILS_EDITION, Tally, no_tails
 from ..statistics._base import BaseStatistic
 from ._base import DEFAULT_TOL, FEWEST_ERRORS, BaseAllocator
 from ._rounds import Rounds, open_budget
@@ -173,7 +173,7 @@ class BayesianAllocator(BaseAllocator):
 
     def _earlier_tally(self) -> Tally | None:
         earlier = getattr(self, "_tally", None) if self.warm_start else None
-        if earlier is not None and not self.tails:
+        if earlier is not None and not (self.tails and earlier.tails_edition == TAILS_EDITION):
             return replace(earlier, **no_tails(earlier.n_tests))
         return earlier
 

@@ -22,7 +22,7 @@ _CLEARLY_OVER = 2e-4
 _NEAR = 1.25
 """A rough p-value up to so many times the threshold may be a discovery."""
 _CHECK_RESAMPLES = 16
-"""So many refute a small value for a feature without any effect, at a twentieth of the time."""
+"""Enough to refute a small value for a feature that has no effect at all."""
 _FINER_PRECISIONS = (2e-3, 2e-4)
 _RISK_TO_SHARPEN = 0.01
 """A computed p-value with more risk than this is asked for again, with a finer precision."""

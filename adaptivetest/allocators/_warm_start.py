@@ -37,6 +37,7 @@ def as_plain(tally: Tally) -> dict[str, Any]:
 def from_plain(state: Mapping[str, Array]) -> Tally:
     """Undo `as_plain`, after R has made every value an array."""
     tails = no_tails(state["exact"].size)
+    del tails["tails_edition"]
     return Tally(
         **{name: state.get(name, absent) for name, absent in tails.items()},
         n_extreme=state["n_extreme"].astype(np.int64),
@@ -46,5 +47,6 @@ def from_plain(state: Mapping[str, Array]) -> Tally:
         seed=int(state["seed"][0]),
         fingerprint=state["fingerprint"][0],
         spent=int(state["spent"][0]),
+        tails_edition=int(state["tails_edition"][0]) if "tails_edition" in state else 1,
         history=[(int(spent), errors) for spent, errors in state["history"]],
     )

@@ -11,6 +11,9 @@ from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed, Spli
 from ..tails._guards import guarded
 from ._backend import Backend
 
+TAILS_EDITION = 2
+"""Raise this when a tail method is corrected, so that a warm start computes its values afresh."""
+
 
 @dataclass(eq=False)
 class Tally:
@@ -36,6 +39,8 @@ class Tally:
     spent: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
     """After each round: the resamples spent, and the wrong calls expected."""
+    tails_edition: int = 1
+    """That of the computed p-values. A pickle without one has the first."""
 
     @classmethod
     def empty(cls, n_tests: int, seed: int, fingerprint: str) -> "Tally":
@@ -164,7 +169,10 @@ class Tally:
         computed = self._backend.compute(self._features[tests], np.full(tests.size, precision))
         computed = self._guarded(tests, computed)
         is_sound = ~np.isnan(computed.pvalues)
-        is_better = is_sound & ~(computed.errors > self.errors[tests])
+        # Where two answers are apart, the later is that of the more careful method.
+        distances = np.abs(np.log(computed.pvalues) - np.log(self.computed_pvalues[tests]))
+        is_apart = distances > computed.errors + self.errors[tests]
+        is_better = is_sound & (is_apart | ~(computed.errors > self.errors[tests]))
         self.computed_pvalues[tests[is_better]] = computed.pvalues[is_better]
         self.errors[tests[is_better]] = computed.errors[is_better]
         # Where a cheap method failed, the slower ones are still to be tried.
@@ -183,10 +191,9 @@ class Tally:
 
     def split(self, tests: Ints, most_levels: int) -> Split:
         """Return rough estimates of small p-values. They are not kept, as they make no call."""
-        *found, n_levels = self._backend.split(
-            self._features[tests], np.full(tests.size, most_levels)
-        )
-        return Split(*self._guarded(tests, Computed(*found)), n_levels)
+        found = self._backend.split(self._features[tests], np.full(tests.size, most_levels))
+        kept = self._guarded(tests, Computed(found.pvalues, found.errors))
+        return found._replace(pvalues=kept.pvalues)
 
     def _guarded(self, tests: Ints, computed: Computed) -> Computed:
         counts = self.n_extreme[tests], self.n_resamples[tests]
@@ -199,4 +206,5 @@ def no_tails(n_tests: int) -> dict[str, Any]:
         "computed_pvalues": np.full(n_tests, np.nan),
         "errors": np.full(n_tests, np.nan),
         "precision": np.full(n_tests, np.inf),
+        "tails_edition": TAILS_EDITION,
     }

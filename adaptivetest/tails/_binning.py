@@ -21,12 +21,18 @@ N_ATOMS = 2 * N_BINS + 1
 """Two for each bin, and last the zeros."""
 VALUE, WEIGHT = 0, 1
 """The rows of a feature's atoms. A weight is the number of samples that an atom stands for."""
-BLUR, MISFIT = 0, 1
-"""The variance within a bin, and the sum of fourth powers that Gauss's atoms leave out of it."""
+BLUR, MISFIT, IS_VALLEY = 0, 1, 2
+"""The variance within a bin; the sum of fourth powers that Gauss's atoms leave out of it; and 1 if
+it lies between far fuller bins, as a few imputed dosages do between genotypes."""
 LOWEST, HIGHEST, WIDEST_GAP, SPACING = 0, 1, 2, 3
-"""The range of the non-zero values, the largest gap between the values of neighbouring bins, and
-the usual gap between neighbouring values, which is at least the step of any lattice."""
+"""The range of the non-zero values; the largest gap between bins, passing over valleys; and the
+usual gap between neighbouring values, which is at least the step of any lattice."""
 
+_LEAST, _SECOND, _LARGEST, _LATEST, _N_TIES = range(5)
+"""What is noted of a bin's values. A tie is a value that equals the bin's latest."""
+_VALLEY_DEPTH = 3
+"""A valley has a bin on each side with over so many times its samples."""
+_MOSTLY_TIED = 0.5
 _NO_VARIANCE = 1e-12
 """In squared widths of a bin."""
 
@@ -38,8 +44,8 @@ class Bins(NamedTuple):
     """Features × (`VALUE`, `WEIGHT`) × atoms: Gauss's."""
     edges: Floats
     """The same for the atoms at the ends of each bin."""
-    losses: Floats
-    """Features × (`BLUR`, `MISFIT`) × bins."""
+    details: Floats
+    """Features × (`BLUR`, `MISFIT`, `IS_VALLEY`) × bins."""
     layout: Floats
     """Features × (`LOWEST`, `HIGHEST`, `WIDEST_GAP`, `SPACING`)."""
 
@@ -48,7 +54,7 @@ def bins_of(features: Features, n_jobs: int | None) -> Bins:
     """Return the bins of all features."""
     n = features.n_features
     atoms, edges = np.zeros((2, n, 2, N_ATOMS))
-    bins = Bins(atoms, edges, losses=np.zeros((n, 2, N_BINS)), layout=np.zeros((n, 4)))
+    bins = Bins(atoms, edges, details=np.zeros((n, 3, N_BINS)), layout=np.zeros((n, 4)))
     stored, indptr = features.stored, features.indptr
 
     def work(chunk: slice) -> None:
@@ -62,36 +68,34 @@ def bins_of(features: Features, n_jobs: int | None) -> Bins:
 
 @kernel
 def _fill(stored: Floats, indptr: Ints, bins: Bins) -> None:
-    powers, ends = np.empty((N_BINS, 5)), np.empty((N_BINS, 3))
+    powers, notes = np.empty((N_BINS, 5)), np.empty((N_BINS, 5))
     for row in range(indptr.size - 1):
         own, low, high = stored[indptr[row] : indptr[row + 1]], np.inf, -np.inf
         for x in own:
             if x != 0:
                 low, high = min(low, x), max(high, x)
         width = max(high - low, 1e-300) / N_BINS
-        _sum_up(own, low, width, powers, ends)
+        _sum_up(own, low, width, powers, notes)
 
-        feature = Bins(bins.atoms[row], bins.edges[row], bins.losses[row], bins.layout[row])
-        last, widest_gap, gaps, n_spaced = low, 0.0, 0.0, 1e-300
+        feature = Bins(bins.atoms[row], bins.edges[row], bins.details[row], bins.layout[row])
         for b in range(N_BINS):
-            n, (least, second, largest) = powers[b, 0], ends[b]
-            if not n:
-                continue
-            _place_atoms(powers[b], low + b * width, width, least, largest, feature, b)
-            widest_gap, last = max(widest_gap, least - last), largest
-            if least < largest:
-                gaps, n_spaced = gaps + n * (second - least), n_spaced + n
+            if powers[b, 0]:
+                ends = notes[b, _LEAST], notes[b, _LARGEST]
+                _place_atoms(powers[b], low + b * width, width, *ends, feature, b)
+                feature.details[IS_VALLEY, b] = _is_valley(powers[:, 0], b)
         feature.layout[LOWEST], feature.layout[HIGHEST] = low, high
-        feature.layout[WIDEST_GAP], feature.layout[SPACING] = widest_gap, gaps / n_spaced
+        feature.layout[WIDEST_GAP] = _widest_gap(powers, notes, feature.details, low, width)
+        feature.layout[SPACING] = _spacing(powers[:, 0], notes, feature.details, width)
 
 
 @subkernel
-def _sum_up(values: Floats, low: float, width: float, powers: Floats, ends: Floats) -> None:
-    """Sum the powers 0 to 4 of the places in each bin. Note its two least values and largest."""
+def _sum_up(values: Floats, low: float, width: float, powers: Floats, notes: Floats) -> None:
+    """Sum the powers 0 to 4 of the places within each bin, and take its notes."""
     for b in range(N_BINS):
         for power in range(5):
             powers[b, power] = 0.0
-        ends[b, 0], ends[b, 1], ends[b, 2] = np.inf, np.inf, -np.inf
+        notes[b, _LEAST], notes[b, _SECOND], notes[b, _LARGEST] = np.inf, np.inf, -np.inf
+        notes[b, _LATEST], notes[b, _N_TIES] = 0.0, 0.0
     per_width = 1 / width
     for x in values:
         if x == 0:
@@ -105,16 +109,58 @@ def _sum_up(values: Floats, low: float, width: float, powers: Floats, ends: Floa
         powers[b, 2] += square
         powers[b, 3] += square * within
         powers[b, 4] += square * square
-        if x < ends[b, 1] and x != ends[b, 0]:
-            ends[b, 0], ends[b, 1] = min(x, ends[b, 0]), max(x, ends[b, 0])
-        ends[b, 2] = max(ends[b, 2], x)
+        least = notes[b, _LEAST]
+        if x < notes[b, _SECOND] and x != least:
+            notes[b, _LEAST], notes[b, _SECOND] = min(x, least), max(x, least)
+        notes[b, _LARGEST] = max(notes[b, _LARGEST], x)
+        notes[b, _N_TIES] += x == notes[b, _LATEST]
+        notes[b, _LATEST] = x
+
+
+@subkernel
+def _is_valley(sizes: Floats, b: int) -> bool:
+    left, right = 0.0, 0.0
+    for other in range(N_BINS):
+        left = max(left, sizes[other] * (other < b))
+        right = max(right, sizes[other] * (other > b))
+    return _VALLEY_DEPTH * sizes[b] < min(left, right)
+
+
+@subkernel
+def _widest_gap(powers: Floats, notes: Floats, details: Floats, low: float, width: float) -> float:
+    """A bin reaches as far as an even spread with its variance would, so strays widen it little."""
+    widest, last = 0.0, np.inf
+    for b in range(N_BINS):
+        if powers[b, 0] and not details[IS_VALLEY, b]:
+            centre = low + (b + powers[b, 1] / powers[b, 0]) * width
+            reach = math.sqrt(3 * details[BLUR, b])
+            widest = max(widest, max(centre - reach, notes[b, _LEAST]) - last)
+            last = min(centre + reach, notes[b, _LARGEST])
+    return widest
+
+
+@subkernel
+def _spacing(sizes: Floats, notes: Floats, details: Floats, width: float) -> float:
+    """Take the larger of two estimates, since a stray value can shorten a bin's first gap.
+
+    On a lattice, the share of ties is the step over the width that a bin's values fill.
+    """
+    by_gaps, by_ties, n_spaced = 0.0, 0.0, 1e-300
+    for b in range(N_BINS):
+        if notes[b, _LEAST] < notes[b, _LARGEST]:
+            is_one_point = notes[b, _N_TIES] > _MOSTLY_TIED * sizes[b]
+            filled = width if is_one_point else 4 * math.sqrt(details[BLUR, b])
+            by_ties += notes[b, _N_TIES] * filled
+            by_gaps += sizes[b] * (notes[b, _SECOND] - notes[b, _LEAST])
+            n_spaced += sizes[b]
+    return max(by_gaps, by_ties) / n_spaced
 
 
 @subkernel
 def _place_atoms(
     powers: Floats, start: float, width: float, least: float, largest: float, feature: Bins, b: int
 ) -> None:
-    """Write the atoms and the losses of bin b."""
+    """Write the atoms, the blur and the misfit of bin b."""
     n, mean = powers[0], powers[1] / powers[0]
     variance = powers[2] / n - mean**2
     third = powers[3] / n - 3 * mean * variance - mean**3
@@ -127,7 +173,7 @@ def _place_atoms(
 
     if variance < _NO_VARIANCE:
         feature.atoms[VALUE, 2 * b], feature.atoms[WEIGHT, 2 * b] = centre, n
-        feature.losses[MISFIT, b] = n * (largest - least) ** 4
+        feature.details[MISFIT, b] = n * (largest - least) ** 4
         return
     lean = third / variance / 2
     reach = math.sqrt(variance + lean * lean)
@@ -135,6 +181,6 @@ def _place_atoms(
         sign, atom = 2 * side - 1, 2 * b + side
         feature.atoms[VALUE, atom] = centre + (lean + sign * reach) * width
         feature.atoms[WEIGHT, atom] = n * (1 - sign * lean / reach) / 2
-    feature.losses[BLUR, b] = variance * width**2
+    feature.details[BLUR, b] = variance * width**2
     misfit = fourth - variance**2 - third**2 / variance
-    feature.losses[MISFIT, b] = n * abs(misfit) * width**4
+    feature.details[MISFIT, b] = n * abs(misfit) * width**4

@@ -24,6 +24,7 @@ from .._utils._typing import Floats, Ints
 from ._binning import (
     BLUR,
     HIGHEST,
+    IS_VALLEY,
     LOWEST,
     MISFIT,
     N_ATOMS,
@@ -109,7 +110,7 @@ def _tails(
 ) -> None:
     """Write the logarithms of the upper and the lower tail, and of their absolute errors."""
     for place, row in enumerate(rows):
-        feature = Bins(bins.atoms[row], bins.edges[row], bins.losses[row], bins.layout[row])
+        feature = Bins(bins.atoms[row], bins.edges[row], bins.details[row], bins.layout[row])
         is_clumped = _is_clumped(feature, k)
         for side in range(2):
             question = _Question(N_ATOMS, 1.0 * k, 1.0 - 2 * side, targets[side, place])
@@ -273,7 +274,8 @@ def _solve(atoms: Floats, outward: _Question, n: float, mean: float, variance: f
 @subkernel
 def _error(feature: Bins, n_atoms: int, tilt: _Tilt) -> float:
     """Return the formula's relative error: its next terms, the binning, and ties at the target."""
-    first, second, third, fourth, blur, misfit = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
+    blur, n_strays, misfit = 0.0, 0.0, 0.0
     for atom in range(n_atoms):
         size = feature.atoms[WEIGHT, atom]
         if size:
@@ -282,22 +284,26 @@ def _error(feature: Bins, n_atoms: int, tilt: _Tilt) -> float:
             v = size * odds / (1 + odds) ** 2
             first, second = first + v * x, second + v * x**2
             third, fourth = third + v * x**3, fourth + v * x**4
-            blur += v * feature.losses[BLUR, atom // 2] if atom < 2 * N_BINS else 0.0
+            if atom < 2 * N_BINS:
+                is_stray = feature.details[IS_VALLEY, atom // 2]
+                n_strays += v * is_stray
+                blur += v * (1 - is_stray) * feature.details[BLUR, atom // 2]
     for b in range(N_BINS):
-        if feature.losses[MISFIT, b]:
+        if feature.details[MISFIT, b]:
             # The fourth derivative of log(1 + e^x) is at most q (1 - q), anywhere in the bin.
             one = tilt.slope * (feature.edges[VALUE, 2 * b] - tilt.mean) + tilt.phi
             other = tilt.slope * (feature.edges[VALUE, 2 * b + 1] - tilt.mean) + tilt.phi
             odds = math.exp(-min(abs(one), abs(other))) if one * other > 0 else 1.0
-            misfit += feature.losses[MISFIT, b] * odds / (1 + odds) ** 2
+            misfit += feature.details[MISFIT, b] * odds / (1 + odds) ** 2
 
     theta, spread, centre = abs(tilt.slope), tilt.spread, first / tilt.weight
     fourth += centre * (-4 * third + centre * (6 * second - 3 * centre * first))
     third += centre * (-3 * second + 2 * centre * first)
     next_terms = (abs(fourth) / spread**2 + third**2 / spread**3) / 8
     binning = misfit * theta**2 * (theta**2 / 24 + 1 / spread / 4)
+    # Sums come in clumps a gap apart, unless the blur or a value from within the gap smooths them.
     widest_gap = feature.layout[WIDEST_GAP]
-    ripple = math.exp(-2 * np.pi**2 * blur / widest_gap**2) if widest_gap else 0.0
+    ripple = math.exp(-2 * np.pi**2 * blur / widest_gap**2 - n_strays) if widest_gap else 0.0
     ties = (feature.layout[SPACING] + ripple * widest_gap) * (theta + 1 / math.sqrt(spread)) / 2
     return next_terms + binning + ties
 

@@ -104,6 +104,7 @@ def rank_genes_groups(
         The statistic, by scanpy's name: its ``"t-test"`` is Welch's. Genes are then in
         scanpy's own order, by score. None is Wilcoxon's, with genes in the order of their `rank`:
         the best marker is first, and the gene that is most surely lower in the group is last.
+        A one-sided test has its best gene first.
     n_genes : int, default=None
         How many genes to write in scanpy's arrays. None is all. The table always has all.
     rankby_abs : bool, default=False

@@ -69,7 +69,7 @@ def _of_computed(computed):
 
 def _of_fit(problem):
     X, about = problem.X, problem.about
-    if about["design"] == "gaps" and about["seed"] % 2:
+    if about["design"] == "gaps" and about["n"] % 2:
         X = np.hstack([X, np.zeros((len(X), N_FOR_SHARED_GAPS), dtype=X.dtype)])
     estimator = at.BayesianAllocator(
         statistic=about["statistic"],

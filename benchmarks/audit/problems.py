@@ -64,6 +64,14 @@ def missing_value_code(rng, n):
     return values
 
 
+def dosages(rng, n):
+    """Whole numbers, at times a little blurred, with up to a tenth of any values among them."""
+    top = rng.choice([1, 2, 2, 10, 30])
+    values = rng.binomial(top, rng.uniform(0.1, 0.9), n) + rng.choice([0, 0, 0.01]) * normal(rng, n)
+    is_stray = rng.random(n) < 10 ** rng.uniform(-3, -1)
+    return np.round(np.where(is_stray, rng.uniform(values.min(), values.max(), n), values), 2)
+
+
 SHAPES = (
     normal,
     log_normal,
@@ -74,6 +82,7 @@ SHAPES = (
     two_clumps,
     one_outlier,
     missing_value_code,
+    dosages,
 )
 
 
@@ -101,8 +110,8 @@ class Problem:
 def make_problem(seed, n_samples=(10, 20_000)):
     """Return the problem with this number, or None if it has no feature with a known truth."""
     rng = np.random.default_rng([seed, 1])
-    shape, design = SHAPES[seed % len(SHAPES)], DESIGNS[seed % len(DESIGNS)]
-    alternative = ALTERNATIVES[seed % len(ALTERNATIVES)]
+    shape = SHAPES[seed % len(SHAPES)]
+    design, alternative = str(rng.choice(DESIGNS)), str(rng.choice(ALTERNATIVES))
     statistic = "wilcoxon" if rng.random() < 0.15 else "t"
     n = round(math.exp(rng.uniform(*map(math.log, n_samples))))
     share = 0.5 if rng.random() < 0.25 else math.exp(rng.uniform(math.log(0.002), math.log(0.5)))

@@ -7,7 +7,7 @@ import pytest
 
 import adaptivetest as at
 from adaptivetest.engine._tiles import Tiles
-from adaptivetest.tails._computed import Computed
+from adaptivetest.tails._computed import ROUGH_PRECISION, Computed
 from tests.helpers import ESTIMATORS, assert_same_result, fitted, quietly, two_groups
 
 X, Y = two_groups(n_per_group=20, n_features=200, n_true=10, effect=2)
@@ -98,6 +98,16 @@ def test_a_would_be_discovery_without_a_burn_in_is_resampled(monkeypatch):
     assert not fitted(X, y, at.BayesianAllocator).rejected[is_plainly_null].any()
 
 
+def test_of_two_answers_that_are_apart_the_more_careful_is_kept(monkeypatch):
+    def compute(self, features, precision, *arguments):
+        is_rough = precision >= ROUGH_PRECISION
+        return Computed(np.where(is_rough, 1e-9, 2e-9), np.where(is_rough, 0.05, 0.06))
+
+    monkeypatch.setattr(Tiles, "compute", compute)
+    result = fitted(*two_groups(n_per_group=300, n_features=3), at.BayesianAllocator)
+    assert set(result.pvalues) == {2e-9}
+
+
 def test_the_error_of_a_value_on_the_threshold_is_a_risk():
     X, y = two_groups(n_per_group=50, n_features=1, n_true=1, effect=1)
     pvalue = fitted(X, y, at.BayesianAllocator).pvalues[0]
@@ -114,6 +124,17 @@ def test_a_warm_start_may_turn_them_on_and_off():
         for tails in (False, True, False)
     ]
     assert seen == [False, True, False]
+
+
+def test_a_warm_start_does_not_keep_what_an_older_release_computed(monkeypatch):
+    model = at.BayesianAllocator(warm_start=True, random_state=0)
+    with monkeypatch.context() as patch:
+        answer_always(patch, 1e-5)
+        quietly(model.fit, X, Y)
+    assert 1e-5 in quietly(model.fit, X, Y).result_.pvalues
+    del model._tally.tails_edition
+    result, fresh = quietly(model.fit, X, Y).result_, fitted(X, Y, at.BayesianAllocator)
+    np.testing.assert_array_equal(result.pvalues[:10], fresh.pvalues[:10])
 
 
 @pytest.mark.parametrize("statistic", ["t", "welch"])

@@ -112,6 +112,20 @@ def test_intervals_cover_where_values_are_nearly_on_a_lattice(flaw):
     assert is_missed.sum() <= most_allowed(truth.size, 0.05, level=1e-3)
 
 
+@pytest.mark.parametrize("top", [2, 10, 30])
+def test_a_few_strays_do_not_hide_a_lattice(top):
+    rng, y = np.random.default_rng(5), np.arange(3000) < 40
+    x = np.r_[20 * rng.binomial(top, 0.5, 2970), rng.integers(0, 20 * top, 30)] * 1.0
+    x = rng.permutation(np.clip(x, x[:2970].min(), x[:2970].max()))
+    keys = np.outer(x / x.std(), np.linspace(0.8, 2, 20)) + rng.logistic(size=(3000, 20))
+    X, law = x[np.argsort(-keys, axis=0)], DynamicProgram([(x, 40)])
+    truth = np.array([law.at_least(total)[0] for total in y @ X])
+    result = with_tails(X, y, alternative="greater")
+    assert set(result.pvalue_kind) <= {"computed", "exact"}
+    is_missed = (truth < result.ci_low) | (truth > result.ci_high)
+    assert is_missed.sum() <= most_allowed(20, 0.05, level=1e-3)
+
+
 @pytest.mark.parametrize("code", [9999, 99999])
 def test_a_missing_value_code_leaves_exact_values_exact(code):
     y = np.arange(44) < 22
