@@ -128,7 +128,7 @@ def _is_valley(sizes: Floats, b: int) -> bool:
 
 @subkernel
 def _widest_gap(powers: Floats, notes: Floats, details: Floats, low: float, width: float) -> float:
-    """A bin reaches as far as an even spread with its variance would, so strays widen it little."""
+    """Take each bin for an even spread with its variance, which a stray value widens little."""
     widest, last = 0.0, np.inf
     for b in range(N_BINS):
         if powers[b, 0] and not details[IS_VALLEY, b]:

@@ -10,7 +10,7 @@ from .answers import METHODS, answers_of
 from .problems import make_problem
 from .verdicts import judged, verdicts
 
-N_PROBLEMS = 2300
+N_PROBLEMS = 1300
 
 
 def audit(seed):

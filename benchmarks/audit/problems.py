@@ -10,8 +10,8 @@ from .truths import DynamicProgram, FourierSum, MeetInTheMiddle, Shuffles
 
 ALTERNATIVES = ("two-sided", "greater", "less", "equal-tailed")
 DESIGNS = ("plain", "plain", "plain", "strata", "gaps")
-N_LABELLINGS = 30
-"""Of one set of values. The Fourier sum starts afresh for each, and gets a third as many."""
+N_LABELLINGS = 60
+"""Of one set of values. The Fourier sum starts afresh for each, and gets a sixth as many."""
 LARGEST_PVALUE = 0.15
 TIE = 1e-13
 """Sums that differ by this share of all values' magnitudes are equal, but for rounding."""
@@ -126,7 +126,7 @@ def make_problem(seed, n_samples=(10, 20_000)):
     )
     deepest = 4 if isinstance(law, Shuffles) else 50
     signs = {"greater": [1], "less": [-1]}.get(alternative, [-1, 1])
-    signs = rng.choice(signs, N_LABELLINGS // (3 if isinstance(law, FourierSum) else 1))
+    signs = rng.choice(signs, N_LABELLINGS // (6 if isinstance(law, FourierSum) else 1))
     X = np.column_stack([_labelled(rng, values, strata, y, sign, deepest) for sign in signs])
     lower, upper = _limits(X, strata, y, alternative)
     tails = np.array([_truth(law, *limits) for limits in zip(lower, upper, strict=True)])
