@@ -37,7 +37,7 @@ def sample_tilted(
         bounds = urns.bounds[own.start : own.stop + 1]
         classes = slice(bounds[0], bounds[-1])
         sizes, n_chosen = urns.sizes[classes], urns.n_chosen[own]
-        if sizes.size * (n_chosen.max() + 1) > _LARGEST_TABLE:
+        if not tilts.is_typical[question] or sizes.size * (n_chosen.max() + 1) > _LARGEST_TABLE:
             continue
         law = sizes, bounds - bounds[0], n_chosen
         pmfs, starts = _binomials(sizes, tilts.chances[classes], urns.log_factorials)

@@ -78,7 +78,7 @@ def _invert_all(
         period = max(_PERIOD_SDS * sd, _PERIOD_DECAYS / theta, _PERIOD_SDS / 2 * sd + 1.5 * span)
         period += abs(tilts.offset[question])
         n_blocks = reach * max(theta, 1 / sd) * period / (2 * np.pi * _BLOCK)
-        if not (theta > 0 and n_blocks < reach * reach):
+        if not (tilts.is_typical[question] and theta > 0 and n_blocks < reach * reach):
             logs[row], errors[row] = np.nan, np.inf
             continue
         n_terms = _BLOCK * max(int(min(n_blocks, 2 * reach)) + 1, _FEWEST_BLOCKS)

@@ -15,13 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils._jit import kernel
-from .._utils._typing import Floats, Ints
+from .._utils._typing import Bools, Floats, Ints
 from ._urns import ANY_NUMBER, Urns
 
 _LEAST_TILT = 0.5
 """The least theta, over the sum's standard deviation. The inversion has a pole at 0."""
 _CLOSE_ENOUGH = 1e-3
 """Newton's method stops when it expects G to fall by less. Any tilt gives the right answer."""
+_TYPICAL = 1e-2
+"""The counts are typical if the best phi would lower G by less than this."""
 _MOST_STEPS = 80
 _LONGEST_STEP = 8.0
 """The most that a wrong count moves phi in one step."""
@@ -49,11 +51,15 @@ class Tilts(NamedTuple):
     """The standard deviation of the sum."""
     offset: Floats
     """The mean of the sum, less the target."""
+    is_typical: Bools
+    """Whether each urn's count is typical of the law. If not, only the bound may be used."""
 
 
 def tilt(urns: Urns, questions: Ints) -> Tilts:
     """Return the tilts of these questions, at their places among all."""
-    tilts = Tilts(np.empty(urns.values.size), *np.full((4, urns.targets.size), np.nan))
+    theta, log_factor, sd, offset = np.full((4, urns.targets.size), np.nan)
+    is_typical = np.zeros(urns.targets.size, dtype=bool)
+    tilts = Tilts(np.empty(urns.values.size), theta, log_factor, sd, offset, is_typical)
     _tilt_all(urns, questions, tilts)
     return tilts
 
@@ -64,7 +70,7 @@ def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
         first, end = urns.questions[question], urns.questions[question + 1]
         bounds, n_chosen = urns.bounds[first : end + 1], urns.n_chosen[first:end]
         target, log_factorials = urns.targets[question], urns.log_factorials
-        phi, log_ways = np.zeros(end - first), 0.0
+        phi, centres, log_ways = np.zeros(end - first), np.zeros(end - first), 0.0
         for urn, k in enumerate(n_chosen):
             n = 0
             for place in range(bounds[urn], bounds[urn + 1]):
@@ -78,7 +84,8 @@ def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
         own = urns.values, urns.sizes, bounds, n_chosen, tilts.chances
         theta, is_free = 0.0, question >= 0
         for _ in range(_MOST_STEPS):
-            theta, g, offset, variance = _minimise(*own, target, theta, phi, is_free)
+            found = _minimise(*own, target, theta, phi, centres, is_free)
+            theta, g, offset, variance, tilts.is_typical[question] = found
             if end - first > 1:
                 shift, spread = _fixing_counts(*own)
                 offset, variance = offset + shift, variance + spread
@@ -94,6 +101,8 @@ def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
                 wanted = _LEAST_TILT / sd
             if not abs(wanted - theta) * sd > _ON_TARGET / 2:
                 break
+            for urn in range(phi.size):  # This keeps each count, however far its values are from 0.
+                phi[urn] -= centres[urn] * (wanted - theta)
             theta, is_free = wanted, False
 
 
@@ -107,15 +116,16 @@ def _minimise(
     target: float,
     theta: float,
     phi: Floats,
+    centres: Floats,
     is_free: bool,
-) -> tuple[float, float, float, float]:
+) -> tuple[float, float, float, float, bool]:
     """Minimise G over phi, and over theta if it is free, by damped Newton steps.
 
-    Returns theta, G, and the sum's offset and variance. It leaves `phi` and `chances` to match.
+    Returns theta, G, the sum's offset and variance, and whether the counts are typical. It leaves
+    `phi` and `chances` to match, and in `centres` each urn's mean value, weighted by q (1 - q).
     """
     n_urns = n_chosen.size
-    phi_steps, centres = np.zeros(n_urns), np.zeros(n_urns)
-    excess = np.zeros(n_urns)
+    phi_steps, excess = np.zeros(n_urns), np.zeros(n_urns)
     last_g, theta_step = np.inf, 0.0
     for step in range(_MOST_STEPS + 1):
         g, offset, variance, fall = -theta * target, -target, 0.0, 0.0
@@ -141,6 +151,7 @@ def _minimise(
             centres[urn], excess[urn] = centre, (count - k) / weight
             offset, variance = offset - centre * (count - k), variance + square
             fall += (count - k) * excess[urn] / 2
+        is_typical = fall < _TYPICAL
         fall += offset * offset / variance / 2 if is_free else 0.0
         if step == _MOST_STEPS or g < _OUT_OF_REACH or (g <= last_g and fall < _CLOSE_ENOUGH):
             break
@@ -161,7 +172,7 @@ def _minimise(
         for urn in range(n_urns):
             phi[urn] += change * phi_steps[urn]
             phi_steps[urn] *= kept
-    return theta, g, offset, variance
+    return theta, g, offset, variance, is_typical
 
 
 @kernel

@@ -23,7 +23,7 @@ def with_tails(X, y, **options):
     return fitted(X, y, at.BayesianAllocator, **options)
 
 
-def skewed_sums(k=40):
+def skewed_sums(k):
     """Return copies of skewed counts, with limits and tails from all over their law."""
     x = np.rint(3 * np.exp(1.3 * np.random.default_rng(0).normal(size=600)))
     law, rising = DynamicProgram([(x, k)]), np.sort(x)
@@ -35,7 +35,7 @@ def skewed_sums(k=40):
 
 
 def test_a_saddlepoint_that_fails_on_skewed_values_gives_no_answer():
-    features, k, lower, upper, truth = skewed_sums()
+    features, k, lower, upper, truth = skewed_sums(100)
     found = saddlepoint_pvalues(bins_of(features, 1), np.arange(30), k, lower, upper)
     is_given = ~np.isnan(found.pvalues)
     low, high = limits_of(*found)
@@ -44,7 +44,7 @@ def test_a_saddlepoint_that_fails_on_skewed_values_gives_no_answer():
 
 
 def test_the_bound_on_the_real_values_holds_whatever_the_bins_are():
-    features, k, lower, upper, truth = skewed_sums()
+    features, k, lower, upper, truth = skewed_sums(40)
     bins = bins_of(features, 1)
     bounds = upper_bounds(features, bins, np.arange(30), k, lower, upper)
     assert np.all(bounds >= truth)
@@ -84,6 +84,20 @@ def test_a_bound_at_the_largest_sum_is_not_under_its_one_assignment(n):
     assert np.isnan(subset_pvalues(sums, 0.02, 0, np.arange(1), ["Chernoff"]).pvalues[0])
     found = subset_pvalues(sums, 0.02, 0, np.arange(1))
     assert found.pvalues[0] == pytest.approx(1 / math.comb(n, 4), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["inversion", "sampling"])
+def test_matched_triples_in_two_far_clumps_are_tilted_to_their_target(method):
+    rng, n_tails = np.random.default_rng(6), 40
+    triples = np.rint(20 * rng.normal(size=(30, 3))) - 1200 * (rng.random((30, 3)) < 0.5)
+    targets = triples.max(axis=1).sum() - 5 * np.arange(1, n_tails + 1) - 0.01
+    law = DynamicProgram([(triple, 1) for triple in triples])
+    truth = np.array([law.at_least(target)[0] for target in targets])
+    design = np.repeat(np.arange(30), 3), np.ones((n_tails, 30), dtype=int)
+    limits = np.full(n_tails, -np.inf), targets, np.zeros(n_tails)
+    sums = SubsetSums(Features(np.tile(triples.ravel(), (n_tails, 1))), *design, *limits)
+    found = subset_pvalues(sums, 0.02, 0, np.arange(n_tails), [method])
+    np.testing.assert_allclose(found.pvalues, truth, rtol=0.2)
 
 
 @pytest.mark.parametrize("rank", [1, 4, 8])
