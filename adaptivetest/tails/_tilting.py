@@ -28,7 +28,9 @@ _MOST_STEPS = 80
 _LONGEST_STEP = 8.0
 """The most that a wrong count moves phi in one step."""
 _MOST_GROWTH = 8.0
-"""The most that one step multiplies theta by. Rounding would swamp G if theta ran away."""
+"""The most that one step multiplies theta by."""
+_LARGEST_TERMS = 1e11
+"""If theta times the sum of all magnitudes is over this, rounding takes too much of G."""
 _OUT_OF_REACH = -30.0
 """``exp(G)`` bounds the number of choices that reach the target. With G under this, none does."""
 _NEAR_MEAN = -2.0
@@ -46,7 +48,7 @@ class Tilts(NamedTuple):
     """The q of each class."""
     theta: Floats
     log_factor: Floats
-    """The logarithm of what stands before the expectation. It bounds the tail."""
+    """The logarithm of what stands before the expectation. It bounds the tail, or is NaN."""
     sd: Floats
     """The standard deviation of the sum."""
     offset: Floats
@@ -70,11 +72,13 @@ def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
         first, end = urns.questions[question], urns.questions[question + 1]
         bounds, n_chosen = urns.bounds[first : end + 1], urns.n_chosen[first:end]
         target, log_factorials = urns.targets[question], urns.log_factorials
-        phi, centres, log_ways = np.zeros(end - first), np.zeros(end - first), 0.0
+        phi, centres = np.zeros(end - first), np.zeros(end - first)
+        log_ways, magnitude = 0.0, 0.0
         for urn, k in enumerate(n_chosen):
             n = 0
             for place in range(bounds[urn], bounds[urn + 1]):
                 n += urns.sizes[place]
+                magnitude += urns.sizes[place] * abs(urns.values[place])
             if k == ANY_NUMBER:
                 log_ways += n * math.log(2)
             else:
@@ -90,16 +94,18 @@ def _tilt_all(urns: Urns, questions: Ints, tilts: Tilts) -> None:
                 shift, spread = _fixing_counts(*own)
                 offset, variance = offset + shift, variance + spread
             sd = np.sqrt(variance)
+            g = g if abs(theta) * magnitude <= _LARGEST_TERMS else np.nan
             tilts.theta[question], tilts.log_factor[question] = theta, g - log_ways
             tilts.sd[question], tilts.offset[question] = sd, offset
-            if g < _OUT_OF_REACH:
+            if not g >= _OUT_OF_REACH:
                 break
             wanted = theta - offset / variance if abs(offset) > _ON_TARGET * sd else theta
             wanted = min(max(wanted, theta / 2), 2 * theta)
-            # A small product may also mean that the target is the largest sum, with sd near 0.
             if theta * sd < _LEAST_TILT and g - log_ways > _NEAR_MEAN:
                 wanted = _LEAST_TILT / sd
-            if not abs(wanted - theta) * sd > _ON_TARGET / 2:
+            # At the largest sum, sd falls faster than theta grows, and theta would run away.
+            is_running_away = wanted * magnitude > _LARGEST_TERMS
+            if is_running_away or not abs(wanted - theta) * sd > _ON_TARGET / 2:
                 break
             for urn in range(phi.size):  # This keeps each count, however far its values are from 0.
                 phi[urn] -= centres[urn] * (wanted - theta)
