@@ -21,9 +21,10 @@ N_ATOMS = 2 * N_BINS + 1
 """Two for each bin, and last the zeros."""
 VALUE, WEIGHT = 0, 1
 """The rows of a feature's atoms. A weight is the number of samples that an atom stands for."""
-BLUR, MISFIT, IS_VALLEY = 0, 1, 2
-"""The variance within a bin; the sum of fourth powers that Gauss's atoms leave out of it; and 1 if
-it lies between far fuller bins, as a few imputed dosages do between genotypes."""
+BLUR, MISFIT, IS_VALLEY, SMOOTHING = 0, 1, 2, 3
+"""The variance within a bin; the sum of fourth powers that Gauss's atoms leave out of it; 1 if it
+lies between far fuller bins, as a few imputed dosages do between genotypes; and see `_smoothing`.
+"""
 LOWEST, HIGHEST, WIDEST_GAP, SPACING = 0, 1, 2, 3
 """The range of the non-zero values; the largest gap between bins, passing over valleys; and the
 usual gap between neighbouring values, which is at least the step of any lattice."""
@@ -32,6 +33,8 @@ _LEAST, _SECOND, _LARGEST, _LATEST, _N_TIES = range(5)
 """What is noted of a bin's values. A tie is a value that equals the bin's latest."""
 _VALLEY_DEPTH = 3
 """A valley has a bin on each side with over so many times its samples."""
+_SMOOTH_MISFIT = 0.8
+"""The misfit of an even spread, for each value, over its variance squared."""
 _MOSTLY_TIED = 0.5
 _NO_VARIANCE = 1e-12
 """In squared widths of a bin."""
@@ -45,7 +48,7 @@ class Bins(NamedTuple):
     edges: Floats
     """The same for the atoms at the ends of each bin."""
     details: Floats
-    """Features × (`BLUR`, `MISFIT`, `IS_VALLEY`) × bins."""
+    """Features × (`BLUR`, `MISFIT`, `IS_VALLEY`, `SMOOTHING`) × bins."""
     layout: Floats
     """Features × (`LOWEST`, `HIGHEST`, `WIDEST_GAP`, `SPACING`)."""
 
@@ -54,7 +57,7 @@ def bins_of(features: Features, n_jobs: int | None) -> Bins:
     """Return the bins of all features."""
     n = features.n_features
     atoms, edges = np.zeros((2, n, 2, N_ATOMS))
-    bins = Bins(atoms, edges, details=np.zeros((n, 3, N_BINS)), layout=np.zeros((n, 4)))
+    bins = Bins(atoms, edges, details=np.zeros((n, 4, N_BINS)), layout=np.zeros((n, 4)))
     stored, indptr = features.stored, features.indptr
 
     def work(chunk: slice) -> None:
@@ -84,7 +87,10 @@ def _fill(stored: Floats, indptr: Ints, bins: Bins) -> None:
                 _place_atoms(powers[b], low + b * width, width, *ends, feature, b)
                 feature.details[IS_VALLEY, b] = _is_valley(powers[:, 0], b)
         feature.layout[LOWEST], feature.layout[HIGHEST] = low, high
-        feature.layout[WIDEST_GAP] = _widest_gap(powers, notes, feature.details, low, width)
+        feature.layout[WIDEST_GAP] = gap = _widest_gap(powers, notes, feature.details, low, width)
+        for b in range(N_BINS):
+            if powers[b, 0] and gap:
+                feature.details[SMOOTHING, b] = _smoothing(powers, feature.details, b, width, gap)
         feature.layout[SPACING] = _spacing(powers[:, 0], notes, feature.details, width)
 
 
@@ -137,6 +143,25 @@ def _widest_gap(powers: Floats, notes: Floats, details: Floats, low: float, widt
             widest = max(widest, max(centre - reach, notes[b, _LEAST]) - last)
             last = min(centre + reach, notes[b, _LARGEST])
     return widest
+
+
+@subkernel
+def _smoothing(powers: Floats, details: Floats, b: int, width: float, gap: float) -> float:
+    """Return what a value of bin b takes off the logarithm of the ripple that a gap gives the sum.
+
+    At a distance d from its clump, that is ``1 - cos(2 pi d / gap)``: about ``2 (pi d / gap) ** 2``
+    near by, and 1 on average further off. A valley at a clump's edge thus smooths little. Nor does
+    a bin that holds two clumps, which shows in how well two atoms fit it.
+    """
+    own_mean, distance = b + powers[b, 1] / powers[b, 0], np.inf
+    for other in range(N_BINS):
+        if powers[other, 0] and not details[IS_VALLEY, other]:
+            mean = other + powers[other, 1] / powers[other, 0]
+            distance = min(distance, abs(mean - own_mean) * width)
+    blur = details[BLUR, b]
+    if blur:
+        blur = min(blur, details[MISFIT, b] / powers[b, 0] / blur / _SMOOTH_MISFIT)
+    return min(2 * np.pi**2 * (distance**2 + blur) / gap**2, 1.0)
 
 
 @subkernel

@@ -22,13 +22,12 @@ import numpy as np
 from .._utils._jit import kernel, subkernel
 from .._utils._typing import Floats, Ints
 from ._binning import (
-    BLUR,
     HIGHEST,
-    IS_VALLEY,
     LOWEST,
     MISFIT,
     N_ATOMS,
     N_BINS,
+    SMOOTHING,
     SPACING,
     VALUE,
     WEIGHT,
@@ -111,12 +110,11 @@ def _tails(
     """Write the logarithms of the upper and the lower tail, and of their absolute errors."""
     for place, row in enumerate(rows):
         feature = Bins(bins.atoms[row], bins.edges[row], bins.details[row], bins.layout[row])
-        is_clumped = _is_clumped(feature, k)
         for side in range(2):
             question = _Question(N_ATOMS, 1.0 * k, 1.0 - 2 * side, targets[side, place])
             if question.target == np.inf:
                 found = -np.inf, -np.inf
-            elif is_clumped:
+            elif _is_clumped(feature, question):
                 found = _by_clump(feature, question)
             else:
                 found = _tail(feature, question)
@@ -135,13 +133,17 @@ def _moments(atoms: Floats, n_atoms: int) -> tuple[float, float, float]:
 
 
 @subkernel
-def _is_clumped(feature: Bins, k: int) -> bool:
+def _is_clumped(feature: Bins, question: _Question) -> bool:
+    """Return whether the clumps stand apart, either round the mean or at the target."""
+    _, k, sign, target = question
     m, mean, variance = _moments(feature.atoms, N_ATOMS - 1)
     n = m + feature.atoms[WEIGHT, -1]
-    expected = k * m / n
-    clump_sd = math.sqrt(variance * expected * (1 - k / n))
     has_one_sign = feature.layout[LOWEST] * feature.layout[HIGHEST] > 0
-    return m < n and has_one_sign and (clump_sd < _SMOOTH * abs(mean) or expected < _ENOUGH_CHOSEN)
+    if m == n or not has_one_sign:
+        return False
+    expected, at_target = k * m / n, target / (sign * mean)
+    clump_variance = variance * min(expected * (1 - k / n), at_target * (1 - at_target / m))
+    return clump_variance < (_SMOOTH * mean) ** 2 or min(expected, at_target) < _ENOUGH_CHOSEN
 
 
 @subkernel
@@ -275,7 +277,7 @@ def _solve(atoms: Floats, outward: _Question, n: float, mean: float, variance: f
 def _error(feature: Bins, n_atoms: int, tilt: _Tilt) -> float:
     """Return the formula's relative error: its next terms, the binning, and ties at the target."""
     first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
-    blur, n_strays, misfit = 0.0, 0.0, 0.0
+    smoothing, misfit = 0.0, 0.0
     for atom in range(n_atoms):
         size = feature.atoms[WEIGHT, atom]
         if size:
@@ -285,9 +287,7 @@ def _error(feature: Bins, n_atoms: int, tilt: _Tilt) -> float:
             first, second = first + v * x, second + v * x**2
             third, fourth = third + v * x**3, fourth + v * x**4
             if atom < 2 * N_BINS:
-                is_stray = feature.details[IS_VALLEY, atom // 2]
-                n_strays += v * is_stray
-                blur += v * (1 - is_stray) * feature.details[BLUR, atom // 2]
+                smoothing += v * feature.details[SMOOTHING, atom // 2]
     for b in range(N_BINS):
         if feature.details[MISFIT, b]:
             # The fourth derivative of log(1 + e^x) is at most q (1 - q), anywhere in the bin.
@@ -302,9 +302,8 @@ def _error(feature: Bins, n_atoms: int, tilt: _Tilt) -> float:
     next_terms = (abs(fourth) / spread**2 + third**2 / spread**3) / 8
     binning = misfit * theta**2 * (theta**2 / 24 + 1 / spread / 4)
     # Sums come in clumps a gap apart, unless the blur or a value from within the gap smooths them.
-    widest_gap = feature.layout[WIDEST_GAP]
-    ripple = math.exp(-2 * np.pi**2 * blur / widest_gap**2 - n_strays) if widest_gap else 0.0
-    ties = (feature.layout[SPACING] + ripple * widest_gap) * (theta + 1 / math.sqrt(spread)) / 2
+    step = feature.layout[SPACING] + math.exp(-smoothing) * feature.layout[WIDEST_GAP]
+    ties = step * (theta + 1 / math.sqrt(spread)) / 2
     return next_terms + binning + ties
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.stats import hypergeom
 
 import adaptivetest as at
 from adaptivetest.engine import _tail_offers
@@ -15,7 +16,7 @@ from adaptivetest.tails._cross_check import LARGEST_GAP, upper_bounds
 from adaptivetest.tails._saddlepoint import saddlepoint_pvalues
 from adaptivetest.tails._subset_sums import subset_pvalues
 from benchmarks.audit.problems import SHAPES
-from benchmarks.audit.truths import DynamicProgram, MeetInTheMiddle
+from benchmarks.audit.truths import DynamicProgram, FourierSum, MeetInTheMiddle
 from tests.helpers import fitted, most_allowed
 
 
@@ -41,6 +42,42 @@ def test_a_saddlepoint_that_fails_on_skewed_values_gives_no_answer():
     low, high = limits_of(*found)
     assert 0 < is_given.sum() < 30
     assert np.all(((low <= truth) & (truth <= high))[is_given])
+
+
+def lower_tails(law, limits):
+    return np.array([law.at_most(limit)[0] for limit in limits])
+
+
+def assert_saddlepoints_hold(x, k, lower, truth=None):
+    """Check the lower tails of whole numbers, where the saddlepoint gives any."""
+    if truth is None:
+        truth = lower_tails(FourierSum([(x, k)]), lower)
+    rows = np.zeros(lower.size, dtype=int)
+    found = saddlepoint_pvalues(bins_of(Features(x[None]), 1), rows, k, lower, lower + np.inf)
+    low, high = limits_of(*found)
+    is_given = ~np.isnan(found.pvalues)
+    assert is_given.any()
+    assert np.all(((low <= truth) & (truth <= high))[is_given])
+
+
+def test_values_at_the_edge_of_a_clump_do_not_fill_the_gap():
+    rng = np.random.default_rng(7)
+    x = np.rint(300 * (np.arange(3000) < 2000) + 5 * rng.normal(size=3000))
+    assert_saddlepoints_hold(x, 100, np.arange(12_000, 19_000, 430) + 0.01)
+
+
+def test_two_clumps_in_one_bin_are_not_taken_for_a_blur():
+    rng = np.random.default_rng(8)
+    x = 50.0 * np.repeat(np.arange(1, 15), 60) + rng.integers(-1, 2, 840)
+    assert_saddlepoints_hold(x, 30, np.arange(2200, 10_000, 400) + 0.01)
+
+
+def test_ranks_that_are_smooth_round_the_mean_are_clumped_in_the_tail():
+    ranks, lower = 850.0 + np.arange(450), np.arange(2500, 9000, 450) + 0.01
+    # The group can hold at most 10 of the non-zeros.
+    shares = [lower_tails(DynamicProgram([(ranks, j)]), lower) for j in range(1, 11)]
+    truth = hypergeom.pmf(range(11), 2150, 450, 400) @ [np.ones(lower.size), *shares]
+    assert_saddlepoints_hold(np.r_[np.zeros(1700), ranks], 400, lower, truth)
 
 
 def test_the_bound_on_the_real_values_holds_whatever_the_bins_are():
@@ -84,6 +121,16 @@ def test_a_bound_at_the_largest_sum_is_not_under_its_one_assignment(n):
     assert np.isnan(subset_pvalues(sums, 0.02, 0, np.arange(1), ["Chernoff"]).pvalues[0])
     found = subset_pvalues(sums, 0.02, 0, np.arange(1))
     assert found.pvalues[0] == pytest.approx(1 / math.comb(n, 4), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["inversion", "sampling"])
+def test_a_largest_sum_that_many_choices_reach_is_not_taken_for_rare(method):
+    x = np.r_[np.full(25, 2.0), np.ones(6), 0.32, 0, 0]
+    for k in range(2, 12):
+        limits = np.array([[-np.inf], [2 * k - 1e-12], [1e-15]])
+        sums = SubsetSums(Features(x[None]), np.zeros(34, dtype=int), np.array([[k]]), *limits)
+        found = subset_pvalues(sums, 0.02, 0, np.arange(1), ["Chernoff", method, "sampling"])
+        assert found.pvalues[0] == pytest.approx(math.comb(25, k) / math.comb(34, k), rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["inversion", "sampling"])
