@@ -1,11 +1,13 @@
 """How tiles answer a request for p-values without sampling."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Floats, Ints
@@ -31,6 +33,7 @@ _WORTH_A_CHECK = 1 / LARGEST_GAP
 _TAIL_VALUES = 2**16
 """The tails of so many values are worked out in one task, which Ctrl-C has to wait for."""
 _FEWEST_TAILS, _SADDLEPOINTS = 8, 512
+_TASKS_PER_THREAD = 2
 _WALK_VALUES = 2**18
 """The walks of one task hold about so many samples on each side, which stay in cache."""
 
@@ -82,6 +85,9 @@ class Tails:
             answer.pvalues[places], answer.errors[places] = computed
 
         size = max(_FEWEST_TAILS, int(_TAIL_VALUES / (self.scorer.operations + 1)))
+        if self._takes_bins:  # What the saddlepoint leaves is often few features, but slow ones.
+            n_tasks = _TASKS_PER_THREAD * effective_n_jobs(self.n_jobs)
+            size = min(size, math.ceil(is_open.sum() / n_tasks))
         alike = [np.flatnonzero(is_open & (precision == each)) for each in np.unique(precision)]
         tasks = (places[chunk] for places in alike for chunk in slices(places.size, size))
         run_tasks(work, tasks, self.n_jobs)
