@@ -28,6 +28,7 @@ from ._utils._checks import (
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .inputs._blocks import is_out_of_core, read_features
+from .inputs._covariates import without_redundant
 from .inputs._depth import warn_of_detection
 from .inputs._design import Design, read_design
 from .inputs._features import with_nan
@@ -37,7 +38,7 @@ from .inputs._matrix import Table, is_anndata, read_table
 from .inputs._sexes import read_sexes
 from .inputs._variances import warn_of_variances
 from .result import MultipleTestResult
-from .result._methods import methods_sentence
+from .result._methods import methods_sentence, words_for
 from .statistics._alternatives import ALTERNATIVES
 from .statistics._base import GENOTYPE_MODELS, SIGN_FLIPS, BaseStatistic, Findings
 
@@ -84,7 +85,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         units : array-like of shape (n_samples,), default=None
             Donors, cages or families, whose samples are not independent and move together.
         covariates : array-like of shape (n_samples, n_covariates), default=None
-            Variables to adjust for. Text and categorical columns become indicators.
+            Variables to adjust for. Text and categorical columns become indicators. One that
+            follows from the strata and those before it is dropped, with a warning.
 
         Returns
         -------
@@ -97,6 +99,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         options: dict[str, Any] = {"contrast": self.contrast, "needs_target": self._needs_target}
         table, design = read_design(table, y, strata, units, covariates, **options)
         table, design, matching = match_units(table, design, self.match_units, seed)
+        design = without_redundant(design)
 
         if design.target.may_be_numbers and (way_out := self._as_numbers()):
             warn(
@@ -108,7 +111,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         fitted = self._fit(table, design, seed)
         result = fitted["result_"]
         result.extra.update(matching)
-        result.extra["methods"] = methods_sentence(result, design, vars(self))
+        words = fitted.pop("words", None) or words_for(result, vars(self))
+        result.extra["methods"] = methods_sentence(result, design, words)
         warn_of_untested(result)
         self._warn_of_data(table, design, result)
         if result.rejected.any():
@@ -122,7 +126,10 @@ class BaseTest(SelectorMixin, BaseEstimator):
 
     @abstractmethod
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        """Return the fitted attributes, ``result_`` among them, without setting any."""
+        """Return the fitted attributes, ``result_`` among them, without setting any.
+
+        If the options do not tell which test was run, an entry ``words`` does.
+        """
 
     def _seed(self) -> int:
         """Return the seed of this fit. It is asked for once."""
@@ -304,7 +311,7 @@ class ResamplingTest(MonteCarloTest):
 
 def _for_scikit_learn(X: Any) -> Any:
     """Return what ``fit`` reads in a way of its own as scikit-learn reads it."""
-    X = as_pandas(X)
+    X = as_pandas(X, is_matrix=True)
     if isinstance(X, pd.DataFrame):
         if not all(isinstance(kind, np.dtype) for kind in X.dtypes):
             matrix = read_table(X, None, min_samples=1).matrix
@@ -336,9 +343,13 @@ def check_estimator(estimator: Any) -> None:
         )
 
 
-def describe(statistic: str, design: Design, effect: str = "") -> dict[str, Any]:
+def describe(
+    statistic: str, design: Design, effect: str = "", is_built_in: bool = True
+) -> dict[str, Any]:
     """Return the entries of ``extra`` that say what was compared."""
-    extra = {"statistic": statistic} | ({"effect": effect} if effect else {})
+    extra: dict[str, Any] = {"statistic": statistic} | ({"effect": effect} if effect else {})
+    if not is_built_in:
+        extra["user_defined"] = True  # A function may have the name of one of ours.
     if design.target.kind == "binary":
         extra["contrast"] = "{1} against {0}".format(*design.target.levels)
     return extra

@@ -1,8 +1,16 @@
-"""The library's warnings."""
+"""The library's warnings.
+
+The filters of `warnings` belong to the whole process, and ``catch_warnings`` garbles them when two
+threads overlap. So the library never touches them, and holds its warnings back with `collected`.
+"""
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 
 class BudgetWarning(UserWarning):
@@ -20,8 +28,32 @@ class BudgetWarning(UserWarning):
     """
 
 
+class Note(NamedTuple):
+    """A warning that was held back."""
+
+    message: str
+    category: type[Warning]
+
+
+_NOTES: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[Note]]:
+    """Put what this thread passes to `warn` into a list, in place of showing it."""
+    notes: list[Note] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (notes := _NOTES.get()) is not None:
+        notes.append(Note(message, category))
+        return
     package = Path(__file__).parents[1]
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):

@@ -15,6 +15,7 @@ from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior, estimated_threshold, note_end
 from ..engine._backend import Backend
+from ..engine._identity import Identity
 from ..engine._sampler import SamplerBackend
 from ..engine._tally import Tally
 from ..inputs._design import Design
@@ -104,7 +105,7 @@ class BaseAllocator(ResamplingTest):
             unused.append("tails")
         self._refuse_unused(unused, "in fit_sampler, where the sampler decides what a resample is")
         backend = SamplerBackend(sampler)
-        tally, calls = self._spend(backend, self._seed(), backend.fingerprint)
+        tally, calls = self._spend(backend, self._seed(), backend.identity)
         names = default_names(tally.n_tests)
         result = allocation_result(self, tally, calls, backend.observed, names, {})
         return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
@@ -114,7 +115,7 @@ class BaseAllocator(ResamplingTest):
         with closing(plan.open(table)) as backend:
             observed = backend.observed
             warn_if_off_centre(observed, plan.statistic._name)
-            tally, calls = self._spend(backend, plan.seed, plan.fingerprint(observed))
+            tally, calls = self._spend(backend, plan.seed, plan.identity(observed))
         extra = describe(*plan.describe()) | observed.extra
         extra |= design_limit(calls, observed, plan.n_mirrors(), calls.threshold, self.alpha)
         result = allocation_result(self, tally, calls, observed, table.feature_names, extra)
@@ -124,16 +125,16 @@ class BaseAllocator(ResamplingTest):
         earlier = self._earlier_tally()
         return super()._seed() if earlier is None else earlier.seed
 
-    def _spend(self, backend: Backend, seed: int, fingerprint: str) -> tuple[Tally, Calls]:
+    def _spend(self, backend: Backend, seed: int, identity: Identity) -> tuple[Tally, Calls]:
         """Spend the budget, and make the calls."""
         correction = Correction(self.correction, float(self.alpha), n_tails(self.alternative))
         n_tests, average = int(backend.observed.tested.sum()), self._average_budget()
         check_total(average or 0, n_tests)
         budget = MAX_COUNT if average is None else average * n_tests
         if (earlier := self._earlier_tally()) is None:
-            tally = Tally.empty(n_tests, seed, fingerprint)
+            tally = Tally.empty(n_tests, seed, identity)
         else:
-            tally = resumed(earlier, fingerprint, budget, bool(self.exact))
+            tally = resumed(earlier, identity, n_tests, budget, bool(self.exact))
 
         total = None if average is None else budget - tally.spent
         with progress_bar(self.verbose, type(self).__name__, total) as progress:

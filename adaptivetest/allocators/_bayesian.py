@@ -56,8 +56,9 @@ class BayesianAllocator(BaseAllocator):
     tol : float, default=0.01
         The wrong calls to put up with, as a share of the discoveries.
     warm_start : bool, default=False
-        Keep the resamples and the seed of the last fit, which must have had the same data.
-        `n_resamples` then counts all fits together. `alpha` and `correction` may change.
+        Keep the resamples and the seed of the last fit, which must have had the same data, value
+        for value, or the same sampler object. `n_resamples` then counts all fits together.
+        `alpha` and `correction` may change.
     tails : {"auto", True, False}, default="auto"
         Whether to compute small permutation p-values. Statistics that are one sum, such as t and
         Wilcoxon's, get them to about 2% at any depth, which also settles their calls. The others

@@ -3,29 +3,40 @@
 import copy
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._utils._typing import Array
+from .._utils._warnings import warn
+from ..engine._identity import Identity
 from ..engine._tally import Tally, no_tails
 
 
-def resumed(earlier: Tally, fingerprint: str, budget: int, use_exact: bool) -> Tally:
+def resumed(
+    earlier: Tally, identity: Identity, n_tests: int, budget: int, use_exact: bool
+) -> Tally:
     """Return a copy of the earlier tally, if this fit can add to it."""
     drops_exact = earlier.exact.any() and not use_exact
-    if earlier.fingerprint != fingerprint or drops_exact:
+    if earlier.fingerprint != identity.fingerprint or earlier.n_tests != n_tests or drops_exact:
         raise ValueError(
             "warm_start=True goes on with the last fit, but the data, design, statistic, "
             "use of exact or sampler object is not the same. Set warm_start=False to "
             "start afresh."
         )
+    if earlier.checksum not in ("", identity.checksum):
+        warn(
+            "warm_start=True goes on with the last fit, but the data or the statistic are not the "
+            "same, although the observed statistics are alike. This fit starts afresh."
+        )
+        return Tally.empty(n_tests, earlier.seed, identity)
     if earlier.spent > budget:
         raise ValueError(
             "With warm_start=True, n_resamples is the budget of all fits together, so it "
             f"must be at least the {math.ceil(earlier.spent / earlier.n_tests):,} already spent."
         )
-    return copy.deepcopy(earlier)
+    return replace(copy.deepcopy(earlier), checksum=identity.checksum)
 
 
 def as_plain(tally: Tally) -> dict[str, Any]:
@@ -46,6 +57,7 @@ def from_plain(state: Mapping[str, Array]) -> Tally:
         exact_pvalues=state["exact_pvalues"],
         seed=int(state["seed"][0]),
         fingerprint=state["fingerprint"][0],
+        checksum=state["checksum"][0] if "checksum" in state else "",
         spent=int(state["spent"][0]),
         tails_edition=int(state["tails_edition"][0]) if "tails_edition" in state else 1,
         history=[(int(spent), errors) for spent, errors in state["history"]],

@@ -1,7 +1,6 @@
 """Gene-specific levels from the evidence of correlated genes: Brand et al. (2007)."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,7 @@ from .._base import BaseTest, check_estimator, describe
 from .._utils._checks import check_choice, check_memory, is_number
 from .._utils._docs import with_shared_docs
 from .._utils._typing import Bools, Floats, Ints
-from .._utils._warnings import BudgetWarning
+from .._utils._warnings import BudgetWarning, collected, warn
 from ..decisions._advice import warn_if_undecided
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
@@ -27,6 +26,7 @@ from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST, Model
 from ..result import MultipleTestResult
 from ..result._build import build_result, scatter
+from ..result._methods import Words, words_for
 from ..statistics._alternatives import ONE_SIDED, n_tails, oriented
 from ..statistics._effects import MEAN_DIFFERENCE, slopes
 
@@ -110,7 +110,7 @@ class AlphaSpendingTest(BaseTest):
         tested, residuals, t, se, df = self._t_tests(table, design)
         turned = oriented(t, self.alternative)
         pvalues = stdtr(df, -turned) * (1 if self.alternative in ONE_SIDED else 2)
-        source = self._source(table, design)
+        source, words = self._source(table, design)
         if source is not None:
             kept, tested = source.tested[tested], tested & source.tested
             residuals, t, se, pvalues = (
@@ -153,7 +153,7 @@ class AlphaSpendingTest(BaseTest):
             extra=describe("t", design, MEAN_DIFFERENCE)
             | {name: scatter(own[name], tested) for name in own},
         )
-        return {"result_": result}
+        return {"result_": result, "words": words}
 
     def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, Ints]:
         """Return the testable genes; their unit residuals, t and standard error; and the df."""
@@ -188,14 +188,22 @@ class AlphaSpendingTest(BaseTest):
             se = size / np.sqrt(df)
             return tested, residuals / size, effect[tested] / se, se * unit[tested], df
 
-    def _source(self, table: Table, design: Design) -> MultipleTestResult | None:
+    def _source(
+        self, table: Table, design: Design
+    ) -> tuple[MultipleTestResult, Words] | tuple[None, None]:
+        """Return the result of `estimator`, and what its test is called once it is weighted."""
         if self.estimator is None:
-            return None
+            return None, None
         source = clone(self.estimator).set_params(nan_policy=self.nan_policy)
         source._check_options()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BudgetWarning)  # The weights decide what is enough.
-            return source._fit(table, design, source._seed())["result_"]
+        with collected() as notes:
+            fitted = source._fit(table, design, source._seed())
+        for note in notes:
+            if note.category is not BudgetWarning:  # The weights decide what is enough.
+                warn(*note)
+        result = fitted["result_"]
+        words = fitted.get("words") or words_for(result, vars(source))
+        return result, words._replace(pvalues=f"weighted {words.pvalues}")
 
     def _calls(
         self, pvalues: Floats, weights: Floats, source: MultipleTestResult | None, tested: Bools

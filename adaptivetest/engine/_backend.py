@@ -26,6 +26,8 @@ class Observed:
     effect: Floats
     off_centre: Floats
     """Where the statistic of a two-sided test lies without an effect, if not at 0; else NaN."""
+    checksum: Array
+    """Of the feature's values, and of what a user's function makes of them."""
     n_assignments: Floats
     """How many different resamples there are; infinite if too many to list."""
     least_pvalue: Floats
@@ -47,7 +49,9 @@ class Observed:
         statistic, effect, off_centre = np.full((3, n_features), np.nan)
         n_assignments, *costs = np.full((5, n_features), np.inf)
         least = np.zeros(n_features)
-        return cls(statistic, tested, is_cheap, effect, off_centre, n_assignments, least, *costs)
+        checksum = np.zeros(n_features, dtype=np.uint64)
+        known = statistic, tested, is_cheap, effect, off_centre, checksum
+        return cls(*known, n_assignments, least, *costs)
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some rising features. `extra` may be left out."""

@@ -1,7 +1,6 @@
 """The plan: a checked design, a statistic and a scheme, which together open a table."""
 
 import functools
-import hashlib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,11 +11,13 @@ from .._utils._threads import run_tasks
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ..inputs._blocks import block_size, is_dask, is_out_of_core, read_features
+from ..inputs._checksums import checksums
+from ..inputs._chromosomes import MITOCHONDRIAL, X_LINKED, Y_LINKED
 from ..inputs._codes import recode
 from ..inputs._design import Design
 from ..inputs._matrix import Table
 from ..inputs._model import NOTHING_TO_TEST
-from ..inputs._sexes import MITOCHONDRIAL, X_LINKED, Y_LINKED, Sexes
+from ..inputs._sexes import Sexes
 from ..sampling._routes import Shuffle
 from ..sampling._schemes import SCHEMES
 from ..statistics._alternatives import n_tails
@@ -24,6 +25,7 @@ from ..statistics._base import BaseStatistic
 from ._backend import Backend, Observed
 from ._distributed import Distributed, active_client
 from ._gaps import GappyTiles, InMemory, Part, split_by_gaps
+from ._identity import Identity, digest
 from ._streamed import Streamed
 from ._tiles import Options, Tiles
 
@@ -71,17 +73,19 @@ class Plan(Options):
         design = design.by_unit()
         return self.statistic._can_test(design) and SCHEMES[self.resampling].suits(design)
 
-    def fingerprint(self, observed: Observed) -> str:
-        """Return a digest of what fixes every resample's outcome, apart from the seed."""
-        design = self.design
-        # The statistics stand for the matrix. Rounding hides the order of summation.
+    def identity(self, observed: Observed) -> Identity:
+        """Return what a warm start must find again."""
+        design, target = self.design, self.design.target
+        # Rounding hides the order of summation.
         rounded = (np.round(observed.statistic, 6) + 0.0).astype(np.float32)
         options = self.statistic._name, self.resampling, self.alternative, self.independent
-        labels = design.target.codes, design.strata, design.units, design.covariates
-        digest = hashlib.sha256()
-        for item in (rounded, *options, *labels):
-            digest.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())
-        return digest.hexdigest()
+        labels = target.codes, design.strata, design.units, design.covariates
+        if target.kind == "survival":
+            values = target.levels
+        else:
+            values = target.codes if target.kind == "binary" else target.numbers
+        checksum = digest(observed.checksum, values, *(self.sexes or ()))
+        return Identity(digest(rounded, *options, *labels), checksum)
 
     def n_mirrors(self) -> int:
         """Return how many assignments tie with the observed one by the design's symmetry."""
@@ -112,8 +116,14 @@ class Plan(Options):
     def load(self, table: Table, numbers: Ints | None = None) -> InMemory:
         """Return the back end of a table in memory. `numbers` places a block in the whole."""
         features, incomplete = self._read(table)
-        n_features = table.matrix.shape[1]
-        numbers = np.arange(n_features) if numbers is None else numbers
+        numbers = np.arange(table.matrix.shape[1]) if numbers is None else numbers
+        of_values = checksums(features)  # Before ranks can take the values' place.
+        backend = self._in_parts(features, incomplete, numbers)
+        backend.observed.checksum[:] += of_values
+        return backend
+
+    def _in_parts(self, features: Any, incomplete: Ints, numbers: Ints) -> InMemory:
+        n_features = numbers.size
         if self.sexes is not None:
             return self._by_chromosome(self.sexes, features, numbers)
         if not (incomplete.size and self._shares_gaps and self.n_features > _MOST_APART):
@@ -216,9 +226,10 @@ class Plan(Options):
     def _has_effects(self) -> bool:
         return bool(self.statistic._effect_name(self.design))
 
-    def describe(self) -> tuple[str, Design, str]:
-        """Return the statistic's name, the design, and the name of the effect."""
-        return self.statistic._name, self.design, self.statistic._effect_name(self.design)
+    def describe(self) -> tuple[str, Design, str, bool]:
+        """Return the statistic's name, the design, the effect's name, and if it is built in."""
+        statistic, design = self.statistic, self.design
+        return statistic._name, design, statistic._effect_name(design), statistic._is_built_in
 
 
 def _sex_linked(planes: Any, sexes: Sexes, numbers: Ints) -> Any:

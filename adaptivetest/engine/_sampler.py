@@ -1,7 +1,5 @@
 """A user's sampler, behind checks."""
 
-import uuid
-import weakref
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -11,8 +9,7 @@ import numpy as np
 from .._utils._progress import Progress, quiet
 from .._utils._typing import Ints
 from ._backend import Backend, Observed
-
-_TOKENS: dict[int, str] = {}
+from ._identity import Identity, name_of
 
 
 class SamplerBackend(Backend):
@@ -31,7 +28,7 @@ class SamplerBackend(Backend):
         self._sampler = sampler
         n_tests = int(sampler.n_tests)
         self.observed = replace(Observed.unknown(n_tests), tested=np.ones(n_tests, dtype=bool))
-        self.fingerprint = _token(sampler)
+        self.identity = Identity(name_of(sampler), checksum="")
 
     def count(self, tests: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
         n = stop - start
@@ -54,15 +51,3 @@ class SamplerBackend(Backend):
             )
         progress(int(n.sum()))
         return counts.astype(np.int64)
-
-
-def _token(sampler: Any) -> str:
-    """Name this very object. Another with the same seed would repeat its resamples."""
-    address = id(sampler)
-    if address not in _TOKENS:
-        try:
-            weakref.finalize(sampler, _TOKENS.pop, address)
-        except TypeError:  # It cannot be watched, so its address has to do.
-            return str(address)
-        _TOKENS[address] = uuid.uuid4().hex
-    return _TOKENS[address]

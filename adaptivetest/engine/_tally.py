@@ -10,6 +10,7 @@ from .._utils._typing import Bools, Floats, Ints
 from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed, Split
 from ..tails._guards import guarded
 from ._backend import Backend
+from ._identity import Identity
 
 TAILS_EDITION = 2
 """Raise this when a tail method is corrected, so that a warm start computes its values afresh."""
@@ -35,7 +36,8 @@ class Tally:
     """The finest that the tails were asked for: infinite if never, and 0 if it is of no use."""
     seed: int
     fingerprint: str
-    """Equal for two fits only if one can go on where the other stopped."""
+    checksum: str = ""
+    """These two are the fit's `Identity`."""
     spent: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
     """After each round: the resamples spent, and the wrong calls expected."""
@@ -43,7 +45,7 @@ class Tally:
     """That of the computed p-values. A pickle without one has the first."""
 
     @classmethod
-    def empty(cls, n_tests: int, seed: int, fingerprint: str) -> "Tally":
+    def empty(cls, n_tests: int, seed: int, identity: Identity) -> "Tally":
         """Return the tally before the first resample."""
         return cls(
             n_extreme=np.zeros(n_tests, dtype=np.int64),
@@ -51,7 +53,8 @@ class Tally:
             exact=np.zeros(n_tests, dtype=bool),
             exact_pvalues=np.zeros(n_tests),
             seed=seed,
-            fingerprint=fingerprint,
+            fingerprint=identity.fingerprint,
+            checksum=identity.checksum,
             **no_tails(n_tests),
         )
 

@@ -57,6 +57,7 @@ class Tiles(Backend):
         offers.least_pvalue[:] = scheme.least_pvalue
         offers.exact_cost[:] = np.minimum(offers.n_assignments, scorer.table_cost)
         offers.resample_cost[:] = scorer.resample_cost
+        offers.checksum[:] = scorer.checksum
         if options.alternative == "two-sided":
             offers.off_centre[:] = scorer.off_centre()
         if options.tails:

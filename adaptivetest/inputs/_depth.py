@@ -14,6 +14,7 @@ from ._codes import group_means
 from ._design import Design
 from ._matching import trend_of
 from ._matrix import Table
+from ._read_only import canonical
 
 _FEWEST_FEATURES = 20
 _LARGEST_GENOTYPE = 2
@@ -53,7 +54,7 @@ def warn_of_detection(table: Table, design: Design) -> None:
     matrix = table.matrix
     if design.units is None or is_out_of_core(matrix) or matrix.shape[1] < _FEWEST_GENES:
         return
-    n_detected = np.asarray((matrix != 0).sum(axis=1))
+    n_detected = np.asarray((canonical(matrix) != 0).sum(axis=1))
     is_sparse = n_detected.mean() < _MOST_DETECTED * matrix.shape[1]
     if is_sparse and (factor := _factor(n_detected, design)):
         warn(

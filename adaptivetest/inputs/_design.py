@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,16 @@ from ._sample_names import warn_of_orders
 from ._target import Target, read_contrast, read_target
 
 
+class Covariate(NamedTuple):
+    """What a column of the covariates stands for."""
+
+    name: Any
+    level: Any = None
+    """The category that it indicates, if it is not a number."""
+    reference: Any = None
+    """The category that has no column."""
+
+
 @dataclass(frozen=True)
 class Design:
     """A target with its strata, units and covariates. Codes run from 0 without gaps."""
@@ -25,6 +35,9 @@ class Design:
     strata: Ints
     units: Ints | None = None
     covariates: Floats | None = None
+    covariate_names: tuple[Covariate, ...] = ()
+    stratum_names: Array | None = None
+    """These two are for messages."""
 
     @property
     def n_samples(self) -> int:
@@ -53,11 +66,14 @@ class Design:
 
     def take(self, samples: Array) -> "Design":
         """Return the design of some samples."""
+        names = self.stratum_names
         return Design(
             self.target.take(samples),
             recode(self.strata[samples]),
             None if self.units is None else recode(self.units[samples]),
             None if self.covariates is None else self.covariates[samples],
+            self.covariate_names,
+            None if names is None else names[np.unique(self.strata[samples])],
         )
 
     def by_unit(self) -> "Design":
@@ -90,15 +106,15 @@ def read_design(
         has_target = needs_target or y is not None
         target = read_target(y, table, unit_codes) if has_target else Target.none(table.n_samples)
 
-    stratum_codes = np.zeros(target.codes.size, dtype=np.int64)
+    stratum_codes, stratum_names = np.zeros(target.codes.size, dtype=np.int64), None
     if strata is not None:
-        stratum_codes = _groups("strata", strata, table, rows)[0]
+        stratum_codes, stratum_names = _groups("strata", strata, table, rows)
     if unit_codes is not None and names is not None:
         _check_nested(unit_codes, names, target.codes, "label")
         _check_nested(unit_codes, names, stratum_codes, "stratum")
-    numbers = None if covariates is None else _covariates(covariates, table, rows)
+    numbers, meanings = (None, ()) if covariates is None else _covariates(covariates, table, rows)
 
-    design = Design(target, stratum_codes, unit_codes, numbers)
+    design = Design(target, stratum_codes, unit_codes, numbers, meanings, stratum_names)
     if target.kind != "none" and not design.is_resamplable:
         raise ValueError(
             "The strata fix every label: each stratum holds one value of y, so its effect "
@@ -129,12 +145,15 @@ def _check_nested(units: Ints, names: Array, codes: Ints, what: str) -> None:
         )
 
 
-def _covariates(value: Any, table: Table, rows: Ints | slice) -> Floats:
-    """Return numeric columns as they are, and the others as indicators."""
-    columns = []
+def _covariates(
+    value: Any, table: Table, rows: Ints | slice
+) -> tuple[Floats, tuple[Covariate, ...]]:
+    """Return numeric columns as they are and the others as indicators, and what each stands for."""
+    columns, meanings = [], []
     for name, column in read_columns("covariates", value, table, rows).items():
         if pd.api.types.is_numeric_dtype(column):
             columns.append(column.to_numpy(dtype=float)[:, None])
+            meanings.append(Covariate(name))
         else:
             codes, levels = encode(f"Covariate {name!r}", column)
             if levels.size == codes.size:
@@ -148,5 +167,8 @@ def _covariates(value: Any, table: Table, rows: Ints | slice) -> Floats:
                     f"Covariate {name!r} holds numbers as text or dates, and is taken as "
                     f"{levels.size} categories. Convert it to numbers for a linear effect."
                 )
-            columns.append((codes[:, None] == np.arange(1, levels.size)).astype(float))
-    return np.hstack(columns)
+            # A single category keeps its column, and is then named as redundant.
+            indicated = np.arange(min(1, levels.size - 1), levels.size)
+            columns.append((codes[:, None] == indicated).astype(float))
+            meanings += [Covariate(name, level, levels[0]) for level in levels[indicated]]
+    return np.hstack(columns), tuple(meanings)

@@ -10,6 +10,7 @@ from .._utils._checks import listing
 from .._utils._threads import slices
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._codes import membership
+from ._read_only import canonical, read_only
 
 Derived = TypeVar("Derived")
 _CHUNK_VALUES = 2**19
@@ -20,7 +21,10 @@ MISSING_CALL = -127
 
 def with_nan(matrix: Any, dtype: Any = np.float32) -> Any:
     """Return the matrix, with NaN for the missing calls in int8 columns of genotypes."""
-    if matrix.dtype != np.int8 or matrix.size == 0 or matrix.min() > MISSING_CALL:
+    if matrix.dtype != np.int8 or matrix.size == 0:
+        return matrix
+    matrix = canonical(matrix)
+    if matrix.min() > MISSING_CALL:
         return matrix
     is_sparse = sparse.issparse(matrix)
     matrix = matrix.tocoo() if is_sparse else matrix
@@ -46,7 +50,7 @@ class Features:
     """Features × samples, as a C-ordered float64 array or a canonical CSR matrix.
 
     Both are seen as `stored` values cut into rows by `indptr`, so one kernel serves both.
-    The values may be the caller's own memory if they are dense, and those are never written to.
+    Dense values may be the caller's own memory, and are then read-only. Sparse ones are a copy.
     """
 
     grid = 0
@@ -63,20 +67,20 @@ class Features:
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Features":
         """Read a samples × features matrix."""
-        matrix = with_nan(matrix, np.float32 if sparse.issparse(matrix) else np.float64)
+        matrix = with_nan(read_only(matrix), np.float32 if sparse.issparse(matrix) else np.float64)
         if not sparse.issparse(matrix):
             return cls(np.ascontiguousarray(matrix.T, dtype=np.float64))
         values = sparse.csr_array(matrix.T, copy=matrix.format == "csc")
+        values.sum_duplicates()  # In their own type, as toarray adds them.
+        values.eliminate_zeros()
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
-        values.sum_duplicates()
-        values.eliminate_zeros()
         return cls(values)
 
     @property
     def stored(self) -> Floats:
-        """The stored values, row after row."""
-        return self.values.data if self.is_sparse else self.values.reshape(-1)
+        """The stored values, row after row. Always read-only, so that kernels compile once."""
+        return read_only(self.values.data if self.is_sparse else self.values.reshape(-1))
 
     @property
     def indptr(self) -> Ints:

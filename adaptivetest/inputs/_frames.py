@@ -5,9 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+_FACTOR_INDICES = ("int8", "int16")
+"""Arrow has these for a categorical of pandas or a factor of R, whose order was chosen."""
 
-def as_pandas(value: Any) -> Any:
-    """Return a table or column of another library as one of pandas; all else as it is."""
+
+def as_pandas(value: Any, *, is_matrix: bool = False) -> Any:
+    """Return a table or column of another library as one of pandas; all else as it is.
+
+    The columns of a matrix may share one type, which is far faster but would round 64-bit IDs.
+    """
     library = type(value).__module__.partition(".")[0]
     if library in ("pandas", "numpy", "scipy", "builtins", "dask"):
         return value
@@ -28,7 +34,8 @@ def as_pandas(value: Any) -> Any:
     if isinstance(wrapped, nw.Series):
         return _column(wrapped)
     if isinstance(wrapped, nw.DataFrame):
-        if all(each.is_float() or each.is_integer() for each in wrapped.schema.values()):
+        kinds = wrapped.schema.values()
+        if is_matrix and all(each.is_float() or each.is_integer() for each in kinds):
             return pd.DataFrame(wrapped.to_numpy(), columns=wrapped.columns, copy=False)
         return pd.DataFrame({column.name: _column(column) for column in wrapped.iter_columns()})
     return value
@@ -42,7 +49,7 @@ def _column(column: Any) -> pd.Series:
         labels = pd.Categorical(column.to_list(), column.dtype.categories)
         return pd.Series(labels, name=column.name)
     if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
-        return column.to_native().to_pandas().rename(column.name)
+        return _from_arrow(column.to_native()).rename(column.name)
     if column.dtype == nw.Boolean and column.null_count():
         column = column.cast(nw.Float64)
     if column.dtype.is_decimal():
@@ -57,5 +64,15 @@ def without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.copy()
     for place, (_, column) in enumerate(frame.items()):
         if isinstance(column.dtype, pd.ArrowDtype):
-            frame.isetitem(place, sys.modules["pyarrow"].array(column).to_pandas().array)
+            frame.isetitem(place, _from_arrow(sys.modules["pyarrow"].array(column)).array)
     return frame
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    """Convert a column, and sort a dictionary that lists labels as they happened to appear."""
+    converted = column.to_pandas()
+    if not isinstance(converted.dtype, pd.CategoricalDtype):
+        return converted
+    if column.type.ordered or str(column.type.index_type) in _FACTOR_INDICES:
+        return converted
+    return converted.cat.reorder_categories(converted.cat.categories.sort_values())

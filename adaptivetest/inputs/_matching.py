@@ -59,8 +59,7 @@ def match_units(
             f", which would give false discoveries. match_units='auto' {note}. They are listed in "
             "extra['matching']. match_units=True does the same without this warning."
         )
-    dropped = np.asarray(table.sample_names[~is_kept].to_flat_index())
-    dropped = dropped if dropped.dtype.kind in "iu" else np.array(list(map(str, dropped)), object)
+    dropped = table.storable_names(~is_kept)
     kept = np.flatnonzero(is_kept)
     return table.take(kept), design.take(kept), {"matching": {"note": note, "dropped": dropped}}
 

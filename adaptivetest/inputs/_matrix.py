@@ -15,20 +15,28 @@ from .._utils._checks import check_memory, listing
 from .._utils._threads import slices
 from .._utils._typing import Array, Ints
 from ._blocks import block_size, fits_in_a_block, is_out_of_core, read_features, select
+from ._chromosomes import Chromosomes
 from ._features import Features
 from ._frames import as_pandas, without_arrow
+from ._read_only import read_only
+
+_SPARSE_FORMATS = ["csr", "csc"]
+_REAL_KINDS = "biuf"
 
 
 @dataclass(frozen=True)
 class Table:
-    """A matrix with the names and sample annotations that came with it."""
+    """A read-only matrix with the names and sample annotations that came with it."""
 
     matrix: Any
     columns: Array | None = None
     index: pd.Index | None = None
     obs: pd.DataFrame | None = None
-    chromosomes: Any = None
+    chromosomes: Chromosomes | None = None
     """Each feature's, if an AnnData names them."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "matrix", read_only(self.matrix))
 
     @property
     def n_samples(self) -> int:
@@ -74,6 +82,11 @@ class Table:
     def sample_names(self) -> pd.Index:
         """The row names, or positions."""
         return pd.RangeIndex(self.n_samples) if self.index is None else self.index
+
+    def storable_names(self, samples: Array) -> Array:
+        """Return the names of some samples as integers or text, which any file can hold."""
+        names = np.asarray(self.sample_names[samples].to_flat_index())
+        return names if names.dtype.kind in "iu" else np.array(list(map(str, names)), object)
 
     def take(self, samples: Ints) -> "Table":
         """Return the table of some rising samples."""
@@ -128,7 +141,7 @@ def read_table(X: Any, layer: str | None, min_samples: int = 2) -> Table:
         )
     if layer is not None:
         raise ValueError(f"layer={layer!r} needs an AnnData, but X is a {type(X).__name__}.")
-    is_pandas, X = isinstance(X, pd.DataFrame), as_pandas(X)
+    is_pandas, X = isinstance(X, pd.DataFrame), as_pandas(X, is_matrix=True)
     if isinstance(X, pd.DataFrame):
         has_index = is_pandas or not isinstance(X.index, pd.RangeIndex)
         matrix = _checked(_frame_values(without_arrow(X)), min_samples)
@@ -141,8 +154,10 @@ def loaded(annotations: Any) -> pd.DataFrame:
     return annotations if isinstance(annotations, pd.DataFrame) else annotations.to_memory()
 
 
-def _chromosomes(adata: Any) -> Any:
-    return adata.var["chromosome"] if "chromosome" in adata.var.columns else None
+def _chromosomes(adata: Any) -> Chromosomes | None:
+    if "chromosome" not in adata.var.columns:
+        return None
+    return Chromosomes(adata.var["chromosome"], adata.uns.get("n_autosomes"))
 
 
 def _layer(adata: Any, layer: str | None) -> Any:
@@ -189,23 +204,38 @@ def _first_word(frame: pd.DataFrame, name: Any) -> str:
 
 def _checked(matrix: Any, min_samples: int) -> Any:
     if is_out_of_core(matrix):
-        if len(matrix.shape) != 2 or not np.all(np.array(matrix.shape) >= (min_samples, 1)):
+        if not _has_size(matrix, min_samples):
             raise ValueError(
                 f"X must be samples × features, of known size; got shape {matrix.shape}."
             )
         return _numeric(matrix)
     if np.ma.isMaskedArray(matrix):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
-    matrix = check_array(
-        matrix,
-        accept_sparse=["csr", "csc"],
-        ensure_all_finite=False,
-        ensure_min_samples=min_samples,
-    )
+    # check_array swaps the process's warning filters, which two threads cannot do safely.
+    if not _is_ready(matrix, min_samples):
+        matrix = check_array(
+            matrix,
+            accept_sparse=_SPARSE_FORMATS,
+            ensure_all_finite=False,
+            ensure_min_samples=min_samples,
+        )
     return _numeric(matrix if sparse.issparse(matrix) else np.asarray(matrix))
 
 
+def _is_ready(matrix: Any, min_samples: int) -> bool:
+    """Return whether the matrix needs neither a conversion nor an error."""
+    is_compressed = sparse.issparse(matrix) and matrix.format in _SPARSE_FORMATS
+    is_array = isinstance(matrix, np.ndarray) and not isinstance(matrix, np.matrix)
+    if not (is_compressed or is_array):
+        return False
+    return _has_size(matrix, min_samples) and matrix.dtype.kind in _REAL_KINDS
+
+
+def _has_size(matrix: Any, min_samples: int) -> bool:
+    return len(matrix.shape) == 2 and matrix.shape[0] >= min_samples and matrix.shape[1] >= 1
+
+
 def _numeric(matrix: Any) -> Any:
-    if matrix.dtype.kind not in "biuf":
+    if matrix.dtype.kind not in _REAL_KINDS:
         raise ValueError(f"X must be numeric, but has dtype {matrix.dtype}.")
     return matrix

@@ -3,25 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._utils._checks import counted
 from .._utils._typing import Bools, Ints
 from .._utils._warnings import warn
+from ._chromosomes import DIPLOID, MITOCHONDRIAL, X_LINKED, Y_LINKED, kinds_of
 from ._design import Design
 from ._matrix import Table
 
-_KINDS = {"x": "X", "23": "X", "y": "Y", "24": "Y", "m": "MT", "mt": "MT", "26": "MT"}
-_CODES = {"X": 1, "Y": 2, "MT": 3}
-X_LINKED, Y_LINKED, MITOCHONDRIAL = _CODES.values()
-_SEXES = {"male": 1, "m": 1, "1": 1, "1.0": 1, "female": 2, "f": 2, "2": 2, "2.0": 2}
+SEX_CODES = {"male": 1, "m": 1, "1": 1, "1.0": 1, "female": 2, "f": 2, "2": 2, "2.0": 2}
+"""PLINK's number for each way to write a sex, in lower case."""
 
 
 class Sexes(NamedTuple):
     """The chromosomes of a table's variants, and the sexes of its samples."""
 
     kinds: Ints
-    """For each variant, 0 or one of the three constants."""
+    """For each variant, one of the constants of `_chromosomes`."""
     is_male: Bools
     keeps_males: bool
     """Whether the strata keep the sexes apart, so that males can be tested on X."""
@@ -37,17 +35,17 @@ def read_sexes(table: Table, design: Design) -> Sexes | None:
     """Return what ``var["chromosome"]`` and ``obs["sex"]`` say, if any variant is sex-linked."""
     if table.chromosomes is None or table.obs is None:
         return None
-    chromosomes = table.chromosomes
-    if not isinstance(chromosomes, pd.Series):  # As from read_lazy.
-        chromosomes = np.asarray(chromosomes)
-    codes, names = pd.factorize(chromosomes)
-    by_name = [_KINDS.get(str(name).lower().removeprefix("chr"), "") for name in names]
-    kinds = np.array([*(_CODES.get(name, 0) for name in by_name), 0], dtype=np.int8)[codes]
+    kinds, may_hide_x = kinds_of(table.chromosomes)
+    if may_hide_x:
+        warn(
+            "The chromosome codes cannot be human, so all numbers are taken as autosomes. If one "
+            "is X, pass n_autosomes to read_plink, or set uns['n_autosomes']."
+        )
     if not kinds.any():
         return None
 
     given = table.obs["sex"] if "sex" in table.obs else [""] * design.n_samples
-    sexes = np.array([_SEXES.get(str(each).strip().lower(), 0) for each in given])
+    sexes = np.array([SEX_CODES.get(str(each).strip().lower(), 0) for each in given])
     is_male, n_on_x = sexes == 1, int(np.sum(kinds == X_LINKED))
     if not sexes.any():
         if n_on_x:
@@ -55,7 +53,7 @@ def read_sexes(table: Table, design: Design) -> Sexes | None:
                 "There are variants on X, but obs['sex'] gives nobody's sex. If it differs between "
                 "cases and controls, they will be false discoveries."
             )
-        kinds[kinds != MITOCHONDRIAL] = 0
+        kinds[kinds != MITOCHONDRIAL] = DIPLOID
     keeps_males = np.unique(2 * design.strata + is_male).size == design.n_strata
     if n_on_x and not keeps_males:
         warn(

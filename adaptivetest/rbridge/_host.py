@@ -9,13 +9,13 @@ import inspect
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._utils._version import __version__
+from .._utils._warnings import collected
 from ..allocators._warm_start import as_plain, from_plain
 from ..inputs._depth import warn_of_depth, warn_of_low_counts
 from ..inputs._design import read_design
@@ -72,7 +72,7 @@ def _fit(model: Any, x: Any, assay: Any, **arguments: Any) -> dict[str, Any]:
         is_normalised = is_a(x, "DGEList") and assay != "counts"
         if is_normalised:
             table = _arguments.data(x, "counts", arguments).table
-        with warnings.catch_warnings(action="ignore"):  # The fit has given these.
+        with collected():  # The fit has given these.
             tested = read_design(table, **design, contrast=estimator.contrast)
         if is_normalised:
             warn_of_low_counts(*tested)
@@ -137,8 +137,7 @@ def _sigint(handler: Any = None) -> Iterator[None]:
 def _dispatch(action: Any, arguments: Any) -> Any:
     """Run an action. rpy2 would turn an exception into NULL, so all outcomes are values."""
     answer: dict[str, Any] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collected() as caught:
         try:
             with _sigint(signal.default_int_handler):
                 answer["value"] = to_r(_ACTIONS[action[0]](**items(arguments)))
@@ -146,7 +145,7 @@ def _dispatch(action: Any, arguments: Any) -> Any:
             answer["condition"] = error.condition
         except BaseException as error:
             answer["error"] = {"kind": type(error).__name__, "message": in_r(str(error))}
-    notes = {in_r(str(each.message)): each.category.__name__ for each in caught}
+    notes = {in_r(each.message): each.category.__name__ for each in caught}
     answer["warnings"] = {"kind": list(notes.values()), "message": list(notes)}
     return to_r(answer)
 

@@ -1,7 +1,7 @@
 """A fit in the words of a paper's methods section."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._utils._checks import counted
 from .._utils._version import __version__
@@ -56,20 +56,37 @@ _CORRECTIONS = {
 }
 
 
-def methods_sentence(result: Fields, design: Design, options: Mapping[str, Any]) -> str:
-    """Say what was tested, how, and with which criterion. `options` are the estimator's."""
-    name = result.extra["statistic"]
-    statistic = _STATISTICS.get(name, f"the {name} statistic")
-    if name not in _UNSIGNED:
-        statistic += f" ({_ALTERNATIVES[options['alternative']]})"
-    pvalues = _PVALUES.get(result.method, f"{options.get('resampling')} p-values")
-    seed = f", seed {result.seed}" if result.total_resamples else ""
+class Words(NamedTuple):
+    """What a test is called."""
+
+    statistic: str
+    pvalues: str
+
+
+def words_for(result: Fields, options: Mapping[str, Any]) -> Words:
+    """Name the test that gave a result. `options` are its estimator's."""
+    name, alternative = result.extra["statistic"], _ALTERNATIVES[options["alternative"]]
+    if "user_defined" in result.extra:
+        statistic = f"the user-defined statistic {name!r} ({alternative})"
+    else:
+        statistic = _STATISTICS.get(name, f"the {name} statistic")
+        statistic += "" if name in _UNSIGNED else f" ({alternative})"
     if options.get("trend"):
         statistic += " whose prior variance follows the mean"
+    if options.get("coding") == "genotypic":
+        statistic += " of three genotype classes"
+    if options.get("window", 1) > 1:
+        statistic += f" in windows of {int(options['window']):,} features"
+    return Words(statistic, _PVALUES.get(result.method, f"{options.get('resampling')} p-values"))
+
+
+def methods_sentence(result: Fields, design: Design, words: Words) -> str:
+    """Say what was tested, how, and with which criterion."""
+    seed = f", seed {result.seed}" if result.total_resamples else ""
     clauses = [
-        f"in {design.n_samples:,} samples by {statistic}",
+        f"in {design.n_samples:,} samples by {words.statistic}",
         *_design_clauses(result, design),
-        f"with {pvalues}",
+        f"with {words.pvalues}",
     ]
     return (
         f"We tested {counted(int(result.tested.sum()), 'feature')} {', '.join(clauses)} "
@@ -86,6 +103,8 @@ def _design_clauses(result: Fields, design: Design) -> list[str]:
         clauses.append(f"taking {design.by_unit().n_samples:,} units as the replicates{matched}")
     if design.covariates is not None:
         clauses.append("adjusted for covariates")
+    if "left_out" in result.extra:
+        clauses.append(f"leaving out {result.extra['left_out']['note']}")
     return clauses
 
 

@@ -73,8 +73,9 @@ class MultipleTestResult(Fields):
     pi0 : float
         The share of true null hypotheses that the correction assumed: 1 unless it estimates it.
     extra : dict
-        What only some methods have. ``extra["statistic"]`` names the statistic used. After
-        ``fit``, ``extra["methods"]`` is a sentence for a paper's methods section.
+        What only some methods have. ``extra["statistic"]`` names the statistic used, and
+        ``extra["user_defined"]`` is there if that is a function of yours. After ``fit``,
+        ``extra["methods"]`` is a sentence for a paper's methods section.
 
     Examples
     --------

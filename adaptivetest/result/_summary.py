@@ -66,7 +66,8 @@ def _facts(result: Fields) -> dict[str, str]:
 def _title(result: Fields) -> str:
     title = result.method
     if "statistic" in result.extra:
-        title += f", statistic {result.extra['statistic']}"
+        kind = "user-defined statistic" if "user_defined" in result.extra else "statistic"
+        title += f", {kind} {result.extra['statistic']}"
     if "contrast" in result.extra:
         title += f", {result.extra['contrast']}"
     return title

@@ -1,11 +1,11 @@
 """Notice a user's statistic whose absolute value does not measure its distance from no effect."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._utils._typing import Array, Bools, Floats
+from .._utils._warnings import collected
 from ..inputs._design import Design
 
 _N_RESAMPLES, _N_MIRRORED = 32, 3
@@ -18,8 +18,7 @@ def null_centres(evaluate: Any, rows: Floats) -> Floats:
     for a fall, and so is rightly tested by its size.
     """
     resamples = list(evaluate.resamples(evaluate.scheme.draw(0, _N_RESAMPLES)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with collected(), np.errstate(all="ignore"):
         try:
             null = np.array([evaluate(rows[:, samples], y) for samples, y in resamples])
             mirrored = [

@@ -9,7 +9,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._utils._threads import slices
-from .._utils._typing import Array, Bools, Floats, Ints
+from .._utils._typing import Array, Floats, Ints
+from ..inputs._checksums import checksums
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..sampling._schemes import Scheme
@@ -17,6 +18,7 @@ from ._centre import is_one_signed, null_centres
 from ._scorer import Limits, Scorer, Task
 
 _PROBE_STREAM = 2**62
+_SURE_DECIMALS = 5
 _CENTRED_FEATURES = 5
 """So many features show whether the function is centred on 0."""
 _CALL_COST = 500
@@ -94,13 +96,18 @@ class FunctionScorer(Scorer):
         self.statistic = np.full(features.n_features, np.nan)
         self.tolerance = np.zeros(features.n_features)
         self._is_one_signed = np.zeros(features.n_features, dtype=bool)
+        self.checksum = checksum = np.zeros(features.n_features, dtype=np.uint64)
         for chunk in slices(features.n_features, self.task_features):
             rows = features.dense(chunk)
             varies = np.flatnonzero(np.ptp(rows, axis=1))
             if varies.size:
-                places = chunk.start + varies
-                found = self._observe(rows[varies], probes)
-                self.statistic[places], self.tolerance[places], self._is_one_signed[places] = found
+                places, rows = chunk.start + varies, rows[varies]
+                observed = evaluate(rows, evaluate.design.target.values)
+                probed = np.array([evaluate(rows[:, samples], y) for samples, y in probes])
+                self.statistic[places] = observed
+                self.tolerance[places] = _tolerance(rows, observed, probed)
+                self._is_one_signed[places] = is_one_signed(probed)
+                checksum[places] = _checksum(observed, probed)
         self.tested = ~np.isnan(self.statistic)
         self.observed = self.statistic
         self._probes = probes
@@ -134,20 +141,6 @@ class FunctionScorer(Scorer):
         target = self._evaluate.design.target.values
         return self._evaluate(moved.reshape(-1, target.size), target).reshape(features.size, -1)
 
-    def _observe(self, rows: Floats, probes: list[Any]) -> tuple[Floats, Floats, Bools]:
-        """Return the observed statistics, their tolerance, and where the probes have one sign.
-
-        Nothing is known of the function's rounding, and the observed value may be 0. So a few
-        resamples show how large its values are, and the data how many digits they have.
-        """
-        observed = self._evaluate(rows, self._evaluate.design.target.values)
-        values = [observed, *(self._evaluate(rows[:, samples], y) for samples, y in probes)]
-        sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
-        size = np.maximum(sizes[0], np.sort(sizes[1:], axis=0)[-2])
-        lost_digits = np.abs(rows).max(axis=1) / np.ptp(rows, axis=1)
-        tolerance = 1e-11 * sizes[0] + size * np.minimum(1e-13 + 2e-14 * lost_digits, 1e-3)
-        return observed, tolerance, is_one_signed(np.array(values[1:]))
-
     def off_centre(self) -> float:
         if 2 * np.sum(self._is_one_signed & self.tested) <= self.tested.sum():
             return np.nan
@@ -173,3 +166,22 @@ class FunctionScorer(Scorer):
         n_jobs = n_jobs if self._in_workers else 1
         for answer in Parallel(n_jobs, return_as="generator")(delayed(job)() for job in jobs):
             collect(answer)
+
+
+def _tolerance(rows: Floats, observed: Floats, probed: Floats) -> Floats:
+    """Return how near the observed statistics a resample ties with them.
+
+    Nothing is known of the function's rounding, and the observed value may be 0. So a few
+    resamples show how large its values are, and the data how many digits they have.
+    """
+    sizes = np.abs(np.nan_to_num([observed, *probed], posinf=0, neginf=0))
+    size = np.maximum(sizes[0], np.sort(sizes[1:], axis=0)[-2])
+    lost_digits = np.abs(rows).max(axis=1) / np.ptp(rows, axis=1)
+    return 1e-11 * sizes[0] + size * np.minimum(1e-13 + 2e-14 * lost_digits, 1e-3)
+
+
+def _checksum(observed: Floats, probed: Floats) -> Array:
+    """Return a checksum of each feature's statistics, less the digits that rounding may change."""
+    values = np.column_stack([observed, *probed])
+    largest = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=1, keepdims=True)
+    return checksums(Features(np.round(values / np.where(largest, largest, 1), _SURE_DECIMALS)))

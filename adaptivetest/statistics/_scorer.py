@@ -93,6 +93,8 @@ class Scorer(ABC):
     """The time to score a permutation after a swap of two labels, where a plain sum takes 1."""
     resample_cost: float = 0.05
     """The least time of a resample, in that unit."""
+    checksum: Array | int = 0
+    """Tells a user's function from another of the same name."""
 
     recycles_from: float = np.inf
     """With tails, resamples from this number on come from `scores_of_copies`."""

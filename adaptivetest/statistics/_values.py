@@ -46,7 +46,7 @@ def _standardised(
     # Mid-ranks are halves, which single precision holds exactly: half the memory.
     is_compact = ranks and features.is_sparse and features.n_samples < 2**22
     if is_compact and features.is_expendable and stored.dtype == np.float32:
-        out = stored
+        out = features.values.data
     else:
         out = np.empty(stored.size, dtype=np.float32 if is_compact else np.float64)
     raw, factor = np.empty((2, features.n_features))

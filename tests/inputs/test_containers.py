@@ -136,3 +136,30 @@ def test_a_row_of_names_is_named():
     frame = pd.DataFrame({"symbol": ["TP53", "MYC"], "s1": [1, 2], "s2": [3, 4]})
     with pytest.raises(ValueError, match="row 'symbol' has 'TP53'"):
         fitted(frame.T, [0, 0, 1])
+
+
+LABELS = np.where(Y, "control", "treated")
+CHOSEN = pd.Categorical(LABELS, ["treated", "control"])
+
+
+@pytest.mark.parametrize(
+    ("y", "same"),
+    [
+        (pl.Series(LABELS, dtype=pl.Categorical).to_arrow(), LABELS),
+        (pa.array(LABELS).dictionary_encode(), LABELS),
+        (pd.Series(pd.arrays.ArrowExtensionArray(pa.array(LABELS).dictionary_encode())), LABELS),
+        (pl.Series(LABELS, dtype=pl.Enum(CHOSEN.categories)).to_arrow(), CHOSEN),
+        (pa.array(CHOSEN), CHOSEN),
+    ],
+)
+def test_the_sign_follows_a_chosen_order_of_labels_and_not_their_first_appearance(y, same):
+    np.testing.assert_array_equal(fitted(X, y).statistic, fitted(X, same).statistic)
+
+
+@pytest.mark.parametrize("make", [pl.DataFrame, pa.table])
+def test_large_ids_stay_apart_beside_floats(make):
+    pairs = np.arange(30) % 15
+    strata = make({"pair": 2**60 + pairs, "site": np.zeros(30)})
+    assert_same_result(
+        fitted(X, Y, design={"strata": strata}), fitted(X, Y, design={"strata": pairs})
+    )

@@ -1,5 +1,7 @@
 """The sentence for a paper follows the fit's settings."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -43,3 +45,37 @@ def test_every_estimator_has_one(estimator):
     text = fitted(*two_groups(), estimator).extra["methods"]
     assert estimator.__name__ in text
     assert "None" not in text
+
+
+def named(name):
+    def function(x, y):
+        return np.median(x[y == 1]) - np.median(x[y == 0])
+
+    function.__name__ = name
+    return function
+
+
+@pytest.mark.parametrize("name", ["f", "t", "wilcoxon", "median_shift"])
+@pytest.mark.parametrize("estimator", [at.UniformAllocator, at.WestfallYoungTest])
+def test_a_users_function_is_not_taken_for_one_of_ours(estimator, name):
+    text = sentence(estimator, statistic=named(name), n_resamples=9, alternative="less")
+    assert f"by the user-defined statistic {name!r} (one-sided, lower tail), with" in text
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        (None, "Student's t (two-sided), with weighted p-values"),
+        (at.UniformAllocator(statistic="wilcoxon"), "rank sum (two-sided), with weighted permutat"),
+        (at.UniformAllocator(resampling="bootstrap"), "with weighted bootstrap p-values"),
+        (at.UniformAllocator(statistic=named("f"), n_resamples=9), "user-defined statistic 'f'"),
+        (at.PooledPermutationTest(trend=True), "moderated t statistic (two-sided) whose prior"),
+        (at.MonteCarloScoreTest(), "logistic model (two-sided), with weighted asymptotic"),
+    ],
+)
+def test_it_names_the_test_behind_alpha_spending(source, words):
+    assert words in sentence(functools.partial(at.AlphaSpendingTest, estimator=source))
+
+
+def test_it_names_the_windows_of_a_score_test():
+    assert "in windows of 3 features" in sentence(at.MonteCarloScoreTest, window=3)

@@ -1,0 +1,65 @@
+"""A 64-bit checksum of each feature's values, by which a warm start knows its data.
+
+Each value that is not 0 is mixed with the number of its sample, and the results are added up. So
+the checksum is the same for any container, number type and block of features.
+"""
+
+import numpy as np
+
+from .._utils._jit import bare_kernel, subkernel
+from .._utils._typing import Array, Floats, Ints
+from ._features import Features
+from ._genotypes import Planes
+
+_NAN_BITS = np.uint64(0x7FF8_0000_0000_0000)
+"""One pattern stands for the many that NaN has."""
+_STEP = np.uint64(0x9E37_79B9_7F4A_7C15)
+_FIRST_FACTOR = np.uint64(0xBF58_476D_1CE4_E5B9)
+_SECOND_FACTOR = np.uint64(0x94D0_49BB_1331_11EB)
+"""These three, and the shifts of `_mixed`, are those of SplitMix64."""
+
+
+def checksums(features: Features | Planes) -> Array:
+    """Return a checksum for each feature."""
+    if isinstance(features, Features):
+        return features.derived("checksums", lambda: _of_values(features))
+    words = features.bits.reshape(len(features.bits), -1)
+    sums = np.empty(len(words), dtype=np.uint64)
+    _add_up_words(words, sums)
+    return sums
+
+
+def _of_values(features: Features) -> Array:
+    sums = np.empty(features.n_features, dtype=np.uint64)
+    _add_up_values(features.stored, features.indices, features.indptr, sums)
+    return sums
+
+
+@bare_kernel
+def _add_up_values(stored: Floats, indices: Ints, indptr: Ints, sums: Array) -> None:
+    for row in range(sums.size):
+        values, samples = stored[indptr[row] : indptr[row + 1]], indices[indptr[row] :]
+        total = np.uint64(0)
+        for place in range(values.size):
+            value = np.float64(values[place])
+            bits = value.view(np.uint64) if value == value else _NAN_BITS
+            sample = samples[place] if indices.size else place
+            total += _mixed(bits, sample) if value != 0 else np.uint64(0)
+        sums[row] = total
+
+
+@bare_kernel
+def _add_up_words(words: Array, sums: Array) -> None:
+    for row in range(sums.size):
+        total = np.uint64(0)
+        for place in range(words.shape[1]):
+            total += _mixed(words[row, place], place)
+        sums[row] = total
+
+
+@subkernel
+def _mixed(bits: np.uint64, place: int) -> np.uint64:
+    word = bits + _STEP * np.uint64(place + 1)
+    word = (word ^ (word >> np.uint64(30))) * _FIRST_FACTOR
+    word = (word ^ (word >> np.uint64(27))) * _SECOND_FACTOR
+    return word ^ (word >> np.uint64(31))

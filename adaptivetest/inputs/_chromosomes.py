@@ -1,0 +1,73 @@
+"""Which of PLINK's chromosome codes are X, Y and MT, in any species.
+
+PLINK numbers X, Y, XY and MT straight after the autosomes. So 23 is X in humans, and an autosome in
+cattle, whose X is 30.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils._typing import Ints
+
+HUMAN_AUTOSOMES = 22
+DIPLOID, X_LINKED, Y_LINKED, MITOCHONDRIAL = range(4)
+AFTER_AUTOSOMES = (X_LINKED, Y_LINKED, DIPLOID, MITOCHONDRIAL)
+"""The third is XY, the part that X and Y share."""
+LAST_HUMAN = HUMAN_AUTOSOMES + len(AFTER_AUTOSOMES)
+_LETTERS = {"x": X_LINKED, "y": Y_LINKED, "m": MITOCHONDRIAL, "mt": MITOCHONDRIAL}
+_CODE = re.compile(r"\s*(?:chr)?0*(\w+?)(?:\.0)?\s*")
+"""As in "chr23", "0X", and 23.0 from a column of floats."""
+
+
+class Chromosomes(NamedTuple):
+    """The code of each variant, and the number of autosomes if that is known."""
+
+    codes: Any
+    n_autosomes: int | None = None
+
+
+def number_or_letters(code: Any) -> int | str:
+    """Return a code without its prefix: a number, or lower-case text."""
+    match = _CODE.fullmatch(str(code).lower())
+    bare = match[1] if match else str(code)
+    return int(bare) if bare.isdecimal() else bare
+
+
+def numbers_in(codes: Iterable[Any]) -> list[int]:
+    """Return the rising numbers among distinct codes."""
+    return sorted({each for each in map(number_or_letters, codes) if isinstance(each, int)})
+
+
+def kinds_by_letter(codes: Iterable[Any]) -> set[int]:
+    """Return which of X, Y and MT are there by name."""
+    return {_LETTERS[str(each)] for each in map(number_or_letters, codes) if each in _LETTERS}
+
+
+def can_be_human(codes: Iterable[Any]) -> bool:
+    """Return whether no number is beyond MT's, and none stands for what a letter does too."""
+    numbers = numbers_in(codes := list(codes))
+    by_number = {_kind_of(number, HUMAN_AUTOSOMES) for number in numbers}
+    return max(numbers, default=0) <= LAST_HUMAN and not by_number & kinds_by_letter(codes)
+
+
+def kinds_of(chromosomes: Chromosomes) -> tuple[Ints, bool]:
+    """Return the kind of each variant, and whether a numbered X may have passed for an autosome."""
+    given, n_autosomes = chromosomes
+    places, codes = pd.factorize(given if isinstance(given, pd.Series) else np.asarray(given))
+    is_guess = n_autosomes is None and not can_be_human(codes)
+    if n_autosomes is None:
+        n_autosomes = max(numbers_in(codes)) if is_guess else HUMAN_AUTOSOMES
+    kinds = [_kind_of(number_or_letters(code), int(n_autosomes)) for code in codes]
+    kinds.append(DIPLOID)  # For a missing code, whose place is -1.
+    is_plain = X_LINKED in kinds and n_autosomes > LAST_HUMAN
+    return np.array(kinds, dtype=np.int8)[places], is_guess and not is_plain
+
+
+def _kind_of(code: int | str, n_autosomes: int) -> int:
+    if isinstance(code, str):
+        return _LETTERS.get(code, DIPLOID)
+    return dict(enumerate(AFTER_AUTOSOMES, n_autosomes + 1)).get(code, DIPLOID)
