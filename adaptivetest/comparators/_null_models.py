@@ -1,13 +1,17 @@
 """Null models, fitted once, and the efficient scores of features under them."""
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
+from .._utils._checks import counted
 from .._utils._typing import Bools, Floats, Ints
+from .._utils._warnings import collected, warn
 from ..inputs._codes import membership
+from ..inputs._covariates import COLLINEAR, categories, without_redundant
 from ..inputs._design import Design
 from ..inputs._features import Features, filled
 from ..statistics._regressions import (
@@ -17,27 +21,16 @@ from ..statistics._regressions import (
     cox_likelihood,
     logistic_likelihood,
 )
+from ._null_fits import SeparationError, fit_cox, fit_logistic
 from ._residual_law import ResidualLaw
-
-_COLLINEAR = 1e-7
 
 
 def _covariate_basis(design: Design) -> Floats:
-    """Return orthonormal columns that span the covariates, within strata."""
+    """Return orthonormal columns that span the covariates in strata. None may be redundant."""
     if design.covariates is None:
         return np.empty((design.n_samples, 0))
     shifted = design.covariates - design.covariates[0]
-    sizes = np.linalg.norm(shifted, axis=0)
-    basis, triangle = np.linalg.qr(design.centred(shifted) / np.where(sizes > 0, sizes, 1))
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)
-    if dependent.size or basis.shape[1] < sizes.size:
-        number = dependent[0] + 1 if dependent.size else sizes.size
-        raise ValueError(
-            f"The covariates are collinear: column {number} (counting the indicators of "
-            "categorical ones) is constant, or follows from the strata and the columns before "
-            "it. Drop it."
-        )
-    return basis
+    return np.linalg.qr(design.centred(shifted) / np.abs(shifted).max(axis=0))[0]
 
 
 def _with_strata(design: Design) -> Floats:
@@ -45,36 +38,7 @@ def _with_strata(design: Design) -> Floats:
     return np.hstack([strata, _covariate_basis(design)])
 
 
-def _checked_fit(name: str, fit: Callable[[], Floats]) -> Floats:
-    """Return the coefficients, or NaN. What statsmodels would warn of is checked afterwards."""
-    from statsmodels.tools.sm_exceptions import PerfectSeparationError
-
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            return np.asarray(fit())
-        except (np.linalg.LinAlgError, PerfectSeparationError) as error:
-            raise _no_maximum(name) from error
-
-
-def _no_maximum(name: str) -> ValueError:
-    return ValueError(
-        f"The {name} null model does not converge: the covariates or strata separate the "
-        "outcomes, as when one category has no case or no event. Merge or drop that category, "
-        "or drop the covariate."
-    )
-
-
-def _check_maximum(name: str, Z: Floats, information: Floats, gradient: Floats) -> None:
-    """Raise unless one more Newton step stays put. Towards infinity, each is about 1."""
-    try:
-        step = Z @ np.linalg.solve(information, gradient)
-    except np.linalg.LinAlgError as error:
-        raise _no_maximum(name) from error
-    if not np.all(np.abs(step) < 1e-4):
-        raise _no_maximum(name)
-
-
+_MOST_NAMED = 5
 _MOST_COLUMNS = 40
 """With more nuisance columns, a regression for each feature takes far longer than the test."""
 
@@ -105,7 +69,7 @@ class NullModel(ABC):
         x = x - x[:, :1]
         x /= np.maximum(np.abs(x).max(axis=1, keepdims=True), np.finfo(float).tiny)
         x -= (x @ self.projection) @ self.Z.T
-        x[np.einsum("ij,ij->i", x, x) < _COLLINEAR**2] = 0
+        x[np.einsum("ij,ij->i", x, x) < COLLINEAR**2] = 0
         return x
 
     def understates_variance(self, x: Floats) -> Bools:
@@ -132,7 +96,7 @@ class Gaussian(NullModel):
         y = y - y[0]
         self._residuals = (y - self.Z @ (self.Z.T @ y)).T
         self.variance = np.mean(self._residuals**2, axis=1, keepdims=True)
-        if np.linalg.norm(self._residuals) < _COLLINEAR * np.linalg.norm(y):
+        if np.linalg.norm(self._residuals) < COLLINEAR * np.linalg.norm(y):
             raise ValueError("The covariates and strata explain y fully. Drop some of them.")
         df = max(design.n_samples - self.Z.shape[1], 1)
         if as_groups:
@@ -159,20 +123,14 @@ class Binomial(NullModel):
     """Logistic regression."""
 
     def __init__(self, design: Design) -> None:
-        from scipy.special import expit
-        from statsmodels.genmod import families
-        from statsmodels.genmod.generalized_linear_model import GLM
-
         self.Z, y = _with_strata(design), design.target.codes
-        model = GLM(y, self.Z, family=families.Binomial())
-        self._y, self._start = y, _checked_fit("logistic", lambda: model.fit(tol=1e-10).params)
+        self._y, self._start = y, fit_logistic(y, self.Z)
         linear = self.Z @ self._start
         # Written so that neither rounds to 0 where the model is all but certain.
         self._residuals = np.where(y, expit(-linear), -expit(linear))
         self.variance = variance = expit(linear) * expit(-linear)
         weighted = self.Z * variance[:, None]
         information = self.Z.T @ weighted
-        _check_maximum("logistic", self.Z, information, self.Z.T @ self._residuals)
         self.projection = np.linalg.solve(information, weighted.T).T
 
         sds = np.sqrt(variance)
@@ -201,16 +159,11 @@ class Cox(NullModel):
         self.variance = float(self._event.mean())
         slopes, scaled, start = basis, basis * np.sqrt(design.n_samples), None
         if basis.size:
-            from statsmodels.duration.hazard_regression import PHReg
-
-            model = PHReg(self._time, scaled, self._event, strata=design.strata, ties="breslow")
-            start = _checked_fit("Cox", lambda: model.fit().params)
+            start = fit_cox(design, scaled)
             linear = scaled @ start
-            with np.errstate(all="ignore"):
-                self._risk = np.exp(linear - linear.max())
-                observed, expected = self._terms(basis.T)
+            self._risk = np.exp(linear - linear.max())
+            expected = self._terms(basis.T)[1]
             information = expected @ basis  # I_zz; with a feature for `basis` it is I_zx.
-            _check_maximum("Cox", basis, information, observed.sum(axis=1))
             slopes = np.linalg.solve(information, expected).T
         # The strata's means change no score, but taking them off shows features without one.
         strata = _with_strata(design)[:, : design.n_strata]
@@ -263,7 +216,50 @@ class Cox(NullModel):
         return (observed - expected)[:, None, :]
 
 
-def null_model(family: str, design: Design) -> tuple[str, NullModel]:
+class NullFit(NamedTuple):
+    """A null model, with the samples that it was fitted to and their design."""
+
+    family: str
+    model: NullModel
+    samples: Ints
+    design: Design
+
+
+def fit_null(family: str, design: Design) -> NullFit:
+    """Fit the null model to the samples whose outcome the strata and covariates leave open."""
+    samples, rest = np.arange(design.n_samples), design
+    while True:
+        try:
+            fit = NullFit(*_null_model(family, rest), samples, rest)
+            break
+        except SeparationError as error:
+            samples = samples[~error.separated]
+            if not (error.separated.any() and _has_a_contrast(design.take(samples))):
+                raise ValueError(str(error)) from None
+        with collected():  # The indicators of what was left out are now redundant.
+            rest = without_redundant(design.take(samples))
+    if samples.size < design.n_samples:
+        _warn_of_left_out(design, samples)
+    return fit
+
+
+def _has_a_contrast(design: Design) -> bool:
+    is_survival = design.target.kind == "survival"
+    return design.is_resamplable and (is_survival or design.target.sizes.min() > 1)
+
+
+def _warn_of_left_out(design: Design, kept: Ints) -> None:
+    names = [name for name, members in categories(design) if not members[kept].any()]
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    where = f", as in {', '.join(names[:_MOST_NAMED])}{more}" if names else ""
+    warn(
+        f"Left out {counted(design.n_samples - kept.size, 'sample')} whose outcome the covariates "
+        f"or strata fix{where}. Where all have one outcome, or none has an event, they say nothing "
+        "of any feature. They are listed in extra['left_out']."
+    )
+
+
+def _null_model(family: str, design: Design) -> tuple[str, NullModel]:
     """Return the family that `family` stands for, and its fitted null model."""
     target = design.target
     if family == "auto":

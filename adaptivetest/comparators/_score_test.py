@@ -86,6 +86,9 @@ class MonteCarloScoreTest(MonteCarloTest):
     samples. ``extra["unreliable"]`` marks discoveries with Lin's variance, where that is under
     half of what the model expects.
 
+    A site or stratum without a case, a control or an event says nothing of any feature. Its samples
+    are left out with a warning, and listed in ``extra["left_out"]``.
+
     References
     ----------
     .. [1] Lin (2005). An efficient Monte Carlo approach to assessing statistical significance
@@ -152,15 +155,20 @@ class MonteCarloScoreTest(MonteCarloTest):
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         from ._feature_tests import FeatureTests, subjects_of  # These bring in numba.
-        from ._null_models import null_model
+        from ._null_models import fit_null
 
         table.check_in_memory(bytes_per_value=8)
+        family, model, samples, design = fit_null(self.family, design)
+        left_out = {}
+        if samples.size < table.n_samples:
+            note = f"{table.n_samples - samples.size:,} whose outcome the design fixes"
+            dropped = table.storable_names(np.delete(np.arange(table.n_samples), samples))
+            table, left_out = table.take(samples), {"left_out": {"note": note, "dropped": dropped}}
         features = table.features()
         names, genotypic = table.feature_names, self.coding == "genotypic"
         features.incomplete(names, "omit" if genotypic else self.nan_policy)
         if genotypic:
             features.check_genotypes(names)
-        family, model = null_model(self.family, design)
         window = min(int(self.window), 2 * names.size)
         subjects = subjects_of(design)
         if subjects is not None and self.variance == "model":
@@ -183,7 +191,7 @@ class MonteCarloScoreTest(MonteCarloTest):
 
         if effect_name:
             run_tasks(add_effects, features.chunks(), self.n_jobs)
-        extra = describe(f"{family} score", design, effect_name)
+        extra = describe(f"{family} score", design, effect_name) | left_out
         extra["variance"] = np.where(tests.by_model, "model", "empirical").astype(object)
         result = self._test(tests.scores(), names, effect, seed, extra)
         if not tests.by_model.all():

@@ -190,11 +190,7 @@ CASE = 1 * (Y > 0)
 @pytest.mark.parametrize(
     ("y", "covariates", "options", "message"),
     [
-        (Y, np.column_stack([Z, Z @ [1, 2]]), {}, "collinear: column 3"),
-        (CASE, np.ones(150), {}, "collinear: column 1"),
         (CASE, Y, {}, "logistic null model does not converge.*separate"),
-        (CASE, Y > 2, {}, "logistic null model does not converge"),
-        (survival(CASE, np.exp(X[:, 1])), Y < -1, {}, "Cox null model does not converge"),
         (survival(CASE, np.exp(X[:, 1])), X[:, 1], {}, "Cox null model does not converge"),
         (Y, 2 * Y, {}, "explain y fully"),
         (Y, None, {"family": "binomial"}, "does not fit a continuous y"),
