@@ -28,9 +28,22 @@ class Comparison:
         return np.flatnonzero(np.isin(codes, [self.group, *self.others]))
 
 
+def uses_raw(adata: Any, use_raw: bool | None, layer: str | None, mask_var: Any) -> bool:
+    """Return whether to test ``adata.raw``. None means what it does in scanpy."""
+    check_choice("use_raw", use_raw, (True, False, None))
+    if use_raw is not None or layer is not None or adata.raw is None:
+        return bool(use_raw)
+    if isinstance(mask_var, str):
+        is_mask_of_x = mask_var in adata.var and mask_var not in adata.raw.var
+    else:
+        is_mask_of_x = np.shape(mask_var) == (adata.n_vars,) != (adata.raw.n_vars,)
+    if is_mask_of_x:
+        warn("use_raw=None stands for .raw, but mask_var is of the genes of X. X is tested.")
+    return not is_mask_of_x
+
+
 def expression(adata: Any, layer: str | None, use_raw: bool, mask_var: Any) -> Table:
     """Return the matrix to test."""
-    check_choice("use_raw", use_raw, (True, False, None))
     if use_raw and (layer is not None or adata.raw is None):
         raise ValueError("use_raw=True needs an AnnData with .raw, and no layer.")
     source = adata.raw if use_raw else adata
@@ -62,6 +75,15 @@ def labelled_cells(table: Table, groupby: str) -> tuple[SharedTable, Bools]:
         warn(f"Left out {cells} without a {groupby!r}: {listing(obs.index[missing])}.")
         matrix, obs = select(matrix, np.flatnonzero(~missing)), obs[~missing]
     return SharedTable(matrix, table.columns, obs.index, obs), ~missing
+
+
+def as_categorical(labels: pd.Series) -> pd.Series:
+    """Return text as anndata's categories, in which "2" comes before "10"; all else as it is."""
+    from anndata import AnnData
+
+    frame = pd.DataFrame({"labels": labels.array}, copy=True)
+    AnnData().strings_to_categoricals(frame)
+    return frame["labels"]
 
 
 def reference_groups(reference: Any) -> list[str] | None:

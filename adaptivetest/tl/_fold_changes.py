@@ -1,5 +1,8 @@
 """Group means, shares of expressing cells, and the fold changes that scanpy works out."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from .._utils._typing import Floats, Ints
@@ -8,6 +11,7 @@ from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._matrix import Table
 from ..statistics._effects import slope_weights, weighted_means
+from ._scale import is_normalised_only
 
 _LARGEST_LOG = 17
 """The natural logarithm of more reads than a gene has."""
@@ -16,11 +20,24 @@ PSEUDOCOUNT = 0.01
 """About one read in a group of a hundred cells."""
 
 
-class GroupMeans:
-    """The sums of a cells × genes table by group, leaving out NaN."""
+class Means(NamedTuple):
+    """Each gene's mean in a group, and in its reference."""
 
-    def __init__(self, table: Table, codes: Ints, log_base: float | None) -> None:
-        self._sums, self._counts, self._n_non_zero, ranges = _sums(table, codes)
+    inside: Floats
+    outside: Floats
+
+
+class GroupMeans:
+    """The sums of a cells × genes table by group, leaving out NaN.
+
+    A fold change compares two *levels*: the mean of the log1p values taken back to the scale of
+    counts if `in_log_space`, and otherwise the mean of the values taken back one by one.
+    """
+
+    def __init__(
+        self, table: Table, codes: Ints, log_base: float | None, in_log_space: bool
+    ) -> None:
+        self._sums, self._counts, self._n_non_zero, ranges = _sums(table.blocks(), codes)
         self._sizes = np.bincount(codes)
         self._log_base = 1.0 if log_base is None else np.log(log_base)
 
@@ -32,6 +49,12 @@ class GroupMeans:
             self._found = "only whole numbers, as counts have"
         elif highest * self._log_base > _LARGEST_LOG:
             self._found = "very large values"
+        elif is_normalised_only(table):
+            self._found = "counts that were normalised but not logged"
+
+        self._unlogged_sums = None
+        if not (in_log_space or self._found):
+            self._unlogged_sums = _sums(self._unlogged(table), codes)[0]
 
     def warn_unless_logged(self) -> None:
         """Say why there are no fold changes, if there are none."""
@@ -42,26 +65,47 @@ class GroupMeans:
                 "use_raw=True."
             )
 
-    def mean(self, groups: list[int]) -> Floats:
-        """Return each gene's mean over the cells of these groups."""
-        with np.errstate(invalid="ignore"):
-            return self._sums[groups].sum(axis=0) / self._counts[groups].sum(axis=0)
-
     def share_expressing(self, groups: list[int]) -> Floats:
         """Return the share of these groups' cells in which each gene is not 0."""
         return self._n_non_zero[groups].sum(axis=0) / self._sizes[groups].sum()
 
-    def columns(self, inside: Floats, outside: Floats) -> dict[str, Floats]:
+    def columns(self, group: int, others: list[int]) -> dict[str, Floats]:
         """Return the means of a group and of its reference, with their log2 fold changes."""
+
+        def means_of(sums: Floats) -> Means:
+            with np.errstate(invalid="ignore"):
+                inside = sums[group] / self._counts[group]
+                return Means(inside, sums[others].sum(axis=0) / self._counts[others].sum(axis=0))
+
+        unlogged = None if self._unlogged_sums is None else means_of(self._unlogged_sums)
+        return self._columns(means_of(self._sums), unlogged)
+
+    def adjusted_columns(self, table: Table, design: Design) -> dict[str, Floats]:
+        """Return the same for the cells of a comparison, adjusted for its design."""
+        unlogged = None
+        if self._unlogged_sums is not None:
+            unlogged = _adjusted_means(self._unlogged(table), design)
+        return self._columns(_adjusted_means(table.blocks(), design), unlogged)
+
+    def _columns(self, means: Means, unlogged: Means | None) -> dict[str, Floats]:
+        if self._found:
+            levels = np.full((2, means.inside.size), np.nan)
+        elif unlogged is None:
+            levels = np.expm1(np.maximum(means, 0) * self._log_base)
+        else:
+            levels = np.maximum(unlogged, 0)
         columns = {"logfoldchanges": _SCANPY_PSEUDOCOUNT, "logfoldchanges_pseudocount": PSEUDOCOUNT}
-        levels = np.full((2, inside.size), np.nan)
-        if not self._found:
-            levels = np.expm1(np.maximum([inside, outside], 0) * self._log_base)
         changes = {name: np.log2(np.divide(*(levels + added))) for name, added in columns.items()}
-        return changes | {"mean_group": inside, "mean_reference": outside}
+        return changes | {"mean_group": means.inside, "mean_reference": means.outside}
+
+    def _unlogged(self, table: Table) -> Iterator[Features]:
+        """Yield the values on the scale of counts, a few genes at a time."""
+        for block in table.blocks():
+            for genes in map(block.rows, block.chunks()):
+                yield genes.with_stored(np.expm1(genes.stored.astype(float) * self._log_base))
 
 
-def adjusted_means(table: Table, design: Design) -> tuple[Floats, Floats]:
+def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
     """Return the means of a group and its reference, weighted to have the same make-up.
 
     The weights are those of the least-squares effect, which is thus the difference of the two.
@@ -71,16 +115,17 @@ def adjusted_means(table: Table, design: Design) -> tuple[Floats, Floats]:
     def means_of(features: Features) -> Floats:
         if features.has_gaps:
             return weighted_means(features, design)
-        sums, weights, _, _ = group_sums(features, design.target.codes, slope_weights(design))
-        return (sums / weights).T
+        sums, totals, _, _ = group_sums(features, design.target.codes, weights)
+        return (sums / totals).T
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        outside, inside = np.hstack([means_of(features) for features in table.blocks()])
-    return inside, outside
+        weights = slope_weights(design)
+        outside, inside = np.hstack([means_of(features) for features in blocks])
+    return Means(inside, outside)
 
 
-def _sums(table: Table, codes: Ints) -> tuple[Floats, ...]:
+def _sums(blocks: Iterator[Features], codes: Ints) -> tuple[Floats, ...]:
     from ..statistics._group_sums import group_sums  # This brings in numba.
 
-    blocks = [group_sums(features, codes, np.ones(codes.size)) for features in table.blocks()]
-    return tuple(np.concatenate(parts).T for parts in zip(*blocks, strict=True))
+    sums = [group_sums(features, codes, np.ones(codes.size)) for features in blocks]
+    return tuple(np.concatenate(parts).T for parts in zip(*sums, strict=True))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -14,15 +13,23 @@ from sklearn.base import clone
 from .._base import BaseTest
 from .._utils._checks import check_choice, check_count, listing
 from .._utils._typing import Array, Ints
-from .._utils._warnings import warn
+from .._utils._warnings import Note, collected, warn
 from ..inputs._columns import encode, read_columns
 from ..inputs._design import read_design
 from ..inputs._matrix import SharedTable, Table, loaded
 from ..result import MultipleTestResult
 from ..result._storage import FORMAT_VERSION, settings, split
 from ._common import check_arguments, column_names
-from ._comparisons import Comparison, comparisons_of, expression, labelled_cells, reference_groups
-from ._fold_changes import PSEUDOCOUNT, GroupMeans, adjusted_means
+from ._comparisons import (
+    Comparison,
+    as_categorical,
+    comparisons_of,
+    expression,
+    labelled_cells,
+    reference_groups,
+    uses_raw,
+)
+from ._fold_changes import PSEUDOCOUNT, GroupMeans
 from ._layout import (
     flat_table,
     group_frame,
@@ -49,7 +56,7 @@ def rank_genes_groups(
     strata: Any = None,
     units: Any = None,
     layer: str | None = None,
-    use_raw: bool = False,
+    use_raw: bool | None = False,
     mask_var: Any = None,
     key_added: str | None = "rank_genes_groups",
     copy: bool = False,
@@ -59,6 +66,7 @@ def rank_genes_groups(
     pts: bool = False,
     corr_method: str | None = None,
     tie_correct: bool | None = None,
+    mean_in_log_space: bool | None = True,
     alpha: float | None = None,
     covariates: Any = None,
     n_jobs: int | None = None,
@@ -76,7 +84,8 @@ def rank_genes_groups(
     adata : AnnData
         Log1p expression, in memory, backed or in Dask. It is changed only if all tests succeed.
     groupby : str
-        The obs column of the groups. Cells without one are left out, with a warning.
+        The obs column of the groups. Cells without one are left out, with a warning. A column of
+        text is made categorical, as scanpy's plots and dendrogram need it.
     groups : "all" or list, default="all"
         The groups to test. One with a single cell or unit is skipped, with a warning.
     reference : "rest", a group or a list of groups, default="rest"
@@ -92,8 +101,9 @@ def rank_genes_groups(
         default.
     layer : str, default=None
         The layer to test in place of ``X``.
-    use_raw : bool, default=False
-        Test ``adata.raw``. Unlike scanpy, this happens only when asked for.
+    use_raw : bool or None, default=False
+        Test ``adata.raw``. None, which is scanpy's default but not ours, does so if there is one
+        and no `layer`.
     mask_var : str or array of bool, default=None
         The genes to test, or the var column that marks them.
     key_added : str, default="rank_genes_groups"
@@ -116,6 +126,9 @@ def rank_genes_groups(
     tie_correct : bool, default=None
         Whether Wilcoxon scores allow for ties. The p-values always do. None is False with
         ``method="wilcoxon"``, as in scanpy, and otherwise True. False orders genes by score.
+    mean_in_log_space : bool, default=True
+        Whether fold changes compare the means of the log values, as scanpy 1 does. False compares
+        the means of the values before the logarithm. The test is of the log values either way.
     alpha, n_jobs, random_state, verbose : default=None
         These options of the estimator. One that contradicts a given estimator raises.
 
@@ -148,6 +161,8 @@ def rank_genes_groups(
     tie_correct = method is None if tie_correct is None else tie_correct
     for name, value in ("rankby_abs", rankby_abs), ("pts", pts), ("tie_correct", tie_correct):
         check_choice(name, value, (True, False))
+    check_choice("mean_in_log_space", mean_in_log_space, (True, False, None))
+    in_log_space = mean_in_log_space is None or bool(mean_in_log_space)
     if n_genes is not None:
         check_count("n_genes", n_genes)
     if copy and adata.isbacked:
@@ -158,6 +173,7 @@ def rank_genes_groups(
     if is_default and covariates is not None:
         estimator.statistic = "t"
     layer = estimator.layer if layer is None else layer
+    use_raw = uses_raw(adata, use_raw, layer, mask_var)
 
     table, is_labelled = labelled_cells(expression(adata, layer, use_raw, mask_var), groupby)
     given = {"strata": strata, "units": units, "covariates": covariates}
@@ -166,11 +182,12 @@ def rank_genes_groups(
         for role, value in given.items()
         if value is not None
     }
-    codes, levels = encode(groupby, read_columns(groupby, groupby, table).iloc[:, 0])
+    labels = as_categorical(read_columns(groupby, groupby, table).iloc[:, 0])
+    codes, levels = encode(groupby, labels)
     names, references = [str(level) for level in levels], reference_groups(reference)
     comparisons = comparisons_of(codes, names, groups, references, design.get("units"))
 
-    means = GroupMeans(table, codes, adata.uns.get("log1p", {}).get("base"))
+    means = GroupMeans(table, codes, adata.uns.get("log1p", {}).get("base"), in_log_space)
     search = _Search(estimator, table, codes, design, means, bool(tie_correct))
     results, frames = search.run(comparisons)
     table.release()
@@ -192,9 +209,10 @@ def rank_genes_groups(
         "groupby": groupby,
         "reference": reference_label(references),
         "method": f"adaptivetest_{first.extra['statistic']}",
-        "use_raw": bool(use_raw),
+        "use_raw": use_raw,
         "layer": layer,
         "corr_method": corr_method or first.correction,
+        "mean_in_log_space": in_log_space,
     }
     stored = {
         "params": params | column_names(adata, **given),
@@ -210,7 +228,16 @@ def rank_genes_groups(
     }
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = stored
+    _make_categorical(adata, groupby)
     return adata if copy else None
+
+
+def _make_categorical(adata: AnnData, groupby: str) -> None:
+    """Store a column of text as scanpy does. A lazy obs and a view of a file cannot be changed."""
+    if isinstance(adata.obs, pd.DataFrame) and not adata.is_view:
+        labels = as_categorical(adata.obs[groupby])
+        if labels.dtype != adata.obs[groupby].dtype:
+            adata.obs = adata.obs.assign(**{groupby: labels.array})
 
 
 def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFrame:
@@ -237,24 +264,27 @@ class _Search:
         if self._needs_only_ranks:
             self.table.give_up_values()
         results, frames = {}, {}
-        notes: dict[tuple[str, type[Warning]], list[str]] = {}
+        notes: dict[Note, list[str]] = {}
         for name, comparison in comparisons.items():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with collected() as caught:
                 try:
                     results[name], frames[name] = self._compare(comparison)
                 except ValueError as error:
                     error.add_note(f"This happened for group {name!r}.")
                     raise
-            for each in caught:
-                notes.setdefault((str(each.message), each.category), []).append(name)
+            for note in caught:
+                notes.setdefault(note, []).append(name)
         for (message, category), concerned in notes.items():
             warn(f"Group {listing(dict.fromkeys(concerned))}: {message}", category)
         return results, frames
 
     @property
     def _needs_only_ranks(self) -> bool:
-        return getattr(self.estimator, "statistic", None) == "wilcoxon" and not self.design
+        return self._is_wilcoxon and not self.design
+
+    @property
+    def _is_wilcoxon(self) -> bool:
+        return getattr(self.estimator, "statistic", None) == "wilcoxon"
 
     def _compare(self, comparison: Comparison) -> tuple[MultipleTestResult, pd.DataFrame]:
         cells, table = comparison.cells(self.codes), self.table
@@ -268,13 +298,14 @@ class _Search:
         result = clone(self.estimator).fit(table, labels, **design).result_
 
         if design:
-            means = adjusted_means(*read_design(table, labels, **design))
+            means = self.means.adjusted_columns(*read_design(table, labels, **design))
         else:
-            means = self.means.mean([comparison.group]), self.means.mean(comparison.others)
+            means = self.means.columns(comparison.group, comparison.others)
         if self._needs_only_ranks:
-            result = replace(result, effect=np.where(result.tested, means[0] - means[1], np.nan))
-        frame = group_frame(result, self.means.columns(*means), self.estimator)
-        if not self.tie_correct and result.extra["statistic"] == "wilcoxon":
+            effect = means["mean_group"] - means["mean_reference"]
+            result = replace(result, effect=np.where(result.tested, effect, np.nan))
+        frame = group_frame(result, means, self.estimator)
+        if not self.tie_correct and self._is_wilcoxon:
             from ..statistics._group_sums import tie_factors
 
             factors = [
