@@ -1,6 +1,8 @@
 """The calls of a .bed file."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import check_memory, import_extra
-from .._utils._threads import slices
-from .._utils._typing import Array
+from .._utils._threads import run_tasks, slices
+from .._utils._typing import Array, Bools, Ints
 from ..inputs._features import MISSING_CALL
 
 _MAGIC = b"\x6c\x1b\x01"
@@ -20,6 +22,7 @@ _FOUR_CALLS = _CALLS[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(np.
 _BYTES_AT_ONCE, _BYTES_TO_CHECK = 2**18, 2**20
 _CHUNK_CALLS = 2**22
 """A lazy matrix is read about so many calls at a time."""
+_CHUNKS_FOR_THREADS = 4
 
 
 def check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) -> None:
@@ -44,27 +47,31 @@ def check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) 
         raise ValueError(f"{bed} has calls for more than the {n_samples:,} samples of {fam}.")
 
 
-def read_calls(bed: Path, n_samples: int) -> Array:
+def read_calls(bed: Path, n_samples: int, variants: Ints) -> Array:
     """Return samples × variants counts of the first allele."""
-    n_variants = _n_variants(bed, n_samples)
-    check_memory(n_samples * n_variants, str(bed), "Pass lazy=True.")
-    return _decode(bed, n_samples, range(n_variants))
-
-
-def _n_variants(bed: Path, n_samples: int) -> int:
-    return max(bed.stat().st_size - len(_MAGIC), 0) // _width(n_samples)
-
-
-def _decode(bed: Path, n_samples: int, variants: range) -> Array:
+    check_memory(n_samples * variants.size, str(bed), "Pass lazy=True.")
     width = _width(n_samples)
-    fours = np.empty((len(variants), width), dtype=_FOUR_CALLS.dtype)
-    with bed.open("rb") as file:
-        file.seek(len(_MAGIC) + variants.start * width)
-        for chunk in slices(len(variants), _BYTES_AT_ONCE // width):
-            wanted = fours[chunk].reshape(-1)
-            octets = np.frombuffer(file.read(wanted.size), dtype=np.uint8)
-            _FOUR_CALLS.take(octets, out=wanted, mode="wrap")  # This mode needs no buffer.
+    fours = np.empty((variants.size, width), dtype=_FOUR_CALLS.dtype)
+
+    def decode(rows: slice) -> None:
+        wanted = fours[rows].reshape(-1)
+        offset = len(_MAGIC) + int(variants[rows.start]) * width
+        octets = np.fromfile(bed, np.uint8, wanted.size, offset=offset)
+        if octets.size < wanted.size:
+            raise ValueError(f"{bed} has been truncated since it was opened.")
+        _FOUR_CALLS.take(octets, out=wanted, mode="wrap")  # This mode needs no buffer.
+
+    is_large = fours.nbytes > _CHUNK_CALLS * _CHUNKS_FOR_THREADS
+    run_tasks(decode, _runs(variants, _BYTES_AT_ONCE // width), -1 if is_large else 1)
     return fours.view(np.int8)[:, :n_samples].T
+
+
+def _runs(variants: Ints, most: int) -> Iterator[slice]:
+    """Cut the variants into runs of neighbours in the file, with at most so many in each."""
+    ends = np.flatnonzero(np.diff(variants) != 1) + 1
+    for first, end in itertools.pairwise([0, *ends.tolist(), variants.size]):
+        for run in slices(end - first, most):
+            yield slice(first + run.start, first + run.stop)
 
 
 def _width(n_samples: int) -> int:
@@ -72,11 +79,13 @@ def _width(n_samples: int) -> int:
     return math.ceil(n_samples / 4)
 
 
-def lazy_calls(bed: Path, n_samples: int) -> Any:
+def lazy_calls(bed: Path, n_samples: int, is_included: Bools) -> Any:
     """Return the calls as a Dask array, which reads them when it is asked."""
     array = import_extra("dask.array", "dask")
     chunks = n_samples, max(_CHUNK_CALLS // n_samples, 1)
-    calls = _Calls(bed.resolve(), (n_samples, _n_variants(bed, n_samples)))
+    excluded = np.flatnonzero(~is_included)
+    shape = n_samples, is_included.size - excluded.size
+    calls = _Calls(bed.resolve(), shape, excluded - np.arange(excluded.size))
     return array.from_array(calls, chunks, name=False, meta=np.empty((0, 0), dtype=np.int8))
 
 
@@ -86,14 +95,15 @@ class _Calls:
 
     bed: Path
     shape: tuple[int, int]
+    gaps: Ints
+    """For each variant of the file that is left out, how many of ours come before it."""
     dtype, ndim = np.dtype(np.int8), 2
 
     def __getitem__(self, key: tuple[Any, Any]) -> Array:
-        samples, variants = key
-        if isinstance(variants, slice):
-            variants = range(self.shape[1])[variants]
-        if isinstance(variants, range) and variants.step == 1:
-            return _decode(self.bed, self.shape[0], variants)[samples]
-        variants = np.asarray(variants, dtype=np.int64)
-        span = range(variants.min(), variants.max() + 1) if variants.size else range(0)
-        return _decode(self.bed, self.shape[0], span)[samples][..., variants - span.start]
+        samples, wanted = key
+        if isinstance(wanted, slice):
+            wanted = np.arange(*wanted.indices(self.shape[1]))
+        wanted = np.asarray(wanted, dtype=np.int64)
+        variants = wanted + np.searchsorted(self.gaps, wanted, side="right")
+        calls = read_calls(self.bed, self.shape[0], variants.reshape(-1))[samples]
+        return calls if wanted.ndim else calls[..., 0]

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import shlex
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils._checks import check_choice
+from .._utils._checks import check_choice, check_count
+from .._utils._warnings import collected
 from ._bed import check_bed, lazy_calls, read_calls
-from ._sample_files import covariate, phenotypes, read_sample_file
-from ._text import read_fields, read_text, without_comments
+from ._bim import included, read_variants, with_unique_names
+from ._fam import read_samples
+from ._numbers import warn_of_points
+from ._sample_files import read_sample_file
+from ._species import check_codes, count_autosomes
+from ._traits import CODINGS, covariate, phenotype
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -28,20 +32,10 @@ _CONVERTERS = {
     ".vcf.gz": "plink2 --vcf {path} --make-bed --out {stem}",
     ".bcf": "plink2 --bcf {path} --make-bed --out {stem}",
     ".ped": "plink --file {stem} --make-bed --out {stem}",
+    ".bed.gz": "gunzip {path}",
 }
-_SUFFIX = r"\.(bed|bim|fam|pgen|pvar|psam|vcf|vcf\.gz|bcf|ped|map)$"
-_FAM = dict.fromkeys(["family", "id", "father", "mother", "sex", "phenotype"], str)
-_FAM_HEADER = re.compile(rb"\A\s*(FID\s+IID|(\S+[ \t]+){4}(SEX|GENDER))\s.*\n", re.IGNORECASE)
-_PEDIGREE = ("sid", "pat", "mat", "sex")
-"""Columns that PLINK 2 writes before the phenotypes."""
-_BIM = {
-    "chromosome": "category",
-    "id": str,
-    "centimorgans": "category",
-    "position": np.int64,
-    "allele_1": "category",
-    "allele_2": "category",
-}
+_SUFFIX = r"\.(bed|bim|fam|pgen|pvar|psam|vcf|bcf|ped|map)(\.gz|\.zst)?$"
+_PARENTS = ("pat", "mat")
 
 
 def read_plink(
@@ -50,6 +44,8 @@ def read_plink(
     pheno: str | os.PathLike[str] | None = None,
     covar: str | os.PathLike[str] | None = None,
     lazy: bool = False,
+    n_autosomes: int | None = None,
+    case_control: str | bool = "auto",
 ) -> AnnData:
     r"""Read a PLINK 1 binary file set.
 
@@ -59,27 +55,39 @@ def read_plink(
         The path of the ``.bed``, ``.bim`` and ``.fam`` files, with or without a suffix.
     pheno, covar : str or path, default=None
         Files of phenotypes and of covariates. A line has the family and sample IDs, and then
-        values, with spaces, tabs or commas between. A header begins with ``FID IID``, or with
-        ``IID`` if there are no families. The lines may have any order; absent people get NaN.
+        values, with spaces, tabs or commas between. A header has ``FID`` and ``IID`` in any
+        place, or ``IID`` alone. The lines may have any order; absent people get NaN. These files,
+        the ``.bim`` and the ``.fam`` may be gzipped.
     lazy : bool, default=False
         Leave the calls on disk, as a Dask array that allocators stream. This needs the ``dask``
         extra.
+    n_autosomes : int, default=None
+        PLINK's ``--chr-set``: 29 for cattle. The next four numbers are X, Y, XY and MT. None is
+        22, unless the codes cannot be human. X is then the number on which males are seldom
+        heterozygous, if there is one, and a warning says what was assumed.
+    case_control : {"auto", "1/2", "0/1", False}, default="auto"
+        How phenotypes code controls and cases. ``"1/2"`` is PLINK's way, where 0 is missing, and
+        ``"0/1"`` is regenie's. False keeps numbers as they are, as for a score of 0, 1 and 2.
+        ``"auto"`` is ``"1/2"``, but for a column of 0 and 1; it warns where there are zeros.
 
     Returns
     -------
     AnnData
         Samples × variants. ``X`` counts the copies of ``var["allele_1"]`` in one byte a call,
         with -127 for a missing call, which every estimator here understands. ``var`` has the
-        columns of the ``.bim`` file, and ``obs`` those of the ``.fam`` file.
+        columns of the ``.bim`` file, and ``obs`` those of the ``.fam`` file. Variants with a
+        negative position are left out, and those without an ID of their own are named by their
+        place. ``uns["n_autosomes"]`` tells the estimators which chromosome is X.
 
-        ``obs["phenotype"]`` is 0 for controls (1 in the file), 1 for cases (2), and NaN where it
-        is missing (0, -9 or not a number). If the file has any other number, the phenotype is
-        quantitative and is kept as it is, with NaN for -9. Drop the samples without one before
-        a test: ``adata[adata.obs["phenotype"].notna()]``.
+        ``obs["phenotype"]`` is 0 for controls and 1 for cases. A column with numbers other than
+        0, 1 and 2 is quantitative, and is kept as it is; one of words is categorical. -9 and NA
+        are always missing. Drop the samples without a phenotype before a test:
+        ``adata[adata.obs["phenotype"].notna()]``.
 
         The columns of `pheno` and `covar` join ``obs`` by their names, or without a header as
-        ``PHENO1``, ``COV1`` and so on. The first of `pheno`, but for sex and parents, also
-        replaces ``obs["phenotype"]``. Those of `covar` are listed in ``uns["covariates"]``.
+        ``PHENO1``, ``COV1`` and so on. A name that is taken gets the prefix ``PHENO_`` or
+        ``COV_``. ``obs["phenotype"]`` is the column of that name in `pheno`, or else its first
+        trait. Those of `covar` are listed in ``uns["covariates"]``, but for SID and parents.
 
     Examples
     --------
@@ -100,26 +108,41 @@ def read_plink(
     from anndata import AnnData
 
     check_choice("lazy", lazy, (True, False))
+    check_choice("case_control", case_control, CODINGS)
+    if n_autosomes is not None:
+        check_count("n_autosomes", n_autosomes)
     bed, bim, fam = _file_set(prefix)
-    obs, uns = _samples(fam, keeps_phenotype=pheno is None), {}
-    if pheno is not None:
-        names = _add_columns(obs, Path(pheno).expanduser(), "PHENO", phenotypes)
-        traits = [name for name in names if name.removeprefix("PHENO_").lower() not in _PEDIGREE]
-        obs["phenotype"] = obs[(traits or names)[0]]
-    if covar is not None:
-        uns["covariates"] = _add_columns(obs, Path(covar).expanduser(), "COV", covariate)
-
-    with ThreadPoolExecutor(1) as pool:  # The names take longer to read than the calls.
-        calls = pool.submit(lazy_calls if lazy else read_calls, bed, len(obs))
-        var = _variants(bim)
+    obs, var = read_samples(fam), read_variants(bim)
     check_bed(bed, bim, fam, len(obs), len(var))
-    return AnnData(calls.result(), obs=obs, var=var, uns=uns)
+
+    uns: dict[str, Any] = {}
+    if pheno is None:
+        warn_of_points([("phenotype", obs["phenotype"])], fam)
+        obs["phenotype"] = phenotype(obs["phenotype"], f"The phenotype in {fam}", case_control)
+    else:
+        _add_phenotypes(obs, Path(pheno).expanduser(), case_control)
+    if covar is not None:
+        uns["covariates"] = _add_covariates(obs, Path(covar).expanduser())
+
+    if n_autosomes is None:
+        read = functools.partial(read_calls, bed, len(obs))
+        n_autosomes = count_autosomes(var["chromosome"], obs["sex"], read)
+    check_codes(var["chromosome"], int(n_autosomes))
+    uns["n_autosomes"] = int(n_autosomes)
+
+    is_included = included(var, bim)
+    var = with_unique_names(var if is_included.all() else var[is_included], bim)
+    if lazy:
+        calls = lazy_calls(bed, len(obs), is_included)
+    else:
+        calls = read_calls(bed, len(obs), np.flatnonzero(is_included))
+    return AnnData(calls, obs=obs, var=var, uns=uns)
 
 
 def _file_set(prefix: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
     given = os.path.expanduser(prefix)
     stem = given if Path(given + ".bed").is_file() else re.sub(_SUFFIX, "", given)
-    bed, bim, fam = (Path(stem + suffix) for suffix in (".bed", ".bim", ".fam"))
+    bed, bim, fam = Path(stem + ".bed"), _text_file(stem + ".bim"), _text_file(stem + ".fam")
     for suffix, command in _CONVERTERS.items():
         if Path(stem + suffix).is_file() and not bed.is_file():
             command = command.format(stem=shlex.quote(stem), path=shlex.quote(stem + suffix))
@@ -132,41 +155,53 @@ def _file_set(prefix: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
     return bed, bim, fam
 
 
-def _samples(fam: Path, keeps_phenotype: bool) -> pd.DataFrame:
-    text = _FAM_HEADER.sub(b"", without_comments(read_text(fam)))
-    obs = read_fields(text, fam, _FAM)
-    if keeps_phenotype:
-        obs["phenotype"] = phenotypes(obs["phenotype"], f"The phenotype in {fam}")
-    obs["sex"] = pd.Categorical(obs["sex"].map({"1": "male", "2": "female"}), ["male", "female"])
-    names = obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"]
-    return obs.set_axis(pd.Index(names).rename(None))
+def _text_file(name: str) -> Path:
+    """Return the file of this name, or else its compressed form, if that is there."""
+    paths = [Path(name + suffix) for suffix in ("", ".gz", ".zst")]
+    return next(filter(Path.is_file, paths), paths[0])
 
 
-def _variants(bim: Path) -> pd.DataFrame:
-    text = without_comments(read_text(bim))
-    first_line = re.match(rb"\s*(.*)", text)
-    has_centimorgans = first_line is None or len(first_line[1].split()) != len(_BIM) - 1
-    columns = {
-        name: kind for name, kind in _BIM.items() if has_centimorgans or name != "centimorgans"
-    }
-    var = read_fields(text, bim, columns)
-    if has_centimorgans:
-        distances = var["centimorgans"].cat
-        numbers = pd.to_numeric(distances.categories, errors="coerce").to_numpy(dtype=float)
-        var["centimorgans"] = numbers[distances.codes]
-    else:
-        var.insert(2, "centimorgans", 0.0)
-    var.index = pd.Index(var.pop("id")).rename(None)
-    return var
+def _add_phenotypes(obs: pd.DataFrame, path: Path, coding: str | bool) -> None:
+    """Add a file's columns. The phenotype is the one of that name, or else the first trait."""
+    del obs["phenotype"]
+    place, columns, traits, others = obs.shape[1], read_sample_file(path, obs, "PHENO"), [], []
+    for name, text in columns:
+        key, what = _free_name(obs, name, "PHENO"), f"Column {name!r} of {path}"
+        if _is_id(name, columns):
+            obs[key] = text
+        elif name.lower() == "sex":
+            with collected():  # Its zeros are no surprise.
+                obs[key] = phenotype(text, what, "auto")
+            others.append(key)
+        else:
+            obs[key] = phenotype(text, what, coding)
+            traits.append(key)
+    if not traits + others:
+        raise ValueError(f"{path} has no column of values after the IDs.")
+    chosen = obs.pop("phenotype") if "phenotype" in obs else obs[(traits + others)[0]]
+    obs.insert(place, "phenotype", chosen)
 
 
-def _add_columns(
-    obs: pd.DataFrame, path: Path, stem: str, convert: Callable[[pd.Series, str], pd.Series]
-) -> list[str]:
-    """Add a file's columns to obs, and return their names. A name that is taken gets a prefix."""
-    names = []
-    for name, text in read_sample_file(path, obs, stem).items():
-        is_free = name not in obs or (name, stem) == ("phenotype", "PHENO")
-        names.append(name if is_free else f"{stem}_{name}")
-        obs[names[-1]] = convert(text, f"Column {name!r} of {path}")
-    return names
+def _add_covariates(obs: pd.DataFrame, path: Path) -> list[str]:
+    """Add a file's columns, and return the names of those that are covariates."""
+    columns, covariates = read_sample_file(path, obs, "COV"), []
+    for name, text in columns:
+        key = _free_name(obs, name, "COV")
+        if _is_id(name, columns):
+            obs[key] = text
+        else:
+            obs[key] = covariate(text, f"Column {name!r} of {path}")
+            covariates.append(key)
+    return covariates
+
+
+def _is_id(name: str, columns: list[tuple[str, pd.Series]]) -> bool:
+    """Return whether a column is the last part of PLINK 2's sample ID, or names a parent."""
+    names = [each.lower() for each, _ in columns]
+    is_parent = name.lower() in _PARENTS and set(_PARENTS) <= set(names)
+    return is_parent or name.lower() == names[0] == "sid"
+
+
+def _free_name(obs: pd.DataFrame, name: str, stem: str) -> str:
+    """Return the name, with a prefix for as long as it is taken."""
+    return _free_name(obs, f"{stem}_{name}", stem) if name in obs else name

@@ -1,68 +1,66 @@
-"""Phenotypes and covariates, matched to the samples by their IDs."""
+"""The columns of a file of phenotypes or covariates, matched to the samples by their IDs."""
 
 import csv
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._utils._checks import counted, listing
 from .._utils._warnings import warn
-from ._text import MISSING_CODE, as_numbers, is_blank, parsed, read_text
+from ._numbers import warn_of_points
+from ._text import read_text
 
 _FAMILY_HEADERS, _ID_HEADERS = ("fid", "family"), ("iid", "id")
-_HEADER = re.compile(r"\W*(fid|family)\W+(iid|id)\b", re.IGNORECASE)
-_MOST_TITLE_LINES = 3
-_MOST_NUMBERED_LEVELS = 10
+_HEADER = re.compile(r"\W*(?:(?:fid|family)\W+(?:iid|id)|iid)\b", re.IGNORECASE)
+_SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_MOST_TITLE_LINES = 5
+
+Rows = dict[int, list[str]]
+"""The fields of each line, by its number."""
 
 
-def phenotypes(text: pd.Series, what: str) -> pd.Series:
-    """Return 0 for controls and 1 for cases, or a quantitative trait as it is."""
-    values = as_numbers(text, what)
-    if not values.dropna().isin([0, 1, 2]).all():
-        return values
-    if set(values.dropna()) == {0, 1}:
-        warn(
-            f"{what} is 0 and 1, which PLINK reads as missing and control. If they mean control "
-            "and case, recode them with plink --1 --make-bed."
-        )
-    values = values.mask(values == 0) - 1
-    return values if values.isna().any() else values.astype(np.int64)
+class _Layout(NamedTuple):
+    """The places of a file's columns."""
+
+    keys: dict[str, int]
+    """Of those that identify a sample, by their names in ``obs``."""
+    values: dict[int, str]
+    """Of the others, with their names."""
+    has_header: bool
 
 
-def covariate(text: pd.Series, what: str) -> pd.Series:
-    """Return numbers, or categories if most of the column is words."""
-    given = text[~is_blank(text) & (text != str(MISSING_CODE))]
-    if not parsed(given, what).isna().mean() > 0.5:
-        return as_numbers(text, what)
-    numbered = given[given.str.match(r"\W?\d")].unique()
-    if numbered.size > _MOST_NUMBERED_LEVELS:
-        warn(
-            f"{what} is taken as {given.nunique()} categories, such as {listing(numbered[:2])}. "
-            "If they are measurements, write them as plain numbers."
-        )
-    return given.reindex(text.index).astype("category")
-
-
-def read_sample_file(path: Path, samples: pd.DataFrame, stem: str) -> pd.DataFrame:
+def read_sample_file(path: Path, samples: pd.DataFrame, stem: str) -> list[tuple[str, pd.Series]]:
     """Return a file's columns as text, with a row for each sample. An absent one has blanks."""
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist.")
     rows = _rows(path)
-    keys, names, rows = _header(rows, samples, stem)
-    if not names:
+    first = next(iter(rows.values()))
+    layout = _layout(first, samples, stem)
+    if not layout.values:
         raise ValueError(f"{path} has no column of values after the family and sample IDs.")
-    for row in rows:
-        if len(row) != len(keys) + len(names):
+    for number, row in rows.items():
+        if len(row) != len(first):
             raise ValueError(
-                f"The line of {' '.join(row[: len(keys)])!r} in {path} has {len(row)} fields, and "
-                f"the first line {len(keys) + len(names)}. Write NA for a missing value."
+                f"Line {number:,}, of {' '.join(row[: len(layout.keys)])!r} in {path} has "
+                f"{len(row)} fields, and the first line {len(first)}. Write NA for a missing value."
             )
 
-    table = pd.DataFrame(rows, columns=range(len(keys) + len(names)), dtype=object)
-    own = pd.MultiIndex.from_frame(table.iloc[:, : len(keys)])
-    wanted = pd.MultiIndex.from_frame(samples[keys].astype(object))
+    data = list(rows.values())[layout.has_header :]
+    table = pd.DataFrame(data, columns=range(len(first)), dtype=object)
+    table = _in_order_of(samples, table, layout.keys, path)
+    columns = [(name, table[place]) for place, name in layout.values.items()]
+    warn_of_points(columns, path)
+    return columns
+
+
+def _in_order_of(
+    samples: pd.DataFrame, table: pd.DataFrame, keys: dict[str, int], path: Path
+) -> pd.DataFrame:
+    own = pd.MultiIndex.from_frame(table[list(keys.values())])
+    wanted = pd.MultiIndex.from_frame(samples[list(keys)].astype(object))
     is_wanted = own.isin(wanted)
     table, own = table[is_wanted].reset_index(drop=True), own[is_wanted]
     for index, source in (own, path), (wanted, "the .fam file"):
@@ -73,44 +71,85 @@ def read_sample_file(path: Path, samples: pd.DataFrame, stem: str) -> pd.DataFra
     if np.all(places < 0):
         raise ValueError(
             f"{path} has none of the samples, whose {' and '.join(keys)} are like "
-            f"{' '.join(wanted[0])!r}. Its lines must begin with those."
+            f"{' '.join(wanted[0])!r}. Its lines must begin with those. To match by the sample's "
+            "ID alone, leave out the family's, and head the column IID."
         )
     if np.any(places < 0):
         absent = samples["id"][places < 0]
         warn(f"{path} lacks {counted(absent.size, 'sample')}, who get NaN: {listing(absent)}.")
-    values = table.iloc[:, len(keys) :].reindex(places, fill_value="")
-    return values.set_axis(names, axis=1).set_axis(samples.index)
+    return table.reindex(places, fill_value="").set_axis(samples.index)
 
 
-def _rows(path: Path) -> list[list[str]]:
-    """Split the lines at the first line's separator. Tabs and commas allow empty fields."""
-    lines = [line for line in read_text(path).decode().split("\n") if line.strip(" \t,;")]
-    lines = [line for line in lines if not line.startswith(("##", "# ", "sep="))]
+def _lines(path: Path) -> dict[int, str]:
+    """Return the header, if there is one, and the lines of data."""
+    lines = {
+        number: line
+        for number, line in enumerate(read_text(path).decode().split("\n"), 1)
+        if line.strip(" \t,;") and not line.startswith(("##", "# ", "sep="))
+    }
     if not lines:
         raise ValueError(f"{path} is empty.")
-    has_header = [bool(_HEADER.match(line)) for line in lines[: _MOST_TITLE_LINES + 1]]
-    lines = lines[has_header.index(True) :] if any(has_header) else lines
-    separator = next((each for each in "\t;," if each in lines[0]), " ")
-    if separator == "," and len(lines[0].partition(",")[0].split()) > 2:
+    headers = [
+        number for number in list(lines)[: _MOST_TITLE_LINES + 1] if _HEADER.match(lines[number])
+    ]
+    return {number: line for number, line in lines.items() if number >= min(headers, default=0)}
+
+
+def _rows(path: Path) -> Rows:
+    """Split the lines at the first line's separator. Tabs and commas allow empty fields."""
+    lines = _lines(path)
+    first = next(iter(lines.values()))
+    separator = next((each for each in "\t;," if each in first), " ")
+    if separator == "," and len(first.partition(",")[0].split()) > 2:
         separator = " "  # After two IDs, that comma is in a number.
-    rows = [[field.strip() for field in row] for row in csv.reader(lines, delimiter=separator)]
-    is_spaced = separator == " " or (separator == "\t" and len(set(map(len, rows))) > 1)
-    if is_spaced or (separator == "\t" and " " in rows[0][0]):
-        return [[field.strip('"') for field in line.split()] for line in lines]
-    while all(row and not row[-1] for row in rows):
-        rows = [row[:-1] for row in rows]
+    if separator != " ":
+        rows = _cells(lines, separator, path)
+        is_ragged = len(set(map(len, rows.values()))) > 1
+        if separator != "\t" or not (is_ragged or " " in first.partition("\t")[0].strip()):
+            return rows
+    return {number: _words(line) for number, line in lines.items()}
+
+
+def _cells(lines: dict[int, str], separator: str, path: Path) -> Rows:
+    """Split a table, whose quoted cells may span lines, and drop the empty columns at its end."""
+    reader = csv.reader(lines.values(), delimiter=separator, skipinitialspace=True)
+    numbers, rows = list(lines), {}
+    try:
+        for row in reader:
+            rows[numbers[reader.line_num - 1]] = [cell.strip() for cell in row]
+    except csv.Error as error:
+        raise ValueError(f"{path} cannot be read ({error}). Is a quote left open?") from None
+    while all(row and not row[-1] for row in rows.values()):
+        rows = {number: row[:-1] for number, row in rows.items()}
     return rows
 
 
-def _header(
-    rows: list[list[str]], samples: pd.DataFrame, stem: str
-) -> tuple[list[str], list[str], list[list[str]]]:
-    """Return the columns that identify a sample, the names of the others, and the rows of data."""
-    first = [field.lstrip("#").lower() for field in rows[0]]
-    if first[0] in _ID_HEADERS and not (len(first) > 1 and first[1] in _ID_HEADERS):
-        return ["id"], rows[0][1:], rows[1:]
-    is_known = len(first) > 1 and samples["id"].eq(rows[0][1]).any()
-    is_header = first[0] in _FAMILY_HEADERS or (len(first) > 1 and first[1] in _ID_HEADERS)
-    if is_header and not is_known:
-        return ["family", "id"], rows[0][2:], rows[1:]
-    return ["family", "id"], [f"{stem}{number}" for number in range(1, len(first) - 1)], rows
+def _words(line: str) -> list[str]:
+    fields = _SPACED_FIELD.findall(line.rstrip(",;"))
+    return [(quoted or bare.strip('"')).strip() for quoted, bare in fields]
+
+
+def _layout(first: list[str], samples: pd.DataFrame, stem: str) -> _Layout:
+    """Tell from the first line where the IDs are, and what the other columns are called."""
+    names = [field.lstrip("#").lower() for field in first]
+    keys = _keys_in_header(names)
+    is_sample = len(first) > 1 and samples["id"].eq(first[1]).any()
+    if keys is None or (is_sample and len(keys) == 2):
+        values = {place: f"{stem}{place - 1}" for place in range(2, len(first))}
+        return _Layout({"family": 0, "id": 1}, values, has_header=False)
+    # R writes its row names in a first column without a name.
+    places = [place for place in range(len(first)) if place not in keys.values()]
+    values = {place: first[place] for place in places if place or first[place]}
+    return _Layout(keys, values, has_header=True)
+
+
+def _keys_in_header(names: list[str]) -> dict[str, int] | None:
+    if "fid" in names and "iid" in names:
+        return {"family": names.index("fid"), "id": names.index("iid")}
+    if names[1:] == ["iid"] and names[0] not in _FAMILY_HEADERS:
+        return {"id": 1}
+    if len(names) > 1 and (names[0] in _FAMILY_HEADERS or names[1] in _ID_HEADERS):
+        return {"family": 0, "id": 1} if names[0] else {"id": 1}
+    if names[0] in _ID_HEADERS:
+        return {"id": 0}
+    return {"id": names.index("iid")} if "iid" in names else None

@@ -1,82 +1,83 @@
-"""PLINK's text files, as people edit them."""
+"""Text files as people save them: compressed or not, in any encoding, with any line ends."""
 
+import bz2
 import codecs
-import csv
-import io
+import gzip
+import lzma
 import re
+import unicodedata
+import zlib
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from .._utils._checks import counted, listing
 from .._utils._warnings import warn
 
-_ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"
-MISSING_CODE = -9
-_MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a", ".", "none", "null")
+_UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_OTHER_FORMATS = {
+    b"\x28\xb5\x2f\xfd": "is compressed with Zstandard. Unpack it with plink2 --zst-decompress",
+    b"PK\x03\x04": "is a workbook, or compressed with zip. Save it as a text file",
+    b"\xd0\xcf\x11\xe0": "is a workbook. Save it as a text file",
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # It begins with that of UTF-16.
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_END_OF_FILE = b"\x1a"
+"""Programs of DOS end a file with this."""
 
 
 def read_text(path: Path) -> bytes:
-    """Return a file as UTF-8 with Unix line ends. It may be UTF-16 or Latin-1, or have a BOM."""
+    """Return a file as UTF-8 with Unix line ends."""
+    text = _as_utf8(_unpacked(path), path).removesuffix(_END_OF_FILE)
+    if b"\0" in text:
+        raise ValueError(f"{path} is not a text file.")
+    return re.sub(rb"\r+\n|\r", b"\n", text) if b"\r" in text else text
+
+
+def _unpacked(path: Path) -> bytes:
     raw = path.read_bytes()
-    if not raw.isascii():
-        try:
-            raw = raw.decode(_ENCODINGS.get(raw[:2], "utf-8-sig")).encode()
-        except UnicodeDecodeError:
-            raw = raw.decode("latin-1").encode()
-    return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+    for magic, advice in _OTHER_FORMATS.items():
+        if raw.startswith(magic):
+            raise ValueError(f"{path} {advice}.")
+    for magic, unpack in _UNPACKERS.items():
+        if raw.startswith(magic):
+            try:
+                return unpack(raw)
+            except (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error) as error:
+                raise ValueError(f"{path} is compressed, and damaged: {error}.") from None
+    return raw
 
 
-def without_comments(text: bytes) -> bytes:
-    """Return the text without the lines that begin with #."""
-    return re.sub(rb"(?m)^[ \t]*#.*\n?", b"", text) if b"#" in text else text
-
-
-def read_fields(text: bytes, path: Path, columns: dict[str, Any]) -> pd.DataFrame:
-    """Return the first fields of each line, which white space separates."""
-    options: dict[str, Any] = {"names": list(columns), "usecols": range(len(columns))}
-    options |= {"dtype": columns, "na_filter": False, "quoting": csv.QUOTE_NONE}
+def _as_utf8(raw: bytes, path: Path) -> bytes:
+    encoding = _wide_encoding(raw)
+    if encoding is None and raw.isascii():
+        return raw
     try:
-        table = pd.read_csv(io.BytesIO(text), sep=r"\s+", header=None, **options)
-        if table.empty or (table.iloc[:, -1] == "").any():
-            raise ValueError("a line has fewer fields.")
-    except ValueError as error:
-        raise ValueError(
-            f"{path} must have the columns {', '.join(columns)} on every line, but: {error}"
-        ) from None
-    return table
+        text = raw.decode(encoding or "utf-8").replace("\N{BYTE ORDER MARK}", "")
+        return unicodedata.normalize("NFC", text).encode()  # A Mac may write an accent apart.
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"{path} begins as {encoding}, but is damaged: {error}.") from None
+    text = _as_western(raw.removeprefix(codecs.BOM_UTF8))
+    example = next(word for word in re.split(r"[ \t\r\n,;]", text) if not word.isascii())
+    warn(
+        f"{path} is not UTF-8, and is read as Windows-1252, as in {example!r}. If that is garbled, "
+        "save the file as UTF-8."
+    )
+    return text.encode()
 
 
-def parsed(text: pd.Series, what: str) -> pd.Series:
-    """Return numbers as spreadsheets of any country write them, and NaN for other text."""
-    text = text.str.replace("\N{MINUS SIGN}", "-")
-    with_commas = text[text.str.fullmatch(r"-?[\d.,]*,[\d.,]*")]
-    if with_commas.size and with_commas.str.fullmatch(_THOUSANDS).all():
-        raise ValueError(
-            f"{what} has {listing(with_commas.iloc[:1])}, whose comma may mark thousands or "
-            "decimals. Write the numbers without commas."
-        )
-    text = text.str.replace(r"^(-?\d+),(\d+)$", r"\1.\2", regex=True)
-    return pd.to_numeric(text, errors="coerce").astype(float)
+def _wide_encoding(raw: bytes) -> str | None:
+    """Tell UTF-16 and UTF-32 by their mark, or UTF-16 by the zero byte of its first letter."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(b"\0"))
 
 
-def as_numbers(text: pd.Series, what: str) -> pd.Series:
-    """Return numbers with NaN for PLINK's missing code and for words, and warn of either."""
-    numbers = parsed(text, what)
-    words = text[numbers.isna() & ~is_blank(text)]
-    if words.size:
-        shown = listing(words.unique())
-        warn(f"{what} has {counted(words.size, 'word')}, taken as missing: {shown}.")
-    if n_coded := int(np.sum(numbers == MISSING_CODE)):
-        warn(
-            f"{what} is {MISSING_CODE} for {counted(n_coded, 'sample')}, which is taken as missing."
-        )
-    return numbers.mask(numbers == MISSING_CODE)
-
-
-def is_blank(text: pd.Series) -> pd.Series:
-    """Return where a field says that it has no value."""
-    return text.str.lower().isin(_MISSING_WORDS)
+def _as_western(raw: bytes) -> str:
+    try:
+        return raw.decode("cp1252")
+    except UnicodeDecodeError:  # Five bytes have no meaning there.
+        return raw.decode("latin-1")

@@ -46,7 +46,8 @@ def test_calls_and_annotations_are_read(study, tmp_path):
 )
 def test_phenotypes_follow_plink(study, written, read):
     write_fam(study, written)
-    np.testing.assert_array_equal(at.io.read_plink(study).obs["phenotype"], read)
+    with pytest.warns(UserWarning, match="taken as missing"):
+        np.testing.assert_array_equal(at.io.read_plink(study).obs["phenotype"], read)
 
 
 def test_phenotypes_of_zero_and_one_get_a_warning(study):
@@ -107,7 +108,7 @@ def test_a_pipeline_gets_missing_calls_as_nan(study):
 def test_files_are_read_as_people_edit_them(study, suffix, change):
     path = study.with_name(f"my.study.{suffix}")
     path.write_bytes(change(path.read_bytes()))
-    adata = at.io.read_plink(study)
+    adata = quietly(at.io.read_plink, study)
     assert adata.obs["phenotype"].tolist() == [0, 1] * 3
     assert adata.var[["chromosome", "position"]].to_numpy().tolist() == [["1", 100], ["X", 200]]
 
@@ -161,7 +162,7 @@ def test_other_files_are_matched_by_id(study, header, separator):
 def test_a_bad_file_of_samples_is_explained(study, text, message):
     study.with_name("more.txt").write_text(text)
     with pytest.raises(ValueError, match=message):
-        at.io.read_plink(study, pheno=study.with_name("more.txt"))
+        quietly(at.io.read_plink, study, pheno=study.with_name("more.txt"))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,69 @@
+"""The samples of a .fam file."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from .._utils._checks import counted, listing
+from .._utils._warnings import warn
+from ..inputs._sexes import SEX_CODES
+from ._fields import Lines
+from ._numbers import is_blank
+from ._text import read_text
+
+_COLUMNS = ["family", "id", "father", "mother", "sex", "phenotype"]
+_ABSENT = dict.fromkeys(_COLUMNS, "0") | {"phenotype": "NA"}
+_PLINK_2_NAMES = {"FID": "family", "IID": "id", "PAT": "father", "MAT": "mother", "SEX": "sex"}
+_PLINK_2_HEADER = re.compile(rb"(?m)^#((?:FID[ \t]+)?IID\b.*)")
+_PLAIN_HEADER = re.compile(rb"(?i)\A(\s*)(?:FID[ \t]+IID|(?:\S+[ \t]+){4}(?:SEX|GENDER))[ \t].*")
+_COMMENTS = re.compile(rb"(?m)^[ \t]*#.*")
+_AS_A_NUMBER = r"\d+\.0|[\d.,]+[eE]\+\d+|\d{1,3}(?:,\d{3})+|\d{1,3}(?:\.\d{3}){2,}"
+_SEXES = {1: "male", 2: "female"}
+_UNKNOWN_SEXES = ("0", "0.0", "-9", "u", "unknown")
+
+
+def read_samples(fam: Path) -> pd.DataFrame:
+    """Return a row for each line. All is text but the sex."""
+    text = read_text(fam)
+    columns = _columns(text)
+    text = _PLAIN_HEADER.sub(rb"\1", _COMMENTS.sub(b"", text.replace(b'"', b"")))
+    obs = Lines(text, fam).table(dict.fromkeys(columns, str))
+    obs = obs.assign(**{name: _ABSENT[name] for name in _COLUMNS if name not in obs})[_COLUMNS]
+    _warn_of_ids(obs, fam)
+    obs["sex"] = _sexes(obs["sex"], fam)
+    names = obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"]
+    return obs.set_axis(pd.Index(names).rename(None))
+
+
+def _columns(text: bytes) -> list[str]:
+    """Return the usual six, unless a header of PLINK 2 has no family, a SID, or no parents."""
+    header = _PLINK_2_HEADER.search(text)
+    names = header[1].decode().upper().split() if header else []
+    has_moved_sex = "SEX" in names and names.index("SEX") != _COLUMNS.index("sex")
+    if not (has_moved_sex or "SID" in names or names[:1] == ["IID"]):
+        return _COLUMNS
+    columns = [_PLINK_2_NAMES.get(name, name) for name in names]
+    if traits := [name for name in names if name not in (*_PLINK_2_NAMES, "SID")]:
+        columns[columns.index(traits[0])] = "phenotype"
+    return columns
+
+
+def _warn_of_ids(obs: pd.DataFrame, fam: Path) -> None:
+    ids = pd.Series(pd.unique(obs[["id", "family", "father", "mother"]].to_numpy().ravel()))
+    if (spoilt := ids[ids.str.fullmatch(_AS_A_NUMBER)]).size:
+        warn(
+            f"{fam} has IDs that a spreadsheet may have rewritten as numbers, such as "
+            f"{listing(spoilt[:2])}. They are kept as text."
+        )
+
+
+def _sexes(text: pd.Series, fam: Path) -> pd.Categorical:
+    codes = text.str.lower().map(SEX_CODES)
+    others = text[codes.isna() & ~text.str.lower().isin(_UNKNOWN_SEXES) & ~is_blank(text)]
+    if others.size:
+        warn(
+            f"The sex of {counted(others.size, 'sample')} in {fam} is taken as unknown: "
+            f"{listing(others.unique())}. Write 1 or M for males, and 2 or F for females."
+        )
+    return pd.Categorical(codes.map(_SEXES), list(_SEXES.values()))

@@ -1,0 +1,102 @@
+"""The fields of .fam and .bim files, in which one too many or too few would shift the rest."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from .._utils._threads import slices
+from .._utils._warnings import warn
+
+_FIELD = re.compile(rb"[^ \t\n]+")
+_WHOLE_NUMBER = re.compile(rb"[-+]?\d+(\.0*)?|\d+(\.\d+)?[eE]\+?\d+")
+_BYTES_AT_ONCE = 2**18
+_LINES_TO_POLL = 101
+
+
+class Lines:
+    """The text of a file. Lines that begin with # are blanked, so the others keep their numbers."""
+
+    def __init__(self, text: bytes, path: Path) -> None:
+        if b"#" in text:
+            text = re.sub(rb"(?m)^[ \t]*#.*", b"", text)
+        if b'"' in text or b",\n" in text or b";\n" in text:  # From R, and from spreadsheets.
+            text = re.sub(rb'(?m)"|[,;]+$', b"", text)
+        self._text, self._path = text, path
+
+    def __iter__(self) -> Iterator[tuple[int, list[bytes]]]:
+        """Yield the number and the fields of each line that has any."""
+        for number, line in enumerate(io.BytesIO(self._text), 1):
+            if fields := _FIELD.findall(line):
+                yield number, fields
+
+    def usual_width(self, expected: int) -> int:
+        """Return the commonest number of fields on the first lines; in a tie, the expected one."""
+        polled = zip(range(_LINES_TO_POLL), self, strict=False)
+        widths = Counter(len(fields) for _, (_, fields) in polled)
+        if not widths:
+            raise ValueError(f"{self._path} is empty.")
+        return max(widths, key=lambda width: (widths[width], width == expected))
+
+    def table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Return these columns with these types. Further ones must be on every line."""
+        width = max(self.usual_width(len(columns)), len(columns))
+        if width > len(columns):
+            self._check_extra_fields(columns, width)
+        options: dict[str, Any] = {"names": list(columns), "usecols": range(len(columns))}
+        options |= {"dtype": columns, "na_filter": False, "quoting": csv.QUOTE_NONE}
+        try:
+            table = pd.read_csv(io.BytesIO(self._text), sep=r"\s+", header=None, **options)
+        except (ValueError, OverflowError) as error:
+            self._check_each_line(columns, width)
+            raise ValueError(f"{self._path} cannot be read: {error}") from None
+        # pandas passes over both faults. With no line too short, the total shows any too long.
+        if (table.iloc[:, -1] == "").any() or self._n_fields() != width * len(table):
+            self._check_each_line(columns, width)
+        return table
+
+    def first_cells(self) -> list[bytes]:
+        """Return the first line, split at its tabs alone."""
+        return [cell.strip() for cell in self._text.lstrip(b"\n").partition(b"\n")[0].split(b"\t")]
+
+    def refuse_row(self, row: int, fault: str) -> NoReturn:
+        """Raise, for a row of the table."""
+        numbers = [number for number, _ in self]
+        raise ValueError(f"Line {numbers[row]:,} of {self._path} {fault}")
+
+    def _n_fields(self) -> int:
+        octets, total = np.frombuffer(self._text, dtype=np.uint8), 0
+        for chunk in slices(octets.size, _BYTES_AT_ONCE):
+            is_text = octets[chunk.start : chunk.stop + 1] > ord(" ")
+            total += int(np.count_nonzero(is_text[1:] > is_text[:-1]))
+        return total + int(octets[0] > ord(" "))
+
+    def _check_extra_fields(self, columns: Mapping[str, Any], width: int) -> None:
+        """Take further fields for further columns, unless tabs show that a name has a space."""
+        self._check_each_line(columns, width)
+        cells = self.first_cells()
+        if len(cells) >= len(columns) and any(b" " in cell for cell in cells[: len(columns) - 1]):
+            self._check_each_line(columns, len(columns))
+        warn(
+            f"Every line of {self._path} has {width} fields. The first {len(columns)} are read as "
+            f"{', '.join(columns)}, and the rest are ignored. If a name has a space, that is wrong."
+        )
+
+    def _check_each_line(self, columns: Mapping[str, Any], width: int) -> None:
+        for row, (_, fields) in enumerate(self):
+            if len(fields) != width:
+                self.refuse_row(
+                    row,
+                    f"has {len(fields)} fields, and should have {width}: {', '.join(columns)}"
+                    f"{' and more' * (width > len(columns))}. A field cannot be empty or hold a "
+                    "space.",
+                )
+            for field, (name, kind) in zip(fields, columns.items(), strict=False):
+                if kind is np.int64 and not _WHOLE_NUMBER.fullmatch(field):
+                    self.refuse_row(row, f"has {field.decode()!r} as its {name}: no whole number.")

@@ -1,0 +1,96 @@
+"""Numbers as the spreadsheets of any country write them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import counted, listing
+from .._utils._warnings import warn
+
+MISSING_CODE = -9
+NONE_WORDS = ("none", "null")
+"""These are missing among numbers, but may be a category among words."""
+_MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a", "<na>", ".", *NONE_WORDS)
+_SPACERS = "[ '\N{RIGHT SINGLE QUOTATION MARK}]"
+
+
+def _grouped(mark: str) -> str:
+    """Return the pattern of a whole number with `mark` between its thousands."""
+    return rf"[-+]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
+
+
+def parsed(text: pd.Series, what: str) -> pd.Series:
+    """Return numbers, and NaN for other text."""
+    text = text.str.replace("\N{MINUS SIGN}", "-")
+    numbers = _plain(text)
+    if (numbers.isna() & ~is_blank(text)).any():
+        text = text.str.normalize("NFKC")  # Wide digits and narrow spaces become plain ones.
+        numbers = _plain(_with_points(_without_thousands(text, what)))
+    return numbers
+
+
+def _plain(text: pd.Series) -> pd.Series:
+    return pd.to_numeric(text, errors="coerce").astype(float)
+
+
+def _without_thousands(text: pd.Series, what: str) -> pd.Series:
+    """Take out the marks of thousands. A column shows what its commas and points are."""
+    is_spaced = text.str.fullmatch(_grouped(_SPACERS) + r"(?:[.,]\d+)?")
+    text = text.mask(is_spaced, text.str.replace(_SPACERS, "", regex=True))
+    for mark, decimal in (",", "."), (".", ","):
+        marked = text[text.str.fullmatch(r"[-+]?[\d.,]+") & text.str.contains(mark, regex=False)]
+        pattern = _grouped(re.escape(mark)) + rf"(?:{re.escape(decimal)}\d+)?"
+        if marked.empty or not marked.str.fullmatch(pattern).all():
+            continue
+        has_decimals = text.str.fullmatch(rf"[-+]?[\d.,]+{re.escape(decimal)}\d+").any()
+        if has_decimals or (marked.str.count(re.escape(mark)) > 1).any():
+            return text.mask(text.isin(marked), text.str.replace(mark, ""))
+        if mark == ",":
+            raise ValueError(
+                f"{what} has {listing(marked.iloc[:1])}, whose comma may mark thousands or "
+                "decimals. Write the numbers without commas."
+            )
+    return text
+
+
+def _with_points(text: pd.Series) -> pd.Series:
+    return text.str.replace(r"^([-+]?\d*),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", regex=True)
+
+
+def as_numbers(text: pd.Series, what: str) -> pd.Series:
+    """Return numbers with NaN for PLINK's missing code and for words, and warn of either."""
+    numbers = parsed(text, what)
+    words = text[numbers.isna() & ~is_blank(text)]
+    if words.size:
+        shown = listing(words.unique())
+        warn(f"{what} has {counted(words.size, 'word')}, taken as missing: {shown}.")
+    if n_coded := int(np.sum(numbers == MISSING_CODE)):
+        warn(
+            f"{what} is {MISSING_CODE} for {counted(n_coded, 'sample')}, which is taken as missing."
+        )
+    return numbers.mask(numbers == MISSING_CODE)
+
+
+def warn_of_points(columns: list[tuple[str, pd.Series]], path: Path) -> None:
+    """Warn of numbers like 1.250, unless the file shows that its decimals have points alone."""
+    doubts, has_points, has_commas = [], False, False
+    for name, text in columns:
+        numbers = text[text.str.fullmatch(r"[-+]?[\d.,]*\d")]
+        pointed = numbers[numbers.str.contains(".", regex=False)]
+        has_commas |= numbers.str.contains(r",\d+$").any()
+        if not pointed.str.fullmatch(_grouped(r"\.") + r"(?:,\d+)?").all():
+            has_points = True
+        elif pointed.size and not numbers.str.contains(r",|\..*\.").any():
+            doubts.append(f"{pointed.iloc[0]!r} in {name!r}")
+    if doubts and (has_commas or not has_points):
+        warn(
+            f"{path} has {', '.join(doubts)}, whose point is read as a decimal one. If it marks "
+            "thousands, write the numbers without it."
+        )
+
+
+def is_blank(text: pd.Series) -> pd.Series:
+    """Return where a field says that it has no value."""
+    return text.str.lower().isin(_MISSING_WORDS)

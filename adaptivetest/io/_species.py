@@ -1,0 +1,107 @@
+"""How many autosomes a study has, from its chromosome codes and the calls of its males."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import listing
+from .._utils._typing import Array, Ints
+from .._utils._warnings import warn
+from ..inputs._chromosomes import (
+    AFTER_AUTOSOMES,
+    HUMAN_AUTOSOMES,
+    LAST_HUMAN,
+    X_LINKED,
+    can_be_human,
+    kinds_by_letter,
+    number_or_letters,
+    numbers_in,
+)
+from ..inputs._features import MISSING_CALL
+
+_HUMAN_X = HUMAN_AUTOSOMES + 1
+_VARIANTS_TO_CHECK = 100
+_FEWEST_EXPECTED, _FEWEST_OF_A_SEX = 30, 5
+"""It takes so many heterozygous calls, and samples, to tell X from an autosome."""
+_MOST_ON_X, _LEAST_ON_AUTOSOMES = 0.2, 0.6
+"""Males have these shares of the females' heterozygous calls. Errors give X a few."""
+_SPECIES = "human 22, cattle 29, dog 38, horse 31, mouse 19, pig 18, sheep 26"
+_ADVICE = f"Pass n_autosomes, the number of autosome pairs: {_SPECIES}."
+
+
+def check_codes(codes: pd.Series, n_autosomes: int) -> None:
+    """Raise if a chromosome's number is too large for the species."""
+    last = n_autosomes + len(AFTER_AUTOSOMES)
+    if beyond := [number for number in numbers_in(codes.unique()) if number > last]:
+        raise ValueError(
+            f"With n_autosomes={n_autosomes}, the numbers of chromosomes end with MT at {last}, "
+            f"but there is chromosome {listing(beyond)}. {_ADVICE}"
+        )
+
+
+def count_autosomes(codes: pd.Series, sexes: pd.Series, read: Callable[[Ints], Array]) -> int:
+    """Return the number of autosomes, and warn of any doubt. `read` gives some variants' calls."""
+    distinct = list(codes.unique())
+    numbers = numbers_in(distinct)
+    has_named_x, is_human = X_LINKED in kinds_by_letter(distinct), can_be_human(distinct)
+    if has_named_x and is_human:
+        return HUMAN_AUTOSOMES
+
+    evidence = _Evidence(codes, sexes, read)
+    suspects = [_HUMAN_X] if has_named_x else numbers[-len(AFTER_AUTOSOMES) :]
+    shares = {number: evidence.male_share(number) for number in suspects}
+    like_x = [number for number, share in shares.items() if share < _MOST_ON_X]
+    x = like_x[0] if len(like_x) == 1 else None
+    if is_human:
+        _warn_unless_human(x, shares.get(_HUMAN_X, np.nan))
+        return HUMAN_AUTOSOMES
+    if x is not None and numbers[-1] < x + len(AFTER_AUTOSOMES):
+        warn(
+            f"Males are seldom heterozygous on chromosome {x}, so it is taken as X, and "
+            f"n_autosomes as {x - 1}. Pass n_autosomes to say so, or otherwise."
+        )
+        return x - 1
+    is_plain = numbers[-1] > LAST_HUMAN or shares.get(_HUMAN_X, np.nan) > _LEAST_ON_AUTOSOMES
+    if not (has_named_x and is_plain):
+        warn(
+            f"The chromosome codes cannot be human, so all numbers up to {numbers[-1]} are taken "
+            f"as autosomes, although one may be X. {_ADVICE}"
+        )
+    return numbers[-1]
+
+
+def _warn_unless_human(x: int | None, share_on_23: float) -> None:
+    if x is not None and x != _HUMAN_X:
+        warn(
+            f"Males are seldom heterozygous on chromosome {x}, as on X, but the study is taken as "
+            f"human, where X is {_HUMAN_X}. {_ADVICE}"
+        )
+    elif share_on_23 > _LEAST_ON_AUTOSOMES:
+        warn(
+            f"Chromosome {_HUMAN_X} is taken as X, as in humans, but males are as often "
+            f"heterozygous there as on an autosome. The sexes or the species are wrong. {_ADVICE}"
+        )
+
+
+class _Evidence(NamedTuple):
+    codes: pd.Series
+    sexes: pd.Series
+    read: Callable[[Ints], Array]
+
+    def male_share(self, number: int) -> float:
+        """Return the males' heterozygous calls, over those at the females' rate; NaN if too few."""
+        is_male, is_female = ((self.sexes == sex).to_numpy() for sex in ("male", "female"))
+        if min(is_male.sum(), is_female.sum()) < _FEWEST_OF_A_SEX:
+            return np.nan
+        spellings = [each for each in self.codes.unique() if number_or_letters(each) == number]
+        variants = np.flatnonzero(self.codes.isin(spellings))
+        calls = self.read(variants[:: variants.size // _VARIANTS_TO_CHECK + 1])
+        males, females = calls[is_male], calls[is_female]
+        rates = np.sum(females == 1, axis=0) / np.maximum(
+            np.sum(females != MISSING_CALL, axis=0), 1
+        )
+        expected = rates @ np.sum(males != MISSING_CALL, axis=0)
+        found = np.sum(males[:, rates > 0] == 1)
+        return float(found / expected) if expected >= _FEWEST_EXPECTED else np.nan

@@ -1,0 +1,85 @@
+"""What a column of text means as a phenotype, or as a covariate."""
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import counted, listing
+from .._utils._warnings import warn
+from ._numbers import MISSING_CODE, NONE_WORDS, as_numbers, is_blank, parsed
+
+CODINGS = ("auto", "1/2", "0/1", False)
+_MISSING_CATEGORY = "NONE"
+"""As PLINK 2 writes it."""
+_CONTROL_AND_CASE = [
+    ("control", "case"),
+    ("unaffected", "affected"),
+    ("no", "yes"),
+    ("false", "true"),
+]
+
+
+def phenotype(text: pd.Series, what: str, coding: str | bool) -> pd.Series:
+    """Return 0 for controls and 1 for cases, or a quantitative trait or categories as they are."""
+    values = covariate(text, what)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = _cases_by_name(values) if coding else values
+    elif coding:
+        values = _cases_by_number(values, what, str(coding))
+    is_binary = values.dtype == float and values.isin([0, 1]).all()
+    return values.astype(np.int64) if is_binary else values
+
+
+def _cases_by_number(values: pd.Series, what: str, coding: str) -> pd.Series:
+    found = set(values.dropna())
+    if coding == "0/1" or not found <= {0, 1, 2}:
+        return values
+    if coding == "auto" and found == {0, 1}:
+        warn(
+            f"{what} is 0 and 1, which are taken as control and case, as regenie takes them; "
+            "case_control='0/1' says so. PLINK reads them as missing and control, and so does "
+            "case_control='1/2'."
+        )
+        return values
+    if coding == "auto" and found > {0} and 2 in found:
+        warn(
+            f"{what} is 0 for {counted(int((values == 0).sum()), 'sample')}, which is taken as "
+            "missing beside 1 for control and 2 for case; case_control='1/2' says so. For a score "
+            "of 0, 1 and 2, pass case_control=False."
+        )
+    return values.mask(values == 0) - 1
+
+
+def _cases_by_name(labels: pd.Series) -> pd.Series:
+    """Code the usual words, which in alphabetical order could make the controls the cases."""
+    words = labels.str.lower()
+    for control, case in _CONTROL_AND_CASE:
+        if words.dropna().isin([control, case]).all():
+            return words.map({control: 0, case: 1}).astype(float)
+    return labels
+
+
+def covariate(text: pd.Series, what: str) -> pd.Series:
+    """Return numbers, or categories if most of the column is words."""
+    is_given = ~is_blank(text) & (text != str(MISSING_CODE))
+    if not parsed(text[is_given], what).isna().mean() > 0.5:
+        return as_numbers(text, what)
+
+    says_none = text.str.lower().isin(NONE_WORDS)
+    _warn_of_none(text[says_none], what)
+    labels = text[is_given | (says_none & (text != _MISSING_CATEGORY))]
+    numbered = labels[labels.str.match(r"\W*\d")].unique()
+    if 2 * numbered.size > labels.nunique():
+        warn(
+            f"{what} is taken as {labels.nunique()} categories, such as {listing(numbered[:2])}. "
+            "If they are measurements, write them as plain numbers."
+        )
+    return labels.reindex(text.index).astype("category")
+
+
+def _warn_of_none(words: pd.Series, what: str) -> None:
+    for word, n in words.value_counts().items():
+        if word == _MISSING_CATEGORY:
+            meaning = "taken as missing, as by PLINK 2. For a category, write 'None'"
+        else:
+            meaning = "taken as a category. For a missing value, write NA"
+        warn(f"{what} is {word!r} for {counted(n, 'sample')}, which is {meaning}.")
