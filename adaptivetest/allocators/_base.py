@@ -107,7 +107,7 @@ class BaseAllocator(ResamplingTest):
         backend = SamplerBackend(sampler)
         tally, calls = self._spend(backend, self._seed(), backend.identity)
         names = default_names(tally.n_tests)
-        result = allocation_result(self, tally, calls, backend.observed, names, {})
+        result = allocation_result(self, tally, calls, backend.observed.reported, names, {})
         return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
@@ -118,7 +118,9 @@ class BaseAllocator(ResamplingTest):
             tally, calls = self._spend(backend, plan.seed, plan.identity(observed))
         extra = describe(*plan.describe()) | observed.extra
         extra |= design_limit(calls, observed, plan.n_mirrors(), calls.threshold, self.alpha)
-        result = allocation_result(self, tally, calls, observed, table.feature_names, extra)
+        reported = observed.reported
+        del backend, observed  # Memory peaks while the result is built.
+        result = allocation_result(self, tally, calls, reported, table.feature_names, extra)
         return {"result_": result, "_tally": tally}
 
     def _seed(self) -> int:

@@ -15,6 +15,14 @@ from .._utils._typing import Array, Bools, Floats, Ints
 from ..tails._computed import Computed, Split
 
 
+class Reported(NamedTuple):
+    """The part of `Observed` that goes into a result."""
+
+    tested: Bools
+    statistic: Floats
+    effect: Floats
+
+
 @dataclass(frozen=True)
 class Observed:
     """What is known of each feature before any resample."""
@@ -52,6 +60,11 @@ class Observed:
         checksum = np.zeros(n_features, dtype=np.uint64)
         known = statistic, tested, is_cheap, effect, off_centre, checksum
         return cls(*known, n_assignments, least, *costs)
+
+    @property
+    def reported(self) -> Reported:
+        """What a result needs."""
+        return Reported(self.tested, self.statistic, self.effect)
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some rising features. `extra` may be left out."""

@@ -89,7 +89,8 @@ def included(var: pd.DataFrame, bim: Path) -> Bools:
 
 def with_unique_names(var: pd.DataFrame, bim: Path) -> pd.DataFrame:
     """Name the variants without an ID of their own by their place, so that tables can be joined."""
-    if var.index.is_unique and _UNNAMED not in var.index:
+    ids = var.index.array  # The index itself would build a table of Python strings.
+    if len(ids.unique()) == len(ids) and not np.any(ids == _UNNAMED):
         return var
     from anndata.utils import make_index_unique
 

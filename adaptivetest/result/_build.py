@@ -8,7 +8,7 @@ from .._utils._typing import Array, Bools, Floats
 from ..decisions._calls import Calls
 from ..decisions._precision import Precision, precision_of
 from ..decisions._rank import evidence_order, ranks
-from ..engine._backend import Observed
+from ..engine._backend import Reported
 from ..engine._tally import Tally
 from ..statistics._alternatives import oriented
 from ._result import MultipleTestResult
@@ -58,7 +58,7 @@ def allocation_result(
     estimator: Any,
     tally: Tally,
     calls: Calls,
-    observed: Observed,
+    reported: Reported,
     names: Array,
     extra: dict[str, Any],
 ) -> MultipleTestResult:
@@ -69,9 +69,9 @@ def allocation_result(
         estimator,
         calls,
         precision_of(calls),
-        tested=observed.tested,
-        statistic=observed.statistic,
-        effect=observed.effect,
+        tested=reported.tested,
+        statistic=reported.statistic,
+        effect=reported.effect,
         feature_names=names,
         correction=estimator.correction,
         seed=tally.seed,
