@@ -139,8 +139,11 @@ class GappyScorer(Scorer):
         log_factorials = gammaln(np.arange(design.n_samples + 1) + 1.0)
 
         def log_orders(codes: Ints) -> Floats:
-            n_present = (self.is_present @ membership(codes)).astype(int)
-            return log_factorials[n_present].sum(axis=1)
+            members, sums = membership(codes), np.empty(len(self.is_present))
+            for chunk in slices(sums.size, _VALUES_AT_ONCE // codes.size):
+                n_present = (self.is_present[chunk] @ members).astype(int)
+                sums[chunk] = log_factorials[n_present].sum(axis=1)
+            return sums
 
         # With a cell for each sample, as a continuous target has, no order is like another.
         has_ties = cells.max() + 1 < cells.size
