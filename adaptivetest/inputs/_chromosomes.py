@@ -18,6 +18,8 @@ DIPLOID, X_LINKED, Y_LINKED, MITOCHONDRIAL = range(4)
 AFTER_AUTOSOMES = (X_LINKED, Y_LINKED, DIPLOID, MITOCHONDRIAL)
 """The third is XY, the part that X and Y share."""
 LAST_HUMAN = HUMAN_AUTOSOMES + len(AFTER_AUTOSOMES)
+_MOST_AUTOSOMES = 95
+"""That is PLINK's limit. Larger numbers, such as 99, stand for what has no place."""
 _LETTERS = {"x": X_LINKED, "y": Y_LINKED, "m": MITOCHONDRIAL, "mt": MITOCHONDRIAL}
 _CODE = re.compile(r"\s*(?:chr)?0*(\w+?)(?:\.0)?\s*")
 """As in "chr23", "0X", and 23.0 from a column of floats."""
@@ -38,8 +40,9 @@ def number_or_letters(code: Any) -> int | str:
 
 
 def numbers_in(codes: Iterable[Any]) -> list[int]:
-    """Return the rising numbers among distinct codes."""
-    return sorted({each for each in map(number_or_letters, codes) if isinstance(each, int)})
+    """Return the rising numbers of chromosomes among distinct codes."""
+    numbers = {each for each in map(number_or_letters, codes) if isinstance(each, int)}
+    return sorted(number for number in numbers if number <= _MOST_AUTOSOMES)
 
 
 def kinds_by_letter(codes: Iterable[Any]) -> set[int]:

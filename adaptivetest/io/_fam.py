@@ -15,8 +15,9 @@ from ._text import read_text
 _COLUMNS = ["family", "id", "father", "mother", "sex", "phenotype"]
 _ABSENT = dict.fromkeys(_COLUMNS, "0") | {"phenotype": "NA"}
 _PLINK_2_NAMES = {"FID": "family", "IID": "id", "PAT": "father", "MAT": "mother", "SEX": "sex"}
-_PLINK_2_HEADER = re.compile(rb"(?m)^#((?:FID[ \t]+)?IID\b.*)")
-_PLAIN_HEADER = re.compile(rb"(?i)\A(\s*)(?:FID[ \t]+IID|(?:\S+[ \t]+){4}(?:SEX|GENDER))[ \t].*")
+_IDS = rb"(?:FID[ \t]+IID|IID)[ \t]"
+_NAMING_HEADER = re.compile(rb"(?im)(?:^#|\A\s*)(" + _IDS + rb".*)")
+_PLAIN_HEADER = re.compile(rb"(?i)\A(\s*)(?:" + _IDS + rb"|(?:\S+[ \t]+){4}(?:SEX|GENDER)[ \t]).*")
 _COMMENTS = re.compile(rb"(?m)^[ \t]*#.*")
 _AS_A_NUMBER = r"\d+\.0|[\d.,]+[eE]\+\d+|\d{1,3}(?:,\d{3})+|\d{1,3}(?:\.\d{3}){2,}"
 _SEXES = {1: "male", 2: "female"}
@@ -25,26 +26,28 @@ _UNKNOWN_SEXES = ("0", "0.0", "-9", "u", "unknown")
 
 def read_samples(fam: Path) -> pd.DataFrame:
     """Return a row for each line. All is text but the sex."""
-    text = read_text(fam)
-    columns = _columns(text)
-    text = _PLAIN_HEADER.sub(rb"\1", _COMMENTS.sub(b"", text.replace(b'"', b"")))
-    obs = Lines(text, fam).table(dict.fromkeys(columns, str))
+    text = read_text(fam).replace(b'"', b"")
+    header = _NAMING_HEADER.search(text)
+    names = header[1].decode().upper().split() if header else []
+    lines = Lines(_PLAIN_HEADER.sub(rb"\1", _COMMENTS.sub(b"", text)), fam)
+    is_named = len(names) == lines.usual_width(len(_COLUMNS))
+    obs = lines.table(dict.fromkeys(_columns(names) if is_named else _COLUMNS, str))
     obs = obs.assign(**{name: _ABSENT[name] for name in _COLUMNS if name not in obs})[_COLUMNS]
     _warn_of_ids(obs, fam)
     obs["sex"] = _sexes(obs["sex"], fam)
-    names = obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"]
-    return obs.set_axis(pd.Index(names).rename(None))
+    index = obs["id"] if obs["id"].is_unique else obs["family"] + "_" + obs["id"]
+    return obs.set_axis(pd.Index(index).rename(None))
 
 
-def _columns(text: bytes) -> list[str]:
-    """Return the usual six, unless a header of PLINK 2 has no family, a SID, or no parents."""
-    header = _PLINK_2_HEADER.search(text)
-    names = header[1].decode().upper().split() if header else []
-    has_moved_sex = "SEX" in names and names.index("SEX") != _COLUMNS.index("sex")
-    if not (has_moved_sex or "SID" in names or names[:1] == ["IID"]):
-        return _COLUMNS
+def _columns(names: list[str]) -> list[str]:
+    """Return what a header's names stand for. In a full line, an unknown one goes by its place."""
     columns = [_PLINK_2_NAMES.get(name, name) for name in names]
-    if traits := [name for name in names if name not in (*_PLINK_2_NAMES, "SID")]:
+    if len(names) >= len(_COLUMNS) and "family" in columns and "SID" not in names:
+        for place, usual in enumerate(_COLUMNS):
+            if usual not in columns and columns[place] not in _COLUMNS:
+                columns[place] = usual
+    traits = [column for column in columns if column not in (*_COLUMNS, "SID")]
+    if traits and "phenotype" not in columns:
         columns[columns.index(traits[0])] = "phenotype"
     return columns
 

@@ -13,6 +13,8 @@ MISSING_CODE = -9
 NONE_WORDS = ("none", "null")
 """These are missing among numbers, but may be a category among words."""
 _MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a", "<na>", ".", *NONE_WORDS)
+_TWO_MARKS = r"[.,].*[.,]"
+"""In such a number, the first cannot be decimal."""
 _SPACERS = "[ '\N{RIGHT SINGLE QUOTATION MARK}]"
 
 
@@ -44,15 +46,22 @@ def _without_thousands(text: pd.Series, what: str) -> pd.Series:
         pattern = _grouped(re.escape(mark)) + rf"(?:{re.escape(decimal)}\d+)?"
         if marked.empty or not marked.str.fullmatch(pattern).all():
             continue
-        has_decimals = text.str.fullmatch(rf"[-+]?[\d.,]+{re.escape(decimal)}\d+").any()
-        if has_decimals or (marked.str.count(re.escape(mark)) > 1).any():
-            return text.mask(text.isin(marked), text.str.replace(mark, ""))
-        if mark == ",":
-            raise ValueError(
-                f"{what} has {listing(marked.iloc[:1])}, whose comma may mark thousands or "
-                "decimals. Write the numbers without commas."
-            )
+        if not marked.str.contains(_TWO_MARKS).any():
+            if mark == ".":
+                continue  # It stays decimal, as in PLINK, and `warn_of_points` says so.
+            _doubt_commas(text, marked, what)
+        return text.mask(text.isin(marked), text.str.replace(mark, ""))
     return text
+
+
+def _doubt_commas(text: pd.Series, marked: pd.Series, what: str) -> None:
+    """Raise for numbers like 1,250, or only warn if others have decimal points."""
+    found = f"{what} has {listing(marked.iloc[:1])}, whose comma"
+    if not text.str.fullmatch(r"[-+]?\d*\.\d+").any():
+        raise ValueError(
+            f"{found} may mark thousands or decimals. Write the numbers without commas."
+        )
+    warn(f"{found} is taken to mark thousands, as other numbers have decimal points.")
 
 
 def _with_points(text: pd.Series) -> pd.Series:
@@ -82,7 +91,7 @@ def warn_of_points(columns: list[tuple[str, pd.Series]], path: Path) -> None:
         has_commas |= numbers.str.contains(r",\d+$").any()
         if not pointed.str.fullmatch(_grouped(r"\.") + r"(?:,\d+)?").all():
             has_points = True
-        elif pointed.size and not numbers.str.contains(r",|\..*\.").any():
+        elif pointed.size and not numbers.str.contains(_TWO_MARKS).any():
             doubts.append(f"{pointed.iloc[0]!r} in {name!r}")
     if doubts and (has_commas or not has_points):
         warn(

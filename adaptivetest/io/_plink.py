@@ -19,8 +19,8 @@ from ._bim import included, read_variants, with_unique_names
 from ._fam import read_samples
 from ._numbers import warn_of_points
 from ._sample_files import read_sample_file
-from ._species import check_codes, count_autosomes
-from ._traits import CODINGS, covariate, phenotype
+from ._species import count_autosomes, warn_of_large_codes
+from ._traits import CODINGS, covariate, phenotype, warn_of_categories
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -36,6 +36,8 @@ _CONVERTERS = {
 }
 _SUFFIX = r"\.(bed|bim|fam|pgen|pvar|psam|vcf|bcf|ped|map)(\.gz|\.zst)?$"
 _PARENTS = ("pat", "mat")
+_PEDIGREE = ("sid", *_PARENTS, "sex")
+"""Such a column is the phenotype only if there is no other."""
 
 
 def read_plink(
@@ -67,7 +69,7 @@ def read_plink(
         heterozygous, if there is one, and a warning says what was assumed.
     case_control : {"auto", "1/2", "0/1", False}, default="auto"
         How phenotypes code controls and cases. ``"1/2"`` is PLINK's way, where 0 is missing, and
-        ``"0/1"`` is regenie's. False keeps numbers as they are, as for a score of 0, 1 and 2.
+        ``"0/1"`` is regenie's. False keeps categories, and a score of 0, 1 and 2, as they are.
         ``"auto"`` is ``"1/2"``, but for a column of 0 and 1; it warns where there are zeros.
 
     Returns
@@ -80,8 +82,8 @@ def read_plink(
         place. ``uns["n_autosomes"]`` tells the estimators which chromosome is X.
 
         ``obs["phenotype"]`` is 0 for controls and 1 for cases. A column with numbers other than
-        0, 1 and 2 is quantitative, and is kept as it is; one of words is categorical. -9 and NA
-        are always missing. Drop the samples without a phenotype before a test:
+        0, 1 and 2 is quantitative, and is kept as it is; one without numbers is categorical. -9
+        and NA are always missing. Drop the samples without a phenotype before a test:
         ``adata[adata.obs["phenotype"].notna()]``.
 
         The columns of `pheno` and `covar` join ``obs`` by their names, or without a header as
@@ -121,13 +123,15 @@ def read_plink(
         obs["phenotype"] = phenotype(obs["phenotype"], f"The phenotype in {fam}", case_control)
     else:
         _add_phenotypes(obs, Path(pheno).expanduser(), case_control)
+    if case_control:
+        warn_of_categories(obs["phenotype"])
     if covar is not None:
         uns["covariates"] = _add_covariates(obs, Path(covar).expanduser())
 
     if n_autosomes is None:
         read = functools.partial(read_calls, bed, len(obs))
         n_autosomes = count_autosomes(var["chromosome"], obs["sex"], read)
-    check_codes(var["chromosome"], int(n_autosomes))
+    warn_of_large_codes(var["chromosome"], int(n_autosomes))
     uns["n_autosomes"] = int(n_autosomes)
 
     is_included = included(var, bim)
@@ -169,7 +173,7 @@ def _add_phenotypes(obs: pd.DataFrame, path: Path, coding: str | bool) -> None:
         key, what = _free_name(obs, name, "PHENO"), f"Column {name!r} of {path}"
         if _is_id(name, columns):
             obs[key] = text
-        elif name.lower() == "sex":
+        elif name.lower() in _PEDIGREE:
             with collected():  # Its zeros are no surprise.
                 obs[key] = phenotype(text, what, "auto")
             others.append(key)
@@ -199,7 +203,8 @@ def _is_id(name: str, columns: list[tuple[str, pd.Series]]) -> bool:
     """Return whether a column is the last part of PLINK 2's sample ID, or names a parent."""
     names = [each.lower() for each, _ in columns]
     is_parent = name.lower() in _PARENTS and set(_PARENTS) <= set(names)
-    return is_parent or name.lower() == names[0] == "sid"
+    follows_ids = name.lower() == names[0]
+    return is_parent or (follows_ids and name.lower() == "sid")
 
 
 def _free_name(obs: pd.DataFrame, name: str, stem: str) -> str:

@@ -16,6 +16,7 @@ from ._text import read_text
 _FAMILY_HEADERS, _ID_HEADERS = ("fid", "family"), ("iid", "id")
 _HEADER = re.compile(r"\W*(?:(?:fid|family)\W+(?:iid|id)|iid)\b", re.IGNORECASE)
 _SPACED_FIELD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_TWO_WORDS = re.compile(r"\D+ \D+")
 _MOST_TITLE_LINES = 5
 
 Rows = dict[int, list[str]]
@@ -107,7 +108,20 @@ def _rows(path: Path) -> Rows:
         is_ragged = len(set(map(len, rows.values()))) > 1
         if separator != "\t" or not (is_ragged or " " in first.partition("\t")[0].strip()):
             return rows
+        _warn_of_split_names(rows, path)
     return {number: _words(line) for number, line in lines.items()}
+
+
+def _warn_of_split_names(rows: Rows, path: Path) -> None:
+    """Warn if a line that lacks a field could be made whole by splitting a name like New York."""
+    _, *data = rows.items()
+    for number, row in data:
+        if names := [cell for cell in row[2:] if _TWO_WORDS.fullmatch(cell)]:
+            warn(
+                f"The lines of {path} differ in their tabs, so spaces separate fields too, as in "
+                f"{names[0]!r} on line {number:,}. Write NA for a missing value."
+            )
+            return
 
 
 def _cells(lines: dict[int, str], separator: str, path: Path) -> Rows:

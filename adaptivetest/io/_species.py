@@ -22,6 +22,7 @@ from ..inputs._chromosomes import (
 from ..inputs._features import MISSING_CALL
 
 _HUMAN_X = HUMAN_AUTOSOMES + 1
+_HUMAN_HAPLOID = {_HUMAN_X + 1: "Y", LAST_HUMAN: "MT"}
 _VARIANTS_TO_CHECK = 100
 _FEWEST_EXPECTED, _FEWEST_OF_A_SEX = 30, 5
 """It takes so many heterozygous calls, and samples, to tell X from an autosome."""
@@ -31,13 +32,13 @@ _SPECIES = "human 22, cattle 29, dog 38, horse 31, mouse 19, pig 18, sheep 26"
 _ADVICE = f"Pass n_autosomes, the number of autosome pairs: {_SPECIES}."
 
 
-def check_codes(codes: pd.Series, n_autosomes: int) -> None:
-    """Raise if a chromosome's number is too large for the species."""
+def warn_of_large_codes(codes: pd.Series, n_autosomes: int) -> None:
+    """Warn if a chromosome's number is too large for the species."""
     last = n_autosomes + len(AFTER_AUTOSOMES)
     if beyond := [number for number in numbers_in(codes.unique()) if number > last]:
-        raise ValueError(
+        warn(
             f"With n_autosomes={n_autosomes}, the numbers of chromosomes end with MT at {last}, "
-            f"but there is chromosome {listing(beyond)}. {_ADVICE}"
+            f"but there is chromosome {listing(beyond)}, which is taken as an autosome. {_ADVICE}"
         )
 
 
@@ -46,10 +47,16 @@ def count_autosomes(codes: pd.Series, sexes: pd.Series, read: Callable[[Ints], A
     distinct = list(codes.unique())
     numbers = numbers_in(distinct)
     has_named_x, is_human = X_LINKED in kinds_by_letter(distinct), can_be_human(distinct)
+    evidence = _Evidence(codes, sexes, read)
+    if is_human and (diploid := [each for each in _HUMAN_HAPLOID if evidence.is_diploid(each)]):
+        warn(
+            f"Chromosome {diploid[0]} is taken as {_HUMAN_HAPLOID[diploid[0]]}, as in humans, but "
+            f"its calls are as often heterozygous as on an autosome. {_ADVICE}"
+        )
+        return HUMAN_AUTOSOMES
     if has_named_x and is_human:
         return HUMAN_AUTOSOMES
 
-    evidence = _Evidence(codes, sexes, read)
     suspects = [_HUMAN_X] if has_named_x else numbers[-len(AFTER_AUTOSOMES) :]
     shares = {number: evidence.male_share(number) for number in suspects}
     like_x = [number for number, share in shares.items() if share < _MOST_ON_X]
@@ -63,8 +70,8 @@ def count_autosomes(codes: pd.Series, sexes: pd.Series, read: Callable[[Ints], A
             f"n_autosomes as {x - 1}. Pass n_autosomes to say so, or otherwise."
         )
         return x - 1
-    is_plain = numbers[-1] > LAST_HUMAN or shares.get(_HUMAN_X, np.nan) > _LEAST_ON_AUTOSOMES
-    if not (has_named_x and is_plain):
+    is_23_autosomal = shares.get(_HUMAN_X, np.nan) > _LEAST_ON_AUTOSOMES
+    if not (has_named_x and (numbers[-1] > LAST_HUMAN or is_23_autosomal)):
         warn(
             f"The chromosome codes cannot be human, so all numbers up to {numbers[-1]} are taken "
             f"as autosomes, although one may be X. {_ADVICE}"
@@ -95,9 +102,7 @@ class _Evidence(NamedTuple):
         is_male, is_female = ((self.sexes == sex).to_numpy() for sex in ("male", "female"))
         if min(is_male.sum(), is_female.sum()) < _FEWEST_OF_A_SEX:
             return np.nan
-        spellings = [each for each in self.codes.unique() if number_or_letters(each) == number]
-        variants = np.flatnonzero(self.codes.isin(spellings))
-        calls = self.read(variants[:: variants.size // _VARIANTS_TO_CHECK + 1])
+        calls = self._calls(number)
         males, females = calls[is_male], calls[is_female]
         rates = np.sum(females == 1, axis=0) / np.maximum(
             np.sum(females != MISSING_CALL, axis=0), 1
@@ -105,3 +110,17 @@ class _Evidence(NamedTuple):
         expected = rates @ np.sum(males != MISSING_CALL, axis=0)
         found = np.sum(males[:, rates > 0] == 1)
         return float(found / expected) if expected >= _FEWEST_EXPECTED else np.nan
+
+    def is_diploid(self, number: int) -> bool:
+        """Return whether heterozygous calls are about as common as Hardy and Weinberg have it."""
+        calls = self._calls(number)
+        n_none, n_one, n_two = (np.sum(calls == copies, axis=0) for copies in range(3))
+        n_first, n_second = n_one + 2 * n_two, n_one + 2 * n_none
+        expected = np.sum(n_first * n_second / np.maximum(n_first + n_second, 1))
+        return bool(expected >= _FEWEST_EXPECTED and n_one.sum() > _LEAST_ON_AUTOSOMES * expected)
+
+    def _calls(self, number: int) -> Array:
+        """Return the calls of some variants from all along a chromosome."""
+        spellings = [each for each in self.codes.unique() if number_or_letters(each) == number]
+        variants = np.flatnonzero(self.codes.isin(spellings))
+        return self.read(variants[:: variants.size // _VARIANTS_TO_CHECK + 1])

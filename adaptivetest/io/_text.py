@@ -11,7 +11,11 @@ from pathlib import Path
 
 from .._utils._warnings import warn
 
-_UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_UNPACKERS = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh\d1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ": lzma.decompress,
+}
 _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "is compressed with Zstandard. Unpack it with plink2 --zst-decompress",
     b"PK\x03\x04": "is a workbook, or compressed with zip. Save it as a text file",
@@ -41,7 +45,7 @@ def _unpacked(path: Path) -> bytes:
         if raw.startswith(magic):
             raise ValueError(f"{path} {advice}.")
     for magic, unpack in _UNPACKERS.items():
-        if raw.startswith(magic):
+        if re.match(magic, raw):
             try:
                 return unpack(raw)
             except (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error) as error:

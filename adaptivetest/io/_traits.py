@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._checks import counted, listing
-from .._utils._warnings import warn
+from .._utils._warnings import collected, warn
 from ._numbers import MISSING_CODE, NONE_WORDS, as_numbers, is_blank, parsed
 
 CODINGS = ("auto", "1/2", "0/1", False)
@@ -20,7 +20,7 @@ _CONTROL_AND_CASE = [
 
 def phenotype(text: pd.Series, what: str, coding: str | bool) -> pd.Series:
     """Return 0 for controls and 1 for cases, or a quantitative trait or categories as they are."""
-    values = covariate(text, what)
+    values = _categories(text, what) if _share_of_words(text, what) == 1 else as_numbers(text, what)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = _cases_by_name(values) if coding else values
     elif coding:
@@ -31,6 +31,8 @@ def phenotype(text: pd.Series, what: str, coding: str | bool) -> pd.Series:
 
 def _cases_by_number(values: pd.Series, what: str, coding: str) -> pd.Series:
     found = set(values.dropna())
+    if coding == "0/1" and 2 in found and found <= {0, 1, 2}:
+        warn(f"{what} has a 2, which case_control='0/1' does not know. It is kept as numbers.")
     if coding == "0/1" or not found <= {0, 1, 2}:
         return values
     if coding == "auto" and found == {0, 1}:
@@ -40,7 +42,7 @@ def _cases_by_number(values: pd.Series, what: str, coding: str) -> pd.Series:
             "case_control='1/2'."
         )
         return values
-    if coding == "auto" and found > {0} and 2 in found:
+    if coding == "auto" and {0, 2} <= found:
         warn(
             f"{what} is 0 for {counted(int((values == 0).sum()), 'sample')}, which is taken as "
             "missing beside 1 for control and 2 for case; case_control='1/2' says so. For a score "
@@ -60,13 +62,31 @@ def _cases_by_name(labels: pd.Series) -> pd.Series:
 
 def covariate(text: pd.Series, what: str) -> pd.Series:
     """Return numbers, or categories if most of the column is words."""
-    is_given = ~is_blank(text) & (text != str(MISSING_CODE))
-    if not parsed(text[is_given], what).isna().mean() > 0.5:
-        return as_numbers(text, what)
+    return _categories(text, what) if _share_of_words(text, what) > 0.5 else as_numbers(text, what)
 
+
+def warn_of_categories(values: pd.Series) -> None:
+    """Warn if the phenotype is words, among which may be "unknown", or the names of sites."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        warn(
+            f"The phenotype is taken as categories: {listing(values.cat.categories)}. "
+            "case_control=False says so. For a missing value, write NA."
+        )
+
+
+def _is_given(text: pd.Series) -> pd.Series:
+    return ~is_blank(text) & (text != str(MISSING_CODE))
+
+
+def _share_of_words(text: pd.Series, what: str) -> float:
+    with collected():  # `as_numbers` gives these warnings.
+        return parsed(text[_is_given(text)], what).isna().mean()
+
+
+def _categories(text: pd.Series, what: str) -> pd.Series:
     says_none = text.str.lower().isin(NONE_WORDS)
     _warn_of_none(text[says_none], what)
-    labels = text[is_given | (says_none & (text != _MISSING_CATEGORY))]
+    labels = text[_is_given(text) | (says_none & (text != _MISSING_CATEGORY))]
     numbered = labels[labels.str.match(r"\W*\d")].unique()
     if 2 * numbered.size > labels.nunique():
         warn(

@@ -91,6 +91,9 @@ class TestHeaders:
         [
             ("#FID IID SID PAT MAT SEX PHENO1", "{0} {0} s 0 0 {1} {2}"),
             ("#IID SEX status", "{0} {1} {2}"),
+            ("FID IID PAT MAT PHENO SEX", "{0} {0} 0 0 {2} {1}"),
+            ("IID FID dad mum sex status", "{0} f 0 0 {1} {2}"),
+            ("#FID IID", "{0} {0} 0 0 {1} {2}"),
             ('"FID" "IID" "PAT" "MAT" "SEX" "Y"', '"{0}" "{0}" "0" "0" {1} {2}'),
         ],
     )
@@ -98,6 +101,15 @@ class TestHeaders:
         lines = [line.format(name, 1 + i % 2, 1 + i // 3) for i, name in enumerate(IDS)]
         found, expected = read([header, *lines]).obs, read().obs
         pd.testing.assert_frame_equal(found.drop(columns="family"), expected.drop(columns="family"))
+
+    def test_that_need_not_have_a_sex(self, read):
+        obs = read(table("#FID IID", PHENO1=BMI)).obs
+        assert (list(obs["phenotype"]), obs["sex"].isna().all()) == (BMI, True)
+
+    @pytest.mark.parametrize("name", ["SID", "PAT", "MAT"])
+    def test_no_part_of_a_pedigree_comes_before_a_trait(self, read, name):
+        lines = table(SEX=[1] * 6, **{name: [0] * 6}, bmi=BMI)
+        assert list(read(pheno=lines).obs["phenotype"]) == BMI
 
 
 class TestPhenotypes:
@@ -115,7 +127,10 @@ class TestPhenotypes:
             ([0, 1, 3], "1/2", [0, 1, 3], None),
             (["Case", "control", "NA"], "auto", [1, 0, NAN], None),
             (["TRUE", "FALSE", "TRUE"], "auto", [1, 0, 1], None),
-            (["mild", "severe", "mild"], "auto", ["mild", "severe", "mild"], None),
+            (["mild", "severe", "mild"], False, ["mild", "severe", "mild"], None),
+            (["case", "control", "?"], "auto", ["case", "control", "?"], "taken as categories"),
+            ([2, "unknown", "refused"], "auto", [1, NAN, NAN], "4 words, taken as missing"),
+            ([1, 2, 2], "0/1", [1, 2, 2], "has a 2"),
         ],
     )
     def test_codings(self, read, written, coding, expected, warning):
@@ -188,6 +203,11 @@ class TestLinesThatWouldShift:
         with pytest.raises(ValueError, match="Line 1 of"):
             quietly(read, **{kind: lines})
 
+    def test_a_name_that_fills_a_short_line_gets_a_warning(self, read):
+        lines = replaced(table(site=["Oslo"] * 6, batch=["a"] * 6), 6, "1006\t1006\tNew York")
+        with pytest.warns(UserWarning, match="'New York' on line 7"):
+            read(covar=lines)
+
     def test_further_phenotypes_get_a_warning(self, read):
         with pytest.warns(UserWarning, match="Every line .* has 7 fields"):
             assert read([line + " 3.5" for line in FAM]).obs.equals(read().obs)
@@ -224,7 +244,7 @@ class TestVariants:
 SITES = table(site=["Zürich", "Šiauliai", "Œuilly"] * 2, bmi=BMI)
 SAVED = {
     "gzip": gzip.compress(as_bytes(SITES)),
-    "bzip2": bz2.compress(as_bytes(SITES)),
+    "bzip2": bz2.compress(as_bytes(SITES), 1),
     "xz": lzma.compress(as_bytes(SITES)),
     "accents apart": as_bytes([line.replace("ü", "u\u0308") for line in SITES]),
     **{name: as_bytes(SITES, name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")},
@@ -268,8 +288,8 @@ class TestThousands:
     @pytest.mark.parametrize(
         "written",
         [
-            ["950.5", "1,250", "12,500"],
-            ["950,5", "1.250", "12.500"],
+            ["950.5", "1,250", "12,500.0"],
+            ["950,5", "1.250", "12.500,0"],
             ["950,5", "1 250", "12\N{NO-BREAK SPACE}500,0"],
             ["950.5", "1'250", "12'500"],
         ],
@@ -282,6 +302,14 @@ class TestThousands:
         with pytest.warns(UserWarning, match=r"'1\.250' in 'x', whose point"):
             read(covar=table(x=incomes))
         assert read(covar=table(x=incomes, bmi=BMI)).obs["x"].iloc[1] == 1.25
+
+    @pytest.mark.parametrize(
+        ("written", "expected"),
+        [(["21.345", "22,5"], [21.345, 22.5]), (["21,345", "22.5"], [21345, 22.5])],
+    )
+    def test_so_does_a_mark_that_only_another_cell_explains(self, read, written, expected):
+        with pytest.warns(UserWarning, match=f"'{written[0]}'.*thousands"):
+            assert list(read(covar=table(x=written * 3, bmi=BMI)).obs["x"]) == expected * 3
 
     def test_numbers_with_units_get_a_warning(self, read):
         with pytest.warns(UserWarning, match="3 categories, such as '5%'"):

@@ -58,6 +58,7 @@ def test_statistics_equal_plink(tmp_path, flag, n):
     ("codes", "x"),
     [
         (range(1, 24), 23),
+        ([1, 23, 99], 23),
         (["01", "22", "0X"], "0X"),
         (["chr1", "chr23"], "chr23"),
         (["1", "x", "XY", "PAR1", "scaffold_23"], "x"),
@@ -91,6 +92,9 @@ def test_other_species_are_told_by_their_codes_and_males(tmp_path, codes, x, n):
     [
         (range(1, 21), 20, True, "seldom heterozygous on chromosome 20"),
         (range(1, 27), None, True, "as often heterozygous"),
+        (range(1, 24), None, True, "males are as often heterozygous"),
+        ([24], None, False, "taken as Y"),
+        ([26, "X"], "X", False, "taken as MT"),
         (range(1, 31), 30, False, "cannot be human"),
         ([1, 23, "X"], 23, False, "cannot be human"),
     ],
@@ -98,6 +102,14 @@ def test_other_species_are_told_by_their_codes_and_males(tmp_path, codes, x, n):
 def test_a_doubt_names_the_option(tmp_path, codes, x, knows_sex, message):
     with pytest.warns(UserWarning, match=f"{message}.*n_autosomes"):
         at.io.read_plink(write(tmp_path, codes, x, knows_sex))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("code", ["24", "26"])
+def test_haploid_calls_raise_no_doubt(tmp_path, code):
+    calls = np.random.default_rng(0).choice(3, (400, 20), p=[0.68, 0.02, 0.3]).astype(float)
+    to_bed(tmp_path / "s.bed", calls, properties={"chromosome": [code] * 20, "pheno": 1 + CASE})
+    assert at.io.read_plink(tmp_path / "s").uns["n_autosomes"] == 22
 
 
 def test_a_subset_keeps_its_species(tmp_path):
@@ -112,6 +124,6 @@ def test_an_anndata_from_elsewhere_is_not_taken_for_human(tmp_path):
     assert "n_autosomes" in warnings_from(adata, "phenotype", statistic="trend")
 
 
-def test_too_few_autosomes_are_refused(tmp_path):
-    with pytest.raises(ValueError, match="MT at 26, but there is chromosome 27, 28"):
+def test_too_few_autosomes_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="MT at 26, but there is chromosome 27, 28"):
         at.io.read_plink(write(tmp_path, range(1, 29)), n_autosomes=22)
