@@ -172,6 +172,14 @@ def test_tools_add_their_result_and_change_nothing(tool, design):
             pd.testing.assert_frame_equal(adata.obs, obs)
 
 
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize(("value", "total"), [(np.uint8(200), 400), (np.True_, 1)])
+def test_duplicates_add_up_without_overflow(kind, value, total):
+    twice = kind((np.full(2, value), [0, 0], [0, 2, 2, 2, 2]), (4, 4))
+    model = quietly(quick(at.UniformAllocator).fit, twice, [1, 1, 0, 0])
+    assert model.result_.effect[0] == pytest.approx(total / 2)
+
+
 def test_a_layer_that_shares_indices_stays_whole():
     counts = untidy(CALLS)
     logs = sparse.csr_matrix((np.log1p(counts.data), counts.indices, counts.indptr), counts.shape)

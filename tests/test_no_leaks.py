@@ -57,6 +57,15 @@ class TestWarmStart:
         swapped = calls[[1, 0, *range(2, 30)]]
         assert_starts_afresh(((container(calls), Y), options), ((container(swapped), Y), options))
 
+    def test_goes_on_from_a_release_that_kept_redundant_covariates(self):
+        released = "a42e5f0c223d0e2433b51e6bdec6e40dbb479b55fabca40c613c16abe0e2445c"
+        values, y = np.sin(np.arange(60.0) ** 2).reshape(20, 3), np.arange(20) % 2
+        design = {"covariates": np.outer(np.arange(20.0), [1, 2])}
+        model = quietly(allocator(warm_start=True).fit, values, y, **design)
+        model._tally = dataclasses.replace(model._tally, fingerprint=released, checksum="")
+        quietly(model.set_params(n_resamples=400).fit, values, y, **design)
+        assert model.result_.total_resamples > 900
+
     def test_knows_where_the_gaps_are(self):
         first, options = X.copy(), {"nan_policy": "omit"}
         first[0, 0] = np.nan

@@ -60,8 +60,9 @@ def fit_logistic(y: Ints, Z: Floats) -> Floats:
     summit = _climb(evaluate, Z.shape[1])
     drift = signs * (Z @ summit.next_step)
     if not (summit.is_unique and np.all(np.abs(drift) < _SETTLED)):
+        is_drifting = drift > _SETTLED
         is_certain = signs * (Z @ summit.coefficients) > _CERTAIN
-        raise SeparationError("logistic", is_certain | (drift > _SETTLED))
+        raise SeparationError("logistic", is_drifting if is_drifting.any() else is_certain)
     return summit.coefficients
 
 

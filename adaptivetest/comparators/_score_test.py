@@ -86,8 +86,9 @@ class MonteCarloScoreTest(MonteCarloTest):
     samples. ``extra["unreliable"]`` marks discoveries with Lin's variance, where that is under
     half of what the model expects.
 
-    A site or stratum without a case, a control or an event says nothing of any feature. Its samples
-    are left out with a warning, and listed in ``extra["left_out"]``.
+    A site without a case, a control or an event says nothing of any feature. Where it would keep
+    the null model from converging, its samples are left out with a warning, and listed in
+    ``extra["left_out"]``.
 
     References
     ----------

@@ -79,7 +79,8 @@ class Plan(Options):
         # Rounding hides the order of summation.
         rounded = (np.round(observed.statistic, 6) + 0.0).astype(np.float32)
         options = self.statistic._name, self.resampling, self.alternative, self.independent
-        labels = target.codes, design.strata, design.units, design.covariates
+        given = design.covariates if design.given_covariates is None else design.given_covariates
+        labels = target.codes, design.strata, design.units, given
         if target.kind == "survival":
             values = target.levels
         else:

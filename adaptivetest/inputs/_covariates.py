@@ -35,7 +35,9 @@ def without_redundant(design: Design) -> Design:
         "or follows from the strata and the covariates before it."
     )
     columns = design.covariates[:, is_kept] if kept else None
-    return replace(design, covariates=columns, covariate_names=kept)
+    return replace(
+        design, covariates=columns, covariate_names=kept, given_covariates=design.covariates
+    )
 
 
 def _is_part(covariate: Covariate, kept_names: set[Any]) -> bool:

@@ -38,6 +38,8 @@ class Design:
     covariate_names: tuple[Covariate, ...] = ()
     stratum_names: Array | None = None
     """These two are for messages."""
+    given_covariates: Floats | None = None
+    """All of them, if redundant ones were dropped. A fit's fingerprint is of these."""
 
     @property
     def n_samples(self) -> int:

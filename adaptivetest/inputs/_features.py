@@ -71,10 +71,12 @@ class Features:
         if not sparse.issparse(matrix):
             return cls(np.ascontiguousarray(matrix.T, dtype=np.float64))
         values = sparse.csr_array(matrix.T, copy=matrix.format == "csc")
-        values.sum_duplicates()  # In their own type, as toarray adds them.
-        values.eliminate_zeros()
+        if values.dtype == bool:
+            values.sum_duplicates()  # True twice is True. Small integers would overflow.
         if values.dtype not in (np.float32, np.float64):
-            values = values.astype(np.float64)
+            values.data = values.data.astype(np.float64)
+        values.sum_duplicates()
+        values.eliminate_zeros()
         return cls(values)
 
     @property

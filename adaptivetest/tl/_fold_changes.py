@@ -1,7 +1,7 @@
 """Group means, shares of expressing cells, and the fold changes that scanpy works out."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,14 +32,16 @@ class GroupMeans:
 
     A fold change compares two *levels*: the mean of the log1p values taken back to the scale of
     counts if `in_log_space`, and otherwise the mean of the values taken back one by one.
+    `log1p` is the record that scanpy's function of that name leaves in ``uns``.
     """
 
     def __init__(
-        self, table: Table, codes: Ints, log_base: float | None, in_log_space: bool
+        self, table: Table, codes: Ints, log1p: Mapping[str, Any] | None, in_log_space: bool
     ) -> None:
         self._sums, self._counts, self._n_non_zero, ranges = _sums(table.blocks(), codes)
         self._sizes = np.bincount(codes)
-        self._log_base = 1.0 if log_base is None else np.log(log_base)
+        base = None if log1p is None else log1p.get("base")
+        self._log_base = 1.0 if base is None else np.log(base)
 
         lowest, highest, has_fraction = ranges[0].min(), ranges[1].max(), ranges[2].any()
         self._found = None
@@ -49,7 +51,7 @@ class GroupMeans:
             self._found = "only whole numbers, as counts have"
         elif highest * self._log_base > _LARGEST_LOG:
             self._found = "very large values"
-        elif is_normalised_only(table):
+        elif is_normalised_only(table, was_logged=log1p is not None):
             self._found = "counts that were normalised but not logged"
 
         self._unlogged_sums = None

@@ -187,7 +187,7 @@ def rank_genes_groups(
     names, references = [str(level) for level in levels], reference_groups(reference)
     comparisons = comparisons_of(codes, names, groups, references, design.get("units"))
 
-    means = GroupMeans(table, codes, adata.uns.get("log1p", {}).get("base"), in_log_space)
+    means = GroupMeans(table, codes, adata.uns.get("log1p"), in_log_space)
     search = _Search(estimator, table, codes, design, means, bool(tie_correct))
     results, frames = search.run(comparisons)
     table.release()
@@ -237,7 +237,7 @@ def _make_categorical(adata: AnnData, groupby: str) -> None:
     if isinstance(adata.obs, pd.DataFrame) and not adata.is_view:
         labels = as_categorical(adata.obs[groupby])
         if labels.dtype != adata.obs[groupby].dtype:
-            adata.obs = adata.obs.assign(**{groupby: labels.array})
+            adata.obs[groupby] = labels.array
 
 
 def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFrame:

@@ -13,13 +13,18 @@ _LARGEST_MULTIPLE = 100
 """Above this, too many ratios are that near a whole number by chance."""
 
 
-def is_normalised_only(table: Table) -> bool:
-    """Return whether the cells hold counts times a factor of their own, without a logarithm."""
+def is_normalised_only(table: Table, was_logged: bool) -> bool:
+    """Return whether the cells hold counts times a factor of their own, without a logarithm.
+
+    If some matrix `was_logged`, equal totals show nothing: logs may be normalised once more.
+    """
     cells = np.unique(np.linspace(0, table.n_samples - 1, _CELLS_TO_CHECK).astype(int))
     blocks = Table(select(table.matrix, cells)).blocks()
     values = np.nan_to_num(np.vstack([block.dense(slice(None)) for block in blocks]).T)
     values = values[values.any(axis=1)]
-    return bool(values.size) and (_have_one_total(values) or _are_multiples(values))
+    if not values.size:
+        return False
+    return _are_multiples(values) or (not was_logged and _have_one_total(values))
 
 
 def _have_one_total(values: Floats) -> bool:

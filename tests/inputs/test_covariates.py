@@ -101,6 +101,15 @@ def test_that_is_the_limit_of_the_regression_on_all_samples():
     np.testing.assert_allclose(found.effect, [fit.params[0] for fit in fits], atol=1e-6)
 
 
+def test_samples_that_are_only_nearly_certain_stay():
+    rng = np.random.default_rng(1)
+    dose = rng.lognormal(sigma=1.5, size=N)
+    y = 1 * (rng.logistic(size=N) < 2 * dose - 2)
+    is_small = np.isin(np.arange(N), np.flatnonzero(y == 0)[:5])
+    found = fitted(X, y, LIN, {"covariates": np.column_stack([dose, is_small])})
+    assert list(found.extra["left_out"]["dropped"]) == list(np.flatnonzero(is_small))
+
+
 def test_a_dose_that_only_cases_had_leaves_them_out():
     dose = np.zeros(N)
     dose[np.flatnonzero(CASE)[:5]] = [0.01, 1, 2, 30, 500]

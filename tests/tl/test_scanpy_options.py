@@ -57,6 +57,13 @@ def test_values_that_were_never_logged_get_no_fold_change(matrix):
         assert markers(cells(matrix))["logfoldchanges"].isna().all()
 
 
+def test_logs_may_be_normalised_once_more():
+    logs = np.log1p(NORMALISED)
+    adata = cells(20 * logs / logs.sum(axis=1, keepdims=True))
+    adata.uns["log1p"] = {"base": None}
+    assert markers(adata)["logfoldchanges"].notna().all()
+
+
 @pytest.mark.parametrize(
     "matrix",
     [
