@@ -87,10 +87,17 @@ def included(var: pd.DataFrame, bim: Path) -> Bools:
     return ~is_excluded
 
 
+def _has_own_names(ids: pd.Index) -> bool:
+    """Sorted hashes settle it for most files, far sooner than a table of all the names."""
+    hashes = np.sort(np.fromiter(map(hash, ids.to_numpy()), np.int64, ids.size))
+    if np.all(np.diff(hashes)) and hash(_UNNAMED) not in hashes:
+        return True
+    return ids.is_unique and _UNNAMED not in ids
+
+
 def with_unique_names(var: pd.DataFrame, bim: Path) -> pd.DataFrame:
     """Name the variants without an ID of their own by their place, so that tables can be joined."""
-    ids = var.index.array  # The index itself would build a table of Python strings.
-    if len(ids.unique()) == len(ids) and not np.any(ids == _UNNAMED):
+    if _has_own_names(var.index):
         return var
     from anndata.utils import make_index_unique
 

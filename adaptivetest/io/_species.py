@@ -122,5 +122,5 @@ class _Evidence(NamedTuple):
     def _calls(self, number: int) -> Array:
         """Return the calls of some variants from all along a chromosome."""
         spellings = [each for each in self.codes.unique() if number_or_letters(each) == number]
-        variants = np.flatnonzero(self.codes.isin(spellings))
+        variants = np.flatnonzero(self.codes.isin(spellings).to_numpy())
         return self.read(variants[:: variants.size // _VARIANTS_TO_CHECK + 1])
