@@ -21,6 +21,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _BARE: dict[str, Any] = {"_nrt": False}
+_ANY_ORDER: dict[str, Any] = {"fastmath": {"contract", "reassoc"}}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,7 +31,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def kernel_in_any_order(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a bare kernel that may add in any order, as BLAS does. Tolerances allow for that."""
-    return _compiled(function, _OPTIONS | _BARE | {"fastmath": {"contract", "reassoc"}})
+    return _compiled(function, _OPTIONS | _BARE | _ANY_ORDER)
 
 
 def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,6 +42,12 @@ def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a function that only kernels call, and that makes no arrays."""
     options: dict[str, Any] = _OPTIONS | _BARE | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
+
+
+def subkernel_in_any_order(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a subkernel that may add in any order."""
+    options: dict[str, Any] = _OPTIONS | _BARE | _ANY_ORDER | {"no_cpython_wrapper": True}
     return numba.njit(**options)(function)
 
 

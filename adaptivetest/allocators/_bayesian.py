@@ -110,9 +110,9 @@ class BayesianAllocator(BaseAllocator):
         rng = np.random.default_rng([tally.seed, tally.spent, 1])
         glance(tally)
         tally.top_up(np.arange(tally.n_tests), self._burn_in(tally))  # Step 2.
-        settle(tally, correction)
+        settle(tally, correction, self._tolerance)
         self._follow_risk(posterior, rounds, correction, rng)  # Step 3.
-        settle(tally, correction)
+        settle(tally, correction, self._tolerance)
 
     def _follow_risk(
         self, posterior: Posterior, rounds: Rounds, correction: Correction, rng: np.random.Generator

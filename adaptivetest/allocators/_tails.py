@@ -1,12 +1,13 @@
 """When to compute a p-value in place of sampling it. This is no part of any of the papers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import kl_div
 
-from .._utils._typing import Floats, Ints
+from .._utils._typing import Bools, Floats, Ints
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import computed_risk, estimated_threshold, note_round
@@ -24,6 +25,9 @@ _NEAR = 1.25
 _CHECK_RESAMPLES = 16
 """Enough to refute a small value for a feature that has no effect at all."""
 _FINER_PRECISIONS = (2e-3, 2e-4)
+_FINER_DRAWN_PRECISIONS = (5e-3, 1e-3)
+_TOLERANCE_SHARE = 4
+"""Draws are dear, and stop once their risk is one part in this many of the tolerance."""
 _RISK_TO_SHARPEN = 0.01
 """A computed p-value with more risk than this is asked for again, with a finer precision."""
 
@@ -42,8 +46,11 @@ def glance(tally: Tally) -> None:
     tally.compute(np.flatnonzero(tally.can_compute & tally.observed.is_cheap), ROUGH_PRECISION)
 
 
-def settle(tally: Tally, correction: Correction) -> None:
-    """Compute the p-values of all tests that may be discoveries, where the back end can."""
+def settle(tally: Tally, correction: Correction, tolerance: Callable[[int], float]) -> None:
+    """Compute the p-values of all tests that may be discoveries, where the back end can.
+
+    `tolerance` gives the wrong calls to put up with, among so many discoveries.
+    """
     if np.isinf(tally.observed.tail_cost).all():
         return
     _check_unsampled(tally, correction)
@@ -63,11 +70,26 @@ def settle(tally: Tally, correction: Correction) -> None:
     tally.compute(np.flatnonzero(is_rough & is_near))
 
     for precision in _FINER_PRECISIONS:
-        has_error = tally.is_computed & (tally.errors > 0) & np.isfinite(tally.errors)
-        tests = np.flatnonzero(has_error & (tally.precision > precision))
-        threshold = estimated_threshold(tally, correction)
-        risk = computed_risk(tally.computed_pvalues[tests], tally.errors[tests], threshold)
-        tally.compute(tests[risk > _RISK_TO_SHARPEN], precision)
+        _sharpen(tally, correction, ~tally.observed.is_drawn, precision, 0)
+    if tally.observed.is_drawn.any():
+        n_discoveries = int(np.sum(tally.estimates <= estimated_threshold(tally, correction)))
+        enough = tolerance(n_discoveries) / _TOLERANCE_SHARE
+        for precision in _FINER_DRAWN_PRECISIONS:
+            _sharpen(tally, correction, tally.observed.is_drawn, precision, enough)
+
+
+def _sharpen(
+    tally: Tally, correction: Correction, is_meant: Bools, precision: float, enough: float
+) -> None:
+    """Ask again for the p-values whose calls are in doubt, unless all their risk is small enough."""
+    has_error = tally.is_computed & (tally.errors > 0) & np.isfinite(tally.errors)
+    if not (tests := np.flatnonzero(has_error & is_meant)).size:
+        return
+    threshold = estimated_threshold(tally, correction)
+    risk = computed_risk(tally.computed_pvalues[tests], tally.errors[tests], threshold)
+    if risk.sum() > enough:
+        is_due = (risk > _RISK_TO_SHARPEN) & (tally.precision[tests] > precision)
+        tally.compute(tests[is_due], precision)
 
 
 def _check_unsampled(tally: Tally, correction: Correction) -> None:

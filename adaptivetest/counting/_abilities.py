@@ -4,15 +4,12 @@ A caller asks with ``isinstance``, and has a slower way for a scorer that lacks 
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from .._utils._typing import Array, Bools, Floats, Ints
+from ..inputs._design import Design
 from ..inputs._features import Features
 
-EARLY_RECYCLING, LATE_RECYCLING = 2**11, 2**18
-"""The resample from which it pays to recycle: early if a new one is dear, as with covariates."""
 
 
 class SubsetSums(NamedTuple):
@@ -51,6 +48,52 @@ class HasSubsetSums(ABC):
     def plain_sums(self) -> PlainSums | None:
         """Return all features in that simplest form, if they have no strata and no gaps."""
         return None
+
+
+class Pairings(NamedTuple):
+    """Features whose permutations pair values with the rows of a design.
+
+    The sums are ``T = weights @ permuted values``. The first `n_target` are the target's, and the
+    others the covariates'. Permutations are ordered by a partial correlation,
+
+        r = T_target / sqrt(1 - |T_covariates|²),
+
+    of which only the length counts if the target has several sums. Welch's t has the form
+    ``T / sqrt(1 - Q)``, where ``Q = square_factors * weights @ permuted values²``.
+    """
+
+    values: Floats
+    """Features × samples: centred within strata, of length 1, and NaN in a gap."""
+    weights: Floats
+    """Features × sums × samples, or one such table for all: orthonormal and centred within strata.
+
+    They are 0 in a gap.
+    """
+    n_target: int
+    lower: Floats
+    upper: Floats
+    """An r is extreme at or beyond these."""
+    square_factors: Floats | None = None
+
+    def take(self, rows: Ints) -> "Pairings":
+        """Return some rising features."""
+        if rows.size == len(self.values):
+            return self
+        weights = self.weights if len(self.weights) == 1 else self.weights[rows]
+        factors = None if self.square_factors is None else self.square_factors[rows]
+        limits = self.lower[rows], self.upper[rows]
+        return Pairings(self.values[rows], weights, self.n_target, *limits, factors)
+
+
+class HasPairings(ABC):
+    """For ``tails/pairings``."""
+
+    design: Design
+    """Its samples are those that are permuted: the units, if there are any."""
+
+    @abstractmethod
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        """Return the features in that form, given the limits of all scores."""
 
 
 class Margins(NamedTuple):
@@ -101,15 +144,6 @@ class ScoresOrders(ABC):
         """Return the scores of features × resamples × slots orders, unless that is unsafe."""
 
 
-class ScoresCopies(ABC):
-    """For ``engine/_recycling.py``."""
-
-    recycles_from: float = np.inf
-    """With tails, resamples from this number on come from `scores_of_copies`."""
-
-    @abstractmethod
-    def scores_of_copies(self, features: Ints, orders: Ints, weights: Any) -> Floats:
-        """Return the scores of features whose values are first put in these orders, a row each."""
 
 
 class CountsMaxima(ABC):

@@ -16,7 +16,6 @@ from ..inputs._design import Design
 from ..inputs._features import Features
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
 from ..sampling._cycles import Cycles, Shuffle
-from ._abilities import EARLY_RECYCLING, ScoresCopies
 from ._scorer import Data, Scorer
 from ._sums import EPSILON
 from ._workload import Workload, width_for
@@ -25,7 +24,7 @@ from .kernels._lanes import n_lanes
 _VALUES_AT_ONCE = 2**16
 
 
-class GappyScorer(Scorer, ScoresCopies):
+class GappyScorer(Scorer):
     """Each feature has its own model. Its residuals have length 1, and NaN in its gaps.
 
     Parameters
@@ -37,7 +36,7 @@ class GappyScorer(Scorer, ScoresCopies):
     def __init__(self, data: Data, columns_of: Callable[[Bools], Floats], ranks: bool) -> None:
         features, design, scheme, n_jobs = data
         assert isinstance(scheme, Shuffle)
-        self._scheme, self._design = scheme, design.by_unit()
+        self._scheme, self.design = scheme, design.by_unit()
 
         def fit(chunk: slice) -> _Fits:
             return self._fit(features.dense(chunk), design, columns_of, ranks)
@@ -60,7 +59,7 @@ class GappyScorer(Scorer, ScoresCopies):
             max_width=width_for(4 * n_samples),
             tile_features=n_lanes(float),
         )
-        self.swap_cost, self.recycles_from = 1, EARLY_RECYCLING
+        self.swap_cost = 1
         self._observe()
 
     def _fit(
@@ -72,7 +71,7 @@ class GappyScorer(Scorer, ScoresCopies):
         sizes = np.fmax.reduce(np.abs(values), axis=1, initial=0, keepdims=True)
         values = Features(np.ldexp(values, -np.frexp(sizes)[1])).by_unit(design.units).values
         is_present = ~np.isnan(values)
-        model = LinearModelWithGaps(is_present, self._design, columns_of(is_present))
+        model = LinearModelWithGaps(is_present, self.design, columns_of(is_present))
 
         residuals = model.residuals(values)
         lengths, n = np.sqrt(dots(residuals, residuals)), design.n_samples
@@ -99,32 +98,25 @@ class GappyScorer(Scorer, ScoresCopies):
     def scores(self, features: Ints, weights: Cycles) -> Floats:
         return self._scores(features, self._fits.residuals[features], weights)
 
-    def scores_of_copies(self, features: Ints, orders: Ints, weights: Cycles) -> Floats:
-        members, copies = self._scheme.members, self._fits.residuals[features]
-        # Within each stratum, the values that are there go to the places that have one.
-        shuffled, places = np.take_along_axis(copies, orders[:, members], 1), copies[:, members]
-        places[~np.isnan(places)] = shuffled[~np.isnan(shuffled)]
-        copies[:, members] = places
-        return self._scores(features, copies, weights)
 
     @abstractmethod
     def _scores(self, features: Ints, residuals: Floats, cycles: Cycles) -> Floats:
         """Return the scores of these features, were these their residuals."""
 
-    def is_two_valued(self) -> Bools:
-        """Return the features whose two values choose a subset of the target's weights."""
-        if self._n_columns > 1 or self._design.target.kind == "binary":
-            return np.zeros_like(self.tested)
-        values, answers = self._fits.residuals, self.tested.copy()
-        for samples in self._design.by_stratum():
-            own = values[:, samples] if self._design.n_strata > 1 else values
+    def is_two_valued(self, features: Ints) -> Bools:
+        """Return which of these features have two values, which choose a subset of the weights."""
+        if self._n_columns > 1 or self.design.target.kind == "binary":
+            return np.zeros(features.size, dtype=bool)
+        values, answers = self._fits.residuals[features], self.tested[features]
+        for samples in self.design.by_stratum():
+            own = values[:, samples] if self.design.n_strata > 1 else values
             low, high = (ends.reduce(own, axis=1, keepdims=True) for ends in (np.fmin, np.fmax))
             answers &= ~np.any((low < own) & (own < high), axis=1)
         return answers
 
     def log_assignments(self) -> Floats:
         """Return the logarithm of how many assignments each feature's own samples have."""
-        design = self._design
+        design = self.design
         labels = [design.strata, design.target.codes]
         labels += [] if design.covariates is None else list(design.covariates.T)
         cells = recode(np.column_stack(labels))

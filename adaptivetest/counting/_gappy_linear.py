@@ -8,7 +8,7 @@ from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership
 from ..inputs._features import Features
 from ..sampling._cycles import Cycles
-from ._abilities import HasSubsetSums, SubsetSums
+from ._abilities import HasPairings, HasSubsetSums, Pairings, SubsetSums
 from ._gappy import GappyScorer
 from ._observed_fit import ObservedFit, signed_root
 from ._sums import EPSILON
@@ -20,11 +20,11 @@ from .kernels._spans import Request
 from .kernels._sums_by_order import Orders, count_by_order
 
 
-class GappyLinear(GappyScorer, HasSubsetSums):
+class GappyLinear(GappyScorer, HasSubsetSums, HasPairings):
     """The score is the correlation, or with several columns the share of variance explained."""
 
     def _observe(self) -> None:
-        fits, design = self._fits, self._design
+        fits, design = self._fits, self.design
         n_covariates = 0 if design.covariates is None else design.covariates.shape[1]
         self._n_target = self._n_columns - n_covariates
         self.has_sign = self._n_target == 1
@@ -60,7 +60,7 @@ class GappyLinear(GappyScorer, HasSubsetSums):
     @cached_property
     def _sums_per_score(self) -> Floats:
         """With two groups, the sum of the group's residuals over the score."""
-        return self._fits.tables[:, 0] @ self._design.target.codes
+        return self._fits.tables[:, 0] @ self.design.target.codes
 
     @cached_property
     def _summands(self) -> Summands:
@@ -69,13 +69,13 @@ class GappyLinear(GappyScorer, HasSubsetSums):
     @cached_property
     def _n_chosen(self) -> Ints:
         """Features × strata: the samples that the group has."""
-        is_chosen = self.is_present & (self._design.target.codes == 1)
-        return np.ascontiguousarray(is_chosen @ membership(self._design.strata), dtype=np.int64)
+        is_chosen = self.is_present & (self.design.target.codes == 1)
+        return np.ascontiguousarray(is_chosen @ membership(self.design.strata), dtype=np.int64)
 
     @cached_property
     def _n_needed(self) -> Ints:
         """For each stratum, how far into an order any feature may have to go for its group."""
-        n_gaps = ~self.is_present @ membership(self._design.strata)
+        n_gaps = ~self.is_present @ membership(self.design.strata)
         return np.max((self._n_chosen + n_gaps)[self.tested], axis=0).astype(np.int64)
 
     def count(self, task: Task, lower: Floats, upper: Floats) -> Ints:
@@ -102,5 +102,12 @@ class GappyLinear(GappyScorer, HasSubsetSums):
         )
         values, noise = Features(self._fits.residuals[features]), self._fits.noise[features]
         return SubsetSums(
-            values, self._design.strata, self._n_chosen[features], lower, upper, noise
+            values, self.design.strata, self._n_chosen[features], lower, upper, noise
         )
+
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        lower, upper = lower[features], upper[features]
+        if self._n_columns > 1:
+            lower, upper = signed_root(lower), signed_root(upper)
+        values, weights = self._fits.residuals[features], self._fits.tables[features]
+        return Pairings(values, weights, self._n_target, lower, upper)

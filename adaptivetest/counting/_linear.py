@@ -11,7 +11,7 @@ import numpy as np
 
 from .._utils._typing import Bools, Floats, Ints
 from ..models._linear import LinearModel
-from ._abilities import CountsMaxima, HasSubsetSums, PlainSums, SubsetSums
+from ._abilities import CountsMaxima, HasPairings, HasSubsetSums, Pairings, PlainSums, SubsetSums
 from ._alternatives import SIDES, Scoring
 from ._observed_fit import ObservedFit, signed_root
 from ._scorer import Data
@@ -25,7 +25,7 @@ from .kernels._spans import WIDTH, Request
 from .kernels._sum_tables import FEWEST_FEATURES, FEWEST_RESAMPLES, MOST_SAMPLES, count_by_table
 
 
-class LinearScorer(SumScorer):
+class LinearScorer(SumScorer, HasPairings):
     """A scorer that knows the observed fit."""
 
     _model: LinearModel
@@ -131,6 +131,11 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
         limits = lower[features], upper[features]
         return SubsetSums(values, strata, n_chosen, *limits, self.value_noise[features])
 
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        centres, scales = np.asarray(self.centre)[features], np.asarray(self.scale)[features]
+        lower, upper = ((limit[features] - centres) * scales for limit in (lower, upper))
+        return Pairings(self.unit_residuals(features), self._model.target.T[None], 1, lower, upper)
+
     def plain_sums(self) -> PlainSums | None:
         is_plain = self._is_two_groups and self.design.n_strata == 1
         return PlainSums(self.features, self._group_size) if is_plain else None
@@ -185,3 +190,8 @@ class Regression(LinearScorer):
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         totals = self.totals(features, sums)
         return shares(sums[0], self.offsets[features], totals, self.floor[features], self._n_target)
+
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        values, weights = self.unit_residuals(features), self._tables[0].T[None]
+        lower, upper = signed_root(lower[features]), signed_root(upper[features])
+        return Pairings(values, weights, self._n_target, lower, upper)

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils._threads import slices
 from .._utils._typing import Array, Floats, Ints
 from ..sampling._schemes import Scheme
-from ._abilities import EARLY_RECYCLING, LATE_RECYCLING, HasTerms, ScoresCopies, Terms
+from ._abilities import HasTerms, Terms
 from ._scorer import Data, Scorer
 from ._values import prepare
 from ._workload import TILE_VALUES, Workload, width_for
@@ -16,11 +16,9 @@ from .kernels._moments import Moments, moments_of
 from .kernels._products import product
 
 EPSILON = np.finfo(float).eps
-_MOST_TO_RECYCLE = 5000
-"""With more samples, a dense copy of a sparse feature costs more than drawing does."""
 
 
-class SumScorer(Scorer, HasTerms, ScoresCopies):
+class SumScorer(Scorer, HasTerms):
     """Scores from the sums of a feature, and perhaps of its squares, under a table of weights.
 
     A subclass passes its tables to this constructor, writes `combine`, and then calls `observe`.
@@ -76,8 +74,6 @@ class SumScorer(Scorer, HasTerms, ScoresCopies):
         self._weighers = [scheme.weigher(each) for each in compact]
         self._n_sums = sum(each.shape[1] for each in self._tables)
         self.swap_cost = (3 + self._n_sums) / 4
-        if scheme.keeps_values and design.n_samples <= _MOST_TO_RECYCLE:
-            self.recycles_from = LATE_RECYCLING if design.covariates is None else EARLY_RECYCLING
         # Tasks stay short enough for Ctrl-C, and long enough to repay drawing their resamples.
         operations = self._n_sums * self.features.stored.size / max(self.tested.size, 1)
         self.workload = Workload(
@@ -118,17 +114,17 @@ class SumScorer(Scorer, HasTerms, ScoresCopies):
         """Return the values that a permutation moves, and their squares if those are summed."""
         return [plane.dense(features) for plane in self._planes]
 
+    def unit_residuals(self, features: Ints) -> Floats:
+        """Return the values that a permutation moves: centred within strata, and of length 1."""
+        residuals = self.design.centred(self._plane_rows(features)[0].T).T
+        lengths = np.sqrt(np.einsum("fs,fs->f", residuals, residuals))
+        return np.ascontiguousarray(residuals / lengths[:, None])
+
     def terms(self, features: Ints) -> Terms:
         planes = np.stack(self._plane_rows(features), axis=1)
         n_columns = [table.shape[1] for table in self._tables]
         return Terms(np.repeat(planes, n_columns, axis=1), np.hstack(self._tables))
 
-    def scores_of_copies(self, features: Ints, orders: Ints, weights: Any) -> Floats:
-        pairs, sums = zip(self._plane_rows(features), (weights[0], weights[-1]), strict=False), []
-        for rows, each in pairs:
-            copies = np.take_along_axis(rows, orders, axis=1)
-            sums.append((copies @ each.reshape(len(each), -1)).reshape(-1, *each.shape[1:]))
-        return self.combine(features, *sums)
 
     def scores_of_sums(self, features: Ints, sums: Floats) -> Floats:
         n_plain = self._tables[0].shape[1]

@@ -7,17 +7,20 @@ import math
 
 import numpy as np
 
-from .._utils._typing import Floats, Ints
+from .._utils._typing import Bools, Floats, Ints
+from ..inputs._codes import membership
+from ..inputs._design import Design
 from ..models._linear import group_columns
 from ..sampling._cycles import Cycles
+from ._abilities import HasPairings, Pairings
 from ._gappy import GappyScorer
-from ._scorer import Data
+from ._scorer import Data, Limits
 from ._sums import EPSILON, SumScorer
 from .kernels._cycle_sums import cycle_sums
 from .kernels._welch import Constants, welch_scores
 
 
-class WelchScorer(SumScorer):
+class WelchScorer(SumScorer, HasPairings):
     """The scorer of complete features."""
 
     def __init__(self, data: Data) -> None:
@@ -36,8 +39,12 @@ class WelchScorer(SumScorer):
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         return welch_scores(*sums, features, self._constants)
 
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        values, everyone = self.unit_residuals(features), np.ones((1, self.design.n_samples), bool)
+        return _as_pairings(values, everyone, self.design, (lower[features], upper[features]))
 
-class GappyWelch(GappyScorer):
+
+class GappyWelch(GappyScorer, HasPairings):
     """The scorer of features with different gaps."""
 
     def __init__(self, data: Data) -> None:
@@ -45,7 +52,7 @@ class GappyWelch(GappyScorer):
         super().__init__(data, lambda _: columns, ranks=False)
 
     def _observe(self) -> None:
-        fits, in_group = self._fits, self._design.target.codes == 1
+        fits, in_group = self._fits, self.design.target.codes == 1
         self._table = (self.is_present & in_group)[:, None].astype(float)
         sizes = np.array([np.sum(self.is_present & own, axis=1) for own in (in_group, ~in_group)])
         self.tested, self._sizes = self.tested & (sizes.min(axis=0) > 1), np.maximum(sizes, 2)
@@ -70,3 +77,37 @@ class GappyWelch(GappyScorer):
         planes = residuals, residuals**2
         sums, squares = (cycle_sums(each, self._table, features, cycles)[:, 0] for each in planes)
         return self._combine(features, sums, squares)
+
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        values, is_present = self._fits.residuals[features], self.is_present[features]
+        return _as_pairings(values, is_present, self.design, (lower[features], upper[features]))
+
+
+def _as_pairings(values: Floats, is_present: Bools, design: Design, limits: Limits) -> Pairings:
+    """Solve the score for S, the sum of group a's values, given Q, the sum of their squares.
+
+    With ``w = 1 / (n (n - 1))`` for each group, the score's size is at least L where
+
+        S² ((1 - L) (1 / n_a + 1 / n_b)² + L (w_a / n_a + w_b / n_b)) >= L (w_b + (w_a - w_b) Q).
+    """
+    in_a, by_stratum = 1.0 * (is_present & (design.target.codes == 1)), membership(design.strata)
+    shares = in_a @ by_stratum / np.maximum(is_present @ by_stratum, 1)
+    shares = shares[:, design.strata] * is_present
+    weights = in_a - shares
+    lengths = np.linalg.norm(weights, axis=1)
+
+    n_a = in_a.sum(axis=1)
+    n_b = is_present.sum(axis=1) - n_a
+    w_a, w_b = 1 / (n_a * (n_a - 1)), 1 / (n_b * (n_b - 1))
+    mean_q = np.nansum(shares * values**2, axis=1)
+    usual = w_b + (w_a - w_b) * mean_q
+
+    def as_correlation(limit: Floats) -> Floats:
+        size = np.minimum(np.abs(limit), 1)
+        slope = (1 - size) * (1 / n_a + 1 / n_b) ** 2 + size * (w_a / n_a + w_b / n_b)
+        found = np.sign(limit) * np.sqrt(size * usual / slope) / lengths
+        return np.where(np.isinf(limit), limit, found)
+
+    lower, upper = map(as_correlation, limits)
+    weights = (weights / lengths[:, None])[:, None]
+    return Pairings(values, weights, 1, lower, upper, (w_b - w_a) * lengths / usual)

@@ -31,6 +31,8 @@ class Observed:
     tested: Bools
     is_cheap: Bools
     """Whether `Backend.compute` has a rough p-value for less than a burn-in costs."""
+    is_drawn: Bools
+    """Whether its finer p-values may take draws, whose cost grows fast with the precision."""
     effect: Floats
     off_centre: Floats
     """Where the statistic of a two-sided test lies without an effect, if not at 0; else NaN."""
@@ -53,12 +55,12 @@ class Observed:
     @classmethod
     def unknown(cls, n_features: int) -> "Observed":
         """Return features that are not tested, and for which nothing is on offer."""
-        tested, is_cheap = np.zeros((2, n_features), dtype=bool)
+        tested, is_cheap, is_drawn = np.zeros((3, n_features), dtype=bool)
         statistic, effect, off_centre = np.full((3, n_features), np.nan)
         n_assignments, *costs = np.full((5, n_features), np.inf)
         least = np.zeros(n_features)
         checksum = np.zeros(n_features, dtype=np.uint64)
-        known = statistic, tested, is_cheap, effect, off_centre, checksum
+        known = statistic, tested, is_cheap, is_drawn, effect, off_centre, checksum
         return cls(*known, n_assignments, least, *costs)
 
     @property

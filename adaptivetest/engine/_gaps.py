@@ -15,8 +15,7 @@ from ..inputs._design import Design
 from ..inputs._features import Features
 from ..sampling._limits import MAX_ASSIGNMENTS
 from ..sampling._schemes import Scheme
-from ..tails._computed import Computed, Split
-from ..tails.subset_sums._method import SUBSET_SUM_COST
+from ..tails._computed import ROUGH_PRECISION, Computed, Split
 from ._backend import Backend, Enumeration
 from ._parts import Partitioned, Requests
 from ._tiles import Options, Tiles
@@ -64,7 +63,8 @@ def split_by_gaps(
 class GappyTiles(Tiles):
     """Features with different gaps, sampled together.
 
-    The few that are enumerated or split are taken `apart`, each on its own samples.
+    The few that are enumerated or split are taken `apart`, each on its own samples. So are those
+    with two values, which are then subset sums.
     """
 
     def __init__(
@@ -76,26 +76,28 @@ class GappyTiles(Tiles):
         apart: Callable[[Ints], Backend],
     ) -> None:
         super().__init__(scorer, scheme, numbers, options)
-        self._apart, observed = apart, self.observed
+        self._apart, self._is_two_valued, observed = apart, scorer.is_two_valued, self.observed
         log_counts = scorer.log_assignments()
         can_list = log_counts <= math.log(MAX_ASSIGNMENTS)
         observed.n_assignments[:] = np.rint(np.exp(np.where(can_list, log_counts, np.inf)))
         observed.exact_cost[:] = observed.n_assignments
         observed.least_pvalue[:] = np.exp(-log_counts)
-        self._has_sums = isinstance(scorer, HasSubsetSums) and scorer.is_subset_sum().any()
-        if options.tails and not self._has_sums:
-            observed.tail_cost[scorer.is_two_valued()] = SUBSET_SUM_COST
+        has_sums = isinstance(scorer, HasSubsetSums) and scorer.is_subset_sum().any()
+        if options.tails and not has_sums:
             np.maximum(observed.level_cost, _APART_LEVEL_COST, out=observed.level_cost)
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         return self._apart(features).enumerate(np.arange(features.size), progress)
 
     def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
-        if self._has_sums:
-            return super().compute(features, precision)
-        apart, answer = self._apart(features), Computed.none(features.size)
-        if (places := np.flatnonzero(np.isfinite(apart.observed.tail_cost))).size:
-            answer.put(places, apart.compute(places, precision[places]))
+        answer = Computed.none(features.size)
+        precise = np.flatnonzero(precision < ROUGH_PRECISION)
+        if (places := precise[self._is_two_valued(features[precise])]).size:
+            apart = self._apart(features[places])
+            if (own := np.flatnonzero(np.isfinite(apart.observed.tail_cost))).size:
+                answer.put(places[own], apart.compute(own, precision[places[own]]))
+        places = np.flatnonzero(np.isnan(answer.pvalues))
+        answer.put(places, super().compute(features[places], precision[places]))
         return answer
 
     def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:

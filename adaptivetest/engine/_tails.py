@@ -8,6 +8,7 @@ from .._utils._typing import Floats, Ints
 from ..counting._scorer import Limits
 from ..tails._computed import ROUGH_PRECISION, Computed
 from ..tails._method import Problem, TailMethod
+from ..tails.pairings._method import PairingDraws, PairingFormula
 from ..tails.splitting._method import Splitting
 from ..tails.subset_sums._method import SubsetSumTails
 from ..tails.subset_sums.saddlepoint._method import Saddlepoint
@@ -18,6 +19,8 @@ TAIL_METHODS: list[type[TailMethod]] = [
     ExactTables,
     Saddlepoint,
     SubsetSumTails,
+    PairingFormula,
+    PairingDraws,
 ]
 """A feature goes down this list until it has an answer. Splitting is too rough to be on it."""
 
@@ -39,8 +42,8 @@ class Tails:
         """Fill in what each feature's p-value costs, by the first method that takes it."""
         for method, costs in zip(self._methods, self._costs, strict=True):
             np.copyto(offers.tail_cost, costs, where=np.isinf(offers.tail_cost))
-            if method.is_cheap:
-                offers.is_cheap[np.isfinite(costs)] = True
+            offers.is_cheap[np.isfinite(costs)] |= method.is_cheap
+            offers.is_drawn[np.isfinite(costs)] |= method.is_drawn
         offers.level_cost[:] = self.splitting.level_cost(alternative)
 
     def compute(self, features: Ints, precision: Floats, limits: Limits) -> Computed:

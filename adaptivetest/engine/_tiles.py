@@ -9,7 +9,7 @@ import numpy as np
 from .._utils._progress import Progress, quiet
 from .._utils._threads import slices
 from .._utils._typing import Floats, Ints
-from ..counting._abilities import IsOpaque, ScoresCopies
+from ..counting._abilities import IsOpaque
 from ..counting._alternatives import sides_of
 from ..counting._scorer import Limits, Scorer
 from ..counting._workload import Task
@@ -17,7 +17,6 @@ from ..sampling._schemes import Scheme
 from ..tails._computed import Computed, Split
 from ..tails._method import Problem
 from ._backend import Backend, Enumeration, Observed
-from ._recycling import Recycler
 from ._tails import Tails
 
 Draw = Callable[[int, int], Ints]
@@ -54,9 +53,6 @@ class Tiles(Backend):
         self._numbers, self._n_jobs = numbers, options.n_jobs
         self._sides = [scorer.limits(side) for side in sides_of(options.alternative)]
         self._independent = options.independent
-        self._recycles_from = np.inf
-        if options.tails and isinstance(scorer, ScoresCopies):
-            self._recycles_from = scorer.recycles_from
         self._tails = Tails(Problem(scorer, scheme, numbers, options.n_jobs))
 
         offers = Observed.unknown(numbers.size)
@@ -93,24 +89,11 @@ class Tiles(Backend):
     def count(self, features: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
         if self._independent:
             tasks = self._separate_tasks(features, start, stop)
-            return self._run(tasks, stop - start, self._limits, progress)
-        if stop.max() <= self._recycles_from:
-            return self._count_drawn(features, start, stop, progress)
-
-        counts, turn = np.zeros_like(start), np.clip(int(self._recycles_from), start, stop)
-        early, late = start < turn, turn < stop
-        counts[early] = self._count_drawn(features[early], start[early], turn[early], progress)
-        counts[late] += self._recycler.count(features[late], turn[late], stop[late], self._limits)
-        progress(int(np.sum(stop - turn)))
-        return counts
-
-    def _count_drawn(self, features: Ints, start: Ints, stop: Ints, progress: Progress) -> Ints:
-        tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
+        else:
+            tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
         return self._run(tasks, stop - start, self._limits, progress)
 
-    @functools.cached_property
-    def _recycler(self) -> Recycler:
-        return Recycler(self.scorer, self.scheme, self._n_jobs)
+
 
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)

@@ -26,11 +26,16 @@ class Problem(NamedTuple):
 class TailMethod(ABC):
     """It gives a p-value with an error that holds, or none, and the next method takes over."""
 
-    is_cheap: ClassVar[bool] = False
-    """Whether an answer costs less than a burn-in. It is then asked first, for a rough one."""
+    is_drawn: ClassVar[bool] = False
+    """Whether a tenth of the error costs a hundred times as much. It is then asked for sparingly."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether an answer costs less than a burn-in. It is then asked first, for a rough one."""
+        return False
 
     @abstractmethod
     def costs(self) -> Floats | float:

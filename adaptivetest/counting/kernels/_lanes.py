@@ -70,6 +70,38 @@ def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.none(array, types.int64, lanes), emit
 
 
+def _cells(context: Any, builder: Any, array_type: Any, array: Any, rows: Any) -> list[Any]:
+    """Return the address in each column of the row that the lane names, as a float."""
+    parts, index = context.make_array(array_type)(context, builder, array), ir.IntType(32)
+    n_columns, addresses = rows.type.count, []
+    rows = builder.fptosi(rows, ir.VectorType(index, n_columns))
+    for column in range(n_columns):
+        row = builder.zext(builder.extract_element(rows, index(column)), cgutils.intp_t)
+        cell = builder.add(builder.mul(row, row.type(n_columns)), row.type(column))
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(context, builder, cell, parts.nitems)
+        addresses.append(builder.gep(parts.data, [cell]))
+    return addresses
+
+
+def _gather(typing: Any, array: Any, rows: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        found = context.get_value_type(signature.return_type)(None)
+        for column, cell in enumerate(_cells(context, builder, array, *arguments)):
+            found = builder.insert_element(found, builder.load(cell), ir.IntType(32)(column))
+        return found
+
+    return _Lanes.of(array)(array, rows), emit
+
+
+def _scatter(typing: Any, array: Any, rows: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for column, cell in enumerate(_cells(context, builder, array, *arguments[:2])):
+            builder.store(builder.extract_element(arguments[2], ir.IntType(32)(column)), cell)
+
+    return types.none(array, rows, lanes), emit
+
+
 def _splat(typing: Any, array: Any, number: Any) -> Any:
     lanes = _Lanes.of(array)
 
@@ -125,6 +157,9 @@ def _as_bits(typing: Any, mask: Any) -> Any:
 load: Any = intrinsic(_load)
 """``load(array, index)`` is the vector that begins there in a contiguous array."""
 store: Any = intrinsic(_store)
+gather: Any = intrinsic(_gather)
+"""``gather(array, rows)`` takes from each column of a rows × lanes array the row that a lane names."""
+scatter: Any = intrinsic(_scatter)
 splat: Any = intrinsic(_splat)
 """``splat(array, number)`` has the number in every lane, with the type of the array."""
 add, times = _operation("add", "fadd"), _operation("mul", "fmul")

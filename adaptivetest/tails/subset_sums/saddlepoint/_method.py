@@ -40,7 +40,9 @@ def takes_bins(n_samples: int, group_size: int) -> bool:
 class Saddlepoint(TailMethod):
     """It takes sums of many samples, without strata or gaps."""
 
-    is_cheap = True
+    @property
+    def is_cheap(self) -> bool:
+        return True
 
     @property
     def _sums(self) -> PlainSums | None:

@@ -1,0 +1,1 @@
+"""Tails of statistics that are smooth functions of a few permuted sums."""

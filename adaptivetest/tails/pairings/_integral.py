@@ -1,0 +1,94 @@
+"""Integrate over the directions of `_mixture`, in rounds, until the error is small enough."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils._jit import bare_kernel
+from ..._utils._random import first_state, uniform
+from ..._utils._typing import Floats, Ints
+from ._mixture import Mixture, Proposal
+from ._region import dots
+
+_FIRST_ROUND, _LARGEST_ROUND = 16, 128
+_FEWEST_DIRECTIONS = 32
+_REPORTED_SDS = 2.2
+"""A little over 1.96, as the terms are skewed and their variance is an estimate."""
+_STREAMS = 2**61 + 2**60
+_HALF_A_STEP = 2.0**-54
+"""It keeps uniform numbers off 0."""
+
+Integrand = Callable[[Ints, Proposal, Ints], tuple[Floats, Floats]]
+"""From features, their directions and the indices of those, to the logarithms of the terms of each
+direction's share, as features × directions × terms, and the sums at which those lie."""
+
+
+class Effort(NamedTuple):
+    """When to stop."""
+
+    aim: float
+    enough: float
+    """The errors to stop at: at first, and once it has taken many directions."""
+    usual: float
+    """From so many directions on, the error to stop at rises from the one to the other."""
+    most: float
+
+    def allowed(self, n_directions: int) -> float:
+        """Return the error to stop at, after so many directions."""
+        return min(self.aim * max(n_directions / self.usual, 1), self.enough)
+
+
+def streams_of(numbers: Ints) -> Ints:
+    """Return the random streams of the features that have these places in the whole table."""
+    return _STREAMS + numbers
+
+
+def integrate(
+    mixture: Mixture, integrand: Integrand, effort: Effort, seed: int, streams: Ints
+) -> tuple[Floats, Floats]:
+    """Return the logarithm of each feature's integral, and its relative error."""
+    totals, squares, largest, counts = np.zeros((4, streams.size))
+    errors = np.full(streams.size, np.inf)
+    features, n_done = np.flatnonzero(np.isfinite(mixture.log_scales)), 0
+    while features.size:
+        size = int(np.clip(n_done // 2, _FIRST_ROUND, _LARGEST_ROUND))
+        indices = 2 * np.arange(n_done, n_done + size)
+        uniforms = np.empty((features.size, size, 1 + mixture.n_sums))
+        _fill(seed, streams[features], indices, uniforms)
+        proposal = mixture.propose(features, uniforms)
+        logs, sums = integrand(features, proposal, indices + 1)
+        logs -= (proposal.log_densities + mixture.log_scales[features, None])[..., None]
+        weights = np.exp(logs)
+
+        terms = weights.sum(axis=2)
+        totals[features] += terms.sum(axis=1)
+        squares[features] += dots(terms, terms)
+        largest[features] = np.maximum(largest[features], terms.max(axis=1))
+        counts[features] = n_done = n_done + size
+        errors[features] = _errors(totals[features], squares[features], largest[features], n_done)
+        if n_done >= effort.most:
+            break
+        mixture.learn(features, proposal, sums, weights)
+        if n_done >= _FEWEST_DIRECTIONS:
+            features = features[errors[features] > effort.allowed(n_done)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return mixture.log_scales + np.log(totals / counts), errors
+
+
+def _errors(totals: Floats, squares: Floats, largest: Floats, n: int) -> Floats:
+    """Return the relative errors. One large term warns that there are larger ones yet unseen."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variances = np.maximum(squares / totals**2 - 1 / n, 0) * n / (n - 1)
+        errors = np.hypot(_REPORTED_SDS * np.sqrt(variances), 2 * (largest / totals - 1 / n))
+    return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+
+
+@bare_kernel
+def _fill(seed: int, streams: Ints, indices: Ints, uniforms: Floats) -> None:
+    for row, stream in enumerate(streams):
+        for column, index in enumerate(indices):
+            state = first_state(seed, stream, index)
+            for axis in range(uniforms.shape[2]):
+                state, value = uniform(state)
+                uniforms[row, column, axis] = max(value, _HALF_A_STEP)
