@@ -81,7 +81,7 @@ def settle(tally: Tally, correction: Correction, tolerance: Callable[[int], floa
 def _sharpen(
     tally: Tally, correction: Correction, is_meant: Bools, precision: float, enough: float
 ) -> None:
-    """Ask again for the p-values whose calls are in doubt, unless all their risk is small enough."""
+    """Ask again for the p-values whose calls are in doubt, unless their risk is small enough."""
     has_error = tally.is_computed & (tally.errors > 0) & np.isfinite(tally.errors)
     if not (tests := np.flatnonzero(has_error & is_meant)).size:
         return

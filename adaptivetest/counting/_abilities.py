@@ -11,7 +11,6 @@ from ..inputs._design import Design
 from ..inputs._features import Features
 
 
-
 class SubsetSums(NamedTuple):
     """Features whose permutations are ordered by the sum of a random subset of some values."""
 
@@ -96,6 +95,24 @@ class HasPairings(ABC):
         """Return the features in that form, given the limits of all scores."""
 
 
+class Outlines(NamedTuple):
+    """Pairings without the weights of the covariates, which gaps make dear."""
+
+    pairings: Pairings
+    df_total: Floats | Ints
+    """The degrees of freedom that the strata and the covariates leave each feature."""
+    covariates: Floats
+    """Samples × covariates: their orthonormal basis without gaps."""
+
+
+class HasOutlines(ABC):
+    """For ``tails/pairings/_series.py``."""
+
+    @abstractmethod
+    def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
+        """Return the features in that form, given the limits of all scores."""
+
+
 class Margins(NamedTuple):
     """What all 2×3 tables of each variant share."""
 
@@ -142,8 +159,6 @@ class ScoresOrders(ABC):
     @abstractmethod
     def scores_of_orders(self, features: Ints, orders: Ints) -> Floats | None:
         """Return the scores of features × resamples × slots orders, unless that is unsafe."""
-
-
 
 
 class CountsMaxima(ABC):

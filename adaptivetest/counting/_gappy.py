@@ -14,6 +14,7 @@ from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership, recode
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..models._covariates import covariate_basis
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
 from ..sampling._cycles import Cycles, Shuffle
 from ._scorer import Data, Scorer
@@ -21,7 +22,7 @@ from ._sums import EPSILON
 from ._workload import Workload, width_for
 from .kernels._lanes import n_lanes
 
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**17
 
 
 class GappyScorer(Scorer):
@@ -37,6 +38,7 @@ class GappyScorer(Scorer):
         features, design, scheme, n_jobs = data
         assert isinstance(scheme, Shuffle)
         self._scheme, self.design = scheme, design.by_unit()
+        self._basis = covariate_basis(self.design)
 
         def fit(chunk: slice) -> _Fits:
             return self._fit(features.dense(chunk), design, columns_of, ranks)
@@ -53,7 +55,8 @@ class GappyScorer(Scorer):
         self._n_gaps = np.count_nonzero(~self.is_present, axis=1)
         self._most_gaps = int(self._n_gaps[self.tested].max(initial=0))
 
-        _, self._n_columns, n_samples = fits.tables.shape
+        _, self._n_target, n_samples = fits.tables.shape
+        self._n_columns = self._n_target + self._basis.shape[1]
         self.workload = Workload(
             operations=4 * self._n_columns * n_samples,
             max_width=width_for(4 * n_samples),
@@ -71,7 +74,7 @@ class GappyScorer(Scorer):
         sizes = np.fmax.reduce(np.abs(values), axis=1, initial=0, keepdims=True)
         values = Features(np.ldexp(values, -np.frexp(sizes)[1])).by_unit(design.units).values
         is_present = ~np.isnan(values)
-        model = LinearModelWithGaps(is_present, self.design, columns_of(is_present))
+        model = LinearModelWithGaps(is_present, self.design, columns_of(is_present), self._basis)
 
         residuals = model.residuals(values)
         lengths, n = np.sqrt(dots(residuals, residuals)), design.n_samples
@@ -82,11 +85,12 @@ class GappyScorer(Scorer):
         noise = EPSILON * (64 * n + 2 * math.sqrt(n) / lengths)
         squares, weights = model.by_stratum(residuals**2), model.by_stratum(model.target[0] ** 2)
         variance = np.sum(squares * weights / np.maximum(model.sizes - 1, 1), axis=1)
-        tables = np.stack(model.target + model.covariates, axis=1)
+        tables = np.stack(model.target, axis=1)
         sums = np.einsum("fs,fcs->fc", residuals, tables)
         residuals[~is_present] = np.nan
         df = (np.maximum(each, 1) for each in (model.df_target, model.df_total, model.df_residual))
-        return _Fits(residuals, tables, sums, tested, noise, np.where(tested, variance, 1), *df)
+        variance = np.where(tested, variance, 1)
+        return _Fits(residuals, tables, model.mixes, sums, tested, noise, variance, *df)
 
     @abstractmethod
     def _observe(self) -> None:
@@ -94,14 +98,6 @@ class GappyScorer(Scorer):
 
     def weights(self, picks: Ints) -> Cycles:
         return self._scheme.cycles(picks, self._most_gaps)
-
-    def scores(self, features: Ints, weights: Cycles) -> Floats:
-        return self._scores(features, self._fits.residuals[features], weights)
-
-
-    @abstractmethod
-    def _scores(self, features: Ints, residuals: Floats, cycles: Cycles) -> Floats:
-        """Return the scores of these features, were these their residuals."""
 
     def is_two_valued(self, features: Ints) -> Bools:
         """Return which of these features have two values, which choose a subset of the weights."""
@@ -137,9 +133,11 @@ class GappyScorer(Scorer):
 class _Fits(NamedTuple):
     residuals: Floats
     tables: Floats
-    """Features × columns × samples: the bases of the target, and then of the covariates."""
+    """Features × columns × samples: the bases of the target."""
+    mixes: Floats
+    """What makes those of the covariates: see ``models/_covariates_with_gaps.py``."""
     sums: Floats
-    """Features × columns: those of the residuals, under the observed labels."""
+    """Features × columns: those of the residuals with the target, under the observed labels."""
     tested: Bools
     noise: Floats
     """A bound on the rounding of a sum of residuals, with weights of length 1."""

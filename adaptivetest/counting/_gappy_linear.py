@@ -7,10 +7,12 @@ import numpy as np
 from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership
 from ..inputs._features import Features
+from ..models._covariates_with_gaps import Presence, bases_of
 from ..sampling._cycles import Cycles
-from ._abilities import HasPairings, HasSubsetSums, Pairings, SubsetSums
+from ._abilities import HasOutlines, HasPairings, HasSubsetSums, Outlines, Pairings, SubsetSums
 from ._gappy import GappyScorer
 from ._observed_fit import ObservedFit, signed_root
+from ._scorer import Limits
 from ._sums import EPSILON
 from ._workload import Task
 from .kernels._cycle_sums import cycle_sums
@@ -20,15 +22,13 @@ from .kernels._spans import Request
 from .kernels._sums_by_order import Orders, count_by_order
 
 
-class GappyLinear(GappyScorer, HasSubsetSums, HasPairings):
+class GappyLinear(GappyScorer, HasSubsetSums, HasPairings, HasOutlines):
     """The score is the correlation, or with several columns the share of variance explained."""
 
     def _observe(self) -> None:
         fits, design = self._fits, self.design
-        n_covariates = 0 if design.covariates is None else design.covariates.shape[1]
-        self._n_target = self._n_columns - n_covariates
         self.has_sign = self._n_target == 1
-        self._is_two_groups = design.target.kind == "binary" and not n_covariates
+        self._is_two_groups = design.target.kind == "binary" and not self._basis.size
 
         sums = fits.sums[:, :, None]
         self._share = self._shares(np.arange(len(sums)), sums)[:, 0]
@@ -53,8 +53,17 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings):
         offsets, totals = np.zeros(sums.shape[:2]), np.ones((len(sums), 1))
         return shares(sums, offsets, totals, 4 * self._fits.noise[features], self._n_target)
 
-    def _scores(self, features: Ints, residuals: Floats, cycles: Cycles) -> Floats:
-        sums = cycle_sums(residuals, self._fits.tables, features, cycles)
+    def _tables(self, features: Ints) -> Floats:
+        """Return features × columns × samples: the bases of the target, and of the covariates."""
+        presence = Presence.of(self.is_present[features], self.design.strata)
+        covariates = bases_of(self._basis, self._fits.mixes[features], presence)
+        return np.concatenate([self._fits.tables[features], covariates], axis=1)
+
+    def scores(self, features: Ints, weights: Cycles) -> Floats:
+        tables, rows = self._fits.tables, features
+        if self._basis.size:
+            tables, rows = self._tables(features), np.arange(features.size)
+        sums = cycle_sums(self._fits.residuals[features], tables, rows, weights)
         return sums[:, 0] if self._n_columns == 1 else self._shares(features, sums)
 
     @cached_property
@@ -101,13 +110,23 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings):
             limit[features] * self._sums_per_score[features] for limit in (lower, upper)
         )
         values, noise = Features(self._fits.residuals[features]), self._fits.noise[features]
-        return SubsetSums(
-            values, self.design.strata, self._n_chosen[features], lower, upper, noise
-        )
+        return SubsetSums(values, self.design.strata, self._n_chosen[features], lower, upper, noise)
+
+    def _as_correlations(self, features: Ints, lower: Floats, upper: Floats) -> Limits:
+        lower, upper = lower[features], upper[features]
+        return (lower, upper) if self._n_columns == 1 else (signed_root(lower), signed_root(upper))
 
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
-        lower, upper = lower[features], upper[features]
-        if self._n_columns > 1:
-            lower, upper = signed_root(lower), signed_root(upper)
-        values, weights = self._fits.residuals[features], self._fits.tables[features]
-        return Pairings(values, weights, self._n_target, lower, upper)
+        values, limits = (
+            self._fits.residuals[features],
+            self._as_correlations(features, lower, upper),
+        )
+        return Pairings(values, self._tables(features), self._n_target, *limits)
+
+    def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
+        values, limits = (
+            self._fits.residuals[features],
+            self._as_correlations(features, lower, upper),
+        )
+        pairings = Pairings(values, self._fits.tables[features], self._n_target, *limits)
+        return Outlines(pairings, self._fits.df_total[features], self._basis)

@@ -11,7 +11,16 @@ import numpy as np
 
 from .._utils._typing import Bools, Floats, Ints
 from ..models._linear import LinearModel
-from ._abilities import CountsMaxima, HasPairings, HasSubsetSums, Pairings, PlainSums, SubsetSums
+from ._abilities import (
+    CountsMaxima,
+    HasOutlines,
+    HasPairings,
+    HasSubsetSums,
+    Outlines,
+    Pairings,
+    PlainSums,
+    SubsetSums,
+)
 from ._alternatives import SIDES, Scoring
 from ._observed_fit import ObservedFit, signed_root
 from ._scorer import Data
@@ -25,7 +34,7 @@ from .kernels._spans import WIDTH, Request
 from .kernels._sum_tables import FEWEST_FEATURES, FEWEST_RESAMPLES, MOST_SAMPLES, count_by_table
 
 
-class LinearScorer(SumScorer, HasPairings):
+class LinearScorer(SumScorer, HasPairings, HasOutlines):
     """A scorer that knows the observed fit."""
 
     _model: LinearModel
@@ -35,6 +44,11 @@ class LinearScorer(SumScorer, HasPairings):
     def fit(self) -> ObservedFit:
         """What the formula of a statistic takes."""
         return ObservedFit.of(self._share, self._model, self._z_scores)
+
+    def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
+        pairings, model = self.pairings(features, lower, upper), self._model
+        pairings = pairings._replace(weights=pairings.weights[:, : model.df_target])
+        return Outlines(pairings, np.full(features.size, model.df_total), model.covariates)
 
     def _z_scores(self) -> Floats:
         if self.design.n_strata == 1:
@@ -184,7 +198,7 @@ class Regression(LinearScorer):
         rows = super()._plane_rows(features)
         if self._covariates.size:
             # Row by row, so that the rounding does not depend on which features come together.
-            rows[0] = rows[0] - np.einsum("fc,sc->fs", self._slopes[features], self._covariates)
+            rows[0] = rows[0] - (self._slopes[features, None] @ self._covariates.T)[:, 0]
         return rows
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:

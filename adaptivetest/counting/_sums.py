@@ -116,15 +116,18 @@ class SumScorer(Scorer, HasTerms):
 
     def unit_residuals(self, features: Ints) -> Floats:
         """Return the values that a permutation moves: centred within strata, and of length 1."""
-        residuals = self.design.centred(self._plane_rows(features)[0].T).T
-        lengths = np.sqrt(np.einsum("fs,fs->f", residuals, residuals))
-        return np.ascontiguousarray(residuals / lengths[:, None])
+        rows = self._plane_rows(features)[0]
+        if self.design.n_strata == 1:
+            residuals = rows - rows.mean(axis=1, keepdims=True)
+        else:
+            residuals = np.ascontiguousarray(self.design.centred(rows.T).T)
+        residuals /= np.sqrt(np.einsum("fs,fs->f", residuals, residuals))[:, None]
+        return residuals
 
     def terms(self, features: Ints) -> Terms:
         planes = np.stack(self._plane_rows(features), axis=1)
         n_columns = [table.shape[1] for table in self._tables]
         return Terms(np.repeat(planes, n_columns, axis=1), np.hstack(self._tables))
-
 
     def scores_of_sums(self, features: Ints, sums: Floats) -> Floats:
         n_plain = self._tables[0].shape[1]

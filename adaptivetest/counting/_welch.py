@@ -73,9 +73,10 @@ class GappyWelch(GappyScorer, HasPairings):
         spread += (1 - squares - sums**2 / n_b) / (n_b * (n_b - 1))
         return shift * np.abs(shift) / np.maximum(spread, EPSILON)
 
-    def _scores(self, features: Ints, residuals: Floats, cycles: Cycles) -> Floats:
+    def scores(self, features: Ints, weights: Cycles) -> Floats:
+        residuals = self._fits.residuals[features]
         planes = residuals, residuals**2
-        sums, squares = (cycle_sums(each, self._table, features, cycles)[:, 0] for each in planes)
+        sums, squares = (cycle_sums(each, self._table, features, weights)[:, 0] for each in planes)
         return self._combine(features, sums, squares)
 
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:

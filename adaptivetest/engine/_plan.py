@@ -108,7 +108,7 @@ class Plan(Options):
 
     def open(self, table: Table) -> Backend:
         """Return the back end of a table: in memory, streamed, or on a Dask cluster."""
-        if not is_out_of_core(table.matrix):
+        if not (is_out_of_core(table.matrix) or self._streams_calls(table.matrix)):
             return self.load(table)
         matrix, names = table.matrix, table.feature_names
         if is_dask(matrix) and (client := active_client()):
@@ -118,6 +118,15 @@ class Plan(Options):
             return self._load_block(read_features(matrix, features), names[features], features)
 
         return Streamed(read, names.size, block_size(matrix))
+
+    def _streams_calls(self, matrix: Any) -> bool:
+        """Return whether to take genotypes in memory a block at a time, as numbers.
+
+        Whole, they would take 16 times their size or more. With tails, few are needed twice.
+        """
+        is_calls = isinstance(matrix, np.ndarray) and matrix.dtype == np.int8
+        is_large = is_calls and matrix.shape[1] > block_size(matrix)
+        return is_large and self.tails and not self.statistic._is_of_genotypes
 
     def load(self, table: Table, numbers: Ints | None = None) -> InMemory:
         """Return the back end of a table in memory. `numbers` places a block in the whole."""

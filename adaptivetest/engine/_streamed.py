@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._progress import Progress
+from .._utils._progress import Progress, quiet
 from .._utils._threads import slices
-from .._utils._typing import Array, Ints
-from ._backend import Backend
+from .._utils._typing import Array, Floats, Ints
+from ..tails._computed import ROUGH_PRECISION, Computed
+from ._backend import Backend, Observed
 from ._parts import Composite, joined
 
 
@@ -21,12 +22,30 @@ class Streamed(Composite):
     def __init__(self, load: Callable[[Ints], Backend], n_features: int, capacity: int) -> None:
         self._load, self._capacity = load, capacity
         self._kept: list[tuple[Ints, Backend]] = []
+        self._n_features = n_features
+        self._rough: Computed | None = None
         blocks = [np.arange(block.start, block.stop) for block in slices(n_features, capacity)]
         if len(blocks) == 1:
             self._keep(blocks[0])
             self.observed = self._kept[0][1].observed
         else:
-            self.observed = joined(n_features, blocks, [load(block).observed for block in blocks])
+            self.observed = joined(n_features, blocks, [self._observe(block) for block in blocks])
+
+    def _observe(self, block: Ints) -> Observed:
+        """Read a block. Its rough p-values will be asked for, and would cost a second read."""
+        backend = self._load(block)
+        cheap = np.flatnonzero(backend.observed.is_cheap & backend.observed.tested)
+        if cheap.size:
+            self._rough = self._rough or Computed.none(self._n_features)
+            self._rough.put(
+                block[cheap], backend.compute(cheap, np.full(cheap.size, ROUGH_PRECISION))
+            )
+        return backend.observed
+
+    def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        if self._rough is None or np.any(precision != ROUGH_PRECISION):
+            return super().compute(features, precision, progress)
+        return Computed(*(each[features] for each in self._rough))
 
     def _keep(self, features: Ints) -> None:
         held = np.concatenate([features[:0], *(members for members, _ in self._kept)])

@@ -8,7 +8,7 @@ from .._utils._typing import Floats, Ints
 from ..counting._scorer import Limits
 from ..tails._computed import ROUGH_PRECISION, Computed
 from ..tails._method import Problem, TailMethod
-from ..tails.pairings._method import PairingDraws, PairingFormula
+from ..tails.pairings._method import PairingDraws, PairingFormula, PairingSeries
 from ..tails.splitting._method import Splitting
 from ..tails.subset_sums._method import SubsetSumTails
 from ..tails.subset_sums.saddlepoint._method import Saddlepoint
@@ -19,6 +19,7 @@ TAIL_METHODS: list[type[TailMethod]] = [
     ExactTables,
     Saddlepoint,
     SubsetSumTails,
+    PairingSeries,
     PairingFormula,
     PairingDraws,
 ]

@@ -93,8 +93,6 @@ class Tiles(Backend):
             tasks = self._shared_tasks(features, start, stop, self.scheme.draw)
         return self._run(tasks, stop - start, self._limits, progress)
 
-
-
     def enumerate(self, features: Ints, progress: Progress = quiet) -> Enumeration:
         zeros = np.zeros(features.size, dtype=np.int64)
         if np.isfinite(self._tails.tables.costs()).all():

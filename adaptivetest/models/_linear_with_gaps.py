@@ -2,47 +2,50 @@
 
 import numpy as np
 
-from .._utils._typing import Bools, Floats, Ints
-from ..inputs._codes import membership
+from .._utils._typing import Bools, Floats
 from ..inputs._design import Design
-from ._covariates import COLLINEAR
+from ._covariates import COLLINEAR, covariate_basis
+from ._covariates_with_gaps import Presence, mixes_of
 from ._effects import Effects
+
+_LARGE_MIX = 4
 
 
 class LinearModelWithGaps:
     """As `LinearModel`, with a row of each array for each feature. All are 0 in its gaps."""
 
-    def __init__(self, is_present: Bools, design: Design, columns: Floats) -> None:
-        """Take the target as samples × columns, or as features × samples × columns."""
-        self.is_present, self._strata, self._columns = is_present, design.strata, columns
-        self._members = membership(design.strata)
-        self.sizes = self.by_stratum(is_present.astype(float))
-        self._known: list[Floats] = []
-        for column in () if design.covariates is None else design.covariates.T:
-            self._add(column)
-        self.covariates = list(self._known)
-        self.target = [self._add(column) for column in np.moveaxis(columns, -1, 0)]
+    def __init__(
+        self, is_present: Bools, design: Design, columns: Floats, basis: Floats | None = None
+    ) -> None:
+        """Take the target as samples × columns, or as features × samples × columns.
 
-        self.df_target, n_covariates = self._rank(self.target), self._rank(self.covariates)
+        `basis` is the design's `covariate_basis`, if that is at hand.
+        """
+        self.is_present, self._columns = is_present, columns
+        self._presence = Presence.of(is_present, design.strata)
+        self._basis = covariate_basis(design) if basis is None else basis
+        self.sizes = self._presence.sizes()
+        self.mixes = np.empty((len(is_present), 0, 0))
+        """They stand for the covariates' bases: see `_covariates_with_gaps`."""
+        if self._basis.size:
+            self.mixes = mixes_of(self._basis, self._presence, self.sizes)
+        self.target: list[Floats] = []
+        for column in np.moveaxis(columns, -1, 0):
+            self.target.append(self._added_by(column))
+
+        self.df_target = np.sum([dots(each, each) > 0 for each in self.target], axis=0)
+        n_covariates = np.count_nonzero(self.mixes.any(axis=2), axis=1)
         self.df_total = np.sum(np.maximum(self.sizes - 1, 0), axis=1) - n_covariates
         self.df_residual = self.df_total - self.df_target
         self.is_testable = (self.df_target > 0) & (self.df_residual > 0)
 
-    def _rank(self, bases: list[Floats]) -> Ints:
-        ranks = np.zeros(len(self.is_present), dtype=np.int64)
-        for basis in bases:
-            ranks += dots(basis, basis) > 0
-        return ranks
-
     def by_stratum(self, rows: Floats) -> Floats:
         """Return features × strata sums."""
-        if self._members.shape[1] > 1:
-            return rows @ self._members
-        return np.einsum("fs->f", rows)[:, None]
+        return self._presence.by_stratum(rows)
 
     def residuals(self, values: Floats) -> Floats:
         """Return what the strata and the covariates leave of features × samples values."""
-        return self._without(self._centred(values), self.covariates)
+        return self._without_covariates(self._centred(values))
 
     def unexplained(self, residuals: Floats) -> Floats:
         """Return what the target, in its turn, leaves of `residuals`."""
@@ -66,10 +69,18 @@ class LinearModelWithGaps:
         else:
             first = values[np.arange(len(values)), self.is_present.argmax(axis=1)]
             values = np.where(self.is_present, values - first[:, None], 0)
-        means = self.by_stratum(values) / np.maximum(self.sizes, 1)
-        values -= means if means.shape[1] == 1 else means[:, self._strata]
-        values *= self.is_present
-        return values
+        return self._presence.centre(values, self.sizes)
+
+    def _without_covariates(self, centred: Floats) -> Floats:
+        if not self._basis.size:
+            return centred
+        # A large mix magnifies the rounding, which a second pass then takes off.
+        for _ in range(1 + (np.abs(self.mixes).max() > _LARGE_MIX)):
+            sums = np.einsum("fck,fk->fc", self.mixes, centred @ self._basis)
+            fitted = np.einsum("fck,fc->fk", self.mixes, sums) @ self._basis.T
+            fitted *= self.is_present
+            centred -= self._presence.centre(fitted, self.sizes)
+        return centred
 
     @staticmethod
     def _without(values: Floats, bases: list[Floats]) -> Floats:
@@ -77,12 +88,11 @@ class LinearModelWithGaps:
             values -= basis * dots(basis, values)[:, None]
         return values
 
-    def _add(self, column: Floats) -> Floats:
+    def _added_by(self, column: Floats) -> Floats:
         """Return a unit vector along what the column adds, or 0 if it adds nothing."""
-        rest = self._without(self._centred(column), self._known)
+        rest = self._without(self.residuals(column), self.target)
         size = np.sqrt(dots(rest, rest))
         rest /= np.where(size > COLLINEAR * np.ptp(column, axis=-1), size, np.inf)[:, None]
-        self._known.append(rest)
         return rest
 
 

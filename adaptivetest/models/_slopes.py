@@ -11,11 +11,12 @@ from .._utils._threads import slices
 from .._utils._typing import Floats
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ._covariates import covariate_basis
 from ._effects import MEAN_DIFFERENCE, Effects
 from ._linear import LinearModel, slope_column
 from ._linear_with_gaps import LinearModelWithGaps
 
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**17
 
 
 def slope_name(design: Design) -> str:
@@ -63,8 +64,9 @@ def _models_with_gaps(
     features: Features, design: Design
 ) -> Iterator[tuple[Floats, LinearModelWithGaps]]:
     by_unit = design.by_unit()
+    column, basis = slope_column(by_unit), covariate_basis(by_unit)
     for values in _unit_means(features, design):
-        yield values, LinearModelWithGaps(~np.isnan(values), by_unit, slope_column(by_unit))
+        yield values, LinearModelWithGaps(~np.isnan(values), by_unit, column, basis)
 
 
 def _unit_means(features: Features, design: Design) -> Iterator[Floats]:

@@ -27,7 +27,7 @@ class TailMethod(ABC):
     """It gives a p-value with an error that holds, or none, and the next method takes over."""
 
     is_drawn: ClassVar[bool] = False
-    """Whether a tenth of the error costs a hundred times as much. It is then asked for sparingly."""
+    """Whether a tenth of the error costs a hundredfold. It is then asked for sparingly."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -37,11 +37,11 @@ def answers_of(problem, method):
     elif method != "saddlepoint":
         streams = np.arange(len(problem.tails))
         request = DEFAULT_PRECISION, problem.about["seed"], streams, ALONE[method]
-        answers = _of_computed(subset_pvalues(_as_sums(problem), *request))
+        answers = of_computed(subset_pvalues(_as_sums(problem), *request))
     elif problem.about["design"] == "plain" and takes_bins(problem.y.size, problem.y.sum()):
         bins, rows = bins_of(_as_sums(problem).values, 1), np.arange(len(problem.tails))
         limits = problem.lower, problem.upper
-        answers = _of_computed(saddlepoint_pvalues(bins, rows, int(problem.y.sum()), *limits))
+        answers = of_computed(saddlepoint_pvalues(bins, rows, int(problem.y.sum()), *limits))
     else:
         return pd.DataFrame()
     truths = {"truth_low": problem.tails[:, 0], "truth_high": problem.tails[:, 1]}
@@ -58,7 +58,7 @@ def _as_sums(problem):
     )
 
 
-def _of_computed(computed):
+def of_computed(computed):
     pvalues, errors = computed
     cases = {"": np.isnan(pvalues), "bound": np.isinf(errors), "exact": errors == 0}
     low, high = limits_of(pvalues, errors)

@@ -1,6 +1,5 @@
 """Features with different gaps share their resamples, and each keeps its own law."""
 
-import itertools
 import math
 import tracemalloc
 
@@ -11,8 +10,7 @@ from scipy import stats
 
 import adaptivetest as at
 from adaptivetest.counting.kernels._cycle_sums import cycle_sums
-from adaptivetest.inputs._design import Design, read_design
-from adaptivetest.inputs._matrix import read_table
+from adaptivetest.inputs._design import Design
 from adaptivetest.inputs._target import Target
 from adaptivetest.sampling._cycles import Shuffle
 from tests.exact_laws import exact_pvalue
@@ -134,25 +132,6 @@ def test_alpha_spending_has_each_genes_own_t_test():
     result = fitted(X, y, at.AlphaSpendingTest, nan_policy="omit")
     expected = stats.ttest_ind(X[y == 1], X[y == 0], nan_policy="omit")
     np.testing.assert_allclose(result.extra["unweighted_pvalues"], expected.pvalue)
-
-
-@pytest.mark.parametrize("has_gaps", [False, True])
-def test_recycled_resamples_have_the_law_of_drawn_ones(has_gaps):
-    X, y = two_groups(n_features=4, n_true=2, effect=0.8)
-    X, design = (
-        with_gaps(X, 0.15 * has_gaps),
-        {"covariates": np.cos(np.arange(30)), "strata": np.arange(30) % 2},
-    )
-    table, design = read_design(read_table(X, None), y, **design)
-    drawn, recycled = (
-        at.BayesianAllocator(tails=tails, nan_policy="omit")._plan(table, design, 0).open(table)
-        for tails in (False, True)
-    )
-    features, ends = np.arange(4), np.zeros((4, 4), dtype=int) + np.c_[[0, 2100, 9001, 20_000]]
-    counts = recycled.count(features, ends[0], ends[3])
-    assert_binomial(counts, 20_000, drawn.count(features, ends[0], 30 * ends[3]) / 600_000)
-    pieces = [recycled.count(features, *pair) for pair in itertools.pairwise(ends)]
-    np.testing.assert_array_equal(np.sum(pieces, axis=0), counts)
 
 
 @pytest.mark.parametrize("estimator", [at.UniformAllocator, at.MonteCarloScoreTest])

@@ -158,7 +158,7 @@ load: Any = intrinsic(_load)
 """``load(array, index)`` is the vector that begins there in a contiguous array."""
 store: Any = intrinsic(_store)
 gather: Any = intrinsic(_gather)
-"""``gather(array, rows)`` takes from each column of a rows × lanes array the row that a lane names."""
+"""``gather(array, rows)`` takes from each column of the array the row that its lane names."""
 scatter: Any = intrinsic(_scatter)
 splat: Any = intrinsic(_splat)
 """``splat(array, number)`` has the number in every lane, with the type of the array."""

@@ -144,8 +144,11 @@ class Batch:
         else:
             sides = self._sides(self._row_classes(self.n_classes), self._single_values())
         factors = self.pairings.square_factors
-        terms = self.values, self.pairings.weights, np.empty(0) if factors is None else factors
-        return sides, Terms(*(np.array(x, order="C") for x in terms), self.rows_are_items)
+        factors = np.empty(0) if factors is None else factors
+        weights = np.array(self.pairings.weights, order="C")
+        return sides, Terms(
+            np.ascontiguousarray(self.values), weights, factors, self.rows_are_items
+        )
 
     def binned(self) -> Binned:
         """Return sides whose size does not grow with the samples."""

@@ -85,7 +85,9 @@ def classes_of(points: Floats, samples: Samples, most: int, n_leading: int) -> C
 def singletons(points: Floats, samples: Samples, priorities: Floats) -> Classes:
     """Return a class for each sample: within a stratum, by falling priority."""
     shape = priorities.shape
-    bounds = np.array(np.broadcast_to(samples.bounds, (shape[0], samples.bounds.shape[1])), order="C")
+    bounds = np.array(
+        np.broadcast_to(samples.bounds, (shape[0], samples.bounds.shape[1])), order="C"
+    )
     members = np.broadcast_to(samples.members, shape)
     starts = np.zeros((shape[0], shape[1] + 1), dtype=np.int64)
     np.put_along_axis(starts, bounds, 1, axis=1)
@@ -168,4 +170,4 @@ def _partition(points: Floats, samples: Ints, mean: float) -> int:
         sample = samples[place]
         samples[place], samples[n_low] = samples[n_low], sample
         n_low += np.uint64(points[np.uint64(sample)] < mean)
-    return np.int64(n_low)
+    return int(n_low)

@@ -17,7 +17,21 @@ import numpy as np
 from ..._utils._jit import bare_kernel, subkernel
 from ..._utils._random import GOLDEN, first_state, mix
 from ..._utils._typing import Array, Floats, Ints
-from ...counting.kernels._lanes import add, aligned_zeros, at_most, both, choose, gather, less, load, n_lanes, scatter, splat, store, times
+from ...counting.kernels._lanes import (
+    add,
+    aligned_zeros,
+    at_most,
+    both,
+    choose,
+    gather,
+    less,
+    load,
+    n_lanes,
+    scatter,
+    splat,
+    store,
+    times,
+)
 from ._classes import Classes
 from ._moments import Planes
 from ._tilting import Goal, Side, Tilt, find_tilt, side_of
@@ -75,13 +89,11 @@ def draws_at(
     """Return planes × draws logarithms of weights, and planes × draws × sums sums."""
     tilt, n_samples = Tilt.for_sides(*sides), terms.values.shape[1]
     most, n_items = tilt.gains.shape
-    room = _Room(
-        np.empty((n_items, most), dtype=np.float32),
-        *np.empty((2, most, LANES), dtype=np.float32),
-        np.empty((_N_FREE + 1, LANES), dtype=np.float32),
-        *aligned_zeros(2 * n_samples * LANES, float).reshape(2, -1, LANES),
-        np.empty(LANES),
-    )
+    vacancies, running = np.empty((2, most, LANES), dtype=np.float32)
+    pool, placed = aligned_zeros(2 * n_samples * LANES, float).reshape(2, -1, LANES)
+    appeals = np.empty((n_items, most), dtype=np.float32)
+    picks = np.empty((_N_FREE + 1, LANES), dtype=np.float32)
+    room = _Room(appeals, vacancies, running, picks, pool, placed, np.empty(LANES))
     n_planes, n_sums = planes.directions.shape
     logs, sums = np.zeros((n_planes, n_runs, LANES)), np.empty((n_sums, n_planes, n_runs, LANES))
     _draw_all(sides, terms, planes, numbers, tilt, room, (logs, sums))
@@ -110,7 +122,9 @@ def _draw_all(
                 pairing = items, classes, terms.values[feature], terms.rows_are_items
                 state = _pair_up(pairing, stratum, state, room, logs[plane, run])
             rows = items if terms.rows_are_items else classes
-            _add_up(terms, feature, rows.members[: items.bounds[-1]], room.placed, sums[:, plane, run])
+            _add_up(
+                terms, feature, rows.members[: items.bounds[-1]], room.placed, sums[:, plane, run]
+            )
 
 
 @subkernel
@@ -125,6 +139,7 @@ def _set_appeals(items: Side, classes: Side, chances: Floats, appeals: Array) ->
                 appeal = chances[j, i] / (own_share * chances[j, i] + later)
                 appeals[i, j] = appeal if appeal > _LEAST_APPEAL else _LEAST_APPEAL
                 later += chances[j, i]
+
 
 @subkernel
 def _pair_up(

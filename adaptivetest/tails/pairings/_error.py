@@ -10,18 +10,16 @@ import numpy as np
 
 from ..._utils._typing import Floats, Ints
 from ._batch import Batch, Binned
-from ._grain import grains
-from ._levers import levers_of
+from ._grain import spacings_of
+from ._levers import Levers, levers_of
 
-_LEAST = 0.005
+LEAST_ERROR, PER_STRATUM = 0.005, 1.0
 _PER_KURTOSIS, _PER_LIFT, _PER_SHIFT, _PER_STRAIN = 0.05, 0.05, 0.3, 0.002
 _PER_LOSS, _PER_LOSS_AND_KURTOSIS = 0.05, 1.5
-_PER_STRATUM, _PER_LEVER = 1.0, 0.2
+_PER_LEVER = 0.2
 _CENTRAL_HAZARD = 0.8
 """The normal density over its tail, at 0. Further out, that is θ in standard deviations."""
 _LARGEST_EXPONENT = 100
-_MOST_COARSE_LEVELS = 200
-"""A target with more distinct values has too fine a lattice to matter."""
 
 
 class Symptoms(NamedTuple):
@@ -34,7 +32,6 @@ class Symptoms(NamedTuple):
     shifts: Floats
     strains: Floats
     """The trace of ``(S⁻¹ - I)²``, which grows without limit as the peak flattens."""
-
 
 
 class ErrorModel:
@@ -55,24 +52,22 @@ class ErrorModel:
     def of_features(self, thetas: Floats) -> Floats:
         """Return the errors of what no plane shows: small strata, lattices and levers."""
         batch, n = self._batch, self._batch.n_samples
-        errors = _LEAST + _PER_STRATUM * (n - batch.df - 1) / n
-        # Half of the step that the tail takes from one point of a lattice to the next.
-        errors += self._spacings() * (thetas + _CENTRAL_HAZARD * np.sqrt(n)) / 2
-        if batch.region.n_nuisance:
-            effects, chances = levers_of(batch)
-            rises = np.minimum(thetas * effects, _LARGEST_EXPONENT)
-            errors += _PER_LEVER * chances * (np.expm1(rises) - rises)
-        return errors
+        values, weights, n_target = batch.pairings[:3]
+        errors = LEAST_ERROR + PER_STRATUM * (n - batch.df - 1) / n
+        errors += lattice_errors(
+            spacings_of(values, weights[:, :n_target], batch.design), thetas, n
+        )
+        return (
+            errors + lever_errors(levers_of(batch), thetas) if batch.region.n_nuisance else errors
+        )
 
-    def _spacings(self) -> Floats:
-        """Return those of the lattice that the target's sum lies on, if both sides lie on one."""
-        batch, strata = self._batch, self._batch.design.strata
-        n_levels = batch.design.target.levels.size
-        if batch.region.n_target > 1:
-            # The length of several sums has a finer lattice than each.
-            of_rows = 1 / np.sqrt(batch.n_samples) / batch.region.n_target
-        elif n_levels <= _MOST_COARSE_LEVELS:
-            of_rows = grains(batch.weights[:, 0], batch.is_present, strata)
-        else:
-            return np.zeros(batch.n_features)
-        return of_rows * grains(batch.planes[:, 0], batch.is_present, strata)
+
+def lattice_errors(spacings: Floats, thetas: Floats, n_samples: Floats) -> Floats:
+    """Return half of the step that the tail takes from one point of a lattice to the next."""
+    return spacings * (thetas + _CENTRAL_HAZARD * np.sqrt(n_samples)) / 2
+
+
+def lever_errors(levers: Levers, thetas: Floats) -> Floats:
+    """Return a share of what the levers add, beyond the first order that the formula has."""
+    rises = np.minimum(thetas * levers.effects, _LARGEST_EXPONENT)
+    return _PER_LEVER * levers.chances * (np.expm1(rises) - rises)

@@ -100,7 +100,8 @@ def _bend(
     """Return what the curvature does. `noises` are the variances that the classes lack."""
     identity, k = np.eye(region.n_nuisance), region.n_target
     if not region.n_nuisance:
-        return _Bend(*[np.zeros(len(anchors))] * 3, anchors)
+        zeros = np.zeros(len(anchors))
+        return _Bend(zeros, zeros, zeros, anchors)
     with_gain = dots(moments.covariances[:, k:], planes.directions[:, None])
     with_gain /= np.sqrt(moments.variances)[:, None]
     on_plane = moments.covariances[:, k:, k:] - with_gain[:, :, None] * with_gain[:, None]

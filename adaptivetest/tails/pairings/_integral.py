@@ -15,6 +15,8 @@ _FIRST_ROUND, _LARGEST_ROUND = 16, 128
 _FEWEST_DIRECTIONS = 32
 _REPORTED_SDS = 2.2
 """A little over 1.96, as the terms are skewed and their variance is an estimate."""
+_LARGEST_LOG = 200
+"""A term so far over the best peak would overflow its square. The search has then failed."""
 _STREAMS = 2**61 + 2**60
 _HALF_A_STEP = 2.0**-54
 """It keeps uniform numbers off 0."""
@@ -59,7 +61,7 @@ def integrate(
         proposal = mixture.propose(features, uniforms)
         logs, sums = integrand(features, proposal, indices + 1)
         logs -= (proposal.log_densities + mixture.log_scales[features, None])[..., None]
-        weights = np.exp(logs)
+        weights = np.exp(np.minimum(logs, _LARGEST_LOG))
 
         terms = weights.sum(axis=2)
         totals[features] += terms.sum(axis=1)
@@ -67,6 +69,7 @@ def integrate(
         largest[features] = np.maximum(largest[features], terms.max(axis=1))
         counts[features] = n_done = n_done + size
         errors[features] = _errors(totals[features], squares[features], largest[features], n_done)
+        errors[largest >= np.exp(_LARGEST_LOG)] = np.inf
         if n_done >= effort.most:
             break
         mixture.learn(features, proposal, sums, weights)

@@ -40,7 +40,10 @@ def levers_of(batch: Batch) -> Levers:
 
 def high_leverage_rows(batch: Batch, n_rows: int) -> Floats:
     """Return tables × rows × covariates: the rows of most leverage, no two of them alike."""
-    covariates, leverages = batch.weights[:, batch.region.n_target :], _leverages(batch).round(_DIGITS)
+    covariates, leverages = (
+        batch.weights[:, batch.region.n_target :],
+        _leverages(batch).round(_DIGITS),
+    )
     rows = []
     for _ in range(n_rows):
         rows.append(covariates[np.arange(len(covariates)), :, leverages.argmax(axis=1)])

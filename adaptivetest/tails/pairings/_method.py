@@ -1,19 +1,20 @@
-"""The two methods for statistics that are smooth functions of a few permuted sums.
+"""The methods for statistics that are smooth functions of a few permuted sums.
 
 `_region` says which sums are extreme, and `_tilting` makes them typical. `_saddlepoint` then gives
 the p-value by a formula, which is cheap, and `_sampling` by tilted draws, which are unbiased.
+Among many samples, `_series` comes first, for the features that are plainly null.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._utils._threads import run_tasks, slices
 from ..._utils._typing import Floats, Ints
-from ...counting._abilities import HasPairings, HasSubsetSums, Pairings
+from ...counting._abilities import HasOutlines, HasPairings, HasSubsetSums, Outlines, Pairings
 from ...counting._scorer import Limits
 from .._computed import DEFAULT_PRECISION, LARGEST_ERROR, ROUGH_PRECISION, Computed
 from .._method import TailMethod
@@ -22,6 +23,7 @@ from ._integral import Effort, streams_of
 from ._region import LARGEST_SHARE
 from ._saddlepoint import by_poles, by_sides
 from ._sampling import sampled_tails
+from ._series import by_series
 
 PAIRING_COST = 10_000
 """The resamples that take as long as an answer."""
@@ -79,8 +81,17 @@ class _PairingMethod(TailMethod):
 
     @staticmethod
     @abstractmethod
-    def pvalues(pairings: Pairings, request: Request) -> Computed:
+    def pvalues(pairings: Any, request: Request) -> Computed:
         """Return the chance that each r is outside its limits."""
+
+    def _described(self, features: Ints, limits: Limits) -> Any:
+        """Return some features as `pvalues` takes them."""
+        assert isinstance(self.problem.scorer, HasPairings)
+        return self.problem.scorer.pairings(features, *limits)
+
+    @property
+    def _has_many_samples(self) -> bool:
+        return self.problem.scorer.has_sign and self.problem.scheme.members.size >= _MANY_SAMPLES
 
     @cached_property
     def _layout(self) -> Layout:
@@ -88,19 +99,41 @@ class _PairingMethod(TailMethod):
         return Layout.of(self.problem.scorer.design)
 
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
-        scorer, scheme, numbers, n_jobs = self.problem
-        assert isinstance(scorer, HasPairings)
+        _, scheme, numbers, n_jobs = self.problem
         answer, layout = Computed.none(features.size), self._layout
 
         def work(places: Ints) -> None:
             own = features[places]
             request = Request(layout, precision[places[0]], scheme.seed, numbers[own])
-            answer.put(places, self.pvalues(scorer.pairings(own, *limits), request))
+            answer.put(places, self.pvalues(self._described(own, limits), request))
 
         size = self._values_in_a_task // max(scheme.members.size, _USUAL_SAMPLES)
         alike = [np.flatnonzero(precision == each) for each in np.unique(precision)]
         run_tasks(work, (own[part] for own in alike for part in slices(own.size, size)), n_jobs)
         return answer
+
+
+class PairingSeries(_PairingMethod):
+    """Edgeworth's series, where its error is half of that asked for."""
+
+    _values_in_a_task = 2**17
+
+    @property
+    def is_cheap(self) -> bool:
+        return True
+
+    def costs(self) -> Floats | float:
+        is_taken = self._has_many_samples and isinstance(self.problem.scorer, HasOutlines)
+        return super().costs() if is_taken else np.inf
+
+    def _described(self, features: Ints, limits: Limits) -> Outlines:
+        assert isinstance(self.problem.scorer, HasOutlines)
+        return self.problem.scorer.outlines(features, *limits)
+
+    @staticmethod
+    def pvalues(pairings: Outlines, request: Request) -> Computed:
+        logs, errors = by_series(pairings, request.layout.design)
+        return _computed(np.where(errors <= request.precision / 2, logs, np.nan), errors)
 
 
 class PairingFormula(_PairingMethod):
@@ -110,7 +143,7 @@ class PairingFormula(_PairingMethod):
 
     @property
     def is_cheap(self) -> bool:
-        return self.problem.scorer.has_sign and self.problem.scheme.members.size >= _MANY_SAMPLES
+        return self._has_many_samples
 
     def costs(self) -> Floats | float:
         is_worth_it = self.problem.scheme.members.size >= _FEWEST_FOR_POLES
@@ -191,4 +224,6 @@ def _signed_formula(pairings: Pairings, request: Request) -> tuple[Floats, Float
 
 
 def _computed(logs: Floats, errors: Floats) -> Computed:
-    return Computed.from_relative(np.rint(logs * _DIGITS) / _DIGITS, np.ceil(errors * _DIGITS) / _DIGITS)
+    return Computed.from_relative(
+        np.rint(logs * _DIGITS) / _DIGITS, np.ceil(errors * _DIGITS) / _DIGITS
+    )

@@ -36,8 +36,8 @@ _SPARE_WIDTH = 1.15
 """A part's variance is so many times what the draws suggest, as too narrow a one costs more."""
 _MATTERS = 3.0
 """The kernel is as narrow as any peak needs whose logarithm is within this of the best."""
-_SLOPE_WIDTH = 1.7
-"""The kernel's variance in the slopes, over that which suits a normal law. Found by trial."""
+_POLE_WIDTH, _SLOPE_WIDTH = 2.0, 1.7
+"""The kernel's variances, over those that suit a normal law. Found by trial."""
 _OPPOSITE = 1e-12
 
 
@@ -76,8 +76,9 @@ class Mixture:
         parts = _padded(even.joined(peaks), n_features)
         self.states, self.anchors = parts.states, parts.anchors
 
-        heights = np.exp(_TEMPERING * (parts.logs[:, 1:] - self.log_scales[:, None]))
-        heights = np.where(parts.features[:, 1:] >= 0, np.maximum(heights, _LEAST_SHARE), 0)
+        with np.errstate(invalid="ignore"):
+            heights = np.exp(_TEMPERING * (parts.logs[:, 1:] - self.log_scales[:, None]))
+        heights = np.where(parts.features[:, 1:] >= 0, np.fmax(heights, _LEAST_SHARE), 0)
         totals = heights.sum(axis=1, keepdims=True)
         of_even = np.where(totals > 0, _EVEN_SHARE * (region.n_target > 1), 1)
         heights *= (1 - of_even) / np.where(totals > 0, totals, 1)
@@ -94,7 +95,7 @@ class Mixture:
         self.most_thetas = thetas
         """A stronger tilt than the kernel's would miss sums that it answers for."""
         thetas = np.maximum(thetas * batch.df / batch.n_samples, np.finfo(float).eps)
-        self._pole_kernel = 1 / (thetas * region.levels)
+        self._pole_kernel = _POLE_WIDTH / (thetas * region.levels)
         self._slope_kernel = _SLOPE_WIDTH * region.flat_curvatures / thetas
 
     def _first_shape(self, parts: Peaks) -> _Shape:
@@ -133,7 +134,9 @@ class Mixture:
         e = _turned(poles[rows, parts], across * np.sqrt(of_poles[rows, parts, None]))
         e = np.where(parts[..., None] == 0, unit_vectors(across), e)
         g = slopes[rows, parts] + along * np.sqrt(of_slopes[rows, parts, None])
-        aims = self._shape.reaches[features][rows, parts] + dots(g, self.anchors[features][rows, parts])
+        aims = self._shape.reaches[features][rows, parts] + dots(
+            g, self.anchors[features][rows, parts]
+        )
 
         logs = _log_on_sphere(e[:, :, None], poles[:, None], of_poles[:, None])
         logs[..., 0] = -log_area(e.shape[2])

@@ -34,6 +34,8 @@ _LEAST_LEVER = 0.15
 _N_PROBES, _FLAT = 12, 2.5
 """So many arbitrary poles show whether the best peak's logarithm stands out by more than this."""
 _MOST_PEAKS = 80
+_NEARLY_ALL = 0.8
+"""Where groups and covariates explain over this share, peaks are many, and swaps miss them."""
 
 
 class Peaks(NamedTuple):
@@ -54,6 +56,10 @@ class Peaks(NamedTuple):
         """Return both, with these first within each feature."""
         both = Peaks._make(map(np.concatenate, zip(self, others, strict=True)))
         return both.take(np.argsort(both.features, kind="stable"))
+
+    def firsts(self) -> "Peaks":
+        """Return the first of each feature."""
+        return self.take(np.diff(self.features, prepend=-1) > 0)
 
     def best(self, n_features: int) -> Floats:
         """Return each feature's highest logarithm."""
@@ -91,8 +97,7 @@ class Search:
             sides = 2 * peaks.features + (peaks.poles[:, 0] > 0)
             is_kept |= peaks.logs == peaks._replace(features=sides).best(2 * n_features)[sides]
 
-        highest = np.flatnonzero(peaks.logs >= best[peaks.features] - _TOLERANCE)
-        highest = peaks.take(highest[np.diff(peaks.features[highest], prepend=-1) > 0])
+        highest = peaks.take(peaks.logs >= best[peaks.features] - _TOLERANCE).firsts()
         even = self._starts(highest.features, highest.poles)._replace(logs=best)
         even.states[:, -1] = highest.states[:, -1]
         return peaks.take(is_kept & ~self._is_crowded[peaks.features]), even
@@ -113,16 +118,21 @@ class Search:
     def _by_group(self) -> Peaks:
         """Start from the data, from each group against the rest, and from some arbitrary poles."""
         batch, n_target = self._batch, self._region.n_target
-        probes = np.random.default_rng(0).normal(size=(1, _N_PROBES, n_target))
-        probes = self._for_each_feature(probes)
+        arbitrary = np.random.default_rng(0).normal(size=(1, _N_PROBES, n_target))
+        probes = self._for_each_feature(arbitrary)
         self._step(probes, np.arange(probes.features.size))
         typical = logsumexp(probes.logs.reshape(-1, _N_PROBES), axis=1) - np.log(_N_PROBES)
 
         observed = dots(batch.weights[:, :n_target], batch.planes[:, :1])[:, None]
-        sums = np.broadcast_to(self._group_sums(), (batch.n_features, *self._group_sums().shape[1:]))
+        sums = np.broadcast_to(
+            self._group_sums(), (batch.n_features, *self._group_sums().shape[1:])
+        )
         starts = self._for_each_feature(np.hstack([observed, -observed, sums, -sums]))
         peaks = self._climbed(starts.take(starts.features < 0), starts.joined(probes))
-        return self._with_swaps(peaks, peaks.best(batch.n_features) > typical + _FLAT)
+        is_narrow = peaks.best(batch.n_features) > typical + _FLAT
+        if self._region.n_nuisance:
+            self._is_crowded |= is_narrow & (self._region.shares > _NEARLY_ALL)
+        return self._with_swaps(peaks, is_narrow)
 
     def _for_each_feature(self, poles: Floats) -> Peaks:
         n_features, (_, n_poles, n_target) = self._batch.n_features, poles.shape
@@ -153,7 +163,7 @@ class Search:
             if not due.features.size:
                 return peaks
             # One peak of each feature at a time, so that a crowd is noticed before it is climbed.
-            due = due.take(np.diff(due.features, prepend=-1) > 0)
+            due = due.firsts()
             own = sums[np.minimum(due.features, len(sums) - 1)]
             means = dots(own, due.poles[:, None]) / sizes[np.minimum(due.features, len(sizes) - 1)]
             poles = (means[:, swaps] @ own).reshape(-1, own.shape[2])
@@ -168,7 +178,9 @@ class Search:
         is_strong = batch.normal_thetas * levers_of(batch).effects > _LEAST_LEVER
         peaks = peaks.take(order[(ranks < 2) & is_strong[peaks.features]])
         if region.is_welch:
-            anchors = (np.abs(batch.weights).max(axis=2) * np.abs(batch.planes[:, 1:]).sum(axis=2))[:, None]
+            anchors = (np.abs(batch.weights).max(axis=2) * np.abs(batch.planes[:, 1:]).sum(axis=2))[
+                :, None
+            ]
         else:
             anchors = unit_vectors(high_leverage_rows(batch, _N_LEVERS))
         anchors = _LEVER_ANCHOR * np.hstack([anchors, -anchors])
@@ -187,7 +199,9 @@ class Search:
             rows = np.flatnonzero(is_live)
             is_live[rows] = self._step(starts, rows) > _SETTLED**2
             best = np.maximum(known.best(n_features), starts.best(n_features))
-            is_live &= (starts.logs > best[starts.features] - _HOPELESS) | (self._region.n_target == 1)
+            is_live &= (starts.logs > best[starts.features] - _HOPELESS) | (
+                self._region.n_target == 1
+            )
         return known.joined(starts)
 
     def _step(self, peaks: Peaks, rows: Ints) -> Floats:
@@ -209,7 +223,10 @@ class Search:
 
     def _places(self, peaks: Peaks) -> Floats:
         """Return coordinates in which the draws about a plane scatter by about 1."""
-        region, thetas = self._region.take(peaks.features), self._batch.normal_thetas[peaks.features]
+        region, thetas = (
+            self._region.take(peaks.features),
+            self._batch.normal_thetas[peaks.features],
+        )
         scales = np.sqrt(thetas * np.sqrt(region.shares))[:, None]
         # Two sides are never one peak.
         poles = peaks.poles * (scales if region.n_target > 1 else _SAME)
@@ -237,10 +254,6 @@ def _keep_far_ones(features: Ints, places: Floats, is_kept: Bools) -> None:
                 squares += (places[row, axis] - places[earlier, axis]) ** 2
             nearest = min(nearest, squares) if is_kept[earlier] else nearest
         is_kept[row] |= nearest > _SAME**2
-
-
-
-
 
 
 def _pairs(n_groups: int) -> list[tuple[int, int]]:

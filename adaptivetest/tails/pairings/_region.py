@@ -21,8 +21,10 @@ from ..._utils._typing import Bools, Floats, Ints
 
 _LEAST_LEFT = 0.01
 """An anchor keeps this far inside its range, at whose edge the boundary is upright."""
-_ROUNDING = 1e-12
-"""Sums of the same values, added in another order, are within this of each other."""
+_ROUNDING = 2e-15
+"""The limits allow for the rounding of the sums. This is for that of the test itself."""
+_NO_SUM = 1e-12
+"""A squared x under this is 0."""
 LARGEST_SHARE = 0.999
 
 
@@ -61,7 +63,7 @@ class Region(NamedTuple):
         """Return which of rows × draws × sums are extreme. A score of 0 / 0 is not."""
         x, y = self.split(sums)
         squares, limits = dots(x, x), self.levels[:, None] ** 2 * self._left(y)
-        is_far = (squares >= limits - _ROUNDING * self.levels[:, None]) & (squares > _ROUNDING)
+        is_far = (squares >= limits - _ROUNDING * self.levels[:, None]) & (squares > _NO_SUM)
         return is_far & (x[..., 0] * self.sides[:, None] >= 0)
 
     def inside(self, y: Floats) -> Floats:

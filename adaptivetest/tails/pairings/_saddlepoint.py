@@ -28,10 +28,13 @@ def by_sides(batch: Batch) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error, for one target sum."""
     binned, signs = batch.binned(), np.array([1.0, -1.0])
     features, columns = np.nonzero(batch.region.sides[:, None] * signs >= 0)
-    tails, model = tails_at(batch, binned, features, signs[columns, None]), ErrorModel(batch, binned)
+    tails, model = (
+        tails_at(batch, binned, features, signs[columns, None]),
+        ErrorModel(batch, binned),
+    )
 
     def by_side(values: Floats, fill: float) -> Floats:
-        table = np.full((batch.n_features, signs.size), fill)
+        table = np.full((batch.n_features, signs.size), fill, dtype=float)
         table[features, columns] = values
         return table
 
@@ -51,8 +54,8 @@ def by_poles(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Fl
     model = ErrorModel(batch, binned)
     # The formula takes care of the nuisance sums, so the mixture is of poles alone.
     parts = Search(batch, binned.sides).parts()
-    parts = tuple(each._replace(anchors=each.anchors[:, :0]) for each in parts)
-    mixture = Mixture(batch, batch.region._replace(n_nuisance=0), *parts)
+    peaks, even = (each._replace(anchors=each.anchors[:, :0]) for each in parts)
+    mixture = Mixture(batch, batch.region._replace(n_nuisance=0), peaks, even)
     masses, doubts = np.zeros((2, batch.n_features))
 
     def at_poles(features: Ints, proposal: Proposal, indices: Ints) -> tuple[Floats, Floats]:
@@ -63,7 +66,9 @@ def by_poles(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Fl
             scales = tilts - proposal.log_densities.ravel() - mixture.log_scales[each]
             weights = np.nan_to_num(np.exp(tails.logs + scales))
             errors = model.of_planes(each, tails.symptoms) + _PER_ANISOTROPY * np.abs(tilts)
-            errors = np.fmin(weights * errors, _BEYOND_THE_PLANE * np.exp(tails.log_bounds + scales))
+            errors = np.fmin(
+                weights * errors, _BEYOND_THE_PLANE * np.exp(tails.log_bounds + scales)
+            )
         masses[features] += weights.reshape(shape).sum(axis=1)
         doubts[features] += errors.reshape(shape).sum(axis=1)
         logs = np.where(weights > 0, tails.logs + tilts, -np.inf)

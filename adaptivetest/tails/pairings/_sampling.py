@@ -24,7 +24,9 @@ def sampled_tails(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tup
         each, aims = np.repeat(features, indices.size), proposal.aims.ravel()
         goals = aims, mixture.most_thetas[each], softness[each], np.full_like(aims, _TOLERANCE)
         starts = mixture.states[each, proposal.parts.ravel()]
-        planes = Planes(each, proposal.directions.reshape(each.size, -1), np.column_stack(goals), starts)
+        planes = Planes(
+            each, proposal.directions.reshape(each.size, -1), np.column_stack(goals), starts
+        )
         numbers = Numbers(seed, streams[each], np.tile(indices, features.size))
         logs, sums = draws_at(sides, terms, planes, numbers, n_runs)
 

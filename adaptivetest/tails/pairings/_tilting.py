@@ -26,7 +26,7 @@ from ._classes import Classes
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 8.0
-"""The most that a step may change an offset by. Newton's model is no guide beyond that."""
+"""The most that a step may change a small offset by. Newton's model is no guide beyond that."""
 
 
 class Goal(NamedTuple):
@@ -68,7 +68,11 @@ class Tilt(NamedTuple):
     @classmethod
     def for_sides(cls, items: Classes, classes: Classes) -> "Tilt":
         """Return room for any of these features."""
-        n_items, n_classes, most = items.sizes.shape[1], classes.sizes.shape[1], classes.counts.max()
+        n_items, n_classes, most = (
+            items.sizes.shape[1],
+            classes.sizes.shape[1],
+            classes.counts.max(),
+        )
         gains, chances = np.zeros((2, most, n_items))
         state, step, coupling = np.zeros((3, n_classes + 1))
         factors, by_item = np.zeros((n_classes, most)), np.zeros((3, n_items))
@@ -80,8 +84,6 @@ def side_of(classes: Classes, feature: int) -> Side:
     """Return a feature's row, which may be that of all features."""
     row = min(feature, len(classes.sizes) - 1)
     return Side(classes.means[row], classes.sizes[row], classes.bounds[row], classes.members[row])
-
-
 
 
 @subkernel
@@ -108,8 +110,8 @@ def find_tilt(
         if fall < goal.tolerance:
             return value - fall, variance
         share = 1.0
-        for offset in tilt.step[:-1]:
-            share = min(share, _LONGEST_STEP / abs(offset))
+        for j in range(start.size - 1):
+            share = min(share, (_LONGEST_STEP + abs(tilt.state[j]) / 2) / abs(tilt.step[j]))
         add_multiple(tilt.state, share, tilt.step)
     return np.nan, variance
 
@@ -125,8 +127,6 @@ def _set_gains(items: Side, classes: Side, direction: Floats, gains: Floats) -> 
             for axis in range(direction.size):
                 factor = direction[axis] * classes.means[axis, j]
                 add_multiple(own, factor, items.means[axis, first:end])
-
-
 
 
 @subkernel
@@ -148,7 +148,11 @@ def _set_chances(items: Side, classes: Side, goal: Goal, tilt: Tilt) -> float:
                 tops[i] = exponent if exponent > tops[i] else tops[i]
         n = 0.0
         for j in range(offsets.size):
-            gains, chances, offset = tilt.gains[j, first:end], tilt.chances[j, first:end], offsets[j]
+            gains, chances, offset = (
+                tilt.gains[j, first:end],
+                tilt.chances[j, first:end],
+                offsets[j],
+            )
             for i in range(tops.size):
                 chances[i] = exp_below_zero(theta * gains[i] + offset - tops[i])
                 totals[i] += chances[i]

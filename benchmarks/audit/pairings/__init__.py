@@ -1,0 +1,1 @@
+"""The audit of the methods for pairings: covariates, continuous targets, Welch's t and F."""
