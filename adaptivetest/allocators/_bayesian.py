@@ -60,9 +60,9 @@ class BayesianAllocator(BaseAllocator):
         for value, or the same sampler object. `n_resamples` then counts all fits together.
         `alpha` and `correction` may change.
     tails : {"auto", True, False}, default="auto"
-        Whether to compute small permutation p-values. Statistics that are one sum, such as t and
-        Wilcoxon's, get them to about 2% at any depth, which also settles their calls. The others
-        get them to about a factor of 2, by splitting; a function of your own only with ``True``.
+        Whether to compute small permutation p-values. Most built-in statistics get them to a few
+        percent at any depth, also with covariates, which settles their calls. The others get them
+        to about a factor of 2, by splitting; a function of your own only with ``True``.
         ``"auto"`` is on if `n_resamples` is ``"auto"`` and `exact` is not False. ``False`` is
         the paper's method alone, whose p-values are precise only near the threshold.
     {parameters}
