@@ -20,6 +20,13 @@ STARVED = {
     at.ConfidenceIntervalAllocator: {"max_resamples": 500},
     at.BesagCliffordAllocator: {"max_resamples": 500},
 }
+PAIRINGS = {
+    "covariates": "t",
+    "trait": "pearson",
+    "trait, covariates": "pearson",
+    "Welch": "welch",
+    "F": "f",
+}
 
 
 def false_shares(estimator, n_sets, n_features, scenario):
@@ -47,6 +54,39 @@ def measure(allocator, budget, scenario, n_sets):
     return row
 
 
+def null_and_true_genes(design, rng, signal, noise):
+    """Return 30 samples of 100 genes, of which the first change; the target; and the covariates."""
+    X = rng.normal(size=(30, 100)) if noise == "normal" else rng.lognormal(size=(30, 100)) / 2
+    sizes = {"F": [5, 8, 17], "Welch": [10, 20], "covariates": [15, 15]}.get(design)
+    y = rng.exponential(size=30) if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
+    covariates = None
+    if "covariates" in design:
+        covariates = rng.normal(size=(30, 3)) + 0.5 * y[:, None]
+        X += covariates @ rng.normal(size=(3, 100))
+    X[:, : int(100 * signal)] += y[:, None] / y.std()
+    return X, y, covariates
+
+
+def measure_pairing(design, signal, noise, n_sets):
+    """Return the rates of a default fit, whose small p-values are those of pairings."""
+    errors, row = [], {"design": design, "signal": signal, "noise": noise}
+    for seed in range(n_sets):
+        X, y, covariates = null_and_true_genes(design, np.random.default_rng(seed), signal, noise)
+        estimator = at.BayesianAllocator(statistic=PAIRINGS[design], random_state=seed)
+        result = quietly(estimator.fit, X, y, covariates=covariates).result_
+        nulls = slice(int(100 * signal), None)
+        share = result.rejected[nulls].sum() / max(result.rejected.sum(), 1)
+        # The calls of the FDR take in all that Bonferroni's could.
+        errors.append((share, result.pvalues[nulls].min() <= ALPHA / 100))
+    return row | dict(zip(("FDR", "FWER"), np.mean(errors, axis=0), strict=True))
+
+
+def pairings(n_sets=400):
+    cells = itertools.product(PAIRINGS, [0, 0.1], ["normal", "skewed"])
+    rows = Parallel(n_jobs=-1)(delayed(measure_pairing)(*cell, n_sets) for cell in cells)
+    show(f"The Bayesian allocator on other designs, {n_sets} data sets", pd.DataFrame(rows))
+
+
 def main(n_sets=400):
     scenarios = itertools.product([0, 0.1], [0, 0.5], ["normal", "t3"])
     cells = itertools.product(STARVED, ["default", "starved"], list(scenarios))
@@ -55,6 +95,7 @@ def main(n_sets=400):
     worst = table.groupby(["allocator", "budget"])[["FDR", "FWER"]].agg(["mean", "max"])
     show("Over the eight scenarios", worst)
     print(f"\nOne standard error at the nominal level: {np.sqrt(ALPHA * (1 - ALPHA) / n_sets):.4f}")
+    pairings(n_sets)
     designs.main()
 
 

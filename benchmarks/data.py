@@ -40,6 +40,23 @@ def golub_pvalues(statistic="t"):
     return reference("golub_exact")[f"{statistic}_extreme"].to_numpy() / math.comb(38, 11)
 
 
+def golub_welch_pvalues():
+    """Return the exact two-sided p-values under about 0.018, and 1 for the other genes."""
+    counts, pvalues = (
+        reference("golub_welch")["welch_extreme"],
+        np.ones(len(reference("golub_exact"))),
+    )
+    pvalues[counts.index] = counts / math.comb(38, 11)
+    return pvalues
+
+
+def bladder():
+    """Return samples × probes, the kind of tissue, and the batch as a categorical covariate."""
+    table = pd.read_csv(path("bladder_rma.csv.gz"), index_col=0)
+    samples = pd.read_csv(path("bladder_samples.csv"), index_col=0)
+    return table.T, samples["cancer"], samples[["batch"]].astype(str)
+
+
 def exact_calls(pvalues, alpha=0.05):
     return multipletests(pvalues, alpha, "fdr_bh")[0]
 

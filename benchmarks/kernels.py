@@ -1,6 +1,5 @@
-"""The cost of a resample by the number of samples, of covariates, and of gaps."""
+"""The cost of a resample by the number of samples, and of gaps."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -12,8 +11,6 @@ from .measure import peak_megabytes, seconds, show
 from .release import ROOT, beside_release, run_in
 from .tails import simulated
 
-DATA_SETS = range(10)
-
 
 def nanoseconds():
     """Return the time of a whole fit over its resamples."""
@@ -23,22 +20,6 @@ def nanoseconds():
         model = at.UniformAllocator(n_resamples=20_000, exact=False, random_state=0)
         costs[n_samples] = 1e9 * seconds(partial(model.fit, X, y), 3) / (20_000 * n_features)
     return costs
-
-
-def with_covariates(seed, **options):
-    X, y = simulated(80, 12_000, 1200, 0.5, seed)
-    rng = np.random.default_rng([seed, 1])
-    covariates = rng.normal(size=(80, 2)) + 0.3 * y[:, None]
-    X += covariates @ rng.normal(0, 0.3, (2, 12_000))
-    at.BayesianAllocator().fit(X[:, :9] + y[:, None], y, covariates=covariates)  # Loads kernels.
-    start = time.perf_counter()
-    result = at.BayesianAllocator(**options).fit(X, y, covariates=covariates).result_
-    found = np.flatnonzero(result.rejected).tolist()
-    return time.perf_counter() - start, result.expected_errors, found
-
-
-def covariate_fits():
-    return [with_covariates(seed, random_state=seed) for seed in DATA_SETS]
 
 
 def gaps():
@@ -65,15 +46,6 @@ def main():
     costs = pd.DataFrame(beside_release(nanoseconds)).eval("ratio = now / release")
     show("Nanoseconds for a resample of Student's t, by samples", costs)
 
-    long_run = {"tol": 0, "n_resamples": 60_000, "tails": True, "random_state": 99, "n_jobs": -1}
-    truths = [set(with_covariates(seed, **long_run)[2]) for seed in DATA_SETS]
-    rows = {}
-    for name, fits in beside_release(covariate_fits).items():
-        times, expected, calls = zip(*fits, strict=True)
-        wrong = [len(truth ^ set(found)) for truth, found in zip(truths, calls, strict=True)]
-        rows[name] = {"seconds": times, "expected errors": expected, "wrong calls": wrong}
-        rows[name] = pd.DataFrame(rows[name]).mean()
-    show("12,000 × 80 with two covariates, against a long run; mean of 10 data sets", rows)
     show("Seconds for 5,000 × 40, with 20% gaps", list(gaps()))
     peaks = {n: run_in(ROOT, peak_of_many_samples, n) for n in (100, 2000)}
     show("Peak MB for one feature of a million samples, by resamples", pd.Series(peaks))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import adaptivetest as at
+from adaptivetest.engine import _tails
 
 from . import data
 from .measure import seconds, show
@@ -39,9 +40,8 @@ def accuracy(X, y, truth, **options):
 
 
 def splitting_accuracy(X, y, truth, seed):
-    """Force splitting on Student's t, by hiding that it is a sum."""
-    target = "adaptivetest.counting._linear.Projection.is_subset_sum"
-    with mock.patch(target, lambda scorer: np.zeros_like(scorer.tested)):
+    """Force splitting on Student's t, by taking the other methods away."""
+    with mock.patch.object(_tails, "TAIL_METHODS", [_tails.ExactTables]):
         result = fit(X, y, seed)
     rows = result.to_frame().assign(truth=truth).query("rejected")
     split = rows[rows["pvalue_kind"] == "computed"]
@@ -66,7 +66,7 @@ def median_seconds(X, y, seeds, **options):
 
 
 def costs(tails):
-    golub, three_groups = data.golub(), data.lobenhofer()
+    golub = data.golub()
     n_capped = 0
     for seed in range(40):
         with warnings.catch_warnings(record=True) as caught:
@@ -76,8 +76,6 @@ def costs(tails):
     time = functools.partial(median_seconds, tails=tails)
     return {
         "Golub, t, s": time(*golub, SEEDS),
-        "Golub, Welch, s": time(*golub, range(3), statistic="welch"),
-        "Lobenhofer, F, s": time(*three_groups, range(3), statistic="f"),
         "12,000 × 80, s": time(*simulated(80, 12_000, 1200, 0.5, 2), range(3)),
         "capped fits of 40": n_capped,
     }

@@ -7,6 +7,7 @@ KINDS = ("exact", "computed", "sampled", "bound")
 EXACT_TO = 1e-6
 SMALLEST_TO_KNOW = 1e-300
 """Under this, a p-value is too near the smallest float to be more than a bound."""
+CLOSE = 0.2
 FARTHEST = 1.5
 """The largest factor by which a truth may lie outside an interval."""
 
@@ -16,7 +17,9 @@ def judged(answers):
     high = answers["high"].where(answers["kind"] != "bound", answers["pvalue"])
     over = answers["truth_low"] / high
     under = answers["low"] / np.maximum(answers["truth_high"], np.finfo(float).tiny)
-    return answers.assign(outside=np.maximum(np.maximum(over, under), 1))
+    pvalues, truths = answers["pvalue"], answers[["truth_low", "truth_high"]].to_numpy().T
+    is_close = (pvalues >= (1 - CLOSE) * truths[0]) & (pvalues <= (1 + CLOSE) * truths[1])
+    return answers.assign(outside=np.maximum(np.maximum(over, under), 1), is_close=is_close)
 
 
 def verdict(answers):
@@ -33,6 +36,7 @@ def verdict(answers):
             "computed": outside["computed"].size,
             "covered": np.mean(outside["computed"] == 1),
             "outside by": np.max(outside["computed"].to_numpy(), initial=1),
+            "within 20%": answers["is_close"][is_given].mean(),
             "sampled": outside["sampled"].size,
             "bounds": np.mean(kinds_in_range == "bound"),
             "false bounds": np.sum(outside["bound"] > 1),

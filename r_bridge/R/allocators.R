@@ -18,8 +18,8 @@
 #' @param tol The wrong calls to put up with, as a share of the discoveries.
 #' @param warm_start Keep the resamples and the seed of the last fit, which must have had the same
 #'   data. `n_resamples` then counts all fits together. `alpha` and `correction` may change.
-#' @param tails Whether to compute small permutation p-values. Statistics that are one sum, such as
-#'   t and Wilcoxon's, get them to about 2% at any depth. The others get them to about a factor of
+#' @param tails Whether to compute small permutation p-values. Most built-in statistics get them
+#'   to a few percent at any depth, also with covariates. The others get them to about a factor of
 #'   2; a function of your own only with `TRUE`. `"auto"` is on if `n_resamples` is `"auto"` and
 #'   `exact` is not `FALSE`. With `FALSE`, p-values are precise only near the threshold.
 #' @param statistic For two groups `"t"`, `"welch"` or `"wilcoxon"`; for more `"f"`, `"kruskal"` or

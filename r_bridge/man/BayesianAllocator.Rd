@@ -92,8 +92,8 @@ as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
 
-\item{tails}{Whether to compute small permutation p-values. Statistics that are one sum, such as
-t and Wilcoxon's, get them to about 2\% at any depth. The others get them to about a factor of
+\item{tails}{Whether to compute small permutation p-values. Most built-in statistics get them
+to a few percent at any depth, also with covariates. The others get them to about a factor of
 2; a function of your own only with \code{TRUE}. \code{"auto"} is on if \code{n_resamples} is \code{"auto"} and
 \code{exact} is not \code{FALSE}. With \code{FALSE}, p-values are precise only near the threshold.}
 

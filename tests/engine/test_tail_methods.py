@@ -31,7 +31,7 @@ def answering(asked, takes, answers):
 def test_a_feature_goes_down_the_list_until_it_has_an_answer(monkeypatch):
     first, second = set(), set()
     added = [answering(first, [0, 1, 2], [0, 1]), answering(second, [1, 2, 3], [1, 2, 3])]
-    monkeypatch.setattr(_tails, "TAIL_METHODS", [*_tails.TAIL_METHODS, *added])
+    monkeypatch.setattr(_tails, "TAIL_METHODS", [_tails.ExactTables, *added])
     result = fitted(X, Y, at.BayesianAllocator, statistic="welch")
     assert (first, second) == ({0, 1, 2}, {2, 3})
     assert list(np.flatnonzero(result.pvalues == PVALUE)) == [0, 1, 2, 3]

@@ -84,7 +84,7 @@ class _Room(NamedTuple):
 
 
 def draws_at(
-    sides: tuple[Classes, Classes], terms: Terms, planes: Planes, numbers: Numbers, n_runs: int
+    sides: tuple[Classes, Classes], terms: Terms, planes: Planes, numbers: Numbers
 ) -> tuple[Floats, Floats]:
     """Return planes × draws logarithms of weights, and planes × draws × sums sums."""
     tilt, n_samples = Tilt.for_sides(*sides), terms.values.shape[1]
@@ -95,9 +95,9 @@ def draws_at(
     picks = np.empty((_N_FREE + 1, LANES), dtype=np.float32)
     room = _Room(appeals, vacancies, running, picks, pool, placed, np.empty(LANES))
     n_planes, n_sums = planes.directions.shape
-    logs, sums = np.zeros((n_planes, n_runs, LANES)), np.empty((n_sums, n_planes, n_runs, LANES))
+    logs, sums = np.zeros((n_planes, LANES)), np.empty((n_sums, n_planes, LANES))
     _draw_all(sides, terms, planes, numbers, tilt, room, (logs, sums))
-    return logs.reshape(n_planes, -1), np.moveaxis(sums.reshape(n_sums, n_planes, -1), 0, -1)
+    return logs, np.moveaxis(sums, 0, -1)
 
 
 @bare_kernel
@@ -117,14 +117,11 @@ def _draw_all(
         find_tilt(items, classes, direction, Goal(goal[0], goal[1], goal[2], goal[3]), start, tilt)
         _set_appeals(items, classes, tilt.chances, room.appeals)
         state = first_state(numbers.seed, numbers.streams[plane], numbers.indices[plane])
-        for run in range(logs.shape[1]):
-            for stratum in range(items.bounds.size - 1):
-                pairing = items, classes, terms.values[feature], terms.rows_are_items
-                state = _pair_up(pairing, stratum, state, room, logs[plane, run])
-            rows = items if terms.rows_are_items else classes
-            _add_up(
-                terms, feature, rows.members[: items.bounds[-1]], room.placed, sums[:, plane, run]
-            )
+        pairing = items, classes, terms.values[feature], terms.rows_are_items
+        for stratum in range(items.bounds.size - 1):
+            state = _pair_up(pairing, stratum, state, room, logs[plane])
+        rows = (items if terms.rows_are_items else classes).members[: items.bounds[-1]]
+        _add_up(terms, feature, rows, room.placed, sums[:, plane])
 
 
 @subkernel

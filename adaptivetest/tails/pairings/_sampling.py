@@ -18,7 +18,7 @@ def sampled_tails(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tup
     """Return the logarithm of each p-value, and its relative error."""
     (sides, terms), region = batch.for_draws(), batch.region
     mixture = Mixture(batch, region, *Search(batch, sides).parts())
-    softness, n_runs = softnesses(batch), 1
+    softness = softnesses(batch)
 
     def draw(features: Ints, proposal: Proposal, indices: Ints) -> tuple[Floats, Floats]:
         each, aims = np.repeat(features, indices.size), proposal.aims.ravel()
@@ -28,7 +28,7 @@ def sampled_tails(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tup
             each, proposal.directions.reshape(each.size, -1), np.column_stack(goals), starts
         )
         numbers = Numbers(seed, streams[each], np.tile(indices, features.size))
-        logs, sums = draws_at(sides, terms, planes, numbers, n_runs)
+        logs, sums = draws_at(sides, terms, planes, numbers)
 
         logs = np.where(region.take(each).contains(sums), logs - np.log(logs.shape[1]), -np.inf)
         sums = sums.reshape(features.size, indices.size, *sums.shape[1:])

@@ -7,29 +7,41 @@ import pandas as pd
 
 import adaptivetest as at
 from adaptivetest.engine._plan import Plan
-from adaptivetest.tails._computed import DEFAULT_PRECISION
+from adaptivetest.tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION
 from adaptivetest.tails.pairings._batch import Layout
-from adaptivetest.tails.pairings._method import PairingDraws, PairingFormula, Request
+from adaptivetest.tails.pairings._method import PairingDraws, PairingFormula, PairingSeries, Request
 
 from ...measure import quietly
 from ..answers import ALPHA, N_FOR_SHARED_GAPS, of_computed
 
-ALONE = {"formula": PairingFormula, "tilted draws": PairingDraws}
+ALONE = {"series": PairingSeries, "formula": PairingFormula, "tilted draws": PairingDraws}
 METHODS = (*ALONE, "whole fit")
 TIE = 1e-13
+MANY_SAMPLES = 200
+"""A fit tries neither the series nor F's formula with fewer."""
 
 
 def answers_of(problem, method):
     """Return a row for each answer, with its truth. `kind` is empty where there is none."""
+    if not _suits(problem.about, method):
+        return pd.DataFrame()
     if method in ALONE:
         answers, tails = of_computed(_alone(problem, ALONE[method])), problem.tails
-    elif problem.about["is_own_level"]:
+    else:
         tails = problem.tails if problem.levels is None else problem.tails[:1]
         answers = _of_fit(problem, len(tails))
-    else:
-        return pd.DataFrame()
     truths = {"truth_low": tails[:, 0], "truth_high": tails[:, 1]}
     return pd.DataFrame(problem.about | {"method": method} | answers | truths)
+
+
+def _suits(about, method):
+    has_sign, is_large = about["groups"] == 2, about["n"] >= MANY_SAMPLES
+    suits = {
+        "series": has_sign and is_large and about["statistic"] != "welch",
+        "formula": has_sign or is_large,
+        "whole fit": about["is_own_level"],
+    }
+    return suits.get(method, True)
 
 
 def _fit(problem, X, **options):
@@ -49,24 +61,23 @@ def _of_fit(problem, n):
     return {name: each[:n] for name, each in (values | {"kind": result.pvalue_kind}).items()}
 
 
-def pairings_of(problem):
-    """Return the features as the library's scorer describes them, and their design."""
+def _alone(problem, method):
     with mock.patch.object(Plan, "open", autospec=True, side_effect=Plan.open) as opened:
         _fit(problem, problem.X, n_resamples=1)
     plan, table = opened.call_args.args
-    scorer = plan.load(table)._parts[0].scorer
+    scorer, features = plan.load(table)._parts[0].scorer, np.arange(len(problem.tails))
     limits = scorer.limits(problem.about["alternative"])
-    pairings = scorer.pairings(np.arange(len(problem.tails)), *limits)
-    if problem.levels is not None:
-        levels = problem.levels - TIE
-        lower = np.where(np.isinf(pairings.lower), -np.inf, -levels)
-        upper = np.where(np.isinf(pairings.upper), np.inf, levels)
-        pairings = pairings._replace(lower=lower, upper=upper)
-    return pairings, scorer.design
+    request = Request(Layout.of(scorer.design), DEFAULT_PRECISION, problem.about["seed"], features)
+    if method is not PairingSeries:
+        return method.pvalues(_at_levels(scorer.pairings(features, *limits), problem), request)
+    outlines = scorer.outlines(features, *limits)
+    outlines = outlines._replace(pairings=_at_levels(outlines.pairings, problem))
+    return method.pvalues(outlines, request._replace(precision=ROUGH_PRECISION))
 
 
-def _alone(problem, method):
-    pairings, design = pairings_of(problem)
-    numbers = np.arange(len(problem.tails))
-    request = Request(Layout.of(design), DEFAULT_PRECISION, problem.about["seed"], numbers)
-    return method.pvalues(pairings, request)
+def _at_levels(pairings, problem):
+    if problem.levels is None:
+        return pairings
+    levels = problem.levels - TIE
+    lower = np.where(np.isinf(pairings.lower), -np.inf, -levels)
+    return pairings._replace(lower=lower, upper=np.where(np.isinf(pairings.upper), np.inf, levels))

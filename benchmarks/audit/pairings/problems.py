@@ -1,6 +1,6 @@
 """Seeded random problems: a design and one set of values, with the true tails at many depths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ KINDS = ("covariates", "covariates", "batches", "f", "f", "f with covariates", "
 KINDS += ("kruskal", "spearman", "logrank")
 SIZES = ("few samples", "whole numbers", "whole numbers", "any", "many samples")
 TURNS = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
-N_DEPTHS = 30
+N_DEPTHS = 45
 LARGEST_PVALUE = 0.05
 NO_SPREAD = 1e-11
 
@@ -30,6 +30,11 @@ class Problem:
     """Partial correlations. The first is that of the feature itself."""
     tails: np.ndarray
     """Features × 2: the limits of the true p-value."""
+
+    def first(self, n):
+        """Return the problem with only its first features."""
+        levels = None if self.levels is None else self.levels[:n]
+        return replace(self, X=self.X[:, :n], levels=levels, tails=self.tails[:n])
 
 
 def make_problem(seed):

@@ -8,8 +8,15 @@ import pytest
 from scipy.stats import multivariate_hypergeom, ttest_ind_from_stats
 
 import adaptivetest as at
+from adaptivetest.engine import _tails
 from tests.exact_laws import exact_pvalue
 from tests.helpers import fitted, most_allowed, two_groups
+
+
+@pytest.fixture(autouse=True)
+def without_better_methods(monkeypatch):
+    """Leave splitting all that it gets when the other methods decline."""
+    monkeypatch.setattr(_tails, "TAIL_METHODS", [_tails.ExactTables])
 
 
 def assert_within_limits(result, truth):

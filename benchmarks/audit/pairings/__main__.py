@@ -1,0 +1,35 @@
+"""Run this audit: ``python -m benchmarks.audit.pairings [first seed] [number of problems]``."""
+
+import sys
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from ...measure import OUTPUT, show
+from ..verdicts import judged, verdicts
+from .answers import METHODS, answers_of
+from .problems import make_problem
+
+FIRST_SEED, N_PROBLEMS = 1000, 700
+"""The methods' constants were chosen on lower seeds."""
+
+
+def audit(seed):
+    problem = make_problem(seed)
+    return [answers_of(problem, method) for method in METHODS] if problem else []
+
+
+def main(first=FIRST_SEED, n_problems=N_PROBLEMS):
+    parts = Parallel(n_jobs=-1)(delayed(audit)(first + each) for each in range(n_problems))
+    answers = judged(pd.concat([each for part in parts for each in part], ignore_index=True))
+    OUTPUT.mkdir(exist_ok=True)
+    answers.to_csv(OUTPUT / "audit_pairings.csv.gz", index=False)
+
+    show("All answers", verdicts(answers.assign(all="all"), "all"))
+    for factor in "method", "design", "shape", "size", "truth", "groups", "covariates":
+        show(f"By {factor}", verdicts(answers, factor))
+    show("The farthest outside", answers.query("kind != 'sampled'").nlargest(10, "outside"))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,51 @@
+"""A slice of the audit in `benchmarks`: each method for pairings alone, and whole fits."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.audit.pairings import truths
+from benchmarks.audit.pairings.answers import answers_of
+from benchmarks.audit.pairings.problems import make_problem
+from benchmarks.audit.verdicts import judged, verdict
+from tests.helpers import most_allowed
+
+pytestmark = pytest.mark.xdist_group("pairings")
+FARTHEST = 2
+
+
+def test_the_exact_law_is_that_of_a_list_of_all_permutations():
+    rows = np.array([[0, 1], [0, 1], [1, 0], [2, 0.5], [2, 0.5], [3, -1]]) / 4
+    values = np.array([[0, 0], [0, 0], [1, 1], [1, 1], [2, 4], [5, 25]]) / 32
+    listed = np.array([np.sum(rows * each, axis=0) for each in itertools.permutations(values)])
+    sums, chances = truths.exact_law([(rows, values)])
+    assert len(sums) == len(np.unique(listed, axis=0))
+    for each, chance in zip(sums, chances, strict=True):
+        assert chance == pytest.approx(np.all(listed == each, axis=1).mean())
+
+
+@pytest.fixture(scope="module")
+def problems():
+    """Every kind of design in every size, with cheaper truths than the benchmark's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(truths, "MOST_STATES", 20_000)
+        patch.setattr(truths, "MOST_SHUFFLES", 100_000)
+        patch.setattr(truths, "MOST_SHUFFLED_VALUES", 5 * 10**6)
+        made = [make_problem(seed) for seed in range(55)]
+    return [problem.first(4) for problem in made if problem]
+
+
+@pytest.mark.parametrize("method", ["formula", "tilted draws", "whole fit"])
+def test_a_method_gives_an_error_that_holds_or_no_answer(problems, method):
+    answers = judged(pd.concat([answers_of(problem, method) for problem in problems]))
+    found = verdict(answers)
+    assert found["answers"] >= 30
+    assert found["outside by"] <= FARTHEST
+    assert found["false bounds"] == 0
+    is_computed = answers["kind"] == "computed"
+    n_missed = np.sum(answers["outside"][is_computed] > 1)
+    assert n_missed <= most_allowed(found["computed"], 0.05, level=1e-3)
+    assert np.sum(~answers["is_close"][is_computed]) <= most_allowed(found["computed"], 0.1, 0.01)
+    assert method == "formula" or is_computed.mean() > 0.85
