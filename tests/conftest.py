@@ -4,6 +4,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from adaptivetest.engine import _tails
 from benchmarks import data as public_data
 
 
@@ -13,6 +14,12 @@ def data():
     if not public_data.FOLDER.is_dir():
         pytest.skip("the public data sets are missing: set ADAPTIVETEST_DATA (see docs/data.md)")
     return public_data
+
+
+@pytest.fixture
+def splitting_alone(monkeypatch):
+    """Leave splitting all that it gets when the other methods decline."""
+    monkeypatch.setattr(_tails, "TAIL_METHODS", [_tails.ExactTables])
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ _NEAR = 1.25
 _CHECK_RESAMPLES = 16
 """Enough to refute a small value for a feature that has no effect at all."""
 _FINER_PRECISIONS = (2e-3, 2e-4)
-_FINER_DRAWN_PRECISIONS = (5e-3, 1e-3)
+_FINER_DRAWN_PRECISIONS = (6e-3, 2e-3)
 _TOLERANCE_SHARE = 4
 """Draws are dear, and stop once their risk is one part in this many of the tolerance."""
 _RISK_TO_SHARPEN = 0.01

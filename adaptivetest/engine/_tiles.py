@@ -106,7 +106,15 @@ class Tiles(Backend):
         return Enumeration(n_extreme / n, n_extreme, zeros + n)
 
     def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
-        return self._tails.compute(features, precision, self._limits)
+        found = self._tails.compute(features, precision, self._limits)
+        if len(self._sides) > 1 and (places := np.flatnonzero(found.pvalues > 0.5)).size:
+            # The pilot may have missed the rarer tail.
+            is_first = np.all(np.equal(self._limits, self._sides[0]), axis=0)
+            lower, upper = np.where(is_first, *np.array(self._sides[::-1]))
+            other = self._tails.compute(features[places], precision[places], (lower, upper))
+            is_rarer = other.pvalues < found.pvalues[places]
+            found.put(places[is_rarer], Computed(*(each[is_rarer] for each in other)))
+        return found
 
     def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
         return self._tails.splitting.answer(features, most_levels, self._limits)

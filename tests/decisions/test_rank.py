@@ -55,6 +55,7 @@ def test_the_largest_statistics_lead_on_real_data(data, name, statistic):
     assert_the_largest_statistics_lead(result)
 
 
+@pytest.mark.usefixtures("splitting_alone")
 def test_they_lead_where_most_discoveries_stay_bounds():
     rng, y = np.random.default_rng(0), np.arange(60) % 2
     X = rng.normal(size=(60, 3000)) + np.outer(y, rng.uniform(1, 3, 3000))

@@ -9,7 +9,7 @@ from ..._utils._typing import Floats, Ints
 from ...counting._abilities import Pairings
 from ...inputs._codes import recode
 from ...inputs._design import Design
-from ._classes import Classes, Samples, classes_of, rounded, singletons
+from ._classes import Classes, Samples, classes_of, rounded, rows_for, singletons
 from ._draws import Terms
 from ._region import Region, dots
 
@@ -27,7 +27,7 @@ class Sides(NamedTuple):
 
     def cold_starts(self, features: Ints, thetas: Floats) -> Floats:
         """Return states with these values of θ, and the offsets of a plain shuffle."""
-        sizes = self.classes.sizes[np.minimum(features, len(self.classes.sizes) - 1)]
+        sizes = rows_for(self.classes.sizes, features)
         return np.column_stack([np.log(np.maximum(sizes, 1)), thetas])
 
 
@@ -95,7 +95,7 @@ class Batch:
         return self.n_samples * np.sqrt(self.region.shares)
 
     @cached_property
-    def planes(self) -> Floats:
+    def points(self) -> Floats:
         """Features × coordinates × samples: the values, and for Welch's t the terms of Q."""
         values, factors = rounded(self.values), self.pairings.square_factors
         if factors is None:
@@ -123,10 +123,10 @@ class Batch:
         return singletons(self.weights, self._samples, leverages)
 
     def _single_values(self) -> Classes:
-        return singletons(self.planes, self._samples, np.abs(self.planes[:, 0]))
+        return singletons(self.points, self._samples, np.abs(self.points[:, 0]))
 
     def _value_classes(self, most: int) -> Classes:
-        return classes_of(self.planes, self._samples, most, 1)
+        return classes_of(self.points, self._samples, most, 1)
 
     def _sides(self, rows: Classes, values: Classes) -> Sides:
         """Give both sides a coordinate for each sum, and put the items first."""

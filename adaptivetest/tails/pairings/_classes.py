@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils._jit import kernel, subkernel
-from ..._utils._typing import Bools, Floats, Ints
+from ..._utils._typing import Array, Bools, Floats, Ints
 
 _GRID = 2.0**30
 """Points are rounded to one over this, so that rounding errors neither part nor order them."""
@@ -58,6 +58,11 @@ def _list(is_present: Bools, strata: Ints, order: Ints, members: Ints, bounds: I
             members[row, n_listed] = sample
             n_listed += is_present[row, sample]
             bounds[row, strata[sample] + 1] = n_listed
+
+
+def rows_for(table: Array, features: Ints) -> Array:
+    """Return these features' rows of a table that has one for each, or one for all."""
+    return table[np.minimum(features, len(table) - 1)]
 
 
 def rounded(points: Floats) -> Floats:

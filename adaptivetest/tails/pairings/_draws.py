@@ -4,9 +4,10 @@ The items choose in turn, the most tilted first. Item i takes class j with a cha
 
     room_j * q_ij / (q_ij / 2 + Σ_{later i'} q_i'j),
 
-and then any free member of it. The fraction is its *appeal*. A draw's weight is its chance in a
-plain shuffle over its chance here. That is unbiased whatever the appeals are, and the sums are of
-the real values, so a poor tilt or coarse classes cost time and not truth.
+and then any free member of it. The fraction is its *appeal*; in a stratum of n samples, the half is
+1 / 2 + 1 / n. A draw's weight is its chance in a plain shuffle over its chance here. That is
+unbiased whatever the appeals are, and the sums are of the real values, so a poor tilt or coarse
+classes cost time and not truth.
 """
 
 import math

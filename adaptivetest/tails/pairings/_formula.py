@@ -81,9 +81,10 @@ def tails_at(batch: Batch, binned: Binned, features: Ints, poles: Floats) -> Tai
             lifts = np.log(thetas * np.sqrt(moments.variances) / w) + moments.log_determinants / 2
             of_plane = np.minimum(log_ndtr(-w - lifts / w), moments.log_bounds)
             kurtoses = moments.fourth_moments / moments.variances**2
+            jumps = moments.jumps / moments.variances
         found.logs[rows], found.log_bounds[rows] = of_plane + bend.log_factors, moments.log_bounds
         found.means[rows] = region.split(moments.means)[0]
-        now = Symptoms(thetas, lifts, kurtoses, bend.shifts, bend.strains)
+        now = Symptoms(thetas, lifts, kurtoses, jumps, bend.shifts, bend.strains)
         for whole, part in zip(symptoms, now, strict=True):
             whole[rows] = part
 

@@ -72,9 +72,11 @@ def integrate(
         errors[largest >= np.exp(_LARGEST_LOG)] = np.inf
         if n_done >= effort.most:
             break
-        mixture.learn(features, proposal, sums, weights)
-        if n_done >= _FEWEST_DIRECTIONS:
-            features = features[errors[features] > effort.allowed(n_done)]
+        is_open = (errors[features] > effort.allowed(n_done)) | (n_done < _FEWEST_DIRECTIONS)
+        # The parts move only where it pays: at first, and then in long runs.
+        if n_done <= _FEWEST_DIRECTIONS or size > 2 * _FIRST_ROUND:
+            mixture.learn(features, proposal, sums, weights)
+        features = features[is_open]
     with np.errstate(divide="ignore", invalid="ignore"):
         return mixture.log_scales + np.log(totals / counts), errors
 

@@ -32,7 +32,7 @@ def _leverages(batch: Batch) -> Floats:
 def levers_of(batch: Batch) -> Levers:
     """Return the levers of features that have nuisance sums."""
     effects, chances = batch.region.flat_curvatures / 2, 1 / batch.n_samples
-    for squares in _leverages(batch), batch.planes[:, -1] ** 2:
+    for squares in _leverages(batch), batch.points[:, -1] ** 2:
         largest = np.maximum(squares.max(axis=1), np.finfo(np.float32).tiny)
         effects, chances = effects * largest, chances * dots(squares, squares) / largest**2
     return Levers(effects, chances)

@@ -5,6 +5,7 @@ the p-value by a formula, which is cheap, and `_sampling` by tilted draws, which
 Among many samples, `_series` comes first, for the features that are plainly null.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -31,20 +32,23 @@ _MANY_SAMPLES = 500
 """From so many, the formula is cheaper than a burn-in, and draws are dear."""
 _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
-_FORMULA_SLACK, _DRAWS_AIM, _DRAWS_SLACK = 7.5, 3, 9
+_FORMULA_SLACK, _DRAWS_AIM, _DRAWS_SLACK = 10, 3, 9
 """Multiples of the precision that is asked for: the formula's largest error, which is several
 times what it usually makes; and the errors at which draws stop, at first and in the end."""
-_USUAL_DIRECTIONS = 32
+_USUAL_DIRECTIONS = 20
 _FEWEST_AT_MOST, _MOST_DIRECTIONS, _MOST_ITEMS = 96, 2048, 2**18
 """Draws give up after directions with so many samples in all, but within these limits."""
 _USUAL_SAMPLES = 128
 """With fewer, a task gets no more features: their directions, not their values, fill its memory."""
+_ITEMS_PER_POLE = 512
+"""The formula at a pole is allowed as much effort as draws among so many samples."""
 _FEWEST_CLASSES, _MOST_DOUBLINGS = 6, 4
 _CLASSES_PER_BLUR = 3.3
 """With so many classes per standard deviation of the tilt's gains, binning adds a quarter to the
 variance of the weights' logarithms."""
 _CENTRE = 0.1
 """Within so many standard deviations of the centre, the formula is 0 / 0 and the tail a line."""
+_ROOM_TO_SPARE = 20.0
 _DIGITS = 2.0**20
 """Answers are rounded to one over this, which hides the order in which a batch was added up."""
 
@@ -133,7 +137,7 @@ class PairingSeries(_PairingMethod):
     @staticmethod
     def pvalues(pairings: Outlines, request: Request) -> Computed:
         logs, errors = by_series(pairings, request.layout.design)
-        return _computed(np.where(errors <= request.precision / 2, logs, np.nan), errors)
+        return _computed(np.where(errors <= request.precision / 2, logs, np.nan), errors, 1)
 
 
 class PairingFormula(_PairingMethod):
@@ -156,7 +160,7 @@ class PairingFormula(_PairingMethod):
             logs, errors = _signed_formula(pairings, request)
         else:
             logs, errors = _in_batches(pairings, request, _by_poles)
-        found = _computed(logs, errors)
+        found = _computed(logs, errors, pairings.n_target)
         slack = _FORMULA_SLACK if n_samples < _MANY_SAMPLES else LARGEST_ERROR / DEFAULT_PRECISION
         found.pvalues[np.isfinite(found.errors) & (errors > slack * request.precision)] = np.nan
         return found
@@ -170,7 +174,7 @@ class PairingDraws(_PairingMethod):
 
     @staticmethod
     def pvalues(pairings: Pairings, request: Request) -> Computed:
-        return _computed(*_in_batches(pairings, request, _by_draws))
+        return _computed(*_in_batches(pairings, request, _by_draws), pairings.n_target)
 
 
 def _by_sides(batch: Batch, request: Request) -> tuple[Floats, Floats]:
@@ -178,7 +182,9 @@ def _by_sides(batch: Batch, request: Request) -> tuple[Floats, Floats]:
 
 
 def _by_poles(batch: Batch, request: Request) -> tuple[Floats, Floats]:
-    return by_poles(batch, request.effort(_MANY_SAMPLES), request.seed, streams_of(request.numbers))
+    return by_poles(
+        batch, request.effort(_ITEMS_PER_POLE), request.seed, streams_of(request.numbers)
+    )
 
 
 def _by_draws(batch: Batch, request: Request) -> tuple[Floats, Floats]:
@@ -195,7 +201,8 @@ def _in_batches(
     shares = np.minimum(levels**2, LARGEST_SHARE)
     needed = _CLASSES_PER_BLUR * np.sqrt(pairings.values.shape[1] * shares) / (1 - shares)
     doublings = np.ceil(np.log2(np.maximum(needed / _FEWEST_CLASSES, 1)))
-    doublings = np.clip(doublings, request.precision < ROUGH_PRECISION, _MOST_DOUBLINGS)
+    fewest = 0 if request.precision >= ROUGH_PRECISION else 1
+    doublings = np.clip(doublings, fewest, _MOST_DOUBLINGS)
     for each in np.unique(doublings[levels > 0]):
         rows = np.flatnonzero((doublings == each) & (levels > 0))
         batch = Batch(pairings.take(rows), request.layout, _FEWEST_CLASSES << int(each))
@@ -204,26 +211,30 @@ def _in_batches(
 
 
 def _signed_formula(pairings: Pairings, request: Request) -> tuple[Floats, Floats]:
-    """Apply the formula at any level: near the centre, and on its other side, too."""
-    lower, upper = pairings.lower, pairings.upper
+    """Apply the formula at any level, although it takes only those well over 0."""
+    lower, upper, n_samples = pairings.lower, pairings.upper, pairings.values.shape[1]
     levels, has_both = np.fmin(upper, -lower), np.isfinite(lower) & np.isfinite(upper)
+    # One tail that takes in the centre is all but the other tail.
     is_complement = (levels < 0) & ~has_both
-    n_samples = pairings.values.shape[1]
-    sizes = np.maximum(np.abs(levels), _CENTRE / np.sqrt(n_samples))
     has_upper = np.isfinite(upper) != is_complement
+    sizes = np.maximum(np.abs(levels), _CENTRE / np.sqrt(n_samples))
     lower = np.where(has_both | ~has_upper, -sizes, -np.inf)
     moved = pairings._replace(lower=lower, upper=np.where(has_upper, sizes, np.inf))
     logs, errors = _in_batches(moved, request, _by_sides)
 
-    skipped = (1 + has_both) * (sizes - np.abs(levels)) * np.sqrt(n_samples / (2 * np.pi))
+    # Where a level was moved away from the centre, the normal density gives what lies between.
+    between = (1 + has_both) * (sizes - np.abs(levels)) * np.sqrt(n_samples / (2 * np.pi))
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.logaddexp(logs, np.log(skipped))
+        logs = np.logaddexp(logs, np.log(between))
         rest = np.log1p(-np.exp(logs))
         errors = np.where(is_complement, errors * np.exp(logs - rest), errors)
     return np.where(is_complement, rest, logs), errors
 
 
-def _computed(logs: Floats, errors: Floats) -> Computed:
-    return Computed.from_relative(
-        np.rint(logs * _DIGITS) / _DIGITS, np.ceil(errors * _DIGITS) / _DIGITS
-    )
+def _computed(logs: Floats, errors: Floats, n_target: int) -> Computed:
+    # An answer whose error is too large still shows that a tail is under the least float, but only
+    # if that would hold with a peak for each order of the groups, and room to spare.
+    margins = np.where(errors > LARGEST_ERROR, _ROOM_TO_SPARE + math.lgamma(n_target + 2), 0)
+    with np.errstate(over="ignore"):
+        logs, errors = np.rint((logs + margins) * _DIGITS), np.ceil(errors * _DIGITS)
+    return Computed.from_relative(logs / _DIGITS, errors / _DIGITS)

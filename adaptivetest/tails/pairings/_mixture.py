@@ -21,7 +21,7 @@ from scipy.special import logsumexp, ndtri
 
 from ..._utils._typing import Floats, Ints
 from ._batch import Batch
-from ._peaks import Peaks
+from ._climbing import Peaks
 from ._region import Region, dots, unit_vectors
 
 _TEMPERING = 0.7

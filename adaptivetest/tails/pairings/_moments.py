@@ -36,12 +36,14 @@ class Moments(NamedTuple):
     covariances: Floats
     fourth_moments: Floats
     """Those of the items' gains, added up."""
+    jumps: Floats
+    """The most variance that one item with one class adds to the sum of the gains."""
 
 
 def moments_at(items: Classes, classes: Classes, planes: Planes, with_spreads: bool) -> Moments:
-    """Return the moments. Without `with_spreads`, the last two are 0."""
+    """Return the moments. Without `with_spreads`, the last three are 0."""
     n_planes, n_sums = planes.directions.shape
-    shapes = (), (), (), (n_sums,), (n_sums, n_sums), ()
+    shapes = (), (), (), (n_sums,), (n_sums, n_sums), (), ()
     found = Moments._make(np.zeros((n_planes, *shape)) for shape in shapes)
     tilt = Tilt.for_sides(items, classes)
     most, n_items = tilt.gains.shape
@@ -76,9 +78,11 @@ def _describe(
             _add_means(items, classes, stratum, tilt, room[1], found.means[plane])
             if with_spreads:
                 _fit_effects(items, classes, stratum, tilt, room)
-                found.fourth_moments[plane] += _add_spreads(
+                fourth_moments, jump = _add_spreads(
                     items, classes, stratum, direction, tilt, room, found.covariances[plane]
                 )
+                found.fourth_moments[plane] += fourth_moments
+                found.jumps[plane] = max(found.jumps[plane], jump)
 
 
 @subkernel
@@ -131,9 +135,9 @@ def _add_spreads(
     tilt: Tilt,
     room: tuple[Floats, Floats, Floats],
     covariances: Floats,
-) -> float:
-    """Add up the covariances of what the effects leave, and return the gains' fourth moments."""
-    (of_class, of_item, rests), fourth_moments = room, 0.0
+) -> tuple[float, float]:
+    """Add up the covariances of what the effects leave. Return the last two of `Moments`."""
+    (of_class, of_item, rests), fourth_moments, jump = room, 0.0, 0.0
     first, end, low = items.bounds[stratum], items.bounds[stratum + 1], classes.bounds[stratum]
     counts, gains = items.sizes[first:end], tilt.by_item[0, first:end]
     weighted = tilt.by_item[1, first:end]
@@ -156,4 +160,6 @@ def _add_spreads(
         for i in range(gains.size):
             weighted[i] = counts[i] * chances[i] * gains[i] * gains[i] * gains[i]
         fourth_moments += dot(weighted, gains)
-    return fourth_moments
+        for i in range(gains.size):
+            jump = max(jump, min(counts[i] * chances[i], 1.0) * gains[i] * gains[i])
+    return fourth_moments, jump

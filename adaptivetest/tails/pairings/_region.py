@@ -52,6 +52,12 @@ class Region(NamedTuple):
         """The boundary's curvature where the nuisance sums are 0."""
         return self.levels / (4 if self.is_welch else 1)
 
+    def signed_poles(self) -> tuple[Ints, Floats]:
+        """Return a row and a pole for each side that counts, if the target is one sum."""
+        signs = np.array([1.0, -1.0])
+        rows, columns = np.nonzero(self.sides[:, None] * signs >= 0)
+        return rows, signs[columns, None]
+
     def split(self, sums: Floats) -> tuple[Floats, Floats]:
         """Return the target's part and the nuisance part, of sums or of directions."""
         return sums[..., : self.n_target], sums[..., self.n_target :]
@@ -77,7 +83,7 @@ class Region(NamedTuple):
 
     def slopes(self, y: Floats, lengths: Floats) -> Floats:
         """Return the slopes that point to sums y, whose x has these lengths."""
-        factors = (self.levels**2 / lengths.T).T
+        factors = np.expand_dims(self.levels**2, tuple(range(1, lengths.ndim))) / lengths
         return (np.full_like(y, 0.5) if self.is_welch else y) * factors[..., None]
 
     def planes(self, poles: Floats, anchors: Floats) -> tuple[Floats, Floats]:

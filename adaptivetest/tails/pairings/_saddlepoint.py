@@ -15,7 +15,7 @@ from ._error import ErrorModel
 from ._formula import tails_at
 from ._integral import Effort, integrate
 from ._mixture import Mixture, Proposal, log_area
-from ._peaks import Search
+from ._peaks import find_peaks
 
 _BEYOND_THE_PLANE = 10
 """A side without an answer is taken to hold at most so many times its plane's bound."""
@@ -26,16 +26,12 @@ _UNDERFLOW = 1e-280
 
 def by_sides(batch: Batch) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error, for one target sum."""
-    binned, signs = batch.binned(), np.array([1.0, -1.0])
-    features, columns = np.nonzero(batch.region.sides[:, None] * signs >= 0)
-    tails, model = (
-        tails_at(batch, binned, features, signs[columns, None]),
-        ErrorModel(batch, binned),
-    )
+    binned, (features, poles) = batch.binned(), batch.region.signed_poles()
+    tails, model = tails_at(batch, binned, features, poles), ErrorModel(batch, binned)
 
     def by_side(values: Floats, fill: float) -> Floats:
-        table = np.full((batch.n_features, signs.size), fill, dtype=float)
-        table[features, columns] = values
+        table = np.full((batch.n_features, 2), fill, dtype=float)
+        table[features, 1 * (poles[:, 0] < 0)] = values
         return table
 
     with np.errstate(all="ignore"):
@@ -53,7 +49,7 @@ def by_poles(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Fl
     binned, n_target = batch.binned(), batch.region.n_target
     model = ErrorModel(batch, binned)
     # The formula takes care of the nuisance sums, so the mixture is of poles alone.
-    parts = Search(batch, binned.sides).parts()
+    parts = find_peaks(batch, binned.sides)
     peaks, even = (each._replace(anchors=each.anchors[:, :0]) for each in parts)
     mixture = Mixture(batch, batch.region._replace(n_nuisance=0), peaks, even)
     masses, doubts = np.zeros((2, batch.n_features))

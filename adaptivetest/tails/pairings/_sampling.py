@@ -4,11 +4,12 @@ import numpy as np
 
 from ..._utils._typing import Floats, Ints
 from ._batch import Batch
+from ._climbing import softnesses
 from ._draws import Numbers, draws_at
 from ._integral import Effort, integrate
 from ._mixture import Mixture, Proposal
 from ._moments import Planes
-from ._peaks import Search, softnesses
+from ._peaks import find_peaks
 
 _TOLERANCE = 0.1
 """A tilt for draws need not be exact."""
@@ -17,7 +18,7 @@ _TOLERANCE = 0.1
 def sampled_tails(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error."""
     (sides, terms), region = batch.for_draws(), batch.region
-    mixture = Mixture(batch, region, *Search(batch, sides).parts())
+    mixture = Mixture(batch, region, *find_peaks(batch, sides))
     softness = softnesses(batch)
 
     def draw(features: Ints, proposal: Proposal, indices: Ints) -> tuple[Floats, Floats]:

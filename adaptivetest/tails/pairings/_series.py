@@ -11,6 +11,8 @@ With He for Hermite's polynomials, the upper tail is that of normal data plus
     φ(z) (κ_3 He_2(z) / 6 + κ_4 He_3(z) / 24 + κ_3² He_5(z) / 72).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri, stdtr
 
@@ -23,54 +25,87 @@ from ._grain import spacings_of
 from ._levers import Levers
 
 _FARTHEST, _NEAREST = 3.5, 1.5
-"""In standard deviations: the series is not used beyond the one, and its error does not fall
+"""In standard deviations: the series gives no tail beyond the one, and its error does not fall
 within the other, where Hermite's polynomials are no smaller."""
-_SIZE, _SQUARES, _CUBES, _FOURTHS, _LARGEST = range(5)
 _PER_NEXT_TERM, _PER_COVARIATE = 0.5, 0.25
-_LARGEST_EXPONENT = 100
+
+
+class _Powers(NamedTuple):
+    """Sums of the powers of some rows, as rows × strata."""
+
+    sizes: Floats
+    squares: Floats
+    cubes: Floats
+    fourths: Floats
+    largest: Floats
+    """Each row's largest magnitude."""
+
+    @classmethod
+    def of(cls, rows: Floats, design: Design) -> "_Powers":
+        """Leave out NaN."""
+        bounds = np.r_[0, np.bincount(design.strata).cumsum()]
+        if design.n_strata > 1:
+            rows = rows[:, np.argsort(design.strata, kind="stable")]
+        sums = np.empty((4, len(rows), design.n_strata))
+        _add_powers(np.ascontiguousarray(rows), bounds, sums)
+        return cls._make([*sums, np.fmax.reduce(np.abs(rows), axis=1)])
+
+
+class _Cumulants(NamedTuple):
+    sds: Floats
+    skews: Floats
+    kurtoses: Floats
+    fourth_moments: Floats
+    """These three are in standard units."""
+
+    @classmethod
+    def of(cls, weights: _Powers, values: _Powers) -> "_Cumulants":
+        n = np.maximum(values.sizes, 2)
+        sds = np.sqrt(np.sum(weights.squares * values.squares / (n - 1), axis=1))
+        of_weights, of_values = (x.fourths - 3 * x.squares**2 / n for x in (weights, values))
+        return cls(
+            sds,
+            np.sum(weights.cubes * values.cubes / n, axis=1) / sds**3,
+            np.sum(of_weights * of_values / n, axis=1) / sds**4,
+            np.sum(weights.fourths * values.fourths / n, axis=1) / sds**4,
+        )
 
 
 def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error."""
-    (values, weights, _, lower, upper, _), df_total, covariates = outlines
-    of_values, of_weights = _powers(values, design), _powers(weights[:, 0], design)
-    sizes, n = np.maximum(of_values[_SIZE], 2), of_values[_SIZE].sum(axis=1)
-    df = n - np.count_nonzero(of_values[_SIZE], axis=1)
-    sds = np.sqrt(np.sum(of_weights[_SQUARES] * of_values[_SQUARES] / (sizes - 1), axis=1))
-    excesses = [
-        side[_FOURTHS] - 3 * side[_SQUARES] ** 2 / sizes for side in (of_weights, of_values)
-    ]
-    skews = np.sum(of_weights[_CUBES] * of_values[_CUBES] / sizes, axis=1) / sds**3
-    kurtoses = np.sum(excesses[0] * excesses[1] / sizes, axis=1) / sds**4
-
-    pvalues, levels = np.zeros(len(values)), np.fmin(upper, -lower)
+    pairings, df_total, covariates = outlines
+    values = _Powers.of(pairings.values, design)
+    weights = _Powers.of(pairings.weights[:, 0], design)
+    n = values.sizes.sum(axis=1)
+    df = n - np.count_nonzero(values.sizes, axis=1)
     with np.errstate(all="ignore"):
-        r = levels / (sds * np.sqrt(df))
+        sds, skews, kurtoses, fourth_moments = _Cumulants.of(weights, values)
+        r = np.fmin(pairings.upper, -pairings.lower) / (sds * np.sqrt(df))
         normal = stdtr(df_total - 1, -r * np.sqrt((df_total - 1) / (1 - r**2)))
-        z = -ndtri(normal)
-        for sign, limits in (1, upper), (-1, lower):
+        z, pvalues = -ndtri(normal), np.zeros(n.size)
+        for sign, limits in (1, pairings.upper), (-1, pairings.lower):
             pvalues += np.where(np.isinf(limits), 0, normal + _terms(z, sign * skews, kurtoses))
 
-        # The next terms are at most the fourth moments', times the largest pair's further powers.
+        # The next terms are about the fourth moments', times the largest pair's further powers.
         reach = np.maximum(np.abs(z), _NEAREST)
-        thetas, largest = (
-            reach / sds,
-            of_weights[_LARGEST].max(axis=1) * of_values[_LARGEST].max(axis=1),
-        )
-        fourths = (
-            np.sum(of_weights[_FOURTHS] * of_values[_FOURTHS] / sizes, axis=1) * thetas**4 / 24
-        )
-        growth = np.expm1(np.minimum(thetas * largest / 2, _LARGEST_EXPONENT))
-        errors = LEAST_ERROR + _PER_NEXT_TERM * (fourths * growth + (skews * reach**3 / 6) ** 2)
-        errors += PER_STRATUM * (n - df - 1) / n + _PER_COVARIATE * (df - df_total) * reach**2 / n
-        errors += lattice_errors(spacings_of(values, weights, design), np.abs(z) / sds, n)
+        growth = np.expm1(reach / sds * weights.largest * values.largest / 2)
+        next_terms = fourth_moments * reach**4 / 24 * growth + (skews * reach**3 / 6) ** 2
+        errors = LEAST_ERROR + _PER_NEXT_TERM * next_terms + PER_STRATUM * (n - df - 1) / n
+        spacings = spacings_of(pairings.values, pairings.weights, design)
+        errors += lattice_errors(spacings, np.abs(z) / sds, n)
         if covariates.size:
-            leverages = np.einsum("sc,sc->s", covariates, covariates)
-            effects = reach * sds * leverages.max() * of_values[_LARGEST].max(axis=1) ** 2 / 2
-            chances = of_values[_FOURTHS].sum(axis=1) / of_values[_LARGEST].max(axis=1) ** 4 / n
-            chances *= leverages @ leverages / leverages.max() ** 2
-            errors += lever_errors(Levers(effects, chances), thetas)
+            errors += _PER_COVARIATE * (df - df_total) * reach**2 / n
+            errors += lever_errors(_levers(covariates, values, reach * sds), reach / sds)
         return np.log(pvalues), np.where(z <= _FARTHEST, errors, np.inf)
+
+
+def _levers(covariates: Floats, values: _Powers, levels: Floats) -> Levers:
+    """Return what `levers_of` would, with the leverages of all samples."""
+    leverages = np.einsum("sc,sc->s", covariates, covariates)
+    n_rows = leverages @ leverages / leverages.max() ** 2
+    n_values = values.fourths.sum(axis=1) / values.largest**4
+    effects = levels / 2 * leverages.max() * values.largest**2
+    return Levers(effects, n_rows * n_values / leverages.size)
 
 
 def _terms(z: Floats, skews: Floats, kurtoses: Floats) -> Floats:
@@ -80,19 +115,8 @@ def _terms(z: Floats, skews: Floats, kurtoses: Floats) -> Floats:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * series
 
 
-def _powers(rows: Floats, design: Design) -> Floats:
-    """Return kinds × rows × strata: the sums that the constants above name. NaN is left out."""
-    bounds = np.r_[0, np.bincount(design.strata).cumsum()]
-    if design.n_strata > 1:
-        rows = rows[:, np.argsort(design.strata, kind="stable")]
-    found = np.empty((_LARGEST + 1, len(rows), design.n_strata))
-    _add_powers(np.ascontiguousarray(rows), bounds, found)
-    found[_LARGEST] = np.fmax.reduceat(np.abs(rows), bounds[:-1], axis=1)
-    return np.nan_to_num(found)
-
-
 @kernel_in_any_order
-def _add_powers(rows: Floats, bounds: Ints, found: Floats) -> None:
+def _add_powers(rows: Floats, bounds: Ints, sums: Floats) -> None:
     for row in range(len(rows)):
         for stratum in range(bounds.size - 1):
             points = rows[row, bounds[stratum] : bounds[stratum + 1]]
@@ -104,5 +128,5 @@ def _add_powers(rows: Floats, bounds: Ints, found: Floats) -> None:
                 squares += x * x
                 cubes += x * x * x
                 fourths += x * x * x * x
-            found[_SIZE, row, stratum], found[_SQUARES, row, stratum] = size, squares
-            found[_CUBES, row, stratum], found[_FOURTHS, row, stratum] = cubes, fourths
+            for kind, total in enumerate((size, squares, cubes, fourths)):
+                sums[kind, row, stratum] = total

@@ -1,15 +1,17 @@
 """Default fits with covariates, continuous targets, Welch's t and F, against known p-values."""
 
+import math
+
 import dask.array
 import numpy as np
 import pytest
 import sklearn
 from scipy import sparse
-from scipy.stats import multivariate_hypergeom
+from scipy.stats import hypergeom, multivariate_hypergeom, pearsonr
 
 import adaptivetest as at
 from tests.exact_laws import exact_pvalue
-from tests.helpers import assert_same_result, fitted, most_allowed
+from tests.helpers import fitted, most_allowed
 
 pytestmark = pytest.mark.xdist_group("pairings")
 
@@ -95,7 +97,7 @@ def test_among_many_samples_null_features_need_no_burn_in(case, alternative):
     result = bayesian(X, y, design, **options)
     assert np.mean(result.n_resamples == 0) > 0.85
 
-    counts = fitted(X, y, design=design, n_resamples=n, independent=False, **options).n_extreme
+    counts = fitted(X, y, design=design, n_resamples=n, **options).n_extreme
     is_known = (counts >= 100) & (result.pvalue_kind == "computed")
     shares = counts[is_known] / n
     slack = 4.5 * np.sqrt(shares * (1 - shares) / n) + 1 / n
@@ -135,8 +137,8 @@ def test_one_seed_gives_one_answer_in_any_container(n_samples, statistic, has_ga
     with sklearn.config_context(working_memory=37 * 64 * n_samples / 2**20):
         others += [bayesian(each, y, **options) for each in (G, dask.array.from_array(X))]
     for result in others:
-        assert_same_result(result, expected)
-        np.testing.assert_array_equal(result.pvalues, expected.pvalues)
+        for name in "pvalues", "ci_low", "ci_high", "n_extreme", "n_resamples":
+            np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
 
 
 def test_units_have_the_pvalues_of_their_means():
@@ -148,3 +150,44 @@ def test_units_have_the_pvalues_of_their_means():
     assert by_unit.pvalues[0] == pytest.approx(
         bayesian(X, y, {"covariates": covariates}).pvalues[0]
     )
+
+
+def assert_agrees_with_shuffles(result, X, y, n=100_000, **options):
+    shares = fitted(X, y, n_resamples=n, **options).n_extreme / n
+    slack = 4.5 * np.sqrt(shares / n) + 10 / n
+    is_missed = (result.ci_low > shares + slack) | (result.ci_high < shares - slack)
+    is_computed = result.pvalue_kind == "computed"
+    assert is_computed.sum() >= 20
+    assert np.sum(is_missed & is_computed) <= most_allowed(is_computed.sum(), 0.05, level=1e-3)
+
+
+@pytest.mark.parametrize("n_samples", [300, 600])
+def test_an_outlier_on_each_side_gives_the_law_two_modes(n_samples):
+    rng = np.random.default_rng(0)
+    y, X = rng.normal(size=n_samples), rng.normal(size=(n_samples, 40))
+    X += np.outer(y, np.linspace(2.5, 5, 40) / np.sqrt(n_samples))
+    y[0] = X[1] = np.sqrt(n_samples) / 2
+    assert_agrees_with_shuffles(bayesian(X, y, alpha=0.2), X, y)
+
+
+@pytest.mark.parametrize(("n_samples", "carriers"), [(600, (100, 40)), (3000, (12, 1))])
+def test_a_lattice_is_seen_wherever_the_carriers_are(n_samples, carriers):
+    rng, y = np.random.default_rng(0), np.arange(n_samples) % 2
+    X = np.zeros((n_samples, 10))
+    for x in X.T:
+        for group, n in enumerate(carriers):
+            x[rng.choice(np.flatnonzero(y == group), n, replace=False)] = 1
+    truth = 2 * hypergeom.cdf(carriers[1], n_samples, n_samples // 2, sum(carriers))
+    assert_near(bayesian(X, y, statistic="welch"), np.full(10, truth))
+
+
+def test_an_equal_tailed_value_near_1_is_that_of_the_rarer_tail():
+    y, *features = np.random.default_rng(0).normal(size=(400, 600))
+    result = bayesian(np.transpose(features), y, alternative="equal-tailed")
+    np.testing.assert_allclose(result.pvalues, pearsonr(features, y, axis=1).pvalue, rtol=0.03)
+
+
+def test_no_bound_lies_under_a_tail_that_is_just_over_the_least_float():
+    y = np.arange(300) // 25
+    truth = math.factorial(12) * math.factorial(25) ** 12 / math.factorial(300)
+    assert bayesian(1.0 * y[:, None], y, statistic="f").ci_high[0] >= truth

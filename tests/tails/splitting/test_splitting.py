@@ -8,15 +8,10 @@ import pytest
 from scipy.stats import multivariate_hypergeom, ttest_ind_from_stats
 
 import adaptivetest as at
-from adaptivetest.engine import _tails
 from tests.exact_laws import exact_pvalue
 from tests.helpers import fitted, most_allowed, two_groups
 
-
-@pytest.fixture(autouse=True)
-def without_better_methods(monkeypatch):
-    """Leave splitting all that it gets when the other methods decline."""
-    monkeypatch.setattr(_tails, "TAIL_METHODS", [_tails.ExactTables])
+pytestmark = pytest.mark.usefixtures("splitting_alone")
 
 
 def assert_within_limits(result, truth):
