@@ -168,6 +168,7 @@ class Mixture:
         reaches = dots(weights, dots(sums, proposal.directions[:, :, None]))[..., None]
         reaches = reaches - masses[..., None] * dots(g[:, :, None], self.anchors[features, None])
 
+        # Each direction's draws count for a part by its share in that direction's density.
         shares = proposal.shares
         for total, each in (self._totals.poles, poles), (self._totals.slopes, slopes):
             means = np.einsum("fdw,fdws->fds", weights, each)
@@ -180,6 +181,7 @@ class Mixture:
         self._update()
 
     def _update(self) -> None:
+        """Set the shares and the shapes to the draws' means, with the first ones as a prior."""
         totals = self._masses.sum(axis=1, keepdims=True)
         is_seen = totals > 0
         totals = np.where(is_seen, totals, 1)

@@ -8,13 +8,18 @@ import pandas as pd
 import adaptivetest as at
 from adaptivetest.engine._plan import Plan
 from adaptivetest.tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION
+from adaptivetest.tails.pairings._answers import (
+    Request,
+    drawn_pvalues,
+    formula_pvalues,
+    series_pvalues,
+)
 from adaptivetest.tails.pairings._batch import Layout
-from adaptivetest.tails.pairings._method import PairingDraws, PairingFormula, PairingSeries, Request
 
 from ...measure import quietly
 from ..answers import ALPHA, N_FOR_SHARED_GAPS, of_computed
 
-ALONE = {"series": PairingSeries, "formula": PairingFormula, "tilted draws": PairingDraws}
+ALONE = {"series": series_pvalues, "formula": formula_pvalues, "tilted draws": drawn_pvalues}
 METHODS = (*ALONE, "whole fit")
 TIE = 1e-13
 MANY_SAMPLES = 200
@@ -68,11 +73,11 @@ def _alone(problem, method):
     scorer, features = plan.load(table)._parts[0].scorer, np.arange(len(problem.tails))
     limits = scorer.limits(problem.about["alternative"])
     request = Request(Layout.of(scorer.design), DEFAULT_PRECISION, problem.about["seed"], features)
-    if method is not PairingSeries:
-        return method.pvalues(_at_levels(scorer.pairings(features, *limits), problem), request)
+    if method is not series_pvalues:
+        return method(_at_levels(scorer.pairings(features, *limits), problem), request)
     outlines = scorer.outlines(features, *limits)
     outlines = outlines._replace(pairings=_at_levels(outlines.pairings, problem))
-    return method.pvalues(outlines, request._replace(precision=ROUGH_PRECISION))
+    return method(outlines, request._replace(precision=ROUGH_PRECISION))
 
 
 def _at_levels(pairings, problem):
