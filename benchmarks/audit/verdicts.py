@@ -7,6 +7,7 @@ KINDS = ("exact", "computed", "sampled", "bound")
 EXACT_TO = 1e-6
 SMALLEST_TO_KNOW = 1e-300
 """Under this, a p-value is too near the smallest float to be more than a bound."""
+ROUNDING = 1e-9
 CLOSE = 0.2
 FARTHEST = 1.5
 """The largest factor by which a truth may lie outside an interval."""
@@ -34,7 +35,7 @@ def verdict(answers):
             "exact": outside["exact"].size,
             "exact, off by": np.max(outside["exact"].to_numpy(), initial=1) - 1,
             "computed": outside["computed"].size,
-            "covered": np.mean(outside["computed"] == 1),
+            "covered": np.mean(outside["computed"] <= 1 + ROUNDING),
             "outside by": np.max(outside["computed"].to_numpy(), initial=1),
             "within 20%": answers["is_close"][is_given].mean(),
             "sampled": outside["sampled"].size,

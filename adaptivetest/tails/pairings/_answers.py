@@ -108,11 +108,14 @@ def _in_batches(
     needed = _CLASSES_PER_BLUR * np.sqrt(pairings.values.shape[1] * shares) / (1 - shares)
     doublings = np.ceil(np.log2(np.maximum(needed / _FEWEST_CLASSES, 1)))
     fewest = 0 if request.precision >= ROUGH_PRECISION else 1
-    doublings = np.clip(doublings, fewest, _MOST_DOUBLINGS)
+    # Several target sums take a tilt for each of many poles, and can afford fewer classes.
+    most = _MOST_DOUBLINGS if pairings.n_target == 1 else _MOST_DOUBLINGS - 1
+    doublings = np.clip(doublings, fewest, most)
     for each in np.unique(doublings[levels > 0]):
         rows = np.flatnonzero((doublings == each) & (levels > 0))
         batch = Batch(pairings.take(rows), request.layout, _FEWEST_CLASSES << int(each))
         logs[rows], errors[rows] = way(batch, request._replace(numbers=request.numbers[rows]))
+        logs[rows[batch.is_cornered]] = np.nan
     return logs, errors
 
 

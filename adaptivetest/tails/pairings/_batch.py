@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils._typing import Floats, Ints
+from ..._utils._typing import Bools, Floats, Ints
 from ...counting._abilities import Pairings
 from ...inputs._codes import recode
 from ...inputs._design import Design
@@ -15,6 +15,8 @@ from ._region import Region, dots
 
 _ITEMS_PER_CLASS = 3
 """An item costs less than a class, so the formula can afford so many times more of them."""
+_ITEMS_PER_GROUP = 12
+_LEAST_LEFT, _FEW_DF = 1.5, 20
 _MOST_UNBINNED = 128
 """With no more samples, the formula's items are the samples themselves."""
 
@@ -83,6 +85,17 @@ class Batch:
         n_nuisance = pairings.weights.shape[1] - pairings.n_target + is_welch
         sides = 1.0 * np.isfinite(upper) - np.isfinite(lower)
         self.region = Region(np.fmin(upper, -lower), sides, pairings.n_target, n_nuisance, is_welch)
+
+    @property
+    def is_cornered(self) -> Bools:
+        """Where covariates and a nearly perfect fit leave too little for any tilt to find.
+
+        The extreme pairings are then scattered points. The samples are few, so counting serves.
+        """
+        df_residual = self.df - self.column_squares.sum(axis=1)
+        is_tight = df_residual * (1 - self.region.shares) < _LEAST_LEFT
+        has_covariates = self.pairings.weights.shape[1] > self.region.n_target
+        return has_covariates & is_tight & (df_residual <= _FEW_DF)
 
     @cached_property
     def normal_thetas(self) -> Floats:
@@ -155,7 +168,8 @@ class Batch:
         is_small = self.design.n_samples <= _MOST_UNBINNED
         n_items = _ITEMS_PER_CLASS * self.n_classes
         if self.rows_are_items:
-            n_items *= self.region.n_target
+            if self.region.n_target > 1:
+                n_items = _ITEMS_PER_GROUP * (self.region.n_target + 1)
             rows = self._single_rows() if is_small else self._row_classes(n_items)
             values = self._value_classes(self.n_classes)
         else:

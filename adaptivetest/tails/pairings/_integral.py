@@ -8,11 +8,13 @@ import numpy as np
 from ..._utils._jit import bare_kernel
 from ..._utils._random import first_state, uniform
 from ..._utils._typing import Floats, Ints
+from .._computed import LARGEST_ERROR
 from ._mixture import Mixture, Proposal
 from ._region import dots
 
 _FIRST_ROUND, _LARGEST_ROUND = 16, 128
 _FEWEST_DIRECTIONS = 32
+_OVERTIME = 4
 _REPORTED_SDS = 2.2
 """A little over 1.96, as the terms are skewed and their variance is an estimate."""
 _LARGEST_LOG = 200
@@ -35,6 +37,7 @@ class Effort(NamedTuple):
     usual: float
     """From so many directions on, the error to stop at rises from the one to the other."""
     most: float
+    """Beyond so many, only an error that is a little too large for an answer gets more."""
 
     def allowed(self, n_directions: int) -> float:
         """Return the error to stop at, after so many directions."""
@@ -70,9 +73,11 @@ def integrate(
         counts[features] = n_done = n_done + size
         errors[features] = _errors(totals[features], squares[features], largest[features], n_done)
         errors[largest >= np.exp(_LARGEST_LOG)] = np.inf
-        if n_done >= effort.most:
-            break
         is_open = (errors[features] > effort.allowed(n_done)) | (n_done < _FEWEST_DIRECTIONS)
+        if n_done >= effort.most:
+            # Go on only where that may yet turn no answer into one.
+            in_reach = LARGEST_ERROR * np.sqrt(_OVERTIME * effort.most / n_done)
+            is_open = (errors[features] > LARGEST_ERROR) & (errors[features] < in_reach)
         # The parts move only where it pays: at first, and then in long runs.
         if n_done <= _FEWEST_DIRECTIONS or size > 2 * _FIRST_ROUND:
             mixture.learn(features, proposal, sums, weights)

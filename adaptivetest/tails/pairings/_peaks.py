@@ -4,7 +4,8 @@ There can be many: one for each side, for each group that can be the odd one out
 of high leverage that an outlier can land on.
 """
 
-import itertools
+from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy.special import logsumexp
@@ -26,6 +27,7 @@ _LEAST_LEVER = 0.15
 _N_PROBES, _FLAT = 12, 2.5
 """So many arbitrary poles show whether the best peak's logarithm stands out by more than this."""
 _MOST_PEAKS = 80
+_FEW_GROUPS, _LIKE_SIZE = 10, 0.1
 _NEARLY_ALL = 0.8
 """Where groups and covariates explain over this share, peaks are many, and swaps miss them."""
 _DIGITS = 6
@@ -92,13 +94,13 @@ def _group_sums(batch: Batch) -> Floats:
 
 
 def _with_swaps(climber: Climber, peaks: Peaks, is_narrow: Bools) -> tuple[Peaks, Bools]:
-    """Let two groups trade places in each high peak, until none is new or they are a crowd.
+    """Let groups trade places in each high peak, until none is new or they are a crowd.
 
     Groups of like size give a family of peaks, which random poles miss if they are narrow.
     """
     batch, sums = climber.batch, _group_sums(climber.batch)
     sizes = np.maximum(batch.is_present @ membership(batch.design.target.codes), 1)
-    swaps, done = _swaps(sums.shape[1]), peaks.take(np.arange(0))
+    swaps, done = _swaps(batch.design.target.sizes), peaks.take(np.arange(0))
     is_crowded = np.zeros(batch.n_features, dtype=bool)
     while True:
         is_high = peaks.logs >= peaks.best(batch.n_features)[peaks.features] - _RIVAL
@@ -116,11 +118,23 @@ def _with_swaps(climber: Climber, peaks: Peaks, is_narrow: Bools) -> tuple[Peaks
         done, peaks = done.joined(due), climber.climbed(starts, known=peaks)
 
 
-def _swaps(n_groups: int) -> Ints:
-    """Return the orders of the groups in which two have traded places."""
-    pairs = np.array(list(itertools.combinations(range(n_groups), 2)))
-    orders = np.tile(np.arange(n_groups), (len(pairs), 1))
-    np.put_along_axis(orders, pairs, pairs[:, ::-1], axis=1)
+def _swaps(sizes: Ints) -> Ints:
+    """Return, for each trade, the group whose mean each group gets.
+
+    Any two groups trade. Among a few groups, so does a pair with one or two as large together.
+    """
+    groups = range(sizes.size)
+    trades: list[tuple[Sequence[int], ...]] = [((a,), (b,)) for a, b in combinations(groups, 2)]
+    parties = [*combinations(groups, 1), *combinations(groups, 2)]
+    for first, second in combinations(parties if sizes.size <= _FEW_GROUPS else [], 2):
+        ours, theirs = np.sort(sizes[list(first)]), np.sort(sizes[list(second)])
+        is_as_large = abs(ours.sum() - theirs.sum()) <= _LIKE_SIZE * ours.sum()
+        is_new = len(second) == 2 and not np.array_equal(ours, theirs)
+        if is_as_large and is_new and set(first).isdisjoint(second):
+            trades.append((first, second))
+    orders = np.tile(np.arange(sizes.size), (len(trades), 1))
+    for order, (ones, others) in zip(orders, trades, strict=True):
+        order[list(ones)], order[list(others)] = others[0], ones[0]
     return orders
 
 

@@ -18,7 +18,8 @@ _TOLERANCE = 0.1
 def sampled_tails(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error."""
     (sides, terms), region = batch.for_draws(), batch.region
-    mixture = Mixture(batch, region, *find_peaks(batch, sides))
+    # Both have the same classes, and so the same offsets.
+    mixture = Mixture(batch, region, *find_peaks(batch, batch.binned().sides))
     softness = softnesses(batch)
 
     def draw(features: Ints, proposal: Proposal, indices: Ints) -> tuple[Floats, Floats]:

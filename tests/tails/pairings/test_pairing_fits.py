@@ -191,3 +191,19 @@ def test_no_bound_lies_under_a_tail_that_is_just_over_the_least_float():
     y = np.arange(300) // 25
     truth = math.factorial(12) * math.factorial(25) ** 12 / math.factorial(300)
     assert bayesian(1.0 * y[:, None], y, statistic="f").ci_high[0] >= truth
+
+
+def test_f_finds_the_peaks_in_which_two_groups_stand_for_one():
+    sizes, ones = np.array([3, 7, 5, 3, 4, 6, 3]), np.array([0, 7, 5, 0, 0, 0, 3])
+    y = np.repeat(np.arange(sizes.size), sizes)
+    result = bayesian(np.tile(1.0 * (ones[y] > 0), (5, 1)).T, y, statistic="f")
+    assert_near(result, np.full(5, tail_of_tables(sizes, ones)), within=0.25)
+
+
+def test_a_nearly_perfect_fit_of_a_few_samples_is_left_to_counting():
+    rng = np.random.default_rng(0)
+    y, covariates = rng.normal(size=9), {"covariates": rng.normal(size=(9, 3))}
+    X = y[:, None] + rng.normal(0, 0.05, (9, 6))
+    result = bayesian(X, y, covariates, correction="none", alpha=1e-4)
+    truth = fitted(X, y, design=covariates, exact=True).pvalues
+    assert np.all((result.ci_low <= 2 * truth) & (truth <= 2 * result.ci_high))
