@@ -115,7 +115,7 @@ def _in_batches(
         rows = np.flatnonzero((doublings == each) & (levels > 0))
         batch = Batch(pairings.take(rows), request.layout, _FEWEST_CLASSES << int(each))
         logs[rows], errors[rows] = way(batch, request._replace(numbers=request.numbers[rows]))
-        logs[rows[batch.is_cornered]] = np.nan
+        logs[rows[batch.is_cornered()]] = np.nan
     return logs, errors
 
 
@@ -133,7 +133,7 @@ def _signed_formula(pairings: Pairings, request: Request) -> tuple[Floats, Float
 
     # Where a level was moved away from the centre, the normal density gives what lies between.
     between = (1 + has_both) * (sizes - np.abs(levels)) * np.sqrt(n_samples / (2 * np.pi))
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         logs = np.logaddexp(logs, np.log(between))
         rest = np.log1p(-np.exp(logs))
         errors = np.where(is_complement, errors * np.exp(logs - rest), errors)

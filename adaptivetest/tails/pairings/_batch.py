@@ -16,7 +16,7 @@ from ._region import Region, dots
 _ITEMS_PER_CLASS = 3
 """An item costs less than a class, so the formula can afford so many times more of them."""
 _ITEMS_PER_GROUP = 12
-_LEAST_LEFT, _FEW_DF = 1.5, 20
+_FEW_DF, _LEAST_LEFT, _MOST_THETA = 24, 2.0, 2.2
 _MOST_UNBINNED = 128
 """With no more samples, the formula's items are the samples themselves."""
 
@@ -86,14 +86,15 @@ class Batch:
         sides = 1.0 * np.isfinite(upper) - np.isfinite(lower)
         self.region = Region(np.fmin(upper, -lower), sides, pairings.n_target, n_nuisance, is_welch)
 
-    @property
-    def is_cornered(self) -> Bools:
-        """Where covariates and a nearly perfect fit leave too little for any tilt to find.
+    def is_cornered(self, thetas: Floats | float = 0.0) -> Bools:
+        """Return where few samples, covariates and an extreme fit leave too little to tilt.
 
-        The extreme pairings are then scattered points. The samples are few, so counting serves.
+        The extreme pairings are then scattered points, and counting serves better. That shows in
+        the fit itself, or in a peak whose θ is far over that of normal data.
         """
         df_residual = self.df - self.column_squares.sum(axis=1)
         is_tight = df_residual * (1 - self.region.shares) < _LEAST_LEFT
+        is_tight |= thetas > _MOST_THETA * self.normal_thetas
         has_covariates = self.pairings.weights.shape[1] > self.region.n_target
         return has_covariates & is_tight & (df_residual <= _FEW_DF)
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._utils._typing import Floats
 from ._batch import Batch
-from ._region import dots
+from ._region import dots, unit_vectors
 
 _DIGITS = 6
-"""Leverages that agree to so many places are those of like rows."""
+"""Leverages that agree to so many places are tied."""
+_PARALLEL = 0.95
 
 
 class Levers(NamedTuple):
@@ -38,14 +39,11 @@ def levers_of(batch: Batch) -> Levers:
     return Levers(effects, chances)
 
 
-def high_leverage_rows(batch: Batch, n_rows: int) -> Floats:
-    """Return tables × rows × covariates: the rows of most leverage, no two of them alike."""
-    covariates, leverages = (
-        batch.weights[:, batch.region.n_target :],
-        _leverages(batch).round(_DIGITS),
-    )
-    rows = []
+def lever_directions(batch: Batch, n_rows: int) -> Floats:
+    """Return tables × rows × covariates: the directions of rows of high leverage, all unlike."""
+    rows = unit_vectors(np.moveaxis(batch.weights[:, batch.region.n_target :], 1, 2))
+    leverages, chosen = _leverages(batch).round(_DIGITS), []
     for _ in range(n_rows):
-        rows.append(covariates[np.arange(len(covariates)), :, leverages.argmax(axis=1)])
-        leverages[leverages == leverages.max(axis=1, keepdims=True)] = -1
-    return np.stack(rows, axis=1)
+        chosen.append(rows[np.arange(len(rows)), leverages.argmax(axis=1)])
+        leverages[np.abs(dots(rows, chosen[-1][:, None])) > _PARALLEL] = -1
+    return np.stack(chosen, axis=1)

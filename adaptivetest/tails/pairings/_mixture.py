@@ -71,7 +71,7 @@ class Mixture:
         self._region, n_features = region, batch.n_features
         self.n_sums = region.n_target + region.n_nuisance
         self.log_scales = peaks.joined(even).best(n_features)
-        """Roughly the logarithm of each p-value."""
+        """Roughly the logarithm of each p-value. Without a finite one, there is no integral."""
         self._set_kernels(batch, peaks.joined(even))
         parts = _padded(even.joined(peaks), n_features)
         self.states, self.anchors = parts.states, parts.anchors

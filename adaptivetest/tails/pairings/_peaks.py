@@ -15,13 +15,15 @@ from ...inputs._codes import membership
 from ._batch import Batch, Sides
 from ._classes import rows_for
 from ._climbing import TOLERANCE, Climber, Peaks
-from ._levers import high_leverage_rows, levers_of
-from ._region import dots, unit_vectors
+from ._levers import lever_directions, levers_of
+from ._region import dots
 
 _NEGLIGIBLE, _RIVAL = 7.0, 4.0
 """How far under the best a peak's logarithm must be: to be dropped, and not to swap groups."""
-_N_LEVERS, _LEVER_ANCHOR = 3, 0.6
-"""So many rows of high leverage give starts, with an anchor this far towards and away from each."""
+_LEVER_ANCHOR = 0.6
+"""A row of high leverage gives starts with an anchor this far towards it, and away from it."""
+_MUCH = 0.5
+"""Where the target explains over this share, those starts are made for each group as well."""
 _LEAST_LEVER = 0.15
 """Levers are not tried where an outlier on one would change the tail's logarithm by less."""
 _N_PROBES, _FLAT = 12, 2.5
@@ -139,17 +141,25 @@ def _swaps(sizes: Ints) -> Ints:
 
 
 def _from_levers(climber: Climber, peaks: Peaks) -> Peaks:
-    """Return starts with far anchors, at the poles of each feature's two best peaks."""
+    """Return starts with far anchors, at the poles of each feature's two best peaks.
+
+    There is a lever for each batch, if the covariates are batches.
+    """
     batch, region = climber.batch, climber.batch.region
     order = np.lexsort((-peaks.logs.round(_DIGITS), peaks.features))
     ranks = np.arange(order.size) - np.searchsorted(peaks.features, peaks.features)
     is_strong = batch.normal_thetas * levers_of(batch).effects > _LEAST_LEVER
     peaks = peaks.take(order[(ranks < 2) & is_strong[peaks.features]])
+    if region.n_target > 1:
+        sums = _group_sums(batch)
+        groups = _for_each_feature(climber, np.hstack([sums, -sums]))
+        groups = groups.take((region.shares > _MUCH)[groups.features])
+        peaks = peaks.joined(groups)
     if region.is_welch:
         largest_q = np.abs(batch.weights).max(axis=2) * np.abs(batch.points[:, 1:]).sum(axis=2)
         ends = largest_q[:, None]
     else:
-        ends = unit_vectors(high_leverage_rows(batch, _N_LEVERS))
+        ends = lever_directions(batch, region.n_nuisance + 1)
     anchors = _LEVER_ANCHOR * rows_for(np.hstack([ends, -ends]), peaks.features)
     peaks = peaks.take(np.repeat(np.arange(len(anchors)), anchors.shape[1]))
     return climber.starts(peaks.features, peaks.poles, anchors.reshape(-1, region.n_nuisance))

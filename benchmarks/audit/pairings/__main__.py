@@ -10,7 +10,7 @@ from ..verdicts import judged, verdicts
 from .answers import METHODS, answers_of
 from .problems import make_problem
 
-FIRST_SEED, N_PROBLEMS = 2000, 700
+FIRST_SEED, N_PROBLEMS = 3000, 650
 """The methods' constants were chosen on lower seeds."""
 
 

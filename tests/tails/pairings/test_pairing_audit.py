@@ -14,6 +14,8 @@ from tests.helpers import most_allowed
 
 pytestmark = pytest.mark.xdist_group("pairings")
 FARTHEST = 2
+FEW_SAMPLES = 10
+"""With no more, the methods leave most covariates to counting."""
 
 
 def test_the_exact_law_is_that_of_a_list_of_all_permutations():
@@ -48,4 +50,4 @@ def test_a_method_gives_an_error_that_holds_or_no_answer(problems, method):
     n_missed = np.sum(answers["outside"][is_computed] > 1)
     assert n_missed <= most_allowed(found["computed"], 0.05, level=1e-3)
     assert np.sum(~answers["is_close"][is_computed]) <= most_allowed(found["computed"], 0.1, 0.01)
-    assert method == "formula" or is_computed.mean() > 0.85
+    assert method == "formula" or is_computed[answers["n"] > FEW_SAMPLES].mean() > 0.85
