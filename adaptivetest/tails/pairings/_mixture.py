@@ -38,6 +38,9 @@ _MATTERS = 3.0
 """The kernel is as narrow as any peak needs whose logarithm is within this of the best."""
 _POLE_WIDTH, _SLOPE_WIDTH = 2.0, 1.7
 """The kernel's variances, over those that suit a normal law. Found by trial."""
+_MOST_OF_NORMAL = 0.8
+"""Among several poles, its θ is at most this share of normal data's. A peak that needs more is a
+corner, and a kernel so narrow would miss the corners beside it."""
 _OPPOSITE = 1e-12
 
 
@@ -92,6 +95,10 @@ class Mixture:
         region, thetas = self._region, np.zeros(batch.n_features)
         peaks = peaks.take(peaks.logs >= self.log_scales[peaks.features] - _MATTERS)
         np.maximum.at(thetas, peaks.features, peaks.states[:, -1])
+        self.peak_thetas = thetas
+        """The largest θ of the peaks that matter."""
+        if region.n_target > 1:
+            thetas = np.minimum(thetas, _MOST_OF_NORMAL * batch.normal_thetas)
         self.most_thetas = thetas
         """A stronger tilt than the kernel's would miss sums that it answers for."""
         thetas = np.maximum(thetas * batch.df / batch.n_samples, np.finfo(float).eps)

@@ -72,7 +72,7 @@ def by_poles(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Fl
 
     logs, errors = integrate(mixture, at_poles, effort, seed, streams)
     with np.errstate(all="ignore"):
-        errors = np.hypot(errors, doubts / masses + model.of_features(mixture.most_thetas))
+        errors = np.hypot(errors, doubts / masses + model.of_features(mixture.peak_thetas))
     # A group that a feature lacks leaves fewer dimensions than the poles have.
     errors[batch.column_squares[:, :n_target].min(axis=1) == 0] = np.inf
     return logs - log_area(n_target) + _log_normal_ratios(batch), errors

@@ -20,7 +20,7 @@ def sampled_tails(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tup
     (sides, terms), region = batch.for_draws(), batch.region
     # Both have the same classes, and so the same offsets.
     mixture = Mixture(batch, region, *find_peaks(batch, batch.binned().sides))
-    mixture.log_scales[batch.is_cornered(mixture.most_thetas)] = np.nan
+    mixture.log_scales[batch.is_cornered(mixture.peak_thetas)] = np.nan
     softness = softnesses(batch)
 
     def draw(features: Ints, proposal: Proposal, indices: Ints) -> tuple[Floats, Floats]:
