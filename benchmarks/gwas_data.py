@@ -51,15 +51,3 @@ def study_with_covariates(n_snps, n_people, missing):
         covariates.index = pd.MultiIndex.from_frame(people[[0, 1]], names=["FID", "IID"])
         covariates.to_csv(prefix.with_suffix(".cov"), sep=" ")
     return prefix
-
-
-def quantitative_study():
-    """Return the prefix of 20,000 SNPs of 1,000 people, with 10 hits and 1% missing calls."""
-    prefix = OUTPUT / "trait"
-    if not prefix.with_suffix(".bed").exists():
-        OUTPUT.mkdir(exist_ok=True)
-        recipe = prefix.with_suffix(".sim")
-        recipe.write_text("19990 null 0.05 0.5 0 0\n10 hit 0.2 0.5 0.025 0\n")
-        sizes = "--simulate-n", 1000, "--simulate-missing", 0.01
-        plink("--simulate-qt", recipe, *sizes, "--make-bed", "--out", prefix)
-    return prefix

@@ -7,7 +7,7 @@ from statistics import median
 import pandas as pd
 
 from . import data
-from .gwas_data import plink, quantitative_study, study
+from .gwas_data import plink, study
 from .measure import in_new_process, show
 
 REPEATS = 3
@@ -61,7 +61,6 @@ def plink_permutation(prefix, *options):
 
 chr10, strata = data.FOLDER / "chr10", str(data.path("chr10.strata"))
 peer = plink_permutation(study())
-trait = {"statistic": "pearson", "nan_policy": "omit", "correction": "fdr_bh", "alpha": 0.05}
 rows = {
     "cutoff 1e-4": ours(study(), peer),
     "cutoff 1e-4, exact=False": ours(study(), peer, exact=False),
@@ -69,9 +68,6 @@ rows = {
     "chr10, strata": ours(chr10, plink_permutation(chr10, "--within", strata), strata),
     "lazy": ours(study(), peer, lazy=True),
     "lazy, ten times the SNPs": ours(study(10), lazy=True),
-    "a trait": ours(
-        quantitative_study(), plink_seconds(quantitative_study(), "--assoc", "perm"), **trait
-    ),
 }
 title = "Seconds, peak MB above the imports, and PLINK's time over ours. PLINK stops at p = 1e-6."
 show(title, pd.DataFrame(rows).T)

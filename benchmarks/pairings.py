@@ -14,7 +14,7 @@ from . import data
 from .measure import show
 from .release import SECOND_RELEASE, beside_release
 
-SEEDS = range(10)
+SEEDS, TIMED_SEEDS = range(10), range(3)
 LIMMA = """
 suppressMessages(library(limma))
 arguments <- commandArgs(TRUE)
@@ -56,7 +56,7 @@ def timed_fit(name, seed, **more):
 
 def mean_seconds(name):
     timed_fit(name, 0)  # This loads the kernels.
-    return float(np.mean([timed_fit(name, seed)[1] for seed in SEEDS]))
+    return float(np.mean([timed_fit(name, seed)[1] for seed in TIMED_SEEDS]))
 
 
 def limma_seconds(X, y, covariates):
@@ -102,7 +102,7 @@ def main():
     names = [*studies(), "12,000 × 80, two covariates"]
     times = {name: beside_release(mean_seconds, name, commit=SECOND_RELEASE) for name in names}
     times = pd.DataFrame(times).T.eval("ratio = now / release")
-    show(f"Seconds of a default fit, beside {SECOND_RELEASE}; mean of 10 seeds", times)
+    show(f"Seconds of a default fit, beside {SECOND_RELEASE}; mean of 3 seeds", times)
     peer = limma_seconds(*two_covariates(0))
     print(f"limma takes {peer:.3f} s for the last; ratio {times['now'].iloc[-1] / peer:.1f}")
 

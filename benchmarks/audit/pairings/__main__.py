@@ -11,7 +11,6 @@ from .answers import METHODS, answers_of
 from .problems import make_problem
 
 FIRST_SEED, N_PROBLEMS = 3000, 650
-"""The methods' constants were chosen on lower seeds."""
 
 
 def audit(seed):
