@@ -1,6 +1,6 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
-from . import datasets, io, pl, tl
+from . import datasets, io, pl, pp, tl
 from ._utils._version import __version__ as __version__
 from ._utils._warnings import BudgetWarning
 from .allocators import (
@@ -40,5 +40,6 @@ __all__ = [
     "datasets",
     "io",
     "pl",
+    "pp",
     "tl",
 ]

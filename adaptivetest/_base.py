@@ -32,13 +32,16 @@ from .diagnostics._assumptions import warn_of_assumption
 from .diagnostics._depth import warn_of_detection
 from .diagnostics._variances import warn_of_variances
 from .inputs._blocks import is_out_of_core, read_features
-from .inputs._design import Design, read_design
+from .inputs._design import Design, Given
 from .inputs._features import with_nan
 from .inputs._frames import as_pandas
 from .inputs._matrix import Table, is_anndata, read_table
 from .inputs._sexes import read_sexes
+from .inputs._study import read_study
+from .models._confounding import check_confounding
 from .models._covariates import without_redundant
 from .result import MultipleTestResult
+from .result._design_facts import design_facts
 from .result._methods import Words, methods_sentence, with_sides
 from .sampling._matching import match_units
 from .statistics._base import BaseStatistic
@@ -58,6 +61,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
     layer: str | None = None
     min_features: int = 0
     contrast: Sequence[Any] | None = None
+    term: str | None = None
     match_units: bool | str = "auto"
 
     def fit(
@@ -68,19 +72,25 @@ class BaseTest(SelectorMixin, BaseEstimator):
         strata: Any = None,
         units: Any = None,
         covariates: Any = None,
+        data: Any = None,
     ) -> Self:
         """Test every feature against the target.
 
-        For an AnnData, all arguments but `X` may be names of obs columns. No input is changed,
-        and a call that fails leaves the estimator as it was.
+        For an AnnData, or with `data`, all arguments but `X` may be names of columns. No input is
+        changed, and a call that fails leaves the estimator as it was.
 
         Parameters
         ----------
         X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
             The data. Allocators also take a backed AnnData or a Dask array.
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), or str
             Group labels, numbers, or a survival target: a DataFrame or structured array with
             ``event`` and ``time``. ``"one_sample"`` and ``"signed_rank"`` need none.
+
+            Or a formula, such as ``"~ age + genotype * treatment + strata(batch)"``. The
+            estimator's `term` or `contrast` says which term is tested, and the others are
+            covariates. ``strata()`` and ``units()`` name the design. A formula is code, so never
+            build one from text that you do not trust.
         strata : array-like of shape (n_samples,), default=None
             Batches, blocks or pairs. Samples are compared only within them.
         units : array-like of shape (n_samples,), default=None
@@ -88,6 +98,9 @@ class BaseTest(SelectorMixin, BaseEstimator):
         covariates : array-like of shape (n_samples, n_covariates), default=None
             Variables to adjust for. Text and categorical columns become indicators. One that
             follows from the strata and those before it is dropped, with a warning.
+        data : DataFrame, default=None
+            A row for each sample, in the order of `X`. Formulas and names refer to its columns,
+            in place of an AnnData's obs.
 
         Returns
         -------
@@ -97,9 +110,10 @@ class BaseTest(SelectorMixin, BaseEstimator):
         self._check_options()
         seed = self._seed()
         table = read_table(X, self.layer)
-        options: dict[str, Any] = {"contrast": self.contrast, "needs_target": self._needs_target}
-        table, design = read_design(table, y, strata, units, covariates, **options)
+        table, design = self._read_study(table, y, Given(strata, units, covariates), data)
         table, design, matching = match_units(table, design, self.match_units, seed)
+        if design.names.is_from_formula:
+            check_confounding(design)
         design = without_redundant(design)
 
         if design.target.may_be_numbers and (way_out := self._as_numbers()):
@@ -112,17 +126,25 @@ class BaseTest(SelectorMixin, BaseEstimator):
         fitted = self._fit(table, design, seed)
         result = fitted["result_"]
         result.extra.update(matching)
-        result.extra["methods"] = methods_sentence(result, design, self._words(design))
+        result.extra["design"] = design_facts(design, has_direction="effect" in result.extra)
+        result.extra["methods"] = methods_sentence(result, self._words(design))
         warn_of_untested(result)
         self._warn_of_data(table, design, result)
         if result.rejected.any():
             warn_of_detection(table, design)
 
-        if design.target.has_groups:
-            fitted["classes_"] = design.target.levels
+        if design.target.compared is not None:
+            fitted["classes_"] = design.target.compared
         if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
             fitted["feature_names_in_"] = table.columns
         return self._store(n_features_in_=table.matrix.shape[1], **fitted)
+
+    def _read_study(
+        self, table: Table, y: Any, given: Given, data: Any = None
+    ) -> tuple[Table, Design]:
+        """Return the samples to test, and their design."""
+        options: dict[str, Any] = {"term": self.term, "contrast": self.contrast}
+        return read_study(table, y, given, data, needs_target=self._needs_target, **options)
 
     @abstractmethod
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
@@ -158,12 +180,14 @@ class BaseTest(SelectorMixin, BaseEstimator):
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         check_count("min_features", self.min_features, minimum=0)
         check_choice("match_units", self.match_units, ("auto", True, False))
-        is_pair = isinstance(self.contrast, tuple | list | np.ndarray) and len(self.contrast) == 2
-        if not (self.contrast is None or is_pair):
+        is_sequence = isinstance(self.contrast, tuple | list | np.ndarray)
+        if self.contrast is not None and not (is_sequence and len(self.contrast) in (2, 3)):
             raise ValueError(
-                "contrast must be two groups of y, as in ('treated', 'control'); "
-                f"got {self.contrast!r}."
+                "contrast must be two groups of y, as in ('treated', 'control'), or a formula's "
+                f"term and two of its levels; got {self.contrast!r}."
             )
+        if not isinstance(self.term, str | None):
+            raise ValueError(f"term must be the name of a term of the formula; got {self.term!r}.")
 
     def _refuse_unused(self, names: list[str], situation: str) -> None:
         """Raise unless these options are at their defaults."""
@@ -278,7 +302,7 @@ class ResamplingTest(MonteCarloTest):
     def _statistic_for(self, design: Design) -> BaseStatistic:
         from .statistics._registry import resolve_statistic  # This brings in numba.
 
-        return resolve_statistic(self.statistic, design.target.kind)
+        return resolve_statistic(self.statistic, design.target)
 
     def _words(self, design: Design) -> Words:
         statistic = self._statistic_for(design)
@@ -369,6 +393,6 @@ def describe(
     extra: dict[str, Any] = {"statistic": statistic} | ({"effect": effect} if effect else {})
     if not is_built_in:
         extra["user_defined"] = True  # A function may have the name of one of ours.
-    if design.target.kind == "binary":
+    if design.target.kind in ("binary", "contrast"):
         extra["contrast"] = "{1} against {0}".format(*design.target.levels)
     return extra

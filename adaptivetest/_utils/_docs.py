@@ -25,8 +25,13 @@ _PARAMETERS = {
     ``"two-sided"`` compares absolute values. ``"greater"`` means higher in ``classes_[1]``, or
     rising with the target, and ``"less"`` the reverse. ``"equal-tailed"`` doubles the smaller
     one-sided p-value, which suits skewed values and statistics that are not centred on 0.""",
-    "contrast": """contrast : pair of labels, default=None
-    ``("treated", "control")`` tests these two groups alone. Positive means higher in the first.""",
+    "contrast": """contrast : sequence, default=None
+    ``("treated", "control")`` tests these two groups alone. With a formula,
+    ``("condition", "treated", "control")`` tests two levels of that term, and all samples stay
+    in the model. Positive means higher in the first of the two.""",
+    "term": """term : str, default=None
+    The term of a formula to test, such as ``"condition"`` or ``"genotype:treatment"``. None is
+    the first, with a warning if there are others.""",
     "match_units": """match_units : {"auto", True, False}, default="auto"
     Whether to drop samples at random until the sizes of the units do not follow the target.
     ``"auto"`` does so when they do, with a warning. ``extra["matching"]`` lists the dropped.""",

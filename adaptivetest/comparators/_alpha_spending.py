@@ -20,13 +20,13 @@ from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._precision import Precision, precision_of
 from ..decisions._risk import computed_risk, flip_risk
+from ..engine._backend import Reported
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._matrix import Table
-from ..models._effects import MEAN_DIFFERENCE
-from ..models._linear import NOTHING_TO_TEST, LinearModel, group_columns
+from ..models._linear import NOTHING_TO_TEST, LinearModel, slope_column
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
-from ..models._slopes import slopes
+from ..models._slopes import slope_name, slopes
 from ..result import MultipleTestResult
 from ..result._build import build_result, scatter
 from ..result._methods import Words, with_sides
@@ -108,6 +108,8 @@ class AlphaSpendingTest(BaseTest):
     estimator: Any = None
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        from ..models._weighted_sums import feature_means  # This brings in numba.
+
         tested, residuals, t, se, df = self._t_tests(table, design)
         turned = oriented(t, self.alternative)
         pvalues = stdtr(df, -turned) * (1 if self.alternative in ONE_SIDED else 2)
@@ -141,17 +143,16 @@ class AlphaSpendingTest(BaseTest):
             "levels": self.alpha * weights,
             "precision": needed,
         }
+        features = table.features()
         result = build_result(
             self,
             calls,
             _precision(calls, weights, source, tested),
-            tested=tested,
-            statistic=scatter(t, tested),
-            effect=slopes(table.features(), design).values,
+            Reported(tested, scatter(t, tested), slopes(features, design), feature_means(features)),
             feature_names=table.feature_names,
             correction=self.correction,
             seed=0 if source is None else source.seed,
-            extra=describe("t", design, MEAN_DIFFERENCE)
+            extra=describe("t", design, slope_name(design))
             | {name: scatter(own[name], tested) for name in own},
         )
         return {"result_": result}
@@ -165,13 +166,16 @@ class AlphaSpendingTest(BaseTest):
     def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, Ints]:
         """Return the testable genes; their unit residuals, t and standard error; and the df."""
         by_unit = design.by_unit()
-        if design.target.kind != "binary":
+        target = by_unit.target
+        if target.kind == "binary":
+            target.check_group_sizes("sample" if design.units is None else "unit")
+        elif design.names.meaning is None:
+            found = "a term of several columns" if target.is_coded else target.kind
             raise ValueError(
-                f"AlphaSpendingTest compares two groups, but y is {design.target.kind}. "
-                "BayesianAllocator takes any target."
+                "AlphaSpendingTest compares two groups, or tests one coefficient of a formula, but "
+                f"y is {found}. BayesianAllocator takes any target."
             )
-        by_unit.target.check_group_sizes("sample" if design.units is None else "unit")
-        model = LinearModel(by_unit, group_columns(by_unit))
+        model = LinearModel(by_unit, slope_column(by_unit))
         if not model.is_testable:
             raise ValueError(NOTHING_TO_TEST)
         check_memory(40 * math.prod(table.matrix.shape), "A dense copy of X", "Select fewer genes.")
@@ -256,13 +260,13 @@ class AlphaSpendingTest(BaseTest):
             return
         check_estimator(self.estimator)
         is_same = self.estimator.alternative == self.alternative
-        for name in "layer", "contrast", "match_units":
+        for name in "layer", "term", "contrast", "match_units":
             allowed = getattr(self, name), getattr(BaseTest, name)
             is_same &= any(np.array_equal(getattr(self.estimator, name), each) for each in allowed)
         if not is_same:
             raise ValueError(
-                "estimator must have the same alternative and layer as this test, and no contrast "
-                "or match_units of its own."
+                "estimator must have the same alternative and layer as this test, and no term, "
+                "contrast or match_units of its own."
             )
 
 

@@ -18,6 +18,7 @@ def compare(
     strata: Any = None,
     units: Any = None,
     covariates: Any = None,
+    data: Any = None,
 ) -> pd.DataFrame:
     """Fit a copy of each estimator, and tabulate discoveries, overlap, resamples and time.
 
@@ -25,7 +26,7 @@ def compare(
     ----------
     estimators : list or dict of estimators
         A dict gives them names. In a list they are named by their class.
-    X, y, strata, units, covariates
+    X, y, strata, units, covariates, data
         As for an estimator's ``fit``.
 
     Returns
@@ -57,11 +58,11 @@ def compare(
     for estimator in named.values():
         check_estimator(estimator)
 
+    design = {"strata": strata, "units": units, "covariates": covariates, "data": data}
     rows, rejected = {}, {}
     for name, estimator in named.items():
         start = time.perf_counter()
-        fitted = clone(estimator).fit(X, y, strata=strata, units=units, covariates=covariates)
-        result = fitted.result_
+        result = clone(estimator).fit(X, y, **design).result_
         rejected[name] = result.rejected
         rows[name] = {
             "correction": result.correction,

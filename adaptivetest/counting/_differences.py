@@ -12,7 +12,8 @@ from scipy.stats import rankdata
 from .._utils._typing import Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
-from ..models._weighted_sums import weighted_sums
+from ..models._effects import Effects
+from ..models._weighted_sums import plain_sums
 
 _TIE = 4 * np.finfo(float).eps
 """Differences this close, as a share of the largest value, are equal but for rounding."""
@@ -32,12 +33,18 @@ class Differences:
         rows = np.searchsorted(features.indptr, gaps, "right") - 1
         self.sizes = features.n_samples - np.bincount(rows, minlength=features.n_features)
         """How many of each feature's differences are not missing."""
+        self._with_gaps = features
         self.values = features.with_stored(np.nan_to_num(features.stored))
 
-    def means(self) -> Floats:
+    def effects(self) -> Effects:
         """Return each feature's mean difference."""
-        sums = weighted_sums(self.values, np.ones(self.values.n_samples))
-        return sums / np.maximum(self.sizes, 1)
+        values, sizes = self.values, np.maximum(self.sizes, 1)
+        means, errors = plain_sums(values) / sizes, np.empty(sizes.size)
+        for chunk in values.chunks(width=values.n_samples):
+            rest = np.nan_to_num(self._with_gaps.dense(chunk) - means[chunk, None])
+            scales = np.maximum(np.abs(rest).max(axis=1), np.finfo(float).tiny)
+            errors[chunk] = scales * np.linalg.norm(rest / scales[:, None], axis=1)
+        return Effects.of(means, errors / np.sqrt(sizes * np.maximum(sizes - 1, 1)), sizes - 1)
 
     def signed_ranks(self) -> Features:
         """Return the signed mid-ranks of the sizes. Zeros are left out."""

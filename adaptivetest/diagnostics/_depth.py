@@ -70,13 +70,13 @@ def warn_unless_normalised(table: Table) -> None:
     sample = _sample_of(table.matrix)
     if np.all((sample >= 0) & (sample == np.floor(sample))) and np.any(sample > _LARGE_COUNT):
         warn(
-            "X looks like raw counts, in which this test finds little. Correct each sample for its "
-            "depth, take logarithms, and set trend=True."
+            "X looks like raw counts, in which this test finds little. Test what "
+            "at.pp.log_counts makes of them, and set trend=True."
         )
 
 
 def _depth_factor(table: Table, design: Design) -> float:
-    if not _has_counts(table.matrix):
+    if not has_counts(table.matrix):
         return 0
     return _factor(table.matrix.sum(axis=1, dtype=float), design)
 
@@ -98,7 +98,8 @@ def _sample_of(matrix: Any) -> Floats:
     return values[:: values.size // _VALUES_TO_CHECK + 1].astype(float)
 
 
-def _has_counts(matrix: Any) -> bool:
+def has_counts(matrix: Any) -> bool:
+    """Return whether the values look like counts, or are else too large for logarithms."""
     sample = _sample_of(matrix)
     if matrix.shape[1] < _FEWEST_FEATURES or not sample.size:
         return False

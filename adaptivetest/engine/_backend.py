@@ -12,6 +12,7 @@ import numpy as np
 
 from .._utils._progress import Progress, quiet
 from .._utils._typing import Array, Bools, Floats, Ints
+from ..models._effects import Effects
 from ..tails._computed import Computed, Split
 
 
@@ -20,7 +21,8 @@ class Reported(NamedTuple):
 
     tested: Bools
     statistic: Floats
-    effect: Floats
+    effects: Effects
+    mean: Floats
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,9 @@ class Observed:
     is_drawn: Bools
     """Whether its finer p-values may take draws, whose cost grows fast with the precision."""
     effect: Floats
+    effect_se: Floats
+    effect_df: Floats
+    mean: Floats
     off_centre: Floats
     """Where the statistic of a two-sided test lies without an effect, if not at 0; else NaN."""
     checksum: Array
@@ -56,17 +61,23 @@ class Observed:
     def unknown(cls, n_features: int) -> "Observed":
         """Return features that are not tested, and for which nothing is on offer."""
         tested, is_cheap, is_drawn = np.zeros((3, n_features), dtype=bool)
-        statistic, effect, off_centre = np.full((3, n_features), np.nan)
+        statistic, mean, off_centre = np.full((3, n_features), np.nan)
         n_assignments, *costs = np.full((5, n_features), np.inf)
         least = np.zeros(n_features)
         checksum = np.zeros(n_features, dtype=np.uint64)
-        known = statistic, tested, is_cheap, is_drawn, effect, off_centre, checksum
-        return cls(*known, n_assignments, least, *costs)
+        effect, effect_se, effect_df = Effects.none(n_features)
+        known = statistic, tested, is_cheap, is_drawn, effect, effect_se, effect_df, mean
+        return cls(*known, off_centre, checksum, n_assignments, least, *costs)
+
+    @property
+    def effects(self) -> Effects:
+        """The three arrays of the effects."""
+        return Effects(self.effect, self.effect_se, self.effect_df)
 
     @property
     def reported(self) -> Reported:
         """What a result needs."""
-        return Reported(self.tested, self.statistic, self.effect)
+        return Reported(self.tested, self.statistic, self.effects, self.mean)
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some rising features. `extra` may be left out."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._typing import Array, Ints
+from .._utils._typing import Array, Floats, Ints
 from .._utils._warnings import warn
 from ..counting._alternatives import n_tails
 from ..counting._scorer import Data
@@ -21,6 +21,7 @@ from ..inputs._matrix import Table
 from ..inputs._sexes import Sexes
 from ..models._effects import effects_on_threads
 from ..models._linear import NOTHING_TO_TEST
+from ..models._weighted_sums import feature_means
 from ..sampling._cycles import Shuffle
 from ..sampling._schemes import SCHEMES
 from ..statistics._base import BaseStatistic
@@ -88,6 +89,8 @@ class Plan(Options):
         labels = target.codes, design.strata, design.units, given
         if target.kind == "survival":
             values = target.levels
+        elif target.is_coded:
+            values = np.asarray(target.rows)
         else:
             values = target.codes if target.kind == "binary" else target.numbers
         checksum = digest(observed.checksum, values, *(self.sexes or ()))
@@ -99,6 +102,7 @@ class Plan(Options):
             return n_tails(self.alternative)
         design = self.statistic._resampled(self.design)
         has_groups = self.statistic._needs == "groups" or design.target.kind == "binary"
+        has_groups &= not design.target.is_coded
         is_symmetric = has_groups and self.statistic._is_symmetric
         if not is_symmetric or self.alternative != "two-sided" or design.covariates is not None:
             return 1
@@ -219,7 +223,10 @@ class Plan(Options):
         scorer = self.statistic._bind(Data(part.features, part.design, scheme, self.n_jobs))
         tiles = Tiles(scorer, scheme, numbers[part.members], self)
         if self._has_effects:
-            tiles.observed.effect[:] = self.statistic._effects(part.features, part.design).values
+            effects = self.statistic._effects(part.features, part.design)
+            tiles.observed.effects.put(slice(None), effects)
+        if self.with_effects:
+            tiles.observed.mean[:] = self._means(part.features)
         return tiles
 
     def _gappy_tiles(self, features: Any, members: Ints, numbers: Ints) -> Tiles:
@@ -231,8 +238,14 @@ class Plan(Options):
         tiles = GappyTiles(scorer, scheme, numbers, self, apart)
         if self._has_effects:
             effects_of = functools.partial(self.statistic._effects, design=self.design)
-            tiles.observed.effect[:] = effects_on_threads(effects_of, features, self.n_jobs).values
+            effects = effects_on_threads(effects_of, features, self.n_jobs)
+            tiles.observed.effects.put(slice(None), effects)
+        if self.with_effects:
+            tiles.observed.mean[:] = self._means(features)
         return tiles
+
+    def _means(self, features: Any) -> Floats:
+        return features.means() if self.statistic._is_of_genotypes else feature_means(features)
 
     @property
     def _has_effects(self) -> bool:

@@ -30,8 +30,8 @@ def names_columns(value: Any, obs: pd.DataFrame | None) -> bool:
 def _from_obs(role: str, names: Any, table: Table) -> pd.DataFrame:
     if table.obs is None:
         raise ValueError(
-            f"{role}={names!r} is a column name, which needs X to be an AnnData. "
-            "Pass the values themselves."
+            f"{role}={names!r} is a column name, which needs X to be an AnnData, or a table "
+            "as data. Otherwise pass the values themselves."
         )
     names = [names] if isinstance(names, str) else list(names)
     absent = [name for name in names if name not in table.obs]
@@ -55,6 +55,12 @@ def _check_length(role: str, length: int, table: Table) -> None:
     raise ValueError(f"X has {n_samples:,} samples (rows), but {role} has {length:,} values.{hint}")
 
 
+def check_rows(role: str, frame: pd.DataFrame, table: Table) -> None:
+    """Raise unless a frame has a row for each sample, in their order if it names them."""
+    _check_length(role, len(frame), table)
+    check_order(role, frame.index, table.index)
+
+
 def read_columns(
     role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
 ) -> pd.DataFrame:
@@ -64,8 +70,7 @@ def read_columns(
         frame = _from_obs(role, value, table)
     elif isinstance(value, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(value)
-        _check_length(role, len(frame), table)
-        check_order(role, frame.index, table.index)
+        check_rows(role, frame, table)
     else:
         frame = _as_frame(role, value) if converted is value else pd.DataFrame(converted)
         _check_length(role, len(frame), table)

@@ -1,7 +1,7 @@
 """The study design: the target, and which samples may trade it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from .._utils._warnings import warn
 from ._codes import group_means, recode
 from ._columns import ALL_ROWS, encode, read_columns
 from ._matrix import Table
+from ._names import Names, text_names
+from ._numbering import warn_if_labels
 from ._sample_names import warn_of_orders
 from ._target import Target, read_contrast, read_target
 
@@ -40,6 +42,7 @@ class Design:
     """These two are for messages."""
     given_covariates: Floats | None = None
     """All of them, if redundant ones were dropped. A fit's fingerprint is of these."""
+    names: Names = field(default_factory=Names)
 
     @property
     def n_samples(self) -> int:
@@ -76,6 +79,7 @@ class Design:
             None if self.covariates is None else self.covariates[samples],
             self.covariate_names,
             None if names is None else names[np.unique(self.strata[samples])],
+            names=self.names,
         )
 
     def by_unit(self) -> "Design":
@@ -84,7 +88,34 @@ class Design:
             return self
         first = np.unique(self.units, return_index=True)[1]
         covariates = None if self.covariates is None else group_means(self.covariates, self.units)
-        return Design(self.target.take(first), self.strata[first], None, covariates)
+        return Design(
+            self.target.take(first), self.strata[first], None, covariates, names=self.names
+        )
+
+
+class Given(NamedTuple):
+    """The arguments of ``fit`` beside `X` and `y`."""
+
+    strata: Any = None
+    units: Any = None
+    covariates: Any = None
+
+
+class Groups(NamedTuple):
+    """Strata or units."""
+
+    codes: Ints
+    labels: Array
+    columns: tuple[str, ...]
+
+    @classmethod
+    def of(cls, role: str, frame: pd.DataFrame) -> "Groups":
+        """Cross the columns of a checked frame."""
+        columns = [encode(role, column)[0] for _, column in frame.items()]
+        codes = columns[0] if len(columns) == 1 else recode(np.column_stack(columns))
+        first = frame.iloc[np.unique(codes, return_index=True)[1]]
+        labels = [", ".join(map(str, row)) for row in first.itertuples(index=False)]
+        return cls(codes, np.array(labels, dtype=object), text_names(frame.columns))
 
 
 def read_design(
@@ -103,59 +134,79 @@ def read_design(
     rows: Ints | slice = ALL_ROWS
     if contrast is not None:
         rows, target = read_contrast(y, table, contrast)
-    unit_codes, names = (None, None) if units is None else _groups("units", units, table, rows)
+    units = read_groups("units", units, table, rows)
     if contrast is None:
         has_target = needs_target or y is not None
+        unit_codes = None if units is None else units.codes
         target = read_target(y, table, unit_codes) if has_target else Target.none(table.n_samples)
+    strata = read_groups("strata", strata, table, rows)
+    if covariates is not None:
+        covariates = read_columns("covariates", covariates, table, rows)
+    return samples_of(table, rows), assemble(target, target.name, strata, units, covariates)
 
-    stratum_codes, stratum_names = np.zeros(target.codes.size, dtype=np.int64), None
+
+def samples_of(table: Table, rows: Ints | slice) -> Table:
+    """Return the table of some rows, or the table itself if that is all of them."""
+    samples = np.arange(table.n_samples)[rows]
+    return table if samples.size == table.n_samples else table.take(samples)
+
+
+def assemble(
+    target: Target,
+    term: str,
+    strata: Groups | None,
+    units: Groups | None,
+    covariates: pd.DataFrame | None,
+) -> Design:
+    """Check the parts of a design against each other. `term` is the target's name, if any."""
+    design = Design(target, np.zeros(target.codes.size, dtype=np.int64))
+    names = Names(term)
     if strata is not None:
-        stratum_codes, stratum_names = _groups("strata", strata, table, rows)
-    if unit_codes is not None and names is not None:
-        _check_nested(unit_codes, names, target.codes, "label")
-        _check_nested(unit_codes, names, stratum_codes, "stratum")
-    numbers, meanings = (None, ()) if covariates is None else _covariates(covariates, table, rows)
+        design = replace(design, strata=strata.codes, stratum_names=strata.labels)
+        names = names._replace(strata=strata.columns)
+    if units is not None:
+        _check_nested(units, target.codes, "label")
+        _check_nested(units, design.strata, "stratum")
+        design, names = replace(design, units=units.codes), names._replace(units=units.columns)
+    if covariates is not None:
+        numbers, meanings = _covariates(covariates)
+        design = replace(design, covariates=numbers, covariate_names=meanings)
+        names = names._replace(covariates=text_names(covariates.columns))
 
-    design = Design(target, stratum_codes, unit_codes, numbers, meanings, stratum_names)
     if target.kind != "none" and not design.is_resamplable:
+        subject = repr(term) if term else "y"
         raise ValueError(
-            "The strata fix every label: each stratum holds one value of y, so its effect "
-            "cannot be told from theirs. If they are donors or cages, pass them as units."
+            f"The strata fix every label: each stratum holds one value of {subject}, which is "
+            f"thus confounded with {listing(names.strata) or 'them'}. If they are "
+            "donors or cages, pass them as units."
         )
-    is_whole = design.n_samples == table.n_samples
-    return table if is_whole else table.take(np.arange(table.n_samples)[rows]), design
+    return replace(design, names=names)
 
 
-def _groups(role: str, value: Any, table: Table, rows: Ints | slice) -> tuple[Ints, Array]:
-    """Return codes and names; several columns are crossed."""
-    frame = read_columns(role, value, table, rows)
-    columns = [encode(role, column)[0] for _, column in frame.items()]
-    codes = columns[0] if len(columns) == 1 else recode(np.column_stack(columns))
-    first = frame.iloc[np.unique(codes, return_index=True)[1]]
-    names = [", ".join(map(str, row)) for row in first.itertuples(index=False)]
-    return codes, np.array(names, dtype=object)
+def read_groups(role: str, value: Any, table: Table, rows: Ints | slice) -> Groups | None:
+    """Return the strata or the units that an argument of ``fit`` gives, if any."""
+    return None if value is None else Groups.of(role, read_columns(role, value, table, rows))
 
 
-def _check_nested(units: Ints, names: Array, codes: Ints, what: str) -> None:
-    first = np.unique(units, return_index=True)[1]
-    mixed = np.unique(units[codes != codes[first][units]])
+def _check_nested(units: Groups, codes: Ints, what: str) -> None:
+    first = np.unique(units.codes, return_index=True)[1]
+    mixed = np.unique(units.codes[codes != codes[first][units.codes]])
     if mixed.size:
         raise ValueError(
-            f"Unit {listing(names[mixed])} has more than one {what}, but a unit moves as a "
+            f"Unit {listing(units.labels[mixed])} has more than one {what}, but a unit moves as a "
             "whole. If each donor has samples of several groups, pass the donor as strata, "
             "and donor and group together as units."
         )
 
 
-def _covariates(
-    value: Any, table: Table, rows: Ints | slice
-) -> tuple[Floats, tuple[Covariate, ...]]:
+def _covariates(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...]]:
     """Return numeric columns as they are and the others as indicators, and what each stands for."""
     columns, meanings = [], []
-    for name, column in read_columns("covariates", value, table, rows).items():
+    for name, column in frame.items():
         if pd.api.types.is_numeric_dtype(column):
             columns.append(column.to_numpy(dtype=float)[:, None])
             meanings.append(Covariate(name))
+            warn_if_labels(name, column, "The covariate")
         else:
             codes, levels = encode(f"Covariate {name!r}", column)
             if levels.size == codes.size:

@@ -40,6 +40,12 @@ class Planes(NamedTuple):
         _count_classes(self.bits, self.mask(samples), int(samples.sum()), totals)
         return totals.T
 
+    def means(self) -> Floats:
+        """Return each variant's mean number of copies, among the samples with a call."""
+        none, one, two = self.totals().T
+        with np.errstate(invalid="ignore"):
+            return (one + 2 * two) / (none + one + two)
+
     def mask(self, samples: Bools) -> Array:
         """Return the words in which these samples' bits are set."""
         padded = np.zeros(64 * self.bits.shape[2], dtype=bool)

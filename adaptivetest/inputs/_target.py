@@ -21,7 +21,9 @@ _MOST_NUMBERED, _MOST_UNNUMBERED = 10, 4
 class Target:
     """A target as codes into its distinct values.
 
-    `kind` is ``"binary"``, ``"multiclass"``, ``"continuous"``, ``"survival"`` or ``"none"``.
+    `kind` is ``"binary"``, ``"multiclass"``, ``"continuous"``, ``"survival"`` or ``"none"``. A
+    formula has two more, which only linear models can test: a ``"contrast"`` of the second level
+    with the first, among others; and any other ``"term"``, whose levels are its distinct cells.
     Survival levels are a structured array with the fields ``event`` and ``time``. `is_ordered` says
     whether the order of the levels means something.
     """
@@ -31,6 +33,10 @@ class Target:
     kind: str
     is_ordered: bool
     may_be_numbers: bool = False
+    rows: Floats | None = None
+    """Levels × columns: what a formula puts into a linear model for each level."""
+    name: str = ""
+    """That of its column, if it came with one."""
 
     @classmethod
     def none(cls, n_samples: int) -> "Target":
@@ -41,6 +47,25 @@ class Target:
     def has_groups(self) -> bool:
         """Whether the levels are classes."""
         return self.kind in ("binary", "multiclass")
+
+    @property
+    def is_one_column(self) -> bool:
+        """Whether a linear model has one coefficient for it."""
+        return (
+            self.kind in ("binary", "continuous") if self.rows is None else self.rows.shape[1] == 1
+        )
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether it is its `rows`, and neither groups nor numbers."""
+        return self.kind in ("contrast", "term")
+
+    @property
+    def compared(self) -> Array | None:
+        """The groups that are compared, if there are any."""
+        return (
+            self.levels if self.has_groups else self.levels[:2] if self.kind == "contrast" else None
+        )
 
     @property
     def values(self) -> Array:
@@ -80,7 +105,7 @@ class Target:
         return replace(self, codes=self.codes[samples])
 
 
-def read_target(y: Any, table: Table, units: Ints | None) -> Target:
+def read_target(y: Any, table: Table, units: Ints | None, role: str = "y") -> Target:
     """Check `y` against the table, and tell what kind of target it is."""
     if y is None:
         raise ValueError(
@@ -88,15 +113,23 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
             "each sample, or for an AnnData the name of an obs column. To test differences against "
             "0, use an allocator with statistic='one_sample'."
         )
-    frame = read_columns("y", y, table)
+    return target_of(read_columns(role, y, table), role, units)
+
+
+def target_of(
+    frame: pd.DataFrame, role: str, units: Ints | None = None, may_be_numbers: bool = True
+) -> Target:
+    """Tell what kind of target a checked frame is. `role` names it in messages."""
     if frame.shape[1] != 1:
         return _survival(frame)
     column = frame.iloc[:, 0]
-    codes, levels = encode("y", column)
+    codes, levels = encode(role, column)
     if levels.dtype.kind in "cMm":
-        raise ValueError(f"y must hold labels or real numbers, but has dtype {levels.dtype}.")
+        raise ValueError(f"{role} must hold labels or real numbers, but has dtype {levels.dtype}.")
     if levels.size < 2:
-        raise ValueError(f"y has only one class, {listing(levels)}. A test needs at least two.")
+        raise ValueError(
+            f"{role} has only one class, {listing(levels)}. A test needs at least two."
+        )
     subjects = slice(None) if units is None else np.unique(units, return_index=True)[1]
     if isinstance(column.dtype, pd.CategoricalDtype):
         if levels.dtype != object and levels.size > 2 and not column.dtype.ordered:
@@ -110,9 +143,10 @@ def read_target(y: Any, table: Table, units: Ints | None) -> Target:
             and _looks_continuous(levels, np.bincount(codes[subjects], minlength=levels.size))
         )
     kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
+    name = column.name if isinstance(column.name, str) else ""
     is_named = isinstance(column.dtype, pd.CategoricalDtype) or levels.dtype == object
-    may_be_numbers = kind == "multiclass" and not is_named and _looks_measured(levels)
-    return Target(codes, levels, kind, is_ordered, may_be_numbers)
+    may_be_numbers &= kind == "multiclass" and not is_named and _looks_measured(levels)
+    return Target(codes, levels, kind, is_ordered, may_be_numbers, name=name)
 
 
 def _looks_measured(levels: Array) -> bool:
@@ -121,26 +155,35 @@ def _looks_measured(levels: Array) -> bool:
     return levels.size > (_MOST_NUMBERED if is_numbering else _MOST_UNNUMBERED)
 
 
-def read_contrast(y: Any, table: Table, contrast: Sequence[Any]) -> tuple[Ints, Target]:
+def read_contrast(
+    y: Any, table: Table, contrast: Sequence[Any], role: str = "y"
+) -> tuple[Ints, Target]:
     """Return the samples of two groups, and their target, in which the first group is the 1."""
-    whole = read_target(y, table, None)
+    whole = read_target(y, table, None, role)
     if whole.kind == "survival":
         raise ValueError("contrast names two groups of y, but y holds survival times.")
-    first, second = (_code_of(level, whole.levels) for level in contrast)
-    if first == second:
-        raise ValueError(f"contrast must name two different groups; got {listing(contrast)}.")
+    first, second = contrast_codes(contrast, whole.levels, role[0].lower() + role[1:])
     samples = np.flatnonzero(np.isin(whole.codes, (first, second)))
     codes = (whole.codes[samples] == first).astype(np.int64)
-    return samples, Target(codes, whole.levels[[second, first]], "binary", is_ordered=False)
+    levels = whole.levels[[second, first]]
+    return samples, Target(codes, levels, "binary", is_ordered=False, name=whole.name)
 
 
-def _code_of(level: Any, levels: Array) -> int:
+def contrast_codes(pair: Sequence[Any], levels: Array, role: str) -> tuple[int, int]:
+    """Return the places of two different levels."""
+    first, second = (_code_of(level, levels, role) for level in pair)
+    if first == second:
+        raise ValueError(f"contrast must name two different groups; got {listing(pair)}.")
+    return first, second
+
+
+def _code_of(level: Any, levels: Array, role: str) -> int:
     """Find a level as it is, or else as it is written: 1 also names the group "1"."""
     for known, wanted in (levels.tolist(), level), (list(map(str, levels)), str(level)):
         if wanted in known:
             return known.index(wanted)
     raise ValueError(
-        f"contrast names {listing([level])}, which no sample has. The groups of y are "
+        f"contrast names {listing([level])}, which no sample has. The groups of {role} are "
         f"{listing(levels, 30)}."
     )
 
@@ -155,8 +198,13 @@ def _looks_continuous(levels: Array, sizes: Ints) -> bool:
     return levels.size > _MOST_CLASSES and not is_numbering
 
 
+def is_survival(frame: pd.DataFrame) -> bool:
+    """Return whether a frame has the columns of a survival target."""
+    return frame.shape[1] == 2 and set(frame.columns) == {"event", "time"}
+
+
 def _survival(frame: pd.DataFrame) -> Target:
-    if set(frame.columns) != {"event", "time"} or frame.shape[1] != 2:
+    if not is_survival(frame):
         raise ValueError(
             "y must be one column, or a survival target with the two columns 'event' and "
             f"'time'; got columns {listing(frame.columns)}."

@@ -32,9 +32,7 @@ class Likelihood(NamedTuple):
     """The covariates' coefficients without any feature."""
 
 
-def coefficients(
-    features: Features, likelihood: Likelihood, with_errors: bool, omits_gaps: bool = False
-) -> Effects:
+def coefficients(features: Features, likelihood: Likelihood, omits_gaps: bool = False) -> Effects:
     """Return each feature's coefficient, and Wald's standard error.
 
     A gap counts as the mean, unless it is omitted, which only Cox's model can do.
@@ -54,9 +52,8 @@ def coefficients(
         with np.errstate(all="ignore"):
             estimates = _maximise(x, likelihood)
             found[chunk] = estimates[:, 0] / sds / sizes
-            if with_errors:
-                errors[chunk] = _errors(x, estimates, likelihood) / sds / sizes
-    return Effects(found, errors if with_errors else None)
+            errors[chunk] = _errors(x, estimates, likelihood) / sds / sizes
+    return Effects.of(found, errors)
 
 
 def _errors(x: Floats, estimates: Floats, likelihood: Likelihood) -> Floats:

@@ -60,19 +60,17 @@ class LinearModel:
         return self.target @ (self.target.T @ residuals)
 
     @property
+    def target_length(self) -> float:
+        """The length of what a target of one column adds to the strata and the covariates."""
+        column = self.columns[:, 0]
+        return self.target[:, 0] @ (column - column[0])
+
+    @property
     def slope_weights(self) -> Floats:
-        """Each sample's weight in the coefficient of a target of one column."""
-        direction, column = self.target[:, 0], self.columns[:, 0]
-        return direction / (direction @ (column - column[0]))
+        """Each sample's weight in the coefficient of such a target."""
+        return self.target[:, 0] / self.target_length
 
-    def slope_errors(self, values: Floats) -> Floats:
-        """Return the standard errors of that coefficient, for features × samples values."""
-        rest = self.residuals((values - values[:, :1]).T)
-        rest -= self.fitted(rest)
-        sds = np.linalg.norm(rest, axis=0) / np.sqrt(self.df_residual)
-        return sds * np.linalg.norm(self.slope_weights)
-
-    def effects_on_target(self, features: Features, with_errors: bool = False) -> Effects:
+    def effects_on_target(self, features: Features) -> Effects:
         """Turn the roles round: return the slope of the target on each feature.
 
         A gap counts as its feature's mean.
@@ -85,10 +83,8 @@ class LinearModel:
                 x = without_nuisance(x - x[:, :1], self.nuisance, self.nuisance)
                 squares[chunk] = np.einsum("fs,fs->f", x, x)
                 slopes[chunk] = x @ y / squares[chunk]
-            if not with_errors:
-                return Effects(slopes)
             variances = np.maximum(y @ y - slopes**2 * squares, 0) / self.df_residual
-            return Effects(slopes, np.sqrt(variances / squares))
+            return Effects.of(slopes, np.sqrt(variances / squares), self.df_residual)
 
     def _target_basis(self, columns: Floats) -> Floats:
         """Return a basis of what the columns add to the strata and the covariates."""
@@ -113,12 +109,20 @@ def without_nuisance(x: Floats, Z: Floats, projection: Floats) -> Floats:
     return x
 
 
+def target_columns(design: Design) -> Floats:
+    """Return the target as a linear model has it: the indicators of groups, or its numbers."""
+    return slope_column(design) if design.target.is_one_column else group_columns(design)
+
+
 def slope_column(design: Design) -> Floats:
     """Return the target as one column: 0 and 1 for two groups, and else its numbers."""
     target = design.target
+    if target.rows is not None:
+        return target.rows[target.codes]
     return (target.codes.astype(float) if target.kind == "binary" else target.numbers)[:, None]
 
 
 def group_columns(design: Design) -> Floats:
-    """Return the indicators of all groups but the first."""
-    return design.target.indicators[:, 1:]
+    """Return the indicators of all groups but the first, or the columns of a formula's term."""
+    target = design.target
+    return np.asarray(target.rows)[target.codes] if target.is_coded else target.indicators[:, 1:]

@@ -6,7 +6,7 @@ from .._utils._typing import Bools, Floats
 from ..inputs._design import Design
 from ._covariates import COLLINEAR, covariate_basis
 from ._covariates_with_gaps import Presence, mixes_of
-from ._effects import Effects
+from ._effects import Effects, satterthwaite_df
 
 _LARGE_MIX = 4
 
@@ -21,7 +21,7 @@ class LinearModelWithGaps:
 
         `basis` is the design's `covariate_basis`, if that is at hand.
         """
-        self.is_present, self._columns = is_present, columns
+        self.is_present, self._columns, self._strata = is_present, columns, design.strata
         self._presence = Presence.of(is_present, design.strata)
         self._basis = covariate_basis(design) if basis is None else basis
         self.sizes = self._presence.sizes()
@@ -51,17 +51,31 @@ class LinearModelWithGaps:
         """Return what the target, in its turn, leaves of `residuals`."""
         return self._without(residuals.copy(), self.target)
 
-    def effects(self, values: Floats, with_errors: bool = False) -> Effects:
-        """Return the coefficients of a target that is one column, the same for all features."""
+    def effects(self, values: Floats, groups: Floats | None = None) -> Effects:
+        """Return the coefficients of a target that is one column, the same for all features.
+
+        With the samples × `groups` indicators, each group has a variance of its own.
+        """
         direction, column = self.target[0], self._columns[:, 0]
         lengths = direction @ (column - column[0])
+        rest = self.unexplained(self.residuals(values))
+        scales = np.maximum(np.abs(rest).max(axis=1), np.finfo(float).tiny)
+        squares = (rest / scales[:, None]) ** 2
         with np.errstate(invalid="ignore", divide="ignore"):
             slopes = dots(direction, self._centred(values)) / lengths
-            if not with_errors:
-                return Effects(slopes)
-            rest = self.unexplained(self.residuals(values))
-            variances = np.where(self.is_testable, dots(rest, rest) / self.df_residual, np.nan)
-            return Effects(slopes, np.sqrt(variances) / lengths)
+            if groups is None:
+                variances, df = squares.sum(axis=1) / self.df_residual, self.df_residual
+            else:
+                group_df = self._df_by_sample() @ groups
+                parts = (direction**2 @ groups) * (squares @ groups) / group_df
+                variances, df = parts.sum(axis=1), satterthwaite_df(parts, group_df)
+            errors = np.where(self.is_testable, scales * np.sqrt(variances) / lengths, np.nan)
+        return Effects.of(slopes, errors, df)
+
+    def _df_by_sample(self) -> Floats:
+        """Return each sample's share of the residual degrees of freedom, without covariates."""
+        leverages = 1 / np.maximum(self.sizes, 1)[:, self._strata] + self.target[0] ** 2
+        return self.is_present * (1 - leverages)
 
     def _centred(self, values: Floats) -> Floats:
         if values.ndim == 1:

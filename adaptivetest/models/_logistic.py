@@ -39,13 +39,13 @@ class LogisticModel:
         weighted = self.Z * self.variances[:, None]
         return np.linalg.solve(self.Z.T @ weighted, weighted.T).T
 
-    def effects(self, features: Features, with_errors: bool = False) -> Effects:
+    def effects(self, features: Features) -> Effects:
         """Return each feature's log odds ratio when it alone is added to the model."""
         scale = np.sqrt(len(self.Z))  # Columns of the size of the standardised feature.
         Z = self.Z * scale
         products = (Z[:, :, None] * Z[:, None]).reshape(len(Z), -1)
         evaluate = partial(self._with_features, Z, products)
-        return coefficients(features, Likelihood(evaluate, self._coefficients / scale), with_errors)
+        return coefficients(features, Likelihood(evaluate, self._coefficients / scale))
 
     def _fit(self) -> Floats:
         summit = climb(self._without_features, self.Z.shape[1])

@@ -2,79 +2,149 @@
 
 import numpy as np
 
-from .._utils._jit import kernel, popcount
-from .._utils._typing import Array, Floats
+from .._utils._jit import bare_kernel, popcount, subkernel
+from .._utils._typing import Array, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._genotypes import Planes, Segments, segments_of
+from ._effects import Effects
 
 _N_STEPS = 5
-_COPIES = np.arange(3)
+_ALLELES, _ONE_ALLELE, _ANY_COPY, _BOTH_COPIES, _NO_COPY, _NOT_BOTH = range(6)
+_EXPOSED = np.array([[0, 1, 2], [0, 0.5, 1], [0, 1, 1], [0, 0, 1], [1, 0, 0], [1, 1, 0]])
+"""For each of those six: what someone with 0, 1 or 2 copies adds to the count of the exposed."""
 
 
-def log_odds_ratios(model: str, planes: Planes, design: Design) -> Floats:
-    """Return each variant's log odds ratio. An empty cell makes it infinite."""
-    cases, controls = (planes.mask(design.target.codes == code) for code in (1, 0))
-    pairs = np.zeros((len(planes.bits), 3, 3))
-    _discordant_pairs(planes.bits, cases, controls, segments_of(design.strata), pairs)
+def log_odds_ratios(model: str, planes: Planes, design: Design) -> Effects:
+    """Return each variant's log odds ratio. An empty cell makes it infinite, and its error too."""
+    groups = np.array([planes.mask(design.target.codes == code) for code in (1, 0)])
+    samples = groups, segments_of(design.strata)
+    tables, answers = np.empty((design.n_strata, 2, 3)), np.empty((2, len(planes.bits)))
+    if model == "trend":
+        _per_allele(planes.bits, samples, tables, answers)
+    else:
+        _two_by_two(planes.bits, samples, _exposures(model, planes), tables, answers)
+    logs, variances = answers
+    errors = np.sqrt(np.where(np.isfinite(logs) & (variances > 0), variances, np.inf))
+    return Effects.of(logs, np.where(np.isnan(logs), np.nan, errors))
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if model == "trend":
-            return _per_step(pairs)
-        if model == "allelic":
-            return _two_by_two(pairs, _COPIES / 2)
-        any_copy, both_copies = _two_by_two(pairs, _COPIES > 0), _two_by_two(pairs, _COPIES > 1)
+
+def _exposures(model: str, planes: Planes) -> Ints:
+    """Return each variant's row of `_EXPOSED`."""
+    if model == "allelic":
+        return np.where(np.broadcast_to(planes.is_haploid, len(planes.bits)), _ONE_ALLELE, _ALLELES)
     if model == "dominant":
-        return np.where(planes.counts_minor(), any_copy, -both_copies)
-    return np.where(planes.counts_minor(), both_copies, -any_copy)
+        return np.where(planes.counts_minor(), _ANY_COPY, _NOT_BOTH)
+    return np.where(planes.counts_minor(), _BOTH_COPIES, _NO_COPY)
 
 
-def _two_by_two(pairs: Floats, exposure: Array) -> Floats:
-    """Compare the pairs in which the case alone is exposed with those the other way round."""
-    weights = np.outer(exposure, 1.0 - exposure)
-    flat = pairs.reshape(len(pairs), -1)
-    return np.log(flat @ weights.ravel() / (flat @ weights.T.ravel()))
+@bare_kernel
+def _two_by_two(
+    bits: Array, samples: tuple[Array, Segments], exposures: Ints, tables: Floats, answers: Floats
+) -> None:
+    """Give the log odds ratios, with the variances of Robins, Breslow and Greenland (1986)."""
+    for variant in range(len(bits)):
+        _count(bits[variant], samples, tables)
+        exposure = exposures[variant]
+        per_person = 2.0 if exposure == _ALLELES else 1.0
+        r_sum, s_sum, pr_sum, qs_sum, mixed_sum = 0.0, 0.0, 0.0, 0.0, 0.0
+        for table in tables:
+            a, b, c, d = 0.0, 0.0, 0.0, 0.0
+            for copies in range(3):
+                exposed = _EXPOSED[exposure, copies]
+                a += table[0, copies] * exposed
+                b += table[0, copies] * (per_person - exposed)
+                c += table[1, copies] * exposed
+                d += table[1, copies] * (per_person - exposed)
+            n = max(a + b + c + d, 1.0)
+            r, s, p, q = a * d / n, b * c / n, (a + d) / n, (b + c) / n
+            r_sum, s_sum = r_sum + r, s_sum + s
+            pr_sum, qs_sum = pr_sum + p * r, qs_sum + q * s
+            mixed_sum += p * s + q * r
+        answers[0, variant] = np.log(r_sum / s_sum)
+        answers[1, variant] = (
+            pr_sum / r_sum**2 + mixed_sum / r_sum / s_sum + qs_sum / s_sum**2
+        ) / 2
 
 
-def _per_step(pairs: Floats) -> Floats:
-    """Return the slope at which pairs that differ by one copy, and by two, balance."""
-    up, down = pairs[:, 1, 0] + pairs[:, 2, 1], pairs[:, 0, 1] + pairs[:, 1, 2]
-    far_up, far_down = 2 * pairs[:, 2, 0], 2 * pairs[:, 0, 2]
-    slopes = np.log((up + far_up) / (down + far_down))
-    live = np.isfinite(slopes)
-    up, down, far_up, far_down, slope = (
-        each[live] for each in (up, down, far_up, far_down, slopes)
-    )
-    for _ in range(_N_STEPS):
+@bare_kernel
+def _per_allele(
+    bits: Array, samples: tuple[Array, Segments], tables: Floats, answers: Floats
+) -> None:
+    """Give the slopes at which the pairs of a case and a control balance, and their variances.
+
+    A pair in which the case has d copies more adds ``d exp(-slope d / 2)`` to the balance, over the
+    number of called samples in its stratum.
+    """
+    for variant in range(len(bits)):
+        _count(bits[variant], samples, tables)
+        slope = _balancing_slope(tables)
+        answers[0, variant], answers[1, variant] = slope, _variance_of_slope(tables, slope)
+
+
+@subkernel
+def _balancing_slope(tables: Floats) -> float:
+    up, down, far_up, far_down = 0.0, 0.0, 0.0, 0.0
+    for table in tables:
+        cases, controls, n = table[0], table[1], _size(table)
+        up += (cases[1] * controls[0] + cases[2] * controls[1]) / n
+        down += (cases[0] * controls[1] + cases[1] * controls[2]) / n
+        far_up += 2 * cases[2] * controls[0] / n
+        far_down += 2 * cases[0] * controls[2] / n
+    slope = np.log((up + far_up) / (down + far_down))
+    for _ in range(_N_STEPS if np.isfinite(slope) else 0):  # Newton's method.
         root = np.exp(slope / 2)
         rising, falling = up + far_up / root, down + far_down * root
         steepness = 1 + (far_up / root / rising + far_down * root / falling) / 2
         slope += (np.log(rising / falling) - slope) / steepness
-    slopes[live] = slope
-    return slopes
+    return slope
 
 
-@kernel
-def _discordant_pairs(
-    bits: Array, cases: Array, controls: Array, segments: Segments, out: Floats
-) -> None:
-    """Add up variants × 3 × 3: the pairs of a case and a control with so many copies each.
+@subkernel
+def _variance_of_slope(tables: Floats, slope: float) -> float:
+    """Return the variance of the balance, over the square of its derivative.
 
-    A pair of a stratum with n called samples counts 1 / n, as in Mantel and Haenszel's odds ratio.
+    Pairs are dependent only if they share a sample. So the variance is that of each case's sum and
+    each control's sum, less that of the pairs, which both have counted. This holds for a few large
+    strata as for many small ones.
     """
-    counts = np.empty((2, 3))
-    for variant in range(len(bits)):
-        for stratum in range(segments.bounds.size - 1):
-            n = 0
-            for group in range(2):
-                n_called, n1, n2 = 0, 0, 0
-                for place in range(segments.bounds[stratum], segments.bounds[stratum + 1]):
-                    word = segments.words[place]
-                    mask = segments.masks[place] & (controls[word] if group else cases[word])
-                    n1 += popcount(bits[variant, 0, word] & mask)
-                    n2 += popcount(bits[variant, 1, word] & mask)
-                    n_called += popcount(~bits[variant, 2, word] & mask)
-                counts[group, 0], counts[group, 1], counts[group, 2] = n_called - n1 - n2, n1, n2
-                n += n_called
-            for j in range(3):
-                for k in range(3):
-                    out[variant, j, k] += counts[0, j] * counts[1, k] / max(n, 1)
+    root = np.exp(slope / 2)
+    terms = -2 * root * root, -root, 0.0, 1 / root, 2 / (root * root)  # For d from -2 to 2.
+    variance, derivative = 0.0, 0.0
+    for table in tables:
+        cases, controls, n = table[0], table[1], _size(table)
+        for j in range(3):
+            of_case, of_control, squares = 0.0, 0.0, 0.0
+            for k in range(3):
+                term = terms[2 + j - k] / n
+                of_case += controls[k] * term
+                of_control += cases[k] * terms[2 + k - j] / n
+                squares += controls[k] * term**2
+                derivative += cases[j] * controls[k] * term * (j - k) / 2
+            variance += cases[j] * (of_case**2 - squares) + controls[j] * of_control**2
+    return variance / derivative**2
+
+
+@subkernel
+def _size(table: Floats) -> float:
+    """Return the number of called samples, or 1 if there is none."""
+    n = 0.0
+    for copies in range(3):
+        n += table[0, copies] + table[1, copies]
+    return max(n, 1.0)
+
+
+@subkernel
+def _count(planes: Array, samples: tuple[Array, Segments], tables: Floats) -> None:
+    """Fill in one variant's strata × (cases, controls) × copies."""
+    groups, segments = samples
+    for stratum in range(len(tables)):
+        for group in range(2):
+            n_called, n1, n2 = 0, 0, 0
+            for place in range(segments.bounds[stratum], segments.bounds[stratum + 1]):
+                word = segments.words[place]
+                mask = segments.masks[place] & groups[group, word]
+                n1 += popcount(planes[0, word] & mask)
+                n2 += popcount(planes[1, word] & mask)
+                n_called += popcount(~planes[2, word] & mask)
+            counts = tables[stratum, group]
+            counts[0], counts[1], counts[2] = n_called - n1 - n2, n1, n2

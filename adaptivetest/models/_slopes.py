@@ -11,8 +11,9 @@ from .._utils._threads import slices
 from .._utils._typing import Floats
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..inputs._names import MEAN_DIFFERENCE
 from ._covariates import covariate_basis
-from ._effects import MEAN_DIFFERENCE, Effects
+from ._effects import Effects
 from ._linear import LinearModel, slope_column
 from ._linear_with_gaps import LinearModelWithGaps
 
@@ -21,23 +22,40 @@ _VALUES_AT_ONCE = 2**17
 
 def slope_name(design: Design) -> str:
     """Say what `slopes` are for this target; nothing if it is not one column of numbers."""
+    if design.names.meaning is not None:
+        return design.names.meaning.effect
     if design.target.kind == "binary":
         return MEAN_DIFFERENCE
-    return "slope, per unit of y" if design.target.is_numeric else ""
+    return "slope, per unit of y" if design.target.is_numeric and not design.target.is_coded else ""
 
 
-def slopes(features: Features, design: Design, with_errors: bool = False) -> Effects:
-    """Return each feature's coefficient of the target."""
-    from ._weighted_sums import weighted_sums  # This brings in numba.
+def slopes(features: Features, design: Design, pools_variances: bool = True) -> Effects:
+    """Return each feature's coefficient of the target.
+
+    The errors are those of least squares, or Welch's for two groups whose variances are not pooled.
+    """
+    from ._slope_errors import with_pooled_errors, with_welch_errors  # These bring in numba.
+    from ._weighted_sums import weighted_sums
+
+    groups = None if pools_variances else design.by_unit().target.indicators
+
+    def from_residuals(some: Features) -> Effects:
+        fits = _models_with_gaps(some, design)
+        return Effects.joined(model.effects(values, groups) for values, model in fits)
 
     if features.has_gaps:
-        fits = _models_with_gaps(features, design)
-        return Effects.joined(model.effects(values, with_errors) for values, model in fits)
-    found = weighted_sums(features, slope_weights(design))
-    if not with_errors:
-        return Effects(found)
-    errors = map(_model(design).slope_errors, _unit_means(features, design))
-    return Effects(found, np.concatenate(list(errors)))
+        return from_residuals(features)
+    model, by_unit = _model(design), features.by_unit(design.units)
+    found = weighted_sums(by_unit, model.slope_weights)
+    if groups is None:
+        effects = with_pooled_errors(found, by_unit, model)
+    elif design.n_strata == 1:
+        effects = with_welch_errors(found, by_unit, groups, np.ptp(model.columns))
+    else:
+        effects = Effects.of(found, np.full(found.size, np.nan))
+    if (left := np.flatnonzero(np.isnan(effects.errors))).size:
+        _, effects.errors[left], effects.df[left] = from_residuals(features.rows(left))
+    return effects
 
 
 def slope_weights(design: Design) -> Floats:

@@ -12,7 +12,7 @@ from ._linear import LinearModel, group_columns
 def trend_of(log_sizes: Floats, design: Design) -> tuple[Floats, float]:
     """Return the part of the log sizes that the target explains, and the p-value of its F test."""
     target = design.target
-    if target.has_groups:
+    if target.has_groups or target.is_coded:
         columns = group_columns(design)
     elif target.kind == "survival":
         columns = np.column_stack([rankdata(target.values["time"]), target.values["event"]])

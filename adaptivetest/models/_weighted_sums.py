@@ -3,8 +3,11 @@
 import numpy as np
 
 from .._utils._jit import kernel_in_any_order
+from .._utils._threads import slices
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._features import Features
+
+_VALUES_AT_ONCE = 2**17
 
 
 def weighted_sums(features: Features, weights: Array, rows: Ints | None = None) -> Floats:
@@ -16,6 +19,22 @@ def weighted_sums(features: Features, weights: Array, rows: Ints | None = None) 
     sums, values = np.empty(rows.size), features.values
     _sparse_sums(values.data, values.indices, values.indptr, rows, weights.astype(float), sums)
     return sums
+
+
+def plain_sums(features: Features) -> Floats:
+    """Return each feature's sum, worked out once."""
+    return features.derived("sums", lambda: weighted_sums(features, np.ones(features.n_samples)))
+
+
+def feature_means(features: Features) -> Floats:
+    """Return each feature's mean over the samples that it has."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        means = plain_sums(features) / features.n_samples
+        incomplete = np.flatnonzero(np.isnan(means))
+        for chunk in slices(incomplete.size, _VALUES_AT_ONCE // features.n_samples):
+            values = features.dense(incomplete[chunk])
+            means[incomplete[chunk]] = np.nansum(values, axis=1) / np.sum(values == values, axis=1)
+    return means
 
 
 @kernel_in_any_order

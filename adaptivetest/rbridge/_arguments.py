@@ -9,11 +9,13 @@ from .. import allocators, comparators
 from .._base import BaseTest
 from .._utils._checks import listing
 from .._utils._typing import Array
+from ..inputs._columns import check_rows
 from ..inputs._matrix import Table, default_names, read_table
+from ..inputs.formulas._formula import Formula
 from ..sampling import BernoulliSampler
 from ._callbacks import RSampler, RStatistic
 from ._containers import Container
-from ._session import is_a, is_null, r
+from ._session import is_a, is_null, r, rinterface
 from ._values import dimnames, frame, items, matrix, names_of, survival, to_r, vector
 
 ESTIMATORS: dict[str, type[BaseTest]] = {
@@ -63,7 +65,8 @@ def sampler(value: Any) -> Any:
 def _per_sample(value: Any) -> Any:
     if is_null(value):
         return None
-    # Text becomes a factor here, so that R's order of the levels decides the sign.
+    # Text becomes a factor here, so that R's order of the levels decides the sign. The level that
+    # addNA() makes gets a name, as it does in model.matrix().
     value = r("""function(x) {
         if (inherits(x, "Rle")) x <- S4Vectors::decode(x)
         if (inherits(x, "DataFrame")) {
@@ -72,8 +75,20 @@ def _per_sample(value: Any) -> Any:
             x <- list2DF(columns)
             if (!is.null(rows)) attr(x, "row.names") <- rows
         }
-        if (is.character(x) && is.null(dim(x))) factor(x) else x
+        as_levels <- function(x) {
+            if (is.character(x) && is.null(dim(x))) x <- factor(x)
+            if (is.factor(x) && anyNA(levels(x))) {
+                known <- levels(x)[!is.na(levels(x))]
+                attr(x, "levels")[is.na(levels(x))] <- rev(make.unique(c(known, "NA")))[1]
+            }
+            x
+        }
+        if (is.character(x) && identical(ncol(x), 1L)) x <- x[, 1]
+        if (!is.data.frame(x)) return(as_levels(x))
+        structure(lapply(x, as_levels), class = "data.frame", row.names = .row_names_info(x, 0L))
     }""")(value)
+    if is_a(value, "adaptivetest_formula"):
+        return _formula(items(value))
     if is_a(value, "Surv"):
         return survival(value)
     if is_a(value, "data.frame"):
@@ -83,6 +98,22 @@ def _per_sample(value: Any) -> Any:
             vector(value).reshape(tuple(r("dim")(value)), order="F"), *dimnames(value)
         )
     return pd.Series(vector(value), index=names_of(value))
+
+
+def _formula(parts: dict[str, Any]) -> Formula:
+    """Return the formula that the R package has evaluated."""
+
+    def names(value: Any) -> list[str]:
+        return list(vector(value))
+
+    return Formula(
+        terms=[tuple(names(each)) for each in rinterface().ListSexpVector(parts["terms"])],
+        strata=names(parts["strata"]),
+        units=names(parts["units"]),
+        response=next(iter(names(parts["response"])), None),
+        values={name: _per_sample(each) for name, each in items(parts["values"]).items()},
+        sources={name: names(each) for name, each in items(parts["sources"]).items()},
+    )
 
 
 def _named_columns(role: str, value: Any, sheet: Any) -> list[str]:
@@ -108,23 +139,27 @@ class Data(NamedTuple):
     assay: str = ""
 
 
-def data(x: Any, assay: str | None, arguments: dict[str, Any]) -> Data:
-    """Read R's arguments of ``fit``."""
+def data(x: Any, assay: str | None, arguments: dict[str, Any], samples: Any = None) -> Data:
+    """Read R's arguments of ``fit``. `samples` is its ``data``."""
     container = Container(x) if Container.holds(x) else None
     if container is None and assay is not None:
         raise ValueError("assay and layer need a container, such as a SummarizedExperiment.")
     sheet = container.sample_data if container else x if is_a(x, "data.frame") else None
+    is_own_sheet = samples is None or is_null(samples)
+    sheet = sheet if is_own_sheet else samples
     design, used = {}, []
     for role, value in arguments.items():
         names = _named_columns(role, value, sheet)
         parts = [_per_sample(r("`[[`")(sheet, to_r(name))) for name in names]
         if len(parts) > 1:
             design[role] = pd.concat(dict(zip(names, parts, strict=True)), axis=1)
+        elif parts:
+            design[role] = parts[0].rename(names[0]) if parts[0].ndim == 1 else parts[0]
         else:
-            design[role] = parts[0] if parts else _per_sample(value)
-        used += names
+            design[role] = _per_sample(value)
+        used += names * is_own_sheet
 
-    if sheet is not None and container is None:
+    if is_a(x, "data.frame"):
         # A data.table has its own meaning for a single index, so the columns go through a list.
         untested = r("""function(x, used) structure(as.list(x)[!names(x) %in% used],
             class = "data.frame", row.names = .row_names_info(x, 0L))""")
@@ -141,3 +176,24 @@ def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
     index = pd.RangeIndex(1, values.shape[0] + 1) if samples is None else pd.Index(samples)
     features = default_names(values.shape[1] + 1)[1:] if features is None else features
     return Table(read_table(values, None).matrix, features, index)
+
+
+def check_samples(samples: Any, table: Table) -> None:
+    """Raise unless R's ``data`` has a row for each sample, in their order if it names them."""
+    if not is_null(samples):
+        rows = r(
+            "function(x) structure(list(), class = 'data.frame', row.names = .row_names_info(x, 0L))"
+        )
+        check_rows("data", frame(rows(samples)), table)
+
+
+def tested_labels(y: Any, model: Any) -> Any:
+    """Return the target's values, if they are one column: an R statistic gets them as a factor."""
+    if isinstance(y, Formula):
+        params = items(items(model)["params"])
+        term, contrast = (
+            option(params[name]) if name in params else None for name in ("term", "contrast")
+        )
+        tested = y.tested(term, contrast if isinstance(contrast, tuple) else None)
+        y = y.values[tested[0]] if len(tested) == 1 else None
+    return getattr(y, "array", None)

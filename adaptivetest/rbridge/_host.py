@@ -17,9 +17,10 @@ import numpy as np
 from .._utils._version import __version__
 from .._utils._warnings import collected
 from ..allocators._warm_start import as_plain, from_plain
-from ..diagnostics._depth import warn_of_depth, warn_of_low_counts
-from ..inputs._design import read_design
+from ..diagnostics._depth import has_counts, warn_of_depth, warn_of_low_counts
+from ..inputs._design import Given
 from ..inputs._matrix import default_names
+from ..pp._log_counts import normalised
 from ..result._storage import FORMAT_VERSION, split
 from . import _arguments
 from ._callbacks import RError
@@ -58,27 +59,36 @@ def _resume(estimator: Any, value: Any) -> None:
     estimator._tally = from_plain(state)
 
 
-def _fit(model: Any, x: Any, assay: Any, **arguments: Any) -> dict[str, Any]:
+def _fit(model: Any, x: Any, assay: Any, data: Any, **arguments: Any) -> dict[str, Any]:
     layer = items(items(model)["params"])["layer"]
-    table, design, assay = _arguments.data(
-        x, _arguments.option(layer if is_null(assay) else assay), arguments
-    )
-    estimator = _arguments.estimator(model, getattr(design["y"], "array", None))
+    assay = _arguments.option(layer if is_null(assay) else assay)
+    table, design, assay = _arguments.data(x, assay, arguments, data)
+    _arguments.check_samples(data, table)
+    y = design.pop("y")
+    estimator = _arguments.estimator(model, _arguments.tested_labels(y, model))
     _resume(estimator, model)
-    result = estimator.fit(table, **design).result_
+    result = estimator.fit(table, y, **design).result_
     if assay:
         result.extra["assay"] = assay
-    if design["y"] is not None:
+    if has_counts(table.matrix):
+        result.extra["is_of_counts"] = True
+    if y is not None:
         is_normalised = is_a(x, "DGEList") and assay != "counts"
         if is_normalised:
-            table = _arguments.data(x, "counts", arguments).table
+            table = _arguments.data(x, "counts", {}).table
         with collected():  # The fit has given these.
-            tested = read_design(table, **design, contrast=estimator.contrast)
+            tested = estimator._read_study(table, y, Given(**design))
         if is_normalised:
             warn_of_low_counts(*tested)
         else:
             warn_of_depth(*tested, f"The assay {assay!r}" if assay else "X")
     return _stored(estimator)
+
+
+def _log_counts(counts: Any, **options: Any) -> dict[str, Any]:
+    table = _arguments.data(counts, None, {}).table
+    logs = normalised(table, **{name: _arguments.option(each) for name, each in options.items()})
+    return logs._asdict()
 
 
 def _fit_sampler(model: Any, sampler: Any) -> dict[str, Any]:
@@ -111,6 +121,7 @@ def _about() -> dict[str, Any]:
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "fit_sampler": _fit_sampler,
+    "log_counts": _log_counts,
     "about": _about,
 }
 

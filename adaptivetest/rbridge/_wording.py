@@ -12,6 +12,9 @@ _PHRASES = {
     r"Move names to the index": "Move names to the row names",
     r"; got \((?=')": "; got c(",
     r"returned array\(\[(.*)\]\)": r"returned c(\1)",
+    r"at\.pp\.log_counts": "log_counts()",
+    r"a formula as y, such as '(.*?)'": r"a formula as y, such as \1",
+    r"make the column categorical": "make the column a factor",
     r"make y categorical": "make y a factor",
     r"an ordered categorical": "an ordered factor",
 }

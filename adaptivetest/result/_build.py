@@ -1,5 +1,6 @@
 """From the calls on the tested features to the result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..decisions._precision import Precision, precision_of
 from ..decisions._rank import evidence_order, ranks
 from ..engine._backend import Reported
 from ..engine._tally import Tally
+from ..models._effects import Effects
 from ._result import MultipleTestResult
 
 
@@ -28,13 +30,11 @@ def build_result(
     estimator: Any,
     calls: Calls,
     precision: Precision,
-    *,
-    tested: Bools,
-    statistic: Floats,
-    effect: Floats,
+    reported: Reported,
     **fields: Any,
 ) -> MultipleTestResult:
     """Add the ranks and the untested features to the calls."""
+    tested, statistic, effects, mean = reported
     strength = oriented(statistic[tested], estimator.alternative)
     strength = np.where(np.isnan(strength), -calls.pvalues, strength)
     order = evidence_order(calls, precision, strength)
@@ -43,15 +43,24 @@ def build_result(
     for name, value in (vars(calls) | limits).items():
         if name not in ("errors", "n_tails"):
             fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
-    return MultipleTestResult(
+    result = MultipleTestResult(
         statistic=np.where(tested, statistic, np.nan),
-        effect=np.where(tested, effect, np.nan),
         tested=tested,
         rank=ranks(order, tested),
         method=type(estimator).__name__,
         alpha=float(estimator.alpha),
         **fields,
     )
+    return with_effects(result, effects, mean)
+
+
+def with_effects(result: MultipleTestResult, effects: Effects, mean: Floats) -> MultipleTestResult:
+    """Return the result with these effects and means."""
+    effect, effect_se, df = (np.where(result.tested, each, np.nan) for each in effects)
+    extra, known = dict(result.extra), df[~np.isnan(df)]
+    if known.size:
+        extra["effect_df"] = float(known[0]) if np.all(known == known[0]) else df
+    return replace(result, effect=effect, effect_se=effect_se, mean=mean, extra=extra)
 
 
 def allocation_result(
@@ -69,9 +78,7 @@ def allocation_result(
         estimator,
         calls,
         precision_of(calls),
-        tested=reported.tested,
-        statistic=reported.statistic,
-        effect=reported.effect,
+        reported,
         feature_names=names,
         correction=estimator.correction,
         seed=tally.seed,

@@ -21,6 +21,8 @@ COLUMNS = (
     "rank",
     "pvalue_kind",
     "effect",
+    "effect_se",
+    "mean",
 )
 """The fields that have a value for each feature, in the order of the table."""
 
@@ -55,3 +57,6 @@ class Fields:
     # These came with format 2. Left out, they are worked out as for a result of format 1.
     pvalue_kind: Array = None  # type: ignore[assignment]
     effect: Floats = None  # type: ignore[assignment]
+    # These came with format 3. Left out, they are NaN.
+    effect_se: Floats = None  # type: ignore[assignment]
+    mean: Floats = None  # type: ignore[assignment]

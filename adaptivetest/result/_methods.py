@@ -1,10 +1,11 @@
 """A fit in the words of a paper's methods section."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from .._utils._checks import counted
 from .._utils._version import __version__
-from ..inputs._design import Design
+from ._design_facts import groups_in_words, renamed, sizes_in_words, term_in_words
 from ._fields import Fields
 from ._summary import error_rate
 
@@ -41,29 +42,55 @@ def with_sides(statistic: str, alternative: str) -> str:
     return f"{statistic} ({_ALTERNATIVES[alternative]})"
 
 
-def methods_sentence(result: Fields, design: Design, words: Words) -> str:
+def methods_sentence(result: Fields, words: Words) -> str:
     """Say what was tested, how, and with which criterion."""
     seed = f", seed {result.seed}" if result.total_resamples else ""
+    facts = result.extra["design"]
     clauses = [
-        f"in {design.n_samples:,} samples by {words.statistic}",
-        *_design_clauses(result, design),
+        f"{comparison_clause(facts)} by {words.statistic}",
+        *_design_clauses(result, facts),
         f"with {words.pvalues}",
     ]
     return (
         f"We tested {counted(int(result.tested.sum()), 'feature')} {', '.join(clauses)} "
         f"(adaptivetest {__version__}, {result.method}{seed}), and {_criterion(result)}."
+        f"{direction_sentence(facts)}"
     )
 
 
-def _design_clauses(result: Fields, design: Design) -> list[str]:
+def comparison_clause(facts: Mapping[str, Any]) -> str:
+    """Name the samples and the tested term."""
+    sizes, term = sizes_in_words(facts), term_in_words(facts)
+    members = "units of " if "n_units" in facts and "groups" in facts else ""
+    clause = f"in {facts['n_samples']:,} samples" + (f" ({members}{sizes})" if sizes else "")
+    return clause + (f" for an effect of {term}{',' * ('condition' in facts)}" if term else "")
+
+
+def direction_sentence(facts: Mapping[str, Any]) -> str:
+    """Say what the sign means, as a sentence to follow another."""
+    return f" Positive effects are those of features {facts['up']}." if "up" in facts else ""
+
+
+def rename_groups(result: Fields, term: str, groups: list[str]) -> None:
+    """Put other names for two groups into what a result says of itself. The second is up."""
+    extra = result.extra
+    extra["contrast"] = "{1} against {0}".format(*groups)
+    if "design" in extra:
+        old, new = extra["design"], renamed(extra["design"], term, groups)
+        sentence = extra["methods"].removesuffix(direction_sentence(old))
+        sentence = sentence.replace(comparison_clause(old), comparison_clause(new), 1)
+        extra.update(design=new, methods=sentence + direction_sentence(new))
+
+
+def _design_clauses(result: Fields, facts: Mapping[str, Any]) -> list[str]:
     clauses = []
-    if design.n_strata > 1:
-        clauses.append(f"within {design.n_strata:,} strata")
-    if design.units is not None:
+    if "n_strata" in facts:
+        clauses.append(f"within {groups_in_words(facts, 'strata')}")
+    if "n_units" in facts:
         matched = ", subsampled to matching sizes" if "matching" in result.extra else ""
-        clauses.append(f"taking {design.by_unit().n_samples:,} units as the replicates{matched}")
-    if design.covariates is not None:
-        clauses.append("adjusted for covariates")
+        clauses.append(f"taking {groups_in_words(facts, 'units')} as the replicates{matched}")
+    if "covariates" in facts:
+        clauses.append(f"adjusted for {facts['covariates']}")
     if "left_out" in result.extra:
         clauses.append(f"leaving out {result.extra['left_out']['note']}")
     return clauses

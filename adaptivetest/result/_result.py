@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
+from .._utils._checks import check_fraction
 from ..decisions._precision import kinds_of
 from ._fields import COLUMNS, Fields
 from ._summary import summary_html, summary_text
@@ -54,6 +56,11 @@ class MultipleTestResult(Fields):
     effect : ndarray of float
         The size of the effect in the data's own unit, adjusted as the test is.
         ``extra["effect"]`` says what it is. NaN where the statistic has none.
+    effect_se : ndarray of float
+        The standard error of the effect: moderated in the pooled test, and Welch's in his.
+        ``extra["effect_df"]`` has its degrees of freedom.
+    mean : ndarray of float
+        The feature's mean over the samples that were tested.
     method : str
         The name of the estimator.
     alpha : float
@@ -75,7 +82,8 @@ class MultipleTestResult(Fields):
     extra : dict
         What only some methods have. ``extra["statistic"]`` names the statistic used, and
         ``extra["user_defined"]`` is there if that is a function of yours. After ``fit``,
-        ``extra["methods"]`` is a sentence for a paper's methods section.
+        ``extra["methods"]`` is a sentence for a paper's methods section, and ``extra["design"]``
+        says what was compared.
 
     Examples
     --------
@@ -92,8 +100,9 @@ class MultipleTestResult(Fields):
         if self.pvalue_kind is None:
             known = map(np.asarray, (self.pvalues, self.ci_low, self.ci_high, self.exact))
             object.__setattr__(self, "pvalue_kind", kinds_of(*known))
-        if self.effect is None:
-            object.__setattr__(self, "effect", np.full(len(self.pvalues), np.nan))
+        for name in "effect", "effect_se", "mean":
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self.pvalues), np.nan))
         for name in ("feature_names", *COLUMNS):
             view = np.asarray(getattr(self, name)).view()
             view.flags.writeable = False
@@ -113,6 +122,39 @@ class MultipleTestResult(Fields):
         """
         columns = {name: getattr(self, name) for name in COLUMNS}
         return pd.DataFrame(columns, index=self.feature_names.copy(), copy=True)
+
+    def effect_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the confidence limits of the effects, by the usual normal theory.
+
+        They are the effect plus and minus a quantile of Student's t times `effect_se`. Unlike the
+        p-values they assume normal errors or large samples, and they are not corrected for the
+        number of features.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The chance that an interval covers its true effect.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``low`` and ``high``, indexed by feature name. They are NaN where there is
+            no standard error, and infinite where that is.
+
+        Examples
+        --------
+        >>> import adaptivetest as at
+        >>> X = [[1], [2], [3], [4], [6], [7], [8], [9]]
+        >>> result = at.BayesianAllocator().fit(X, [0, 0, 0, 0, 1, 1, 1, 1]).result_
+        >>> result.effect_interval().round(2)
+             low  high
+        x0  2.77  7.23
+        """
+        check_fraction("level", level)
+        margins = stdtrit(self.extra.get("effect_df", np.inf), (1 + level) / 2) * self.effect_se
+        centres = np.where(np.isinf(margins), 0, self.effect)
+        limits = {"low": centres - margins, "high": centres + margins}
+        return pd.DataFrame(limits, index=self.feature_names.copy())
 
     def __repr__(self) -> str:
         return summary_text(self)

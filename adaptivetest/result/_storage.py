@@ -14,7 +14,7 @@ from .._utils._typing import Array
 from ._fields import COLUMNS
 from ._result import MultipleTestResult
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SCALARS = {
     "method": str,
     "alpha": float,

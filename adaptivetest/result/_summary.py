@@ -1,11 +1,14 @@
 """A result in words."""
 
+from collections.abc import Mapping
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils._typing import Bools
+from ._design_facts import groups_in_words, sizes_in_words, term_in_words
 from ._fields import Fields
 
 _TOP_COLUMNS = ["effect", "statistic", "pvalues", "pvalues_adjusted", "rejected"]
@@ -25,11 +28,34 @@ def _criterion(result: Fields) -> str:
     return f"a {error_rate(result)} of {100 * result.alpha:g}% ({result.correction})"
 
 
+def _design_lines(design: Mapping[str, Any]) -> dict[str, str]:
+    if not design:
+        return {}
+    sizes = sizes_in_words(design)
+    has_units = "n_units" in design
+    lines = {
+        "Term": term_in_words(design),
+        "Samples": f"{design['n_samples']:,}" + (f" ({sizes})" if sizes and not has_units else ""),
+        "Units": groups_in_words(design, "units") + (f"; {sizes}" if sizes else "")
+        if has_units
+        else "",
+        "Strata": groups_in_words(design, "strata") if "n_strata" in design else "",
+        "Covariates": design.get("covariates", ""),
+    }
+    return {label: line for label, line in lines.items() if line}
+
+
 def _facts(result: Fields) -> dict[str, str]:
     n_tested = int(result.tested.sum())
     n_exact = int(result.exact.sum())
     is_pooled = result.method == "PooledPermutationTest"
-    facts = {"Discoveries": f"{result.rejected.sum():,} of {n_tested:,} at {_criterion(result)}"}
+    design = result.extra.get("design", {})
+    facts = _design_lines(design)
+    facts["Discoveries"] = f"{result.rejected.sum():,} of {n_tested:,} at {_criterion(result)}"
+    if "up" in design and result.rejected.any():
+        effects = result.effect[result.rejected]
+        n_up, n_down = np.sum(effects > 0), np.sum(effects < 0)
+        facts["Direction"] = f"{n_up:,} {design['up']}; {n_down:,} {design['down']}"
     if result.undecided.any():
         facts["UNDECIDED"] = (
             f"{result.undecided.sum():,} more may be significant: the budget was too small to tell"
@@ -41,10 +67,12 @@ def _facts(result: Fields) -> dict[str, str]:
     if "assay" in result.extra:
         facts["Assay"] = result.extra["assay"]
     if "effect" in result.extra:
-        facts["Effect"] = result.extra["effect"]
+        sign = f"; positive for features {design['up']}" if "up" in design else ""
+        facts["Effect"] = result.extra["effect"] + sign
     if n_tested < result.tested.size:
         facts["Not tested"] = f"{result.tested.size - n_tested:,} (constant or missing)"
-    if n_tested and n_exact == n_tested:
+    n_beyond = int(np.sum(result.pvalue_kind == "asymptotic")) if is_pooled else 0
+    if n_exact and n_exact + n_beyond == n_tested:
         facts["Certainty"] = (
             "all relabellings were counted" if is_pooled else "all p-values are exact"
         )
@@ -58,6 +86,8 @@ def _facts(result: Fields) -> dict[str, str]:
             f"{result.total_resamples / n_tested:,.0f} per feature on average, "
             f"{most} {result.n_resamples.max():,} (seed {result.seed})"
         )
+    if n_beyond:
+        facts["Asymptotic"] = f"{n_beyond:,} of the p-values, which lie beyond the pool's reach"
     if (n_bounds := np.sum(result.rejected & (result.pvalue_kind == "bound"))) > 0:
         facts["Bounds"] = f"{n_bounds:,} of the discoveries' p-values may be far smaller (<)"
     return facts

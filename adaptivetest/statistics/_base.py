@@ -109,6 +109,9 @@ class BaseStatistic(ABC):
 
     def _check_target(self, design: Design, member: str) -> None:
         target = design.target
+        if target.is_coded:
+            self._check_term(design)
+            return
         is_groups = target.kind != "survival" and (
             target.kind != "continuous" or target.sizes.min() > 1
         )
@@ -132,3 +135,15 @@ class BaseStatistic(ABC):
             )
         if "groups" in self._needs:
             target.check_group_sizes(member)
+
+    def _check_term(self, design: Design) -> None:
+        """Raise unless this is a linear model, with a sign only for a term of one column."""
+        is_one_column = design.target.is_one_column
+        if not self._takes_covariates or (self._is_signed and not is_one_column):
+            way_out = ""
+            if design.target.kind == "contrast":
+                way_out = ", or a contrast of just the two levels, which leaves the others out"
+            raise ValueError(
+                f"statistic={self._name!r} cannot test the term {design.names.term!r} of this "
+                f"formula. Use {'t' if is_one_column else 'f'!r}{way_out}."
+            )

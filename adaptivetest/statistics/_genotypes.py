@@ -44,7 +44,7 @@ class GenotypeModel(BaseStatistic):
         return _EFFECTS.get(self._name, "")
 
     def _effects(self, features: Planes, design: Design) -> Effects:
-        return Effects(log_odds_ratios(self._name, features, design))
+        return log_odds_ratios(self._name, features, design)
 
 
 class MaxModel(GenotypeModel):

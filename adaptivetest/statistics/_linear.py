@@ -13,9 +13,9 @@ from ..counting._observed_fit import ObservedFit
 from ..counting._scorer import Data
 from ..inputs._design import Design
 from ..inputs._features import Features
-from ..models._effects import MEAN_DIFFERENCE, Effects
+from ..models._effects import Effects
 from ..models._linear import LinearModel, group_columns
-from ..models._slopes import slopes
+from ..models._slopes import slope_name, slopes
 from ._base import Assumption, BaseStatistic
 
 
@@ -42,7 +42,8 @@ class LinearStatistic(BaseStatistic):
         """Return the statistic to report. Its size must rise with that of ``fit.share``."""
 
     def _effect_name(self, design: Design) -> str:
-        return MEAN_DIFFERENCE if design.target.kind == "binary" else ""
+        is_one_difference = design.target.kind == "binary" or design.target.is_coded
+        return slope_name(design) if is_one_difference else ""
 
     def _effects(self, features: Features, design: Design) -> Effects:
         return slopes(features, design)

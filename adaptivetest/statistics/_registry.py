@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._utils._checks import check_choice, is_auto
+from ..inputs._target import Target
 from ._base import BaseStatistic
 from ._correlation import Pearson, Spearman
 from ._custom import Statistic
@@ -37,11 +38,13 @@ BY_NAME = {statistic._name: statistic for statistic in STATISTICS}
 _BY_TARGET = {"binary": "t", "multiclass": "f", "continuous": "pearson", "survival": "logrank"}
 
 
-def resolve_statistic(option: Any, target_kind: str) -> BaseStatistic:
+def resolve_statistic(option: Any, target: Target) -> BaseStatistic:
     """Return the statistic that `option` stands for."""
     if isinstance(option, BaseStatistic):
         return option
     if callable(option):
         return Statistic(option)
     check_choice("statistic", option, ("auto", *BY_NAME))
-    return BY_NAME[_BY_TARGET[target_kind] if is_auto(option) else option]
+    if is_auto(option) and target.is_coded:
+        return BY_NAME["t" if target.is_one_column else "f"]
+    return BY_NAME[_BY_TARGET[target.kind] if is_auto(option) else option]

@@ -11,8 +11,9 @@ from ..counting._observed_fit import t_of
 from ..counting._scorer import Data, Scorer
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..inputs._names import MEAN_DIFFERENCE
 from ..inputs._target import Target
-from ..models._effects import MEAN_DIFFERENCE, Effects
+from ..models._effects import Effects
 from ._base import BaseStatistic
 from ._means import StudentT
 from ._ranks import Wilcoxon
@@ -53,7 +54,7 @@ class _SignFlips(BaseStatistic):
         return "mean" if design.target.kind == "none" else MEAN_DIFFERENCE
 
     def _effects(self, features: Features, design: Design) -> Effects:
-        return Effects(Differences(features, design).means())
+        return Differences(features, design).effects()
 
     def _as_pairs(self, data: Data, differences: Features) -> Data:
         return data._replace(

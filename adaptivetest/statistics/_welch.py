@@ -5,8 +5,8 @@ from ..counting._scorer import Data
 from ..counting._welch import GappyWelch, WelchScorer
 from ..inputs._design import Design
 from ..inputs._features import Features
-from ..models._effects import MEAN_DIFFERENCE, Effects
-from ..models._slopes import slopes
+from ..models._effects import Effects
+from ..models._slopes import slope_name, slopes
 from ._base import BaseStatistic
 
 
@@ -20,10 +20,10 @@ class Welch(BaseStatistic):
     _gaps = "shared"
 
     def _effect_name(self, design: Design) -> str:
-        return MEAN_DIFFERENCE
+        return slope_name(design)
 
     def _effects(self, features: Features, design: Design) -> Effects:
-        return slopes(features, design)
+        return slopes(features, design, pools_variances=False)
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 1

@@ -11,6 +11,7 @@ from .._utils._checks import listing
 from ..allocators import BayesianAllocator
 from ..inputs._matrix import loaded
 from ..result import MultipleTestResult
+from ..result._methods import rename_groups
 from ..result._storage import FORMAT_VERSION, check_version, restore, settings, split
 from ._common import check_arguments, column_names, own_copy
 from ._layout import group_names
@@ -37,7 +38,8 @@ def annotate(
     adata : AnnData
         The data. It is changed only if the test succeeds.
     y : str, list of str or array-like
-        The target, or its obs column; ``["event", "time"]`` for survival.
+        The target, or its obs column; ``["event", "time"]`` for survival. Or a formula on
+        obs, whose tested term is the estimator's ``term``.
     estimator : estimator, default=None
         A copy of it is fitted. None is ``BayesianAllocator()``. Its ``layer`` chooses the matrix.
     strata, units, covariates : str, list of str or array-like, default=None
@@ -151,5 +153,6 @@ def _group_result(adata: AnnData, stored: Mapping[str, Any], group: Any) -> Mult
     # The contrast was written with the names of that time.
     renamed = dict(zip(map(str, pd.unique(stored["table"]["group"])), groups, strict=True))
     against = result.extra["contrast"].removeprefix(f"{table['group'].iloc[0]} against ")
-    result.extra["contrast"] = f"{group} against {renamed.get(against, against)}"
+    groupby = stored["params"]["groupby"]
+    rename_groups(result, groupby, [renamed.get(against, against), str(group)])
     return result

@@ -10,6 +10,7 @@ from .._utils._warnings import warn
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._matrix import Table
+from ..models._effects import Effects
 from ..models._slopes import slope_weights, weighted_means
 from ._scale import is_normalised_only
 
@@ -38,7 +39,8 @@ class GroupMeans:
     def __init__(
         self, table: Table, codes: Ints, log1p: Mapping[str, Any] | None, in_log_space: bool
     ) -> None:
-        self._sums, self._counts, self._n_non_zero, ranges = _sums(table.blocks(), codes)
+        sums = _sums(table.blocks(), codes)
+        self._sums, self._counts, self._spreads, self._n_non_zero, ranges = sums
         self._sizes = np.bincount(codes)
         base = None if log1p is None else log1p.get("base")
         self._log_base = 1.0 if base is None else np.log(base)
@@ -82,6 +84,20 @@ class GroupMeans:
         unlogged = None if self._unlogged_sums is None else means_of(self._unlogged_sums)
         return self._columns(means_of(self._sums), unlogged)
 
+    def effects(self, group: int, others: list[int]) -> tuple[Effects, Floats]:
+        """Return the differences of means as a fit would have them, and the means of all cells."""
+        sums, counts = self._sums[others], self._counts[others]
+        n_inside, n_outside = self._counts[group], counts.sum(axis=0)
+        with np.errstate(all="ignore"):
+            outside = sums.sum(axis=0) / n_outside
+            between = np.nansum(counts * (sums / counts - outside) ** 2, axis=0)
+            spread = self._spreads[[group, *others]].sum(axis=0) + between
+            df = n_inside + n_outside - 2
+            errors = np.sqrt(spread / df * (1 / n_inside + 1 / n_outside))
+            differences = self._sums[group] / n_inside - outside
+            means = (self._sums[group] + sums.sum(axis=0)) / (n_inside + n_outside)
+        return Effects(differences, errors, df), means
+
     def adjusted_columns(self, table: Table, design: Design) -> dict[str, Floats]:
         """Return the same for the cells of a comparison, adjusted for its design."""
         unlogged = None
@@ -117,7 +133,7 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
     def means_of(features: Features) -> Floats:
         if features.has_gaps:
             return weighted_means(features, design)
-        sums, totals, _, _ = group_sums(features, design.target.codes, weights)
+        sums, totals, *_ = group_sums(features, design.target.codes, weights)
         return (sums / totals).T
 
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -27,10 +27,11 @@ def group_frame(
     result: MultipleTestResult, means: dict[str, Floats], estimator: Any
 ) -> pd.DataFrame:
     """Return one group's rows of the table, with a finite, signed score as scanpy needs it."""
-    from ..statistics._registry import resolve_statistic
+    from ..statistics._registry import BY_NAME
 
     scores = result.extra.get("z", result.statistic)
-    if not resolve_statistic(getattr(estimator, "statistic", "t"), "binary")._is_signed:
+    option = getattr(estimator, "statistic", "t")
+    if isinstance(option, str) and option in BY_NAME and not BY_NAME[option]._is_signed:
         scores = np.copysign(scores, means["mean_group"] - means["mean_reference"])
     most = 1 + 1.1 * np.abs(scores[np.isfinite(scores)]).max(initial=0)
     scores = np.nan_to_num(scores, posinf=most, neginf=-most)

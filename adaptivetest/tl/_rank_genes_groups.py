@@ -18,6 +18,8 @@ from ..inputs._columns import encode, read_columns
 from ..inputs._design import read_design
 from ..inputs._matrix import SharedTable, Table, loaded
 from ..result import MultipleTestResult
+from ..result._build import with_effects
+from ..result._methods import rename_groups
 from ..result._storage import FORMAT_VERSION, settings, split
 from ._common import check_arguments, column_names
 from ._comparisons import (
@@ -197,7 +199,7 @@ def rank_genes_groups(
     for name, result in results.items():
         others = [names[code] for code in comparisons[name].others]
         against = "the rest" if references is None and len(others) > 1 else " + ".join(others)
-        result.extra["contrast"] = f"{name} against {against}"
+        rename_groups(result, groupby, [against, name])
 
     if method is None and tie_correct:
         is_one_sided = getattr(estimator, "alternative", None) in ("greater", "less")
@@ -300,8 +302,7 @@ class _Search:
         else:
             means = self.means.columns(comparison.group, comparison.others)
         if table.is_for_ranks:
-            effect = means["mean_group"] - means["mean_reference"]
-            result = replace(result, effect=np.where(result.tested, effect, np.nan))
+            result = with_effects(result, *self.means.effects(comparison.group, comparison.others))
         frame = group_frame(result, means, self.estimator)
         if not self.tie_correct and _is_wilcoxon(self.estimator):
             from ..counting._values import tie_factors

@@ -34,8 +34,11 @@
 #'   Carlo errors of different features independent.
 #' @param alternative `"two-sided"`, by absolute value; `"greater"`, for higher in the second level
 #'   or rising with the target; `"less"`; or `"equal-tailed"`, twice the smaller one-sided p-value.
-#' @param contrast `c("treated", "control")` tests these two groups alone. Positive means higher in
-#'   the first.
+#' @param contrast `c("treated", "control")` tests these two groups alone. With a formula,
+#'   `c("condition", "treated", "control")` tests two levels of that term, and all samples stay in
+#'   the model. Positive means higher in the first of the two.
+#' @param term The term of a formula to test, such as `"condition"` or `"genotype:treatment"`.
+#'   `NULL` is the first, with a warning if there are others.
 #' @param match_units Whether to drop samples at random until the sizes of the units do not follow
 #'   the target. `"auto"` does so when they do, with a warning.
 #' @param alpha The error rate to control.
@@ -63,7 +66,7 @@ BayesianAllocator <- function(
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
     n_jobs = NULL, random_state = NULL, verbose = FALSE, tails = "auto", contrast = NULL,
-    match_units = "auto") {
+    match_units = "auto", term = NULL) {
   new_estimator("BayesianAllocator", mget(names(formals())))
 }
 
@@ -81,7 +84,7 @@ UniformAllocator <- function(
     n_resamples = 9999, statistic = "auto", resampling = "permutation", independent = FALSE,
     alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", exact = "auto",
     nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL,
-    verbose = FALSE, contrast = NULL, match_units = "auto") {
+    verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL) {
   new_estimator("UniformAllocator", mget(names(formals())))
 }
 
@@ -105,7 +108,8 @@ ShortcutAllocator <- function(
     n_resamples = 1000, rule = "count", confidence = 0.99, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto") {
+    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto",
+    term = NULL) {
   new_estimator("ShortcutAllocator", mget(names(formals())))
 }
 
@@ -136,7 +140,8 @@ ConfidenceIntervalAllocator <- function(
     simultaneous = FALSE, alpha_accept = NULL, alpha_reject = NULL, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto") {
+    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto",
+    term = NULL) {
   new_estimator("ConfidenceIntervalAllocator", mget(names(formals())))
 }
 
@@ -158,6 +163,6 @@ BesagCliffordAllocator <- function(
     n_exceedances = 15, max_resamples = "auto", statistic = "auto", resampling = "permutation",
     independent = FALSE, alternative = "two-sided", alpha = 0.05, correction = "fdr_bh",
     exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL,
-    random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto") {
+    random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL) {
   new_estimator("BesagCliffordAllocator", mget(names(formals())))
 }

@@ -32,7 +32,7 @@ MonteCarloScoreTest <- function(
     family = "auto", n_resamples = 10000, correction = "fwer", coding = "linear", window = 1,
     truncation = NULL, n_top = NULL, nan_policy = "raise", alternative = "two-sided", alpha = 0.05,
     layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE,
-    contrast = NULL, match_units = "auto", variance = "auto") {
+    contrast = NULL, match_units = "auto", variance = "auto", term = NULL) {
   new_estimator("MonteCarloScoreTest", mget(names(formals())))
 }
 
@@ -57,7 +57,7 @@ WestfallYoungTest <- function(
     method = "maxT", n_resamples = 9999, nan_policy = "raise", statistic = "auto",
     resampling = "permutation", alternative = "two-sided", alpha = 0.05, exact = "auto",
     layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE,
-    contrast = NULL, match_units = "auto") {
+    contrast = NULL, match_units = "auto", term = NULL) {
   new_estimator("WestfallYoungTest", mget(names(formals())))
 }
 
@@ -86,7 +86,7 @@ WestfallYoungTest <- function(
 AlphaSpendingTest <- function(
     scale = "none", shrinkage = 0, estimator = NULL, nan_policy = "raise",
     alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", layer = NULL, min_features = 0,
-    contrast = NULL, match_units = "auto") {
+    contrast = NULL, match_units = "auto", term = NULL) {
   new_estimator("AlphaSpendingTest", mget(names(formals())))
 }
 
@@ -94,7 +94,9 @@ AlphaSpendingTest <- function(
 #'
 #' Each variance is shrunk towards a common one, as limma's `eBayes` does. A feature's moderated t,
 #' or F for several groups, is then compared with those of all features under all other
-#' relabellings. This assumes that features without an effect share one null distribution.
+#' relabellings, each weighted by its chance of being null. Beyond the reach of that pool, p-values
+#' come from the t or F law, and are marked `"asymptotic"`. This assumes that features without an
+#' effect share one null distribution.
 #'
 #' @param trend Let the common variance follow the feature's mean, as that of log counts does.
 #' @param n_resamples The number of relabellings. A design with no more is enumerated.
@@ -109,6 +111,7 @@ AlphaSpendingTest <- function(
 PooledPermutationTest <- function(
     trend = FALSE, n_resamples = 1000, exact = "auto", correction = "fdr_bh",
     alternative = "two-sided", alpha = 0.05, nan_policy = "raise", layer = NULL, min_features = 0,
-    contrast = NULL, match_units = "auto", n_jobs = NULL, random_state = NULL, verbose = FALSE) {
+    contrast = NULL, match_units = "auto", n_jobs = NULL, random_state = NULL, verbose = FALSE,
+    term = NULL) {
   new_estimator("PooledPermutationTest", mget(names(formals())))
 }

@@ -51,14 +51,17 @@ for_python <- function(object) {
 #'   second level of a factor. For a container or a data frame, this and the design may be column
 #'   names; a data frame's named columns are then not tested.
 #'
-#'   Or a formula. In `~ condition + age + strata(batch) + units(donor)` the **first** term is
-#'   tested, and the other plain terms are covariates.
-#'   In `Surv(time, event) ~ age` the left side is.
+#'   Or a formula, such as `~ age + genotype * treatment + strata(batch) + units(donor)`. The
+#'   estimator's `term` or `contrast` says which term is tested, and the others are covariates.
+#'   Without either it is the **first**, with a warning. In `Surv(time, event) ~ age` it is the left
+#'   side. A numeric term is a slope.
 #' @param strata Batches, blocks or pairs. Samples are compared only within them.
 #' @param units Donors, cages or families, whose samples move together.
 #' @param covariates Variables to adjust for.
 #' @param assay The name or number of a container's assay. The default is the estimator's `layer`,
 #'   or else `logcounts` if there is one, or else the first. The printed fit names it.
+#' @param data A data frame with a row for each sample. A formula and column names refer to it, in
+#'   place of the container's own table.
 #' @param ... Not used.
 #' @return The estimator with its `result`, a plain list that [saveRDS()] can store and that is
 #'   read without Python. Errors have the class `adaptivetest_error`, and a budget that was too
@@ -71,10 +74,10 @@ for_python <- function(object) {
 #' fit(BayesianAllocator(), x, group)
 #' @export
 fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units = NULL,
-                                       covariates = NULL, assay = NULL, ...) {
+                                       covariates = NULL, assay = NULL, data = NULL, ...) {
   if (...length()) {
     stop("fit() has no argument ", toString(sQuote(names(list(...)))),
-         ". Options belong to the estimator, and a formula's variables to x or the workspace.",
+         ". Options belong to the estimator, and a formula's variables to x or data.",
          call. = FALSE)
   }
   if (any(vapply(list(strata, units, covariates), inherits, TRUE, "formula"))) {
@@ -85,11 +88,18 @@ fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units
     SeuratObject::DefaultAssay(x) <- assay
     assay <- NULL
   }
-  design <- list(x = x, y = y, strata = strata, units = units, covariates = covariates)
-  if (inherits(y, "formula")) design <- read_formula(design)
+  if (inherits(data, "DataFrame")) data <- S4Vectors::as.data.frame(data, optional = TRUE)
+  if (!is.null(data) && !is.data.frame(data)) {
+    stop("data must be a data frame with a row for each sample.", call. = FALSE)
+  }
+  if (inherits(y, "formula")) {
+    samples <- if (is.null(data)) sample_table(x) else data
+    if (is.data.frame(x) && is.null(data)) x <- as.data.frame(x)[!names(x) %in% all.vars(y)]
+    y <- read_formula(y, samples)
+  }
   object$result <- call_python(
-    "fit", model = for_python(object), x = design$x, assay = assay,
-    y = design$y, strata = design$strata, units = design$units, covariates = design$covariates
+    "fit", model = for_python(object), x = x, assay = assay, data = data,
+    y = y, strata = strata, units = units, covariates = covariates
   )
   object
 }
@@ -173,7 +183,7 @@ get_params <- function(object) {
 #' @export
 set_params <- function(object, ...) {
   values <- list(...)
-  known <- names(get_params(object))
+  known <- union(names(get_params(object)), "term") # A stored estimator may lack it.
   if (sum(names(values) %in% known) < length(values)) {
     stop("Options must be named, and be among: ", toString(known), ".", call. = FALSE)
   }

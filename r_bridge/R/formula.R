@@ -1,4 +1,4 @@
-# A formula in place of y, strata, units and covariates.
+# A formula's variables are evaluated here. Python makes the design of them, as it does of its own.
 
 sample_table <- function(x) {
   if (inherits(x, "SummarizedExperiment")) {
@@ -15,52 +15,64 @@ refuse_formula <- function(...) {
   stop(errorCondition(paste0(...), class = c("adaptivetest_ValueError", "adaptivetest_error")))
 }
 
-role_of <- function(term) {
-  name <- if (is.call(term)) sub(".*::", "", deparse(term[[1]])[1]) else ""
+role_of <- function(variable) {
+  name <- if (is.call(variable)) sub(".*::", "", deparse(variable[[1]])[1]) else ""
   if (name %in% c("|", "||", "cluster", "frailty", "Error")) {
-    refuse_formula("A formula has no ", deparse1(term), ". Write units(donor) if the samples of ",
-                   "a donor share a label, or strata(donor) to compare within donors.")
+    refuse_formula("A formula has no ", deparse1(variable), ". Write units(donor) if the samples ",
+                   "of a donor share a label, or strata(donor) to compare within donors.")
   }
-  if (name %in% c("strata", "units")) name else "covariates"
+  if (name %in% c("strata", "units")) name else "terms"
 }
 
-# Return the terms as they are written, with the tested one first.
+# Return the variables that each term multiplies, with the terms as they are written.
 terms_of <- function(formula) {
   if ("." %in% all.vars(formula)) refuse_formula("Name the terms of the formula; . is not known.")
   parsed <- stats::terms(formula, keep.order = TRUE)
-  if (any(attr(parsed, "order") > 1) || length(attr(parsed, "offset"))) {
-    refuse_formula("A formula can have no interaction or offset. Make it a column of its own.")
-  }
-  c(if (length(formula) == 3) list(formula[[2]]), lapply(attr(parsed, "term.labels"), str2lang))
+  if (length(attr(parsed, "offset"))) refuse_formula("A formula can have no offset.")
+  variables <- as.list(attr(parsed, "variables"))[-1]
+  lapply(seq_along(attr(parsed, "term.labels")), function(term) {
+    variables[attr(parsed, "factors")[, term] > 0]
+  })
 }
 
-read_formula <- function(design) {
-  formula <- design$y
+names_of <- function(variables) vapply(variables, deparse1, "")
+
+read_formula <- function(formula, samples) {
   terms <- terms_of(formula)
-  roles <- vapply(terms, role_of, "")
-  roles[match("covariates", roles, nomatch = 0)] <- "y"
+  roles <- vapply(terms, function(term) {
+    role <- setdiff(vapply(term, role_of, ""), "terms")
+    if (length(role) && length(term) > 1) {
+      refuse_formula(role[1], "() cannot be part of an interaction. Make it a term of its own.")
+    }
+    c(role, "terms")[1]
+  }, "")
+  arguments_of <- function(role) {
+    do.call(c, lapply(terms[roles == role], function(term) as.list(term[[1]])[-1]))
+  }
+  parts <- list(strata = arguments_of("strata"), units = arguments_of("units"),
+                response = if (length(formula) == 3) list(formula[[2]]))
+  terms <- terms[roles == "terms"]
 
-  samples <- as.list(sample_table(design$x))
-  value_of <- function(term) {
+  variables <- unique(do.call(c, c(unname(parts), terms, list(list()))))
+  names(variables) <- names_of(variables)
+  value_of <- function(variable) {
     value <- tryCatch(
-      eval(term, samples, environment(formula)),
-      error = function(e) refuse_formula("In the formula's ", deparse1(term), ": ", e$message)
+      eval(variable, as.list(samples), environment(formula)),
+      error = function(e) refuse_formula("In the formula's ", deparse1(variable), ": ", e$message)
     )
-    if (inherits(value, "Rle")) S4Vectors::decode(value) else value
+    if (is.function(value) || is.null(value)) {
+      refuse_formula("The formula names ", sQuote(deparse1(variable), FALSE),
+                     ", which is not a column.")
+    }
+    # Of poly(), ns() or scale(), only the numbers count.
+    if (is.matrix(value) && !inherits(value, "Surv")) unclass(value)[, , drop = FALSE] else value
   }
-  design["y"] <- list(if ("y" %in% roles) value_of(terms[[which(roles == "y")]]))
-  for (role in setdiff(roles, "y")) {
-    if (!is.null(design[[role]])) refuse_formula(role, " is given twice: also in the formula.")
-    parts <- terms[roles == role]
-    if (role != "covariates") parts <- do.call(c, lapply(parts, function(term) as.list(term)[-1]))
-    columns <- stats::setNames(lapply(parts, value_of), vapply(parts, deparse1, ""))
-    design[[role]] <- do.call(data.frame, c(lapply(columns, unclass_matrix), check.names = FALSE))
-  }
-  if (is.data.frame(design$x)) {
-    design$x <- as.data.frame(design$x)[!names(design$x) %in% all.vars(formula)]
-  }
-  design
+  structure(
+    c(lapply(parts, names_of), list(
+      terms = lapply(terms, names_of),
+      values = lapply(variables, value_of),
+      sources = lapply(variables, all.vars)
+    )),
+    class = "adaptivetest_formula"
+  )
 }
-
-# The columns of poly() or ns() become covariates of their own.
-unclass_matrix <- function(x) if (is.matrix(x)) as.data.frame(unclass(x)[, , drop = FALSE]) else x

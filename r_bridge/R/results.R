@@ -1,6 +1,6 @@
 # Everything here reads the plain list in `object$result`, and never needs Python.
 
-newest_format <- 2
+newest_format <- 3
 
 result_of <- function(object) {
   check_estimator(object)
@@ -11,7 +11,13 @@ result_of <- function(object) {
   }
   result <- object$result
   if (result$format_version == 1) result$table <- from_format_1(result$table)
+  if (result$format_version <= 2) result$table <- from_format_2(result$table)
   result
+}
+
+from_format_2 <- function(table) {
+  shared <- seq_len(match("effect", names(table)))
+  cbind(table[shared], effect_se = NA_real_, mean = NA_real_, table[-shared])
 }
 
 # Format 1 had no computed p-values, so their limits tell what kind they are.
@@ -37,9 +43,9 @@ from_format_1 <- function(table) {
 #' `as.data.frame()` has a row for each feature, in input order: its name in `feature`, then
 #' `statistic`, `pvalues`, `pvalues_adjusted`, `rejected`, `undecided` (the budget was too small to
 #' tell), `risk` (the chance that more resamples would flip the call), `ci_low`, `ci_high`,
-#' `n_extreme`, `n_resamples`, `exact`, `tested`, `rank`, `pvalue_kind` and `effect`. The kind is
-#' `"exact"`, `"computed"`, `"sampled"`, `"asymptotic"` or `"bound"`: an upper limit,
-#' printed with `<`.
+#' `n_extreme`, `n_resamples`, `exact`, `tested`, `rank`, `pvalue_kind`, `effect`, its standard
+#' error `effect_se`, and the feature's `mean`. The kind is `"exact"`, `"computed"`, `"sampled"`,
+#' `"asymptotic"` or `"bound"`: an upper limit, printed with `<`.
 #'
 #' `get_support()` is a named logical vector of the selected features.
 #'
@@ -105,18 +111,24 @@ print.adaptivetest_summary <- function(x, ...) {
 #' @param number The most rows to return.
 #' @param p.value,lfc Keep the features with at most this adjusted p-value, and at least this
 #'   absolute effect.
+#' @param level The chance that an interval covers its true effect.
 #' @param ... Not used.
 #' @return
 #' `top_table()` has the columns of limma's `topTable()`, best feature first: `logFC` is the
 #' effect, which is a log fold change if the values were logarithms, and `t` or `F` the statistic.
 #' Other kinds, such as a log odds ratio or a correlation, are headed `effect` and `statistic`.
-#' Our own columns follow. Features are the row names, or `ID` if some repeat.
+#' Our own columns follow: `effect_se` is the effect's standard error, and `mean` is limma's
+#' `AveExpr`. Features are the row names, or `ID` if some repeat.
 #'
-#' `tidy()` has broom's columns `term`, `estimate`, `statistic`, `p.value` and `adj.p.value`, and
-#' `glance()` one row about the whole fit.
+#' `effect_interval()` has the limits `low` and `high` of each `feature`'s effect, in input order.
+#' They come from Student's t, and are not corrected for the number of features.
+#'
+#' `tidy()` has broom's columns `term`, `estimate`, `statistic`, `p.value`, `adj.p.value` and
+#' `std.error`, and `glance()` one row about the whole fit.
 #' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
 #' fitted <- fit(BayesianAllocator(random_state = 1), iris[51:150, ], ~ Species)
 #' top_table(fitted)
+#' effect_interval(fitted)
 #' tidy(fitted)
 #' glance(fitted)
 #' @export
@@ -130,14 +142,33 @@ top_table <- function(object, number = 10, p.value = 1, lfc = 0) { # nolint: obj
   rows <- utils::head(rows[which(rows$pvalues_adjusted <= p.value & is_large), ], number)
   columns <- c(logFC = "effect", t = "statistic", P.Value = "pvalues",
                adj.P.Val = "pvalues_adjusted")
-  if (isTRUE(grepl("ratio|slope of y", result$extra$effect))) names(columns)[1] <- "effect"
+  if (isTRUE(grepl("^log \\w+ ratio|^slope of y", result$extra[["effect"]]))) {
+    names(columns)[1] <- "effect"
+  } else if (isTRUE(result$extra$is_of_counts) && !is.null(result$extra[["effect"]])) {
+    warning("The values look like counts, and not like logarithms. logFC and lfc are then in ",
+            "counts, and are no fold changes. Test what log_counts() makes of them.", call. = FALSE)
+  }
   names(columns)[2] <- statistic_heading(result$extra$statistic)
   if (anyDuplicated(result$table$feature) || anyNA(result$table$feature)) {
     columns <- c(ID = "feature", columns)
   } else {
     rownames(rows) <- rows$feature
   }
-  renamed(rows, columns)
+  cbind(renamed(rows, columns), rows[c("effect_se", "mean")])
+}
+
+#' @rdname top_table
+#' @export
+effect_interval <- function(object, level = 0.95) {
+  if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
+    stop("level must be a number between 0 and 1.", call. = FALSE)
+  }
+  result <- result_of(object)
+  rows <- result$table
+  df <- c(rows[["effect_df"]], result$extra[["effect_df"]])
+  margins <- stats::qt((1 + level) / 2, if (is.null(df)) Inf else df) * rows$effect_se
+  centres <- ifelse(is.infinite(margins), 0, rows$effect)
+  data.frame(feature = rows$feature, low = centres - margins, high = centres + margins)
 }
 
 statistic_heading <- function(statistic) {
@@ -165,7 +196,8 @@ generics::glance
 tidy.adaptivetest_estimator <- function(x, ...) {
   columns <- c(term = "feature", estimate = "effect", statistic = "statistic",
                p.value = "pvalues", adj.p.value = "pvalues_adjusted")
-  `rownames<-`(renamed(by_rank(result_of(x)), columns), NULL)
+  rows <- by_rank(result_of(x))
+  `rownames<-`(cbind(renamed(rows, columns), std.error = rows$effect_se), NULL)
 }
 
 #' @rdname top_table

@@ -43,7 +43,7 @@ def assert_first_coefficients(effects, fits):
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("values", [X, GAPS])
 def test_slopes_of_the_features(values, container, y):
-    found = slopes(Features.from_matrix(container(values)), design_of(y), with_errors=True)
+    found = slopes(Features.from_matrix(container(values)), design_of(y))
     columns = np.column_stack([y, NUISANCE])
     assert_first_coefficients(found, [sm.OLS(x, columns, missing="drop").fit() for x in values.T])
 
@@ -53,19 +53,19 @@ def test_slopes_count_each_unit_once():
     design = design_of(units % 2, strata=None, covariates=None, units=units)
     means = indicators(units).T @ X / np.bincount(units)[:, None]
     fits = [sm.OLS(x, np.column_stack([np.arange(20) % 2, np.ones(20)])).fit() for x in means.T]
-    assert_first_coefficients(slopes(Features.from_matrix(X), design, with_errors=True), fits)
+    assert_first_coefficients(slopes(Features.from_matrix(X), design), fits)
 
 
 def test_slopes_of_the_target():
     design = design_of(NUMBERS)
     model = LinearModel(design, slope_column(design))
-    found = model.effects_on_target(Features.from_matrix(X), with_errors=True)
+    found = model.effects_on_target(Features.from_matrix(X))
     fits = [sm.OLS(NUMBERS, np.column_stack([x, NUISANCE])).fit() for x in X.T]
     assert_first_coefficients(found, fits)
 
 
 def test_log_odds_ratios():
-    found = LogisticModel(design_of(GROUPS)).effects(Features.from_matrix(X), with_errors=True)
+    found = LogisticModel(design_of(GROUPS)).effects(Features.from_matrix(X))
     fits = [sm.Logit(GROUPS, np.column_stack([x, NUISANCE])).fit(disp=0) for x in X.T]
     assert_first_coefficients(found, fits)
 
@@ -73,7 +73,7 @@ def test_log_odds_ratios():
 @pytest.mark.parametrize("values", [X, GAPS])
 def test_log_hazard_ratios(values):
     features, fits = Features.from_matrix(values), []
-    found = CoxModel(design_of(TIMES)).effects(features, with_errors=True, omits_gaps=True)
+    found = CoxModel(design_of(TIMES)).effects(features, omits_gaps=True)
     for x in values.T:
         own = ~np.isnan(x)
         columns = np.column_stack([x, COVARIATES])[own]
@@ -84,7 +84,7 @@ def test_log_hazard_ratios(values):
 
 def test_a_coefficient_that_the_data_cannot_fix_has_an_infinite_error():
     features = Features(np.array([GROUPS, np.ones(N)], dtype=float))
-    found = LogisticModel(design_of(GROUPS)).effects(features, with_errors=True)
+    found = LogisticModel(design_of(GROUPS)).effects(features)
     assert list(found.errors) == [np.inf, np.inf]
 
 
@@ -105,5 +105,5 @@ def test_a_target_has_its_slopes_in_any_unit(scale):
 def test_effects_on_threads_keep_the_order_of_the_features(monkeypatch):
     monkeypatch.setattr("adaptivetest.inputs._features._CHUNK_VALUES", 1)
     design, features = design_of(GROUPS), Features.from_matrix(GAPS)
-    found = effects_on_threads(lambda part: slopes(part, design, True), features, n_jobs=3)
-    np.testing.assert_allclose(found, slopes(features, design, True))
+    found = effects_on_threads(lambda part: slopes(part, design), features, n_jobs=3)
+    np.testing.assert_allclose(found, slopes(features, design))

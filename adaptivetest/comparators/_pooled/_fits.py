@@ -5,19 +5,15 @@ import numpy as np
 from ..._utils._typing import Floats, Ints
 from ...inputs._design import Design
 from ...inputs._features import Features
-from ...models._linear import LinearModel, group_columns
+from ...models._effects import Effects
+from ...models._linear import LinearModel, target_columns
 from ...sampling._schemes import Permutation
-from ._moderation import Prior
+from ._law import Statistics
+from ._moderation import Prior, fit_prior
 
 _ROUNDING = 1e-13
 """Sums of squares closer than this share of the total are equal."""
 _SAME_SPAN = 1 - 1e-9
-
-
-def target_columns(design: Design) -> Floats:
-    """Return the indicators of groups, or the numbers of a continuous target."""
-    target = design.target
-    return group_columns(design) if target.has_groups else target.numbers[:, None]
 
 
 def is_testable(design: Design) -> bool:
@@ -32,6 +28,8 @@ def _unit_contrasts(design: Design) -> Floats:
     if target.kind == "multiclass":
         columns = target.indicators[:, target.sizes > 1]  # A group of one cannot be broken up.
     contrasts = design.centred(columns - columns[0])
+    if target.is_coded:  # What is tested of such a term is what it adds to the other terms.
+        contrasts = np.hstack([contrasts, LinearModel(design, columns).target])
     lengths = np.linalg.norm(contrasts, axis=0)
     return contrasts / np.where(lengths > 0, lengths, 1)
 
@@ -62,23 +60,46 @@ class LinearFits:
         """The residual variance of each tested feature."""
         return self._totals * self._rest(self._shares)[:, 0] / self.model.df_residual
 
-    def moderate(self, prior: Prior) -> Floats:
-        """Take the prior, and return the observed F statistics, with a sign if they have one."""
-        self.df = self.model.df_target, prior.df + self.model.df_residual
-        self._own_weight = 1 / self.df[1]
-        prior_weight = 1 - self.model.df_residual / self.df[1]
+    def moderate(self, prior: Prior, most_df: float) -> Floats:
+        """Take the prior, and return the observed F statistics, with a sign if they have one.
+
+        No variance has more degrees of freedom than all features have together: `most_df`.
+        """
+        df = prior.df + self.model.df_residual
+        self.df = self.model.df_target, min(df, most_df)
+        self._own_weight = 1 / df
+        prior_weight = 1 - self.model.df_residual / df
         self._prior_part = (prior_weight * prior.variances / self._totals)[:, None]
         return self._moderated(self._shares, slice(None))[:, 0]
 
-    def relabellings(self, picks: Ints) -> Floats:
+    def effects(self, unit: float) -> Effects:
+        """Return the coefficients of a target of one column, with their moderated errors."""
+        scales = np.sqrt(self._totals) * unit / self.model.target_length
+        variances = self._rest(self._shares) * self._own_weight + self._prior_part
+        slopes = self._rows @ self.model.target[:, 0]
+        return Effects.of(scales * slopes, scales * np.sqrt(variances[:, 0]), self.df[1])
+
+    @property
+    def has_mirror_images(self) -> bool:
+        """Whether the reverse of each relabelling is one too, with statistics of the same size."""
+        design = self.model.design
+        if design.target.kind != "binary" or design.covariates is not None:
+            return False
+        n_second = np.bincount(design.strata, design.target.codes)
+        return np.array_equal(2 * n_second, np.bincount(design.strata))
+
+    def relabellings(self, picks: Ints, is_halved: bool) -> Floats:
         """Return the weights of those resamples that break up every group.
 
         One that keeps a group, as the data's mirror image does, would bring effects into the null.
+        If `is_halved`, only one of each pair of mirror images is kept.
         """
         weights, n_labels = self._weigh(picks), self._labels.shape[1]
         overlap = np.tensordot(self._labels, weights[:, -n_labels:], (0, 0))
-        is_other = np.max(overlap**2, axis=(0, 1)) < _SAME_SPAN
-        return np.ascontiguousarray(weights[:, :-n_labels, is_other])
+        is_kept = np.max(overlap**2, axis=(0, 1)) < _SAME_SPAN
+        if is_halved:
+            is_kept &= weights[0, 0] > 0
+        return np.ascontiguousarray(weights[:, :-n_labels, is_kept])
 
     def null(self, features: slice, weights: Floats) -> Floats:
         """Return features × relabellings statistics, as `moderate` has them."""
@@ -108,3 +129,15 @@ class LinearFits:
         variances += self._prior_part[features] * self.model.df_target
         with np.errstate(divide="ignore"):
             return np.divide(shares, variances, out=variances)
+
+
+def moderated(parts: list[LinearFits], has_trend: bool) -> tuple[Statistics, Prior]:
+    """Fit one prior to the variances of all parts. Return it, and their moderated statistics."""
+    sizes = [part.means.size for part in parts]
+    df = np.repeat([part.model.df_residual for part in parts], sizes)
+    means = np.concatenate([part.means for part in parts]) if has_trend else None
+    prior = fit_prior(np.concatenate([part.variances for part in parts]), df, means)
+    by_part = zip(parts, np.split(prior.variances, np.cumsum(sizes)[:-1]), strict=True)
+    values = [part.moderate(Prior(prior.df, own), max(df.sum(), 1)) for part, own in by_part]
+    all_df = np.repeat(np.array([part.df for part in parts], dtype=float), sizes, axis=0)
+    return Statistics(np.concatenate(values), all_df), prior

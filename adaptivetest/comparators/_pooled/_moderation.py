@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy.special import digamma, polygamma
 
+from ..._utils._splines import natural_splines
 from ..._utils._typing import Floats
 
 _FLOOR = 1e-5
@@ -29,7 +29,7 @@ def fit_prior(variances: Floats, df: Floats, means: Floats | None) -> Prior:
     variances = np.maximum(variances, _FLOOR * (np.median(variances) or variances.max() or 1))
     logs = np.log(variances) - digamma(df / 2) + np.log(df / 2)
 
-    basis = np.ones((logs.size, 1)) if means is None else _natural_spline(means)
+    basis = np.ones((logs.size, 1)) if means is None else _trend_basis(means)
     coefficients, _, rank, _ = np.linalg.lstsq(basis, logs, rcond=None)
     fitted = basis @ coefficients
     spread = np.sum((logs - fitted) ** 2) / max(logs.size - rank, 1)
@@ -44,10 +44,6 @@ def fit_prior(variances: Floats, df: Floats, means: Floats | None) -> Prior:
     return Prior(2 * half_df, np.exp(fitted + digamma(half_df) - np.log(half_df)))
 
 
-def _natural_spline(x: Floats) -> Floats:
-    """Return a basis of natural cubic splines, with knots at even quantiles."""
-    n_knots = min(1 + sum(x.size >= size for size in _SPLINE_SIZES), np.unique(x).size)
-    if n_knots < 2:
-        return np.ones((x.size, 1))
-    knots = np.unique(np.quantile(x, np.linspace(0, 1, n_knots)))
-    return CubicSpline(knots, np.eye(knots.size), bc_type="natural")(x)
+def _trend_basis(means: Floats) -> Floats:
+    n_knots = 1 + sum(means.size >= size for size in _SPLINE_SIZES)
+    return natural_splines(means, min(n_knots, np.unique(means).size))

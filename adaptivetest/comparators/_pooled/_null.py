@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc, fdtri
 
 from ..._utils._jit import kernel
 from ..._utils._progress import Progress
@@ -14,9 +13,11 @@ from ..._utils._threads import run_tasks, slices
 from ..._utils._typing import Floats, Ints
 from ...counting._alternatives import oriented
 from ._fits import LinearFits
+from ._law import Statistics
+from ._weights import FULL_WEIGHT
 
-N_BATCHES = 20
-"""The relabellings are counted in so many batches, whose differences show the error."""
+_N_BATCHES = 20
+"""Sampled relabellings are counted in so many batches, whose differences show the error."""
 _WIDTH = 256
 """The most relabellings in one task."""
 _TILE_VALUES = 2**14
@@ -25,51 +26,60 @@ _TIE = 1e-9
 
 
 class PooledCounts(NamedTuple):
-    """The null statistics that are as extreme as each observed one, by batch."""
+    """The null statistics that are as extreme as each observed one, by batch and by weight."""
 
-    n_extreme: Ints
-    """Sides × batches × tests."""
-    n_null: Ints
+    n_extreme: Floats
+    """Sides × batches × statistics."""
+    n_null: Floats
     """The size of each batch."""
+    n_evaluated: int
+    """How many statistics there were in all, whatever their weights."""
+
+
+class Source(NamedTuple):
+    """Features with the same samples, and what they bring to the pool."""
+
+    fits: LinearFits
+    weights: Ints
+    n_relabellings: int
+    is_all: bool
 
 
 def count_pooled(
-    parts: list[LinearFits],
-    statistics: Floats,
-    sizes: list[tuple[int, bool]],
+    sources: list[Source],
+    statistics: Statistics,
     sides: tuple[str, ...],
     n_jobs: int | None,
     progress: Progress,
 ) -> PooledCounts:
-    """Count over each part's relabellings. `sizes` has their number, and whether that is all."""
-    counts = PooledCounts(
-        np.zeros((len(sides), N_BATCHES, statistics.size), dtype=np.int64),
-        np.zeros(N_BATCHES, dtype=np.int64),
-    )
-    df = np.repeat([_finite(part.df) for part in parts], [part.means.size for part in parts], 0)
-    lock = threading.Lock()
+    """Count over the relabellings of each source."""
+    n_batches = 1 if all(source.is_all for source in sources) else _N_BATCHES
+    n_extreme = np.zeros((len(sides), n_batches, statistics.values.size))
+    n_null, evaluated, lock = np.zeros(n_batches), [], threading.Lock()
 
     @functools.cache
-    def cutoffs_for(own_df: tuple[float, float]) -> list[_Cutoffs]:
-        equivalent = _equivalent(statistics, df, own_df)
+    def cutoffs_for(df: tuple[float, float]) -> list[_Cutoffs]:
+        equivalent = statistics.equivalent(df)
         return [_Cutoffs(oriented(equivalent, side)) for side in sides]
 
-    def work(task: tuple[LinearFits, int, Floats]) -> None:
-        part, batch, weights = task
-        by_side = cutoffs_for(_finite(part.df))
+    def work(task: _Task) -> None:
+        fits, weights, batch = task.source.fits, task.source.weights, task.number % n_batches
+        by_side, n_relabellings = cutoffs_for(fits.df), task.tables.shape[2]
         histograms = [cutoffs.empty_histogram() for cutoffs in by_side]
-        for tile in slices(part.means.size, _TILE_VALUES // weights[0].size):
-            null = part.null(tile, weights).reshape(-1)
+        for tile in slices(weights.size, _TILE_VALUES // task.tables[0].size):
+            null = fits.null(tile, task.tables)
             for side, cutoffs, histogram in zip(sides, by_side, histograms, strict=True):
-                cutoffs.add(oriented(null, side), histogram)
+                cutoffs.add(oriented(null, side), weights[tile], histogram)
+        share = task.n_copies / FULL_WEIGHT
         with lock:
-            for own, cutoffs, histogram in zip(counts.n_extreme, by_side, histograms, strict=True):
-                own[batch] += cutoffs.n_reaching(histogram)
-            counts.n_null[batch] += histograms[0].sum()
-            progress(int(histograms[0].sum()))
+            for own, cutoffs, histogram in zip(n_extreme, by_side, histograms, strict=True):
+                own[batch] += share * cutoffs.n_reaching(histogram)
+            n_null[batch] += share * histograms[0].sum()
+            evaluated.append(task.n_copies * n_relabellings * weights.size)
+            progress(evaluated[-1])
 
-    run_tasks(work, _tasks(parts, sizes), n_jobs)
-    return counts
+    run_tasks(work, _tasks(sources, is_two_sided=sides == ("two-sided",)), n_jobs)
+    return PooledCounts(n_extreme, n_null, sum(evaluated))
 
 
 class _Cutoffs:
@@ -93,9 +103,10 @@ class _Cutoffs:
         """Return the counts of values that reach no cutoff, one cutoff, and so on."""
         return np.zeros(self._rising.size - 1, dtype=np.int64)
 
-    def add(self, values: Floats, histogram: Ints) -> None:
-        """Count these values."""
-        _add_to_histogram(values, self._buckets(values), self._n_below, self._rising, histogram)
+    def add(self, values: Floats, weights: Ints, histogram: Ints) -> None:
+        """Count features × relabellings values, with a weight for each feature."""
+        buckets = self._buckets(values.reshape(-1)).reshape(values.shape)
+        _add_to_histogram(values, buckets, weights, (self._n_below, self._rising), histogram)
 
     def n_reaching(self, histogram: Ints) -> Ints:
         """Return how many of the counted values are at least each observed statistic."""
@@ -112,49 +123,35 @@ def _fill_buckets(values: Floats, n_buckets: int, buckets: Ints) -> None:
 
 @kernel
 def _add_to_histogram(
-    values: Floats, buckets: Ints, n_below: Ints, rising: Floats, histogram: Ints
+    values: Floats, buckets: Ints, weights: Ints, index: tuple[Ints, Floats], histogram: Ints
 ) -> None:
-    for i in range(values.size):
-        place = np.uint64(n_below[np.uint32(buckets[i])])
-        place += np.uint64(rising[place] <= values[i])  # Without a branch, as this is nearly all.
-        while rising[place] <= values[i]:
-            place += np.uint64(1)
-        histogram[place] += 1
+    n_below, rising = index
+    for feature, weight in enumerate(weights):
+        for i in range(values.shape[1] if weight else 0):
+            value = values[feature, i]
+            place = np.uint64(n_below[np.uint32(buckets[feature, i])])
+            place += np.uint64(rising[place] <= value)  # Without a branch, as this is nearly all.
+            while rising[place] <= value:
+                place += np.uint64(1)
+            histogram[place] += weight
 
 
-def _tasks(
-    parts: list[LinearFits], sizes: list[tuple[int, bool]]
-) -> Iterator[tuple[LinearFits, int, Floats]]:
-    for part, (n, is_all) in zip(parts, sizes, strict=True):
-        draw = part.scheme.enumerate if is_all else part.scheme.draw
-        width = _WIDTH if is_all else min(-(-n // N_BATCHES), _WIDTH)
+class _Task(NamedTuple):
+    source: Source
+    number: int
+    tables: Floats
+    """Samples × columns × relabellings."""
+    n_copies: int
+    """How many relabellings each of these stands for."""
+
+
+def _tasks(sources: list[Source], is_two_sided: bool) -> Iterator[_Task]:
+    for source in sources:
+        fits, _, n, is_all = source
+        draw = fits.scheme.enumerate if is_all else fits.scheme.draw
+        width = _WIDTH if is_all else min(-(-n // _N_BATCHES), _WIDTH)
+        is_halved = is_all and is_two_sided and fits.has_mirror_images
         for number, block in enumerate(slices(n, width)):
-            weights = part.relabellings(draw(block.start, block.stop))
-            if weights.size:
-                yield part, number % N_BATCHES, weights
-
-
-def _finite(df: tuple[float, float]) -> tuple[float, float]:
-    return df[0], min(df[1], 1e6)
-
-
-def _equivalent(statistics: Floats, df: Floats, own_df: tuple[float, float]) -> Floats:
-    """Return statistics with these degrees of freedom that are as far out in the F law.
-
-    Only gaps give features different ones.
-    """
-    equivalent, is_other = statistics.copy(), np.any(df != own_df, axis=1)
-    tails = fdtrc(*df[is_other].T, np.abs(statistics[is_other]))
-    with np.errstate(divide="ignore"):
-        equivalent[is_other] = np.copysign(1 / fdtri(*own_df[::-1], tails), statistics[is_other])
-    return equivalent
-
-
-def effective_counts(n_extreme: Ints, n_null: Ints) -> tuple[Floats, Floats]:
-    """Return the counts that independent draws would need for the spread between the batches."""
-    a, n = n_extreme.sum(axis=0), n_null.sum()
-    n_batches = np.count_nonzero(n_null)
-    deviations = n_extreme - np.outer(n_null, a / n)
-    variance = np.sum(deviations**2, axis=0) * n_batches / max(n_batches - 1, 1)
-    inflation = np.maximum(variance / np.maximum(a * (1 - a / n), 1), 1)
-    return a / inflation, n / inflation
+            tables = fits.relabellings(draw(block.start, block.stop), is_halved)
+            if tables.size:
+                yield _Task(source, number, tables, 1 + is_halved)

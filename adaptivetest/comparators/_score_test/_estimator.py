@@ -21,9 +21,10 @@ from ...decisions._corrections import Correction
 from ...decisions._familywise import familywise_calls, monotone
 from ...decisions._precision import precision_of
 from ...diagnostics._variances import warn_of_variances
+from ...engine._backend import Reported
 from ...inputs._design import Design
 from ...inputs._matrix import Table, default_names
-from ...models._effects import effects_on_threads
+from ...models._effects import Effects, effects_on_threads
 from ...result._build import build_result, scatter
 from ...result._methods import Words, with_sides
 from ...result._result import MultipleTestResult
@@ -140,7 +141,16 @@ class MonteCarloScoreTest(MonteCarloTest):
         array([False,  True, False])
         """
         self._check_options()
-        unused = ["family", "coding", "window", "nan_policy", "layer", "contrast", "match_units"]
+        unused = [
+            "family",
+            "coding",
+            "window",
+            "nan_policy",
+            "layer",
+            "term",
+            "contrast",
+            "match_units",
+        ]
         self._refuse_unused(unused + ["variance"] * (self.variance == "model"), "in fit_scores")
         array = np.asarray(scores, dtype=float)
         if array.ndim not in (2, 3) or not array.size or not np.isfinite(array).all():
@@ -151,13 +161,15 @@ class MonteCarloScoreTest(MonteCarloTest):
         array = array / np.maximum(np.abs(array).max(axis=0), np.finfo(float).tiny)
         by_test = np.atleast_3d(array).transpose(1, 2, 0)
         names = np.array(getattr(scores, "columns", default_names(len(by_test))), dtype=object)
-        given, effect = Scores(by_test.__getitem__, *by_test.shape), np.full(names.size, np.nan)
-        result = self._test(given, names, effect, self._seed(), {"statistic": "score"})
+        given = Scores(by_test.__getitem__, *by_test.shape)
+        sizes = Effects.none(names.size), np.full(names.size, np.nan)
+        result = self._test(given, names, sizes, self._seed(), {"statistic": "score"})
         warn_of_untested(result)
         return self._store(result, n_features_in_=len(by_test))
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        from ._feature_tests import FeatureTests, subjects_of  # These bring in numba.
+        from ...models._weighted_sums import feature_means  # These bring in numba.
+        from ._feature_tests import FeatureTests, subjects_of
         from ._null_fit import fit_null
 
         table.check_in_memory(bytes_per_value=8)
@@ -188,12 +200,12 @@ class MonteCarloScoreTest(MonteCarloTest):
         )
 
         effect_name = "" if genotypic or window > 1 else model.effect_name
-        effect = np.full(names.size, np.nan)
+        effects = Effects.none(names.size)
         if effect_name:
-            effect = effects_on_threads(model.effects, features, self.n_jobs).values
+            effects = effects_on_threads(model.effects, features, self.n_jobs)
         extra = describe(f"{family} score", design, effect_name) | left_out
         extra["variance"] = np.where(tests.by_model, "model", "empirical").astype(object)
-        result = self._test(tests.scores(), names, effect, seed, extra)
+        result = self._test(tests.scores(), names, (effects, feature_means(features)), seed, extra)
         if not tests.by_model.all():
             _warn_of_ceiling(model.law.n_rarest, result)
 
@@ -235,8 +247,14 @@ class MonteCarloScoreTest(MonteCarloTest):
         warn_of_variances(table, design, np.flatnonzero(is_null))
 
     def _test(
-        self, scores: Scores, names: Array, effect: Floats, seed: int, extra: dict[str, Any]
+        self,
+        scores: Scores,
+        names: Array,
+        sizes: tuple[Effects, Floats],
+        seed: int,
+        extra: dict[str, Any],
     ) -> MultipleTestResult:
+        """Test the scores. `sizes` has the features' effects and means, for the result."""
         from ._replicates import Replicates
 
         # A normal deviate has equal tails.
@@ -281,9 +299,7 @@ class MonteCarloScoreTest(MonteCarloTest):
             self,
             calls,
             precision_of(calls, is_resampled=False),
-            tested=tested,
-            statistic=roots**2 if two_sided else roots,
-            effect=effect,
+            Reported(tested, roots**2 if two_sided else roots, *sizes),
             feature_names=names,
             correction=self.correction,
             seed=seed,

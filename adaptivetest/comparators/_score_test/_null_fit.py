@@ -12,7 +12,7 @@ from ...inputs._design import Design
 from ...models._covariates import without_redundant
 from ...models._newton import SeparationError
 from ._families import family_of
-from ._null_models import Binomial, Cox, Gaussian, NullModel
+from ._null_models import Binomial, Cox, Gaussian, GaussianTerm, NullModel
 
 _MOST_NAMED = 5
 
@@ -61,6 +61,8 @@ def _warn_of_left_out(design: Design, kept: Ints) -> None:
 
 def _null_model(option: str, design: Design) -> NullModel:
     target, family = design.target, family_of(option, design)
+    if target.is_coded and family == "gaussian":
+        return GaussianTerm(design)
     if option == "auto":
         as_groups = target.kind == "multiclass"
     else:

@@ -12,6 +12,7 @@ from ...models._cox import CoxModel
 from ...models._effects import LOG_HAZARD_RATIO, LOG_ODDS_RATIO, Effects
 from ...models._linear import LinearModel, group_columns, without_nuisance
 from ...models._logistic import LogisticModel
+from ...models._slopes import slope_name, slopes
 from ._residual_law import ResidualLaw
 
 _MOST_COLUMNS = 40
@@ -86,6 +87,25 @@ class Gaussian(NullModel):
 
     def scores(self, x: Floats) -> Floats:
         return x[:, None, :] * self._residuals
+
+
+class GaussianTerm(Gaussian):
+    """The columns of a formula's term are the outcomes. Its effect is the feature's coefficient."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._model = design, LinearModel(design, group_columns(design))
+        self.Z = self.projection = self._model.nuisance
+        self._residuals = self._model.target.T
+        self.variance = np.mean(self._residuals**2, axis=1, keepdims=True)
+        df = max(self._model.df_total, 1)
+        if self._model.df_target == 1:
+            self.law = ResidualLaw.of_numbers(self._residuals[0], df)
+        else:
+            self.law = ResidualLaw.of_columns(self._residuals, df)
+        self.effect_name = slope_name(design)
+
+    def effects(self, features: Features) -> Effects:
+        return slopes(features, self._design)
 
 
 class Binomial(NullModel):

@@ -26,6 +26,7 @@ _NEARLY_NORMAL = 2.0
 """Within so many standard deviations, the normal tail is kept."""
 _ATOM_EDGES = 2.0 ** -np.arange(1, 40)
 """A continuous law is cut into atoms at these shares of either tail."""
+_MOST_ATOMS = 500
 _MOST_STEPS = 60
 _SETTLED = 1e-7
 _VALUES_AT_ONCE = 2**18
@@ -59,6 +60,13 @@ class ResidualLaw(NamedTuple):
         """Return the law of the indicators of all groups but the first."""
         standard = _whitener(residuals @ residuals.T / df) @ residuals
         return cls._shared(standard, np.eye(sizes.size)[1:], sizes / sizes.sum(), sizes.min())
+
+    @classmethod
+    def of_columns(cls, residuals: Floats, df: int) -> "ResidualLaw":
+        """Return the law of several residuals that are drawn together from the observed ones."""
+        standard = _whitener(residuals @ residuals.T / df) @ residuals
+        atoms = standard[:, :: math.ceil(standard.shape[1] / _MOST_ATOMS)]
+        return cls._shared(standard, atoms, np.full(atoms.shape[1], 1 / atoms.shape[1]), np.inf)
 
     @classmethod
     def _shared(cls, standard: Floats, atoms: Floats, chances: Floats, n: float) -> "ResidualLaw":

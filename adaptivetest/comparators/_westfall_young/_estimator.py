@@ -17,6 +17,7 @@ from ...decisions._familywise import familywise_calls
 from ...decisions._precision import precision_of
 from ...decisions._risk import flip_risk
 from ...diagnostics._centre import warn_if_off_centre
+from ...engine._parts import joined
 from ...inputs._design import Design
 from ...inputs._matrix import Table
 from ...result._build import build_result, scatter
@@ -75,11 +76,10 @@ class WestfallYoungTest(ResamplingTest):
         warn_if_off_centre(observed, plan.statistic._name)
         calls = self._calls(*self._count(tiles))
 
-        tested = np.isin(np.arange(names.size), members[observed.tested])
-        own = {"statistic": observed.statistic, "effect": observed.effect, **observed.extra}
-        own = {name: scatter(values[observed.tested], tested) for name, values in own.items()}
-        statistic, effect = own.pop("statistic"), own.pop("effect")
-        extra = describe(*plan.describe()) | own
+        whole = joined(names.size, [members], [observed])
+        extra = describe(*plan.describe())
+        for name, values in observed.extra.items():
+            extra[name] = scatter(values[observed.tested], whole.tested)
         if calls.n_tails > 1:
             extra["n_tails"] = calls.n_tails
         extra |= design_limit(calls, observed, plan.n_mirrors(), self.alpha, self.alpha)
@@ -87,9 +87,7 @@ class WestfallYoungTest(ResamplingTest):
             self,
             calls,
             precision_of(calls),
-            tested=tested,
-            statistic=statistic,
-            effect=effect,
+            whole.reported,
             feature_names=names,
             correction=self.method,
             seed=plan.seed,

@@ -1,0 +1,15 @@
+"""Natural cubic splines."""
+
+import numpy as np
+
+from ._typing import Floats
+
+
+def natural_splines(x: Floats, n_knots: int) -> Floats:
+    """Return a column for each knot, at even quantiles of `x`. The columns add up to 1."""
+    from scipy.interpolate import CubicSpline
+
+    knots = np.unique(np.quantile(x, np.linspace(0, 1, n_knots)))
+    if knots.size < 2:
+        return np.ones((x.size, 1))
+    return CubicSpline(knots, np.eye(knots.size), bc_type="natural")(x)

@@ -1,0 +1,122 @@
+"""From the counts in the pool to p-values, which go on by the F law where the pool ends."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils._typing import Bools, Floats, Ints
+from ...decisions._calls import Calls
+from ...decisions._corrections import Correction
+from ...decisions._precision import Precision, precision_of
+from ...decisions._risk import flip_risk
+from ...tails._computed import SMALLEST_PVALUE
+from ._null import PooledCounts
+
+LANDMARKS = 10 ** -np.linspace(0, 12, 97)
+"""The pool is also counted at these p-values of the law, of which one is where the two meet."""
+_FEWEST_VALUES = 50
+"""The pool reaches as far as it has so many values."""
+
+
+class Tails(NamedTuple):
+    """For each test, on the side where it is rarer."""
+
+    pvalues: Floats
+    is_beyond: Bools
+    """Whether it lies beyond the pool's reach."""
+    n_extreme: Floats
+    basis: Floats
+    """Batches × tests: the counts that it rests on. Beyond the reach, those at the meeting."""
+
+
+def pooled_tails(counts: PooledCounts, by_law: list[Floats], n_tests: int) -> Tails:
+    """Return the p-values. The counts, and each side's p-values `by_law`, end in the landmarks."""
+    n_null = counts.n_null.sum()
+    pairs = zip(counts.n_extreme, by_law, strict=True)
+    first, *others = (_one_side(by_batch, n_null, law, n_tests) for by_batch, law in pairs)
+    for other in others:
+        is_rarer = other.pvalues < first.pvalues
+        first = Tails(*(np.where(is_rarer, *pair) for pair in zip(other, first, strict=True)))
+    return first
+
+
+def _one_side(by_batch: Floats, n_null: float, law: Floats, n_tests: int) -> Tails:
+    n_extreme = by_batch.sum(axis=0)
+    pooled = (n_extreme + 1) / (n_null + 1)
+    landmarks = n_tests + np.argsort(-law[n_tests:])
+    n_reached = int(np.count_nonzero(n_extreme[landmarks] >= _FEWEST_VALUES))
+    meeting = landmarks[max(n_reached - 1, 0)]
+
+    n_extreme, is_beyond = n_extreme[:n_tests], law[:n_tests] < law[meeting]
+    continued = _continued(law[:n_tests], law[meeting], pooled[meeting])
+    # Where the pool's last values lie further out than the law expects, they have the last word.
+    continued = np.maximum(continued, np.maximum(n_extreme / (n_null + 1), SMALLEST_PVALUE))
+    pvalues = np.where(is_beyond, continued, pooled[:n_tests])
+    basis = by_batch[:, np.where(is_beyond, meeting, np.arange(n_tests))]
+    return Tails(pvalues, is_beyond, n_extreme, basis)
+
+
+def _continued(law: Floats, law_at_meeting: float, pool_at_meeting: float) -> Floats:
+    """Scale the law's p-values to meet the pool.
+
+    A pool that is wider than the law is taken to stay so. One that is narrower is not trusted to:
+    its factor fades to 1.
+    """
+    if pool_at_meeting >= law_at_meeting:
+        return law * (pool_at_meeting / law_at_meeting)
+    return law / (1 + law * (1 / pool_at_meeting - 1 / law_at_meeting))
+
+
+def pooled_calls(
+    tails: Tails, counts: PooledCounts, correction: Correction, is_exact: bool
+) -> tuple[Calls, Precision]:
+    """Make the calls. `is_exact` says whether all relabellings were counted."""
+    pvalues, n_null = tails.pvalues, counts.n_null.sum()
+    adjusted = correction.adjust(pvalues)
+    rejected = adjusted <= correction.alpha
+    threshold = float(pvalues[rejected].max(initial=correction.threshold(pvalues)))
+    calls = Calls.of(
+        pvalues=pvalues,
+        pvalues_adjusted=adjusted,
+        rejected=rejected,
+        undecided=np.zeros(pvalues.size, dtype=bool),
+        risk=np.zeros(pvalues.size),
+        n_extreme=_whole(tails.n_extreme),
+        n_resamples=_whole(np.full(pvalues.size, n_null)),
+        exact=is_exact & ~tails.is_beyond,
+        threshold=threshold,
+        total_resamples=counts.n_evaluated,
+        pi0=correction.pi0(pvalues),
+    ).times_tails(correction.n_tails)
+    if is_exact or not n_null:
+        return calls, precision_of(calls, is_resampled=False)
+
+    # A p-value beyond the reach has the relative error of the pool where the two meet.
+    a, n = _effective_counts(tails.basis, counts.n_null)
+    factors = pvalues / ((tails.basis.sum(axis=0) + 1) / (n_null + 1))
+    with np.errstate(over="ignore"):
+        risk = flip_risk(a, n, threshold / factors, rejected)
+    of_basis = precision_of(replace(calls, n_extreme=a, n_resamples=n))
+    estimates, low, high = (factors * each for each in of_basis[:3])
+    kinds = np.where(tails.is_beyond, "asymptotic", "sampled").astype(object)
+    kinds[pvalues <= SMALLEST_PVALUE] = "bound"
+    precision = Precision(estimates, low, np.maximum(high, calls.pvalues), kinds)
+    return replace(calls, risk=risk, expected_errors=float(risk.sum())), precision
+
+
+def _whole(counts: Floats) -> Ints:
+    return np.rint(counts).astype(np.int64)
+
+
+def _effective_counts(n_extreme: Floats, n_null: Floats) -> tuple[Floats, Floats]:
+    """Return the counts that independent draws would need for the spread between the batches.
+
+    The features of one relabelling are not independent draws.
+    """
+    a, n = n_extreme.sum(axis=0), n_null.sum()
+    n_batches = np.count_nonzero(n_null)
+    deviations = n_extreme - np.outer(n_null, a / n)
+    variance = np.sum(deviations**2, axis=0) * n_batches / max(n_batches - 1, 1)
+    inflation = np.maximum(variance / np.maximum(a * (1 - a / n), 1), 1)
+    return a / inflation, n / inflation

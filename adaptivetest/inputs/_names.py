@@ -1,0 +1,47 @@
+"""What the parts of a design are called, and what the sign of an effect means."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from .._utils._typing import Array
+
+MEAN_DIFFERENCE = "difference of means"
+
+
+class Meaning(NamedTuple):
+    """Words for a coefficient, and for the features in which it is positive or negative."""
+
+    effect: str = ""
+    up: str = ""
+    down: str = ""
+
+
+def of_groups(levels: Array | list[Any]) -> Meaning:
+    """Describe the second group less the first."""
+    return Meaning(MEAN_DIFFERENCE, f"higher in {levels[1]}", f"higher in {levels[0]}")
+
+
+def of_slope(name: str) -> Meaning:
+    """Describe the slope on a number."""
+    return Meaning(f"slope, per unit of {name}", f"rising with {name}", f"falling with {name}")
+
+
+class Names(NamedTuple):
+    """The names of the columns or terms. Those that came without one are left out."""
+
+    term: str = ""
+    strata: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    meaning: Meaning | None = None
+    """Of the tested coefficient, if a formula says what it is."""
+    condition: str = ""
+    """Where the term is measured, if it is also part of an interaction."""
+    cells: tuple[str, ...] = ()
+    """The cells of a tested interaction of categories."""
+    is_from_formula: bool = False
+
+
+def text_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """Return the distinct names that are text. pandas numbers the columns that have none."""
+    return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))

@@ -1,0 +1,36 @@
+"""Notice numbers that are fitted as a slope, but look like the labels of batches."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import listing
+from .._utils._warnings import warn
+
+_MOST_LABELS = 50
+_LABELS = "batch|plate|run|lane|chip|flowcell|site|centre|center|cluster|donor|patient|subject|id"
+_MEASURES = "age|time|timepoint|hours?|days?|weeks?|months?|years?|dose|dosage|stage|grade|score"
+
+
+def warn_if_labels(name: Any, column: pd.Series, role: str) -> None:
+    """Warn of whole numbers that repeat, and count from 0 or 1 or have the name of a label."""
+    values = column.to_numpy(dtype=float)
+    if np.any(values != np.floor(values)):
+        return
+    levels = np.unique(values)
+    if not 2 < levels.size <= min(_MOST_LABELS, values.size / 2):
+        return
+    is_numbering = levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
+    if _has_word(_LABELS, name) or (is_numbering and not _has_word(_MEASURES, name)):
+        shown = repr(name) if isinstance(name, str) else f"in column {name} (from 0)"
+        warn(
+            f"{role} {shown} holds the numbers {listing(map(int, levels))}, and is fitted as one "
+            "slope. If they are labels, such as batches, make the column categorical, or write "
+            "factor() around it in a formula."
+        )
+
+
+def _has_word(words: str, name: Any) -> bool:
+    return re.search(f"(?<![a-z])({words})(?![a-z])", str(name).lower()) is not None

@@ -1,0 +1,68 @@
+"""All that ``fit`` is told about the samples: as a formula, as column names, or as values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ._columns import check_rows, names_columns
+from ._design import Design, Given, read_design
+from ._frames import as_pandas, without_arrow
+from ._matrix import Table
+from .formulas._design import read_formula_design
+from .formulas._formula import Formula
+from .formulas._text import parse_formula
+
+_FORMULA = "a formula as y, such as '~ batch + condition'"
+
+
+def read_study(
+    table: Table,
+    y: Any,
+    given: Given,
+    data: Any = None,
+    *,
+    term: str | None = None,
+    contrast: Sequence[Any] | None = None,
+    needs_target: bool = True,
+) -> tuple[Table, Design]:
+    """Return the samples to test, and their design."""
+    if data is not None:
+        table = _with_data(table, data)
+        if not any(names_columns(each, table.obs) for each in (y, *given)):
+            raise ValueError(f"data cannot take effect without names of columns, or {_FORMULA}.")
+    if is_formula(y, table.obs):
+        if table.obs is None:
+            raise ValueError("A formula needs its columns. Pass them as data, or X as an AnnData.")
+        y = parse_formula(y, table.obs)
+
+    if isinstance(y, Formula):
+        if needs_target and not (y.terms or y.response):
+            raise ValueError("The formula has no term to test, only strata or units or nothing.")
+        return read_formula_design(table, y, given, term, contrast)
+    if term is not None:
+        raise ValueError(f"term={term!r} cannot take effect without {_FORMULA}.")
+    if contrast is not None and len(contrast) == 3:
+        raise ValueError(
+            f"A contrast of a term and two of its levels needs {_FORMULA}. Otherwise contrast must "
+            "be two groups of y, as in ('treated', 'control')."
+        )
+    return read_design(table, y, *given, contrast=contrast, needs_target=needs_target)
+
+
+def is_formula(y: Any, obs: pd.DataFrame | None) -> bool:
+    """Return whether `y` is the text of a formula. The name of a column never is."""
+    return isinstance(y, str) and "~" in y and (obs is None or y not in obs)
+
+
+def _with_data(table: Table, data: Any) -> Table:
+    """Return the table with `data` in the place of its obs."""
+    frame = pd.DataFrame(data) if isinstance(data, Mapping) else as_pandas(data)
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(
+            f"data must be a table with a row for each sample; got a {type(data).__name__}."
+        )
+    check_rows("data", frame, table)
+    index = frame.index if table.index is None else table.index
+    return replace(table, index=index, obs=without_arrow(frame).set_axis(index))

@@ -1,0 +1,1 @@
+"""Formulas. Python and R each evaluate their own, and one reading of the result serves both."""

@@ -1,0 +1,87 @@
+"""A formula whose expressions have been evaluated, and the choice of its tested term."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any, TypeAlias
+
+from ..._utils._checks import listing
+from ..._utils._warnings import warn
+
+Term: TypeAlias = tuple[str, ...]
+"""The variables that a term multiplies: one, or several for an interaction."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Formula:
+    """A *variable* is an expression without the formula's operators, as ``log(age)`` is."""
+
+    terms: list[Term]
+    """As they are written, without the strata and the units."""
+    strata: list[str]
+    units: list[str]
+    response: str | None
+    """The left side."""
+    values: dict[str, Any]
+    """Each variable's: a Series, or a frame if it has several columns. They are not checked yet."""
+    sources: dict[str, list[str]]
+    """The columns of the data that each variable is made of."""
+
+    def tested(self, term: str | None, contrast: Sequence[Any] | None) -> Term:
+        """Return the term that the options name, or else the first. Without any, it is empty."""
+        wanted = {} if term is None else {"term": term}
+        if contrast is not None and len(contrast) == 3:
+            wanted["contrast"] = contrast[0]
+        choices: list[Term] = self.terms if self.response is None else [(self.response,)]
+        found = {self._find(option, name, choices) for option, name in wanted.items()}
+        if len(found) > 1:
+            raise ValueError(
+                f"term={term!r} and the contrast of {wanted['contrast']!r} name different terms. "
+                "Leave term out."
+            )
+        return found.pop() if found else next(iter(choices), ())
+
+    def warn_of_choice(self, tested: Term) -> None:
+        """Say which term is tested, if the formula has others."""
+        if self.response is None and (others := [label(each) for each in self.terms[1:]]):
+            warn(
+                f"Testing the formula's first term, {label(tested)!r}, and adjusting for "
+                f"{listing(others)}. DESeq2 and edgeR would test the last. Say which you mean with "
+                f"term={label(tested)!r} or term={others[-1]!r}."
+            )
+
+    def _find(self, option: str, name: Any, choices: list[Term]) -> Term:
+        """Find a term as it is written, or else by its columns, as "batch" finds ``C(batch)``."""
+        if not isinstance(name, str):
+            raise ValueError(f"{option} must begin with the name of a term; got {name!r}.")
+        by_column = {each: ":".join(self.sources[each]) for term in choices for each in term}
+        spellings = [
+            (name, {each: each for each in by_column}),
+            (_plain(name), {each: _plain(each) for each in by_column}),
+            (_plain(name), {each: _plain(columns) for each, columns in by_column.items()}),
+        ]
+        for wanted, spelt in spellings:
+            orders = {term: permutations(spelt[each] for each in term) for term in choices}
+            found = [term for term in choices if wanted in map(":".join, orders[term])]
+            if len(found) == 1:
+                return found[0]
+        if self.response is not None:
+            raise ValueError(
+                f"{option} names {name!r}, but a formula with a left side tests that side, "
+                f"{self.response!r}. Begin the formula with ~."
+            )
+        raise ValueError(
+            f"{option} names {name!r}, which is not one term of the formula. Its terms are: "
+            f"{listing(map(label, choices), 30) or '(none)'}."
+        )
+
+
+def label(term: Term) -> str:
+    """Write a term as a formula does."""
+    return ":".join(term)
+
+
+def _plain(text: str) -> str:
+    """Leave out spaces, quotes and R's names of packages."""
+    return re.sub(r"""[\s`'"]|\w+::""", "", text)

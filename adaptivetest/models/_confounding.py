@@ -1,0 +1,51 @@
+"""Whether the tested term of a formula can be told from the others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils._checks import listing
+from .._utils._warnings import warn
+from ..inputs._design import Design
+from ._linear import LinearModel, target_columns
+
+
+def check_confounding(design: Design) -> None:
+    """Raise if the strata and covariates explain the tested term, and warn if a part of it."""
+    if design.target.kind in ("none", "survival"):
+        return
+    by_unit = design.by_unit()
+    df = _df(by_unit)
+    if df and df == target_columns(by_unit).shape[1]:
+        return
+    alone = _df(replace(by_unit, strata=0 * by_unit.strata, covariates=None))
+    if df == alone:
+        return
+    term, culprits = repr(design.names.term), _culprits(design, df)
+    if not df:
+        raise ValueError(
+            f"The term {term} is confounded with {culprits}, so its effect cannot be told from "
+            "theirs, and there is nothing to test. Drop a term. If they are donors or cages that "
+            "each have one label, pass them as units."
+        )
+    warn(
+        f"The term {term} is partly confounded with {culprits}. Only {df} of its {alone} degrees "
+        "of freedom are tested."
+    )
+
+
+def _df(design: Design) -> int:
+    return LinearModel(design, target_columns(design)).df_target
+
+
+def _culprits(design: Design, df: int) -> str:
+    """Name those without which more of the term could be tested; all, if no one alone is such."""
+    by_unit, names = design.by_unit(), [each.name for each in design.covariate_names]
+    without = {}
+    if design.n_strata > 1:
+        strata = f"the strata {listing(design.names.strata)}".strip()
+        without[strata] = replace(by_unit, strata=0 * by_unit.strata)
+    for name in dict.fromkeys(names):
+        rest = np.compress([each != name for each in names], np.asarray(by_unit.covariates), axis=1)
+        without[repr(name)] = replace(by_unit, covariates=rest if rest.size else None)
+    return " and ".join([name for name, rest in without.items() if _df(rest) > df] or without)

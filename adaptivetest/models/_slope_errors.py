@@ -1,0 +1,76 @@
+"""The standard errors of slopes from sums of squares, which keeps sparse features sparse.
+
+What a model leaves is the sum of squares less what it explains. Where that difference has lost too
+many digits, the error is NaN, and the caller works it out from the residuals.
+"""
+
+import numpy as np
+
+from .._utils._typing import Array, Floats
+from ..inputs._codes import membership
+from ..inputs._features import Features
+from ._effects import Effects, satterthwaite_df
+from ._linear import LinearModel
+from ._weighted_sums import plain_sums, weighted_sums
+
+_LEAST_SHARE = 1e-6
+"""A difference that is this share of the sum of squares still has about ten digits."""
+_LEAST_SQUARES = 1e-280
+"""Smaller sums may have lost terms to underflow."""
+
+
+def with_pooled_errors(slopes: Floats, features: Features, model: LinearModel) -> Effects:
+    """Add the errors of least squares to the slopes of complete features."""
+    with np.errstate(all="ignore"):
+        squares = features.derived("squares", lambda: _squares(features, None)[:, 0])
+        explained = _explained_by_nuisance(features, model) + (slopes * model.target_length) ** 2
+        rest = _if_accurate(squares - explained, squares, slopes)
+        errors = np.sqrt(rest / model.df_residual) / model.target_length
+    return Effects.of(slopes, errors, model.df_residual)
+
+
+def with_welch_errors(slopes: Floats, features: Features, groups: Floats, step: float) -> Effects:
+    """Add Welch's errors for two groups that lie `step` apart, given as samples × 2 indicators."""
+    sizes = groups.sum(axis=0)
+    with np.errstate(all="ignore"):
+        sums = np.column_stack([weighted_sums(features, group) for group in groups.T])
+        squares = _squares(features, groups)
+        rests = np.maximum(squares - sums**2 / sizes, 0)
+        parts = rests / (sizes - 1) / sizes
+        scale = np.sum(squares / (sizes - 1) / sizes, axis=1)
+        variances = _if_accurate(parts.sum(axis=1), scale, slopes)
+        return Effects(slopes, np.sqrt(variances) / step, satterthwaite_df(parts, sizes - 1))
+
+
+def _if_accurate(rest: Floats, squares: Floats, slopes: Floats) -> Floats:
+    is_accurate = (rest > _LEAST_SHARE * squares) & (squares > _LEAST_SQUARES)
+    is_all_zero = (squares == 0) & (slopes == 0)
+    return np.where(is_accurate | is_all_zero, rest, np.nan)
+
+
+def _squares(features: Features, groups: Floats | None) -> Floats:
+    """Return features × groups sums of squares. None is one group of all samples."""
+    if groups is None and not features.is_sparse:
+        return np.einsum("fs,fs->f", features.values, features.values)[:, None]
+    indicators = np.ones((1, features.n_samples)) if groups is None else groups.T
+    squares = np.empty((features.n_features, len(indicators)))
+    for chunk in features.chunks():
+        rows = features.rows(chunk)
+        squared = rows.with_stored(np.square(rows.stored, dtype=float))
+        squares[chunk] = np.column_stack([weighted_sums(squared, each) for each in indicators])
+    return squares
+
+
+def _explained_by_nuisance(features: Features, model: LinearModel) -> Floats:
+    """Return the part of each sum of squares that is due to the strata's means and covariates."""
+    design = model.design
+    bases: list[Array] = [model.covariates] if model.covariates.size else []
+    if design.n_strata == 1:
+        explained = plain_sums(features) ** 2 / design.n_samples
+    else:
+        explained = np.zeros(features.n_features)
+        bases.append(membership(design.strata).multiply(np.bincount(design.strata) ** -0.5).tocsr())
+    for basis in bases:
+        for chunk in features.chunks(width=basis.shape[1]):
+            explained[chunk] += ((features.values[chunk] @ basis) ** 2).sum(axis=1)
+    return explained

@@ -1,0 +1,81 @@
+"""Check that a table holds counts, and say what it holds instead."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._utils._checks import listing
+from .._utils._typing import Bools, Floats
+from .._utils._warnings import warn
+from ..inputs._blocks import is_out_of_core
+from ..inputs._matrix import Table
+from ..inputs._read_only import canonical
+from ._size_factors import totals_of
+
+_LARGEST_LOG = 30
+"""Estimated counts have fractions too, but some gene has more reads than this."""
+_MOST_SAMPLES, _TALL = 1000, 20
+"""A bare table with more rows, and so many times as many as columns, has a row for each gene."""
+_SAME_TOTAL = 1e-4
+_TRANSPOSE = "If its rows are genes, transpose it: counts must be samples × genes."
+
+
+def read_counts(table: Table) -> Any:
+    """Return checked counts as floats: an array, or a CSR matrix without stored zeros."""
+    if is_out_of_core(table.matrix):
+        raise ValueError("log_counts needs the counts in memory. Use to_memory() or compute().")
+    if sparse.issparse(table.matrix):
+        counts = sparse.csr_array(canonical(table.matrix.astype(float)), copy=True)
+        counts.eliminate_zeros()
+    else:
+        counts = np.asarray(table.matrix, dtype=float)
+    values = counts.data if sparse.issparse(counts) else counts
+
+    def genes_with(test: Callable[[Floats], Bools]) -> str:
+        found = test(values)
+        genes = np.unique(counts.indices[found]) if sparse.issparse(counts) else found.any(axis=0)
+        return listing(table.feature_names[genes])
+
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"counts is missing (NaN) or infinite in column {genes_with(lambda x: ~np.isfinite(x))}"
+            ". Drop those genes, or put 0 where there were no reads."
+        )
+    if values.min(initial=0) < 0:
+        raise ValueError(
+            f"counts has negative values, in column {genes_with(lambda x: x < 0)}. Counts cannot "
+            "be negative: values that are already logs, or scaled, can be tested as they are."
+        )
+    has_fractions = np.any(values != np.floor(values))
+    if has_fractions and values.max() < _LARGEST_LOG:
+        raise ValueError(
+            f"counts has fractions and no value over {values.max():.3g}, so it seems to hold "
+            "values that are already logs, or proportions. Test logs as they are, or pass the raw "
+            "counts."
+        )
+    check_reads(counts, table, "no reads")
+    totals = totals_of(counts)
+    if has_fractions and np.ptp(totals) < _SAME_TOTAL * totals.mean():
+        warn(
+            f"Every sample adds up to {totals.mean():,.0f}, as TPM or CPM do. min_count and the "
+            "added 1 are then in that unit, and not in reads. Pass raw counts if you have them."
+        )
+    if _is_tall(table):
+        warn(f"counts has {counts.shape[0]:,} rows and {counts.shape[1]:,} columns. {_TRANSPOSE}")
+    return counts
+
+
+def check_reads(counts: Any, table: Table, lack: str) -> None:
+    """Raise if a sample has no reads."""
+    if (is_empty := totals_of(counts) == 0).any():
+        raise ValueError(
+            f"Sample {listing(table.sample_names[is_empty])} has {lack}, and cannot be normalised. "
+            + (_TRANSPOSE if _is_tall(table) else "Drop it.")
+        )
+
+
+def _is_tall(table: Table) -> bool:
+    n_rows, n_columns = table.matrix.shape
+    return table.obs is None and n_rows > max(_MOST_SAMPLES, _TALL * n_columns)

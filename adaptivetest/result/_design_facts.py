@@ -1,0 +1,89 @@
+"""What was compared, as plain values that any file can hold, and in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._utils._checks import counted
+from ..inputs._design import Design
+from ..inputs._names import Meaning, of_groups, of_slope
+
+_MOST_NAMED = 8
+
+
+def design_facts(design: Design, has_direction: bool) -> dict[str, Any]:
+    """Return ``extra["design"]``. What a design does not have is left out."""
+    target, names = design.target, design.names
+    facts: dict[str, Any] = {"term": names.term, "condition": names.condition}
+    if has_direction:
+        _, facts["up"], facts["down"] = _meaning(design)
+    if target.has_groups or target.kind == "contrast" or names.cells:
+        facts["groups"] = list(names.cells) or list(map(str, target.levels))
+        facts["sizes"] = design.by_unit().target.sizes.tolist()
+    if target.kind == "survival":
+        facts["n_events"] = int(target.values["event"].sum())
+    facts["n_samples"] = design.n_samples
+    if design.n_strata > 1:
+        facts |= {"n_strata": design.n_strata, "strata": " × ".join(names.strata)}
+    if design.units is not None:
+        facts |= {"n_units": design.by_unit().n_samples, "units": " × ".join(names.units)}
+    facts["covariates"] = _covariates(design)
+    return {name: value for name, value in facts.items() if value != ""}
+
+
+def _meaning(design: Design) -> Meaning:
+    kind = design.target.kind
+    if design.names.meaning is not None:
+        return design.names.meaning
+    if kind == "binary":
+        return of_groups(design.target.levels)
+    if kind == "survival":
+        return Meaning("", "rising with the hazard", "falling with the hazard")
+    if kind == "none":
+        return Meaning("", "above 0", "below 0")
+    return of_slope(design.names.term or "y")
+
+
+def _covariates(design: Design) -> str:
+    """Name the covariates that were kept, and count the columns that have no name."""
+    kept = [each.name for each in design.covariate_names]
+    words = [name for name in design.names.covariates if name in kept]
+    if n_unnamed := len({name for name in kept if not isinstance(name, str)}):
+        words.append(f"{n_unnamed} unnamed" if words else counted(n_unnamed, "covariate"))
+    return in_words(words)
+
+
+def renamed(facts: Mapping[str, Any], term: str, groups: list[str]) -> dict[str, Any]:
+    """Return the facts of two groups under other names."""
+    meaning = of_groups(groups)
+    direction = {"up": meaning.up, "down": meaning.down} if "up" in facts else {}
+    return {**facts, "term": term, "groups": groups, **direction}
+
+
+def term_in_words(facts: Mapping[str, Any]) -> str:
+    """Name the tested term, with where it is measured."""
+    condition = f", where {facts['condition']}" if "condition" in facts else ""
+    return f"{facts['term']}{condition}" if "term" in facts else ""
+
+
+def sizes_in_words(facts: Mapping[str, Any]) -> str:
+    """Give the size of each group, or the number of events; nothing if there are neither."""
+    if "groups" not in facts:
+        return counted(facts["n_events"], "event") if "n_events" in facts else ""
+    sizes = np.asarray(facts["sizes"])
+    if sizes.size > _MOST_NAMED:
+        return f"{sizes.size:,} groups of {sizes.min():,} to {sizes.max():,}"
+    return ", ".join(f"{name}: {size:,}" for name, size in zip(facts["groups"], sizes, strict=True))
+
+
+def groups_in_words(facts: Mapping[str, Any], role: str) -> str:
+    """Count the strata or the units, and name their columns."""
+    return f"{facts[f'n_{role}']:,} {role}" + (f" ({facts[role]})" if role in facts else "")
+
+
+def in_words(items: list[str]) -> str:
+    """Return "a", "a and b", or "a, b and c"."""
+    if len(items) > _MOST_NAMED + 1:
+        items = [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
