@@ -57,6 +57,29 @@ def bladder():
     return table.T, samples["cancer"], samples[["batch"]].astype(str)
 
 
+def _counts(name):
+    counts = pd.read_csv(path(f"{name}_counts.csv.gz"), index_col=0)
+    return counts.T, pd.read_csv(path(f"{name}_samples.csv"), index_col=0)
+
+
+def airway():
+    """Return samples × genes counts, and the samples' `dex` and `celltype`."""
+    return _counts("airway")
+
+
+def yeast():
+    """Return the counts of the good cultures, and their `strain`."""
+    counts, samples = _counts("yeast")
+    return counts[~samples["bad"]], samples[~samples["bad"]]
+
+
+def wild_type():
+    """Return the log counts of the wild-type cultures, between which nothing has changed."""
+    counts, samples = yeast()
+    counts = counts[samples["strain"] == "WT"]
+    return at.pp.log_counts(counts, min_samples=len(counts) // 2).to_numpy()
+
+
 def exact_calls(pvalues, alpha=0.05):
     return multipletests(pvalues, alpha, "fdr_bh")[0]
 

@@ -9,7 +9,7 @@ MEAN_DIFFERENCE = "difference of means"
 
 
 class Meaning(NamedTuple):
-    """Words for a coefficient, and for the features in which it is positive or negative."""
+    """Words for a coefficient, and for what it means that it is positive or negative."""
 
     effect: str = ""
     up: str = ""

@@ -5,6 +5,6 @@ palette. A triangle is a p-value that is only an upper bound: its ``pvalue_kind`
 ``"bound"``.
 """
 
-from ._plots import allocation, convergence, manhattan, pvalue_histogram, qq, volcano
+from ._plots import allocation, convergence, ma, manhattan, pvalue_histogram, qq, volcano
 
-__all__ = ["allocation", "convergence", "manhattan", "pvalue_histogram", "qq", "volcano"]
+__all__ = ["allocation", "convergence", "ma", "manhattan", "pvalue_histogram", "qq", "volcano"]

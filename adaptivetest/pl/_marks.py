@@ -5,21 +5,26 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._utils._checks import check_count, import_extra
-from .._utils._typing import Array, Bools, Floats
-from .._utils._warnings import warn
-from ..inputs._columns import by_name
+from .._utils._typing import Bools, Floats
 from ..result import MultipleTestResult
+from ..result._summary import criterion_in_short
+from ._style import AS_TYPED, BLUE, GREY, LIGHT_GREY, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BLUE, ORANGE, _GREY, _LIGHT_GREY = "#0072B2", "#E69F00", "#8C8C8C", "#C4C4C4"
+_CROWD = 5_000
+"""More points are drawn smaller."""
 _MANY_POINTS = 20_000
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""More are drawn as an image, also in a vector file, which would else be huge."""
+_PLACES = ("lower left", "lower right", "upper left", "upper right", "upper center", "center right")
+"""For a legend. The lower ones come first, since the names of the top features need the room."""
+_SIDES = {"left": -1, "lower": -1, "center": 0, "right": 1, "upper": 1}
+_LEGEND_SIZE = np.array([120, 56])
+"""About the width and height of a legend, in points."""
+_HEADROOM = 0.12
 
 
 def start(result: MultipleTestResult, ax: Axes | None, width: float = 5.5) -> Axes:
@@ -36,46 +41,10 @@ def start(result: MultipleTestResult, ax: Axes | None, width: float = 5.5) -> Ax
     return ax
 
 
-def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Array:
-    """Return `values` as an array, if it has one for each feature."""
-    array = np.asarray(by_name(values, result.feature_names))
-    if array.shape != result.tested.shape:
-        raise ValueError(
-            f"{name} must have a value for each of the {result.tested.size:,} features; "
-            f"got shape {array.shape}."
-        )
-    return array
-
-
-def effect_of(effect: Any, result: MultipleTestResult) -> Floats:
-    """Return an effect in the order of the features, by name if it has names."""
-    if isinstance(effect, pd.DataFrame) and {"names", "logfoldchanges"} <= set(effect):
-        effect = effect.set_index("names")["logfoldchanges"]
-    if not isinstance(effect, pd.Series):
-        return per_feature("effect", effect, result).astype(float)
-
-    is_named = (
-        not isinstance(effect.index, pd.RangeIndex)
-        and effect.index.isin(result.feature_names).any()
-    )
-    if is_named and effect.index.is_unique:
-        return effect.reindex(result.feature_names).to_numpy(dtype=float)
-    if not is_named and effect.name in ("logfoldchanges", "scores"):
-        # scanpy's getter sorts by score and drops the names. Its values show whose they are.
-        own = result.extra.get(effect.name, np.empty(0))
-        if own.size == effect.size and np.allclose(np.sort(own), np.sort(effect), equal_nan=True):
-            return own
-        warn(
-            f"{effect.name!r} has no gene names, and is matched by position. scanpy's getter sorts "
-            "its rows, so pass its whole table, or use set_index('names')."
-        )
-    return per_feature("effect", effect, result).astype(float)
-
-
 def calls_of(result: MultipleTestResult) -> list[tuple[Bools, str, str]]:
     """Return the features of each kind of call, with its colour and its name."""
     return [
-        (result.tested & ~result.rejected & ~result.undecided, _GREY, "not significant"),
+        (result.tested & ~result.rejected & ~result.undecided, GREY, "not significant"),
         (result.undecided, ORANGE, "undecided"),
         (result.rejected, BLUE, "discovery"),
     ]
@@ -86,18 +55,15 @@ def draw_points(
     result: MultipleTestResult,
     x: Floats,
     y: Floats,
-    bound: str,
+    bound: str | None,
     pale: Bools | None = None,
 ) -> None:
     """Draw the features by their call. `bound` is the marker that points to smaller p-values."""
-    calls, is_bound, is_many = (
-        calls_of(result),
-        result.pvalue_kind == "bound",
-        x.size > _MANY_POINTS,
-    )
+    calls, is_many = calls_of(result), x.size > _MANY_POINTS
+    is_bound = (result.pvalue_kind == "bound") & (bound is not None)
     if pale is not None:
         others, colour, label = calls[0]
-        calls[:1] = [(others & pale, _LIGHT_GREY, ""), (others & ~pale, colour, label)]
+        calls[:1] = [(others & pale, LIGHT_GREY, ""), (others & ~pale, colour, label)]
     for chosen, colour, label in calls:
         style: dict[str, Any] = {
             "color": colour,
@@ -105,25 +71,49 @@ def draw_points(
             "markeredgewidth": 0,
             "rasterized": is_many,
         }
-        for shown, marker, size in (chosen & ~is_bound, "o", 3), (chosen & is_bound, bound, 5):
+        dots = chosen & ~is_bound, "o", 2.2 if x.size > _CROWD else 3
+        for shown, marker, size in dots, (chosen & is_bound, bound, 5):
             if shown.any():
                 ax.plot(x[shown], y[shown], marker=marker, markersize=size, **style)
         if label and chosen.any():
             ax.plot([], [], "o", color=colour, markersize=4, label=label)
     if is_bound.any():
-        ax.plot([], [], bound, color="black", fillstyle="none", label="p is an upper bound")
+        ax.plot([], [], str(bound), color="black", fillstyle="none", label="p is an upper bound")
+
+
+def threshold_style(result: MultipleTestResult) -> dict[str, Any]:
+    """Return how the threshold is drawn and named."""
+    label = f"threshold, {criterion_in_short(result)}"
+    return {"color": "black", "linewidth": 0.8, "linestyle": "--", "label": label}
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
-    """Add the axis labels and the legend."""
+    """Add the axis labels and the legend. Inside its axes, that meets no title or neighbour."""
     ax.set_xlabel(xlabel, **AS_TYPED)
     ax.set_ylabel(ylabel, **AS_TYPED)
     if ax.get_legend_handles_labels()[0]:
-        # Inside its axes, it meets no title or neighbour. Finding a free place is slow among many.
-        is_many = sum(np.size(line.get_xdata()) for line in ax.lines) > _MANY_POINTS
-        options: dict[str, Any] = {"fontsize": "x-small", "handletextpad": 0.3, "edgecolor": "none"}
-        ax.legend(loc="upper right" if is_many else "best", framealpha=0.7, **options)
+        options: dict[str, Any] = {"fontsize": "x-small", "handletextpad": 0.5, "edgecolor": "none"}
+        ax.legend(loc=_emptiest_place(ax), framealpha=0.7, **options)
     return ax
+
+
+def _emptiest_place(ax: Axes) -> Any:
+    """Return where a legend hides least. matplotlib's own search is slow among many points."""
+    if ax.patches:
+        return "best"
+    ax.autoscale_view()
+    to_axes, size = ax.transAxes.inverted(), _LEGEND_SIZE / 72 * ax.figure.dpi / ax.bbox.size
+    # A straight line counts as a few points along it.
+    marks = [
+        to_axes.transform(line.get_transform().transform(line.get_xydata())) for line in ax.lines
+    ]
+    marks = [np.linspace(each[0], each[1], 20) if len(each) == 2 else each for each in marks]
+    points, n_hidden = np.vstack([np.empty((0, 2)), *marks]), {}
+    for place in _PLACES:
+        height, side = place.split()
+        centre = 0.5 + np.array([_SIDES[side], _SIDES[height]]) * (1 - size) / 2
+        n_hidden[place] = np.all(np.abs(points - centre) < size / 2, axis=1).sum()
+    return min(n_hidden, key=n_hidden.__getitem__)
 
 
 def draw_evidence(
@@ -133,25 +123,20 @@ def draw_evidence(
     y = -np.log10(result.pvalues)
     draw_points(ax, result, x, y, "^", pale)
     if result.threshold > 0:
-        ax.axhline(-np.log10(result.threshold), color="black", lw=0.8, ls="--", label="threshold")
+        ax.axhline(-np.log10(result.threshold), **threshold_style(result))
     return y
 
 
 def name_top(ax: Axes, result: MultipleTestResult, x: Floats, y: Floats, n_labels: int) -> None:
-    """Name the top discoveries. Their p-values may be close, so the names fan out."""
+    """Name the top discoveries, with room for the names above the highest point."""
+    from ._labels import Labels  # This brings in matplotlib.
+
     check_count("n_labels", n_labels, minimum=0)
-    top = np.flatnonzero(result.rejected & (result.rank <= n_labels) & np.isfinite(x))
-    line = {"arrowstyle": "-", "color": _GREY, "linewidth": 0.5}
-    for place, feature in enumerate(top[np.argsort(result.rank[top])]):
-        is_right = x[feature] > np.mean(ax.get_xlim())
-        ax.annotate(
-            str(result.feature_names[feature]),
-            (x[feature], y[feature]),
-            xytext=(-8 if is_right else 8, -14 - 11 * place),
-            textcoords="offset points",
-            horizontalalignment="right" if is_right else "left",
-            fontsize="small",
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-            arrowprops=line,
-            **AS_TYPED,
-        )
+    points = np.column_stack([x, y])
+    is_drawn = result.tested & np.isfinite(points).all(axis=1)
+    top = np.flatnonzero(result.rejected & (result.rank <= n_labels) & is_drawn)
+    top = top[np.argsort(result.rank[top])]
+    if top.size:
+        highest = y[is_drawn].max() + _HEADROOM * np.ptp(y[is_drawn])
+        ax.update_datalim([(x[top[0]], highest)])
+        ax.add_artist(Labels(ax, result.feature_names[top], points[top], points[is_drawn]))

@@ -10,19 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._utils._checks import check_count
 from ..result import MultipleTestResult
-from ._marks import (
-    AS_TYPED,
-    BLUE,
-    ORANGE,
-    calls_of,
-    draw_evidence,
-    draw_points,
-    effect_of,
-    finish,
-    name_top,
-    per_feature,
-    start,
-)
+from ._axes import effect_axis, per_feature
+from ._marks import calls_of, draw_evidence, draw_points, finish, name_top, start, threshold_style
+from ._style import AS_TYPED, BLUE, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,8 +43,11 @@ def allocation(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
     """
     ax = start(result, ax)
     draw_points(ax, result, result.pvalues, np.maximum(result.n_resamples, 1), "<")
-    ax.axvline(result.threshold, color="black", lw=0.8, ls="--", label="threshold")
+    ax.axvline(result.threshold, **threshold_style(result))
     ax.set(xscale="log", yscale="log")
+    spent = np.maximum(result.n_resamples[result.tested], 1)
+    if spent.size:
+        ax.set_ylim(spent.min() / 3, spent.max() * 3)
     return finish(ax, "p-value", "Resamples")
 
 
@@ -116,7 +109,7 @@ def volcano(
         ``effect``, or its statistic if it has none. An infinite one is drawn just beyond the
         others.
     n_labels : int, default=5
-        How many of the top discoveries to name.
+        How many of the top discoveries to name. A name that finds no room is left out.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a new figure.
 
@@ -132,19 +125,62 @@ def volcano(
     >>> ax = at.pl.volcano(at.BayesianAllocator().fit(adata, "condition").result_)
     """
     ax = start(result, ax)
-    if effect is None and "effect" in result.extra:
-        x, name = result.effect, result.extra["effect"].capitalize()
-    elif effect is None:
-        x = result.extra.get("z", result.statistic)
-        name = f"Statistic ({result.extra.get('statistic')})"
-    else:
-        x, name = effect_of(effect, result), getattr(effect, "name", None) or "Effect"
-    if result.tested.any() and np.isnan(x).all():
-        raise ValueError("There is no statistic or effect to plot. Pass numbers as effect.")
-    most = 1.1 * np.abs(x[np.isfinite(x)]).max(initial=1)
-    x = np.clip(x, -most, most)
+    x, title = effect_axis(result, effect, has_arrows=True)
     name_top(ax, result, x, draw_evidence(ax, result, x), n_labels)
-    return finish(ax, str(name), _EVIDENCE)
+    return finish(ax, title, _EVIDENCE)
+
+
+def ma(
+    result: MultipleTestResult,
+    effect: ArrayLike | None = None,
+    *,
+    n_labels: int = 5,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each feature's effect against its mean.
+
+    A trend, or a cloud that is not centred on 0, points to a fault of the normalisation.
+
+    Parameters
+    ----------
+    result : MultipleTestResult
+        The result to draw.
+    effect : array-like of shape (n_features,), default=None
+        Such as log fold changes, in input order or indexed by name; or a group's table from
+        ``scanpy.get.rank_genes_groups_df``. None is the result's
+        ``effect``, or its statistic if it has none. An infinite one is drawn just beyond the
+        others.
+    n_labels : int, default=5
+        How many of the top discoveries to name. A name that finds no room is left out.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_expression(random_state=0)
+    >>> ax = at.pl.ma(at.BayesianAllocator().fit(adata, "condition").result_)
+    """
+    if (
+        isinstance(result, MultipleTestResult)
+        and result.tested.any()
+        and np.isnan(result.mean).all()
+    ):
+        raise ValueError(
+            "This result has no means: it is of a sampler or of scores, or was stored before "
+            "results had them. Fit the data again."
+        )
+    ax = start(result, ax)
+    y, title = effect_axis(result, effect, has_arrows=False)
+    draw_points(ax, result, result.mean, y, bound=None)
+    ax.axhline(0, color="black", linewidth=0.8)
+    name_top(ax, result, result.mean, y, n_labels)
+    return finish(ax, "Mean", title)
 
 
 def manhattan(
@@ -165,7 +201,7 @@ def manhattan(
         Where each feature lies. Chromosomes are drawn in the order in which they first appear.
         Without positions, features are evenly spaced.
     n_labels : int, default=3
-        How many of the top discoveries to name.
+        How many of the top discoveries to name. A name that finds no room is left out.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a new figure.
 

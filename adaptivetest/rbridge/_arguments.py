@@ -181,9 +181,8 @@ def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
 def check_samples(samples: Any, table: Table) -> None:
     """Raise unless R's ``data`` has a row for each sample, in their order if it names them."""
     if not is_null(samples):
-        rows = r(
-            "function(x) structure(list(), class = 'data.frame', row.names = .row_names_info(x, 0L))"
-        )
+        rows = r("""function(x) structure(
+            list(), class = "data.frame", row.names = .row_names_info(x, 0L))""")
         check_rows("data", frame(rows(samples)), table)
 
 

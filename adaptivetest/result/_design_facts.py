@@ -77,11 +77,6 @@ def sizes_in_words(facts: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}: {size:,}" for name, size in zip(facts["groups"], sizes, strict=True))
 
 
-def groups_in_words(facts: Mapping[str, Any], role: str) -> str:
-    """Count the strata or the units, and name their columns."""
-    return f"{facts[f'n_{role}']:,} {role}" + (f" ({facts[role]})" if role in facts else "")
-
-
 def in_words(items: list[str]) -> str:
     """Return "a", "a and b", or "a, b and c"."""
     if len(items) > _MOST_NAMED + 1:

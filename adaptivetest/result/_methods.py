@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._utils._checks import counted
 from .._utils._version import __version__
-from ._design_facts import groups_in_words, renamed, sizes_in_words, term_in_words
+from ._design_facts import renamed, sizes_in_words, term_in_words
 from ._fields import Fields
 from ._summary import error_rate
 
@@ -68,7 +68,7 @@ def comparison_clause(facts: Mapping[str, Any]) -> str:
 
 def direction_sentence(facts: Mapping[str, Any]) -> str:
     """Say what the sign means, as a sentence to follow another."""
-    return f" Positive effects are those of features {facts['up']}." if "up" in facts else ""
+    return f" A positive effect means {facts['up']}." if "up" in facts else ""
 
 
 def rename_groups(result: Fields, term: str, groups: list[str]) -> None:
@@ -85,10 +85,10 @@ def rename_groups(result: Fields, term: str, groups: list[str]) -> None:
 def _design_clauses(result: Fields, facts: Mapping[str, Any]) -> list[str]:
     clauses = []
     if "n_strata" in facts:
-        clauses.append(f"within {groups_in_words(facts, 'strata')}")
+        clauses.append(f"within {_groups_in_words(facts, 'strata')}")
     if "n_units" in facts:
         matched = ", subsampled to matching sizes" if "matching" in result.extra else ""
-        clauses.append(f"taking {groups_in_words(facts, 'units')} as the replicates{matched}")
+        clauses.append(f"taking {_groups_in_words(facts, 'units')} as the replicates{matched}")
     if "covariates" in facts:
         clauses.append(f"adjusted for {facts['covariates']}")
     if "left_out" in result.extra:
@@ -101,3 +101,8 @@ def _criterion(result: Fields) -> str:
         return f"called those with p <= {result.alpha:g}"
     method = _CORRECTIONS.get(result.correction, f"the {result.correction} method")
     return f"controlled the {error_rate(result)} at {100 * result.alpha:g}% by {method}"
+
+
+def _groups_in_words(facts: Mapping[str, Any], role: str) -> str:
+    """Count the strata or the units, and name their columns."""
+    return f"{facts[f'n_{role}']:,} {role}" + (f" ({facts[role]})" if role in facts else "")

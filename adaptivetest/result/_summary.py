@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._typing import Bools
-from ._design_facts import groups_in_words, sizes_in_words, term_in_words
+from ._design_facts import sizes_in_words, term_in_words
 from ._fields import Fields
 
 _TOP_COLUMNS = ["effect", "statistic", "pvalues", "pvalues_adjusted", "rejected"]
@@ -28,20 +28,24 @@ def _criterion(result: Fields) -> str:
     return f"a {error_rate(result)} of {100 * result.alpha:g}% ({result.correction})"
 
 
+def criterion_in_short(result: Fields) -> str:
+    """Name the criterion for a legend, as in "5% FDR"."""
+    if result.correction == "none":
+        return f"p = {result.alpha:g}"
+    return f"{100 * result.alpha:g}% {'FDR' if 'discovery' in error_rate(result) else 'FWER'}"
+
+
 def _design_lines(design: Mapping[str, Any]) -> dict[str, str]:
     if not design:
         return {}
-    sizes = sizes_in_words(design)
-    has_units = "n_units" in design
-    lines = {
-        "Term": term_in_words(design),
-        "Samples": f"{design['n_samples']:,}" + (f" ({sizes})" if sizes and not has_units else ""),
-        "Units": groups_in_words(design, "units") + (f"; {sizes}" if sizes else "")
-        if has_units
-        else "",
-        "Strata": groups_in_words(design, "strata") if "n_strata" in design else "",
-        "Covariates": design.get("covariates", ""),
-    }
+    lines = {"Term": term_in_words(design), "Samples": f"{design['n_samples']:,}"}
+    for role in "units", "strata":
+        if f"n_{role}" in design:
+            column = f", by {design[role]}" if role in design else ""
+            lines[role.capitalize()] = f"{design[f'n_{role}']:,}{column}"
+    if sizes := sizes_in_words(design):
+        lines["Units" if "Units" in lines and "groups" in design else "Samples"] += f" ({sizes})"
+    lines["Covariates"] = design.get("covariates", "")
     return {label: line for label, line in lines.items() if line}
 
 
@@ -55,7 +59,7 @@ def _facts(result: Fields) -> dict[str, str]:
     if "up" in design and result.rejected.any():
         effects = result.effect[result.rejected]
         n_up, n_down = np.sum(effects > 0), np.sum(effects < 0)
-        facts["Direction"] = f"{n_up:,} {design['up']}; {n_down:,} {design['down']}"
+        facts["Direction"] = f"{n_up:,} up, {n_down:,} down"
     if result.undecided.any():
         facts["UNDECIDED"] = (
             f"{result.undecided.sum():,} more may be significant: the budget was too small to tell"
@@ -67,7 +71,7 @@ def _facts(result: Fields) -> dict[str, str]:
     if "assay" in result.extra:
         facts["Assay"] = result.extra["assay"]
     if "effect" in result.extra:
-        sign = f"; positive for features {design['up']}" if "up" in design else ""
+        sign = f"; up means {design['up']}" if "up" in design else ""
         facts["Effect"] = result.extra["effect"] + sign
     if n_tested < result.tested.size:
         facts["Not tested"] = f"{result.tested.size - n_tested:,} (constant or missing)"

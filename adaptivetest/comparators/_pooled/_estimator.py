@@ -138,7 +138,8 @@ class PooledPermutationTest(MonteCarloTest):
             statistic = with_sides("the moderated t statistic", self.alternative)
         if self.trend:
             statistic += " whose prior variance follows the mean"
-        return Words(statistic, "permutation p-values from one null distribution for all features")
+        pvalues = "permutation p-values from one weighted null distribution for all features"
+        return Words(statistic, f"{pvalues} and normal theory beyond its reach")
 
     def _as_numbers(self) -> str:
         return "y + 0.5, which has the same slope, or an allocator with statistic='pearson'"

@@ -17,6 +17,8 @@ LANDMARKS = 10 ** -np.linspace(0, 12, 97)
 """The pool is also counted at these p-values of the law, of which one is where the two meet."""
 _FEWEST_VALUES = 50
 """The pool reaches as far as it has so many values."""
+_ROOT_MARGIN = 2**0.5
+"""Two standard deviations of the root of a count, whose values come in pairs of mirror images."""
 
 
 class Tails(NamedTuple):
@@ -50,8 +52,9 @@ def _one_side(by_batch: Floats, n_null: float, law: Floats, n_tests: int) -> Tai
 
     n_extreme, is_beyond = n_extreme[:n_tests], law[:n_tests] < law[meeting]
     continued = _continued(law[:n_tests], law[meeting], pooled[meeting])
-    # Where the pool's last values lie further out than the law expects, they have the last word.
-    continued = np.maximum(continued, np.maximum(n_extreme / (n_null + 1), SMALLEST_PVALUE))
+    # Where the pool's last values are surely more than the law expects, they have the last word.
+    fewest = np.maximum(np.sqrt(n_extreme) - _ROOT_MARGIN, 0) ** 2
+    continued = np.maximum(continued, np.maximum(fewest / (n_null + 1), SMALLEST_PVALUE))
     pvalues = np.where(is_beyond, continued, pooled[:n_tests])
     basis = by_batch[:, np.where(is_beyond, meeting, np.arange(n_tests))]
     return Tails(pvalues, is_beyond, n_extreme, basis)

@@ -16,22 +16,21 @@ def meaning_of(term: Term, model: Model) -> Meaning:
     if len(own) == 1:
         return of_slope(own[0].name) if own[0].levels is None else of_groups(own[0].levels)
     if len(own) > 2 or any(model.with_references(term)):
-        name = f"coefficient of {label(term)}"
-        return Meaning(name, f"with a positive {name}", f"with a negative {name}")
+        return Meaning(f"coefficient of {label(term)}", "a coefficient over 0", "one under 0")
 
     modifier, inner = sorted(own, key=lambda each: each.levels is None)
     if inner.levels is None:
-        effect, name = f"the slope on {inner.name}", "difference of slopes"
+        effect, name = f"slope on {inner.name}", "difference of slopes"
     else:
-        effect, name = "{1} less {0}".format(*inner.levels), "difference of differences"
+        effect, name = "{1} − {0}".format(*inner.levels), "difference of differences"
     if modifier.levels is None:
-        change = f"change of {effect}, per unit of {modifier.name}"
-        return Meaning(change, *(f"where {effect} {verb} with {modifier.name}" for verb in _VERBS))
+        name = f"change of the {effect}, per unit of {modifier.name}"
+        return Meaning(name, *(f"a {effect} that {verb} with {modifier.name}" for verb in _VERBS))
     first, second = modifier.levels
     return Meaning(
         name,
-        f"where {effect} is higher in {second} than in {first}",
-        f"where {effect} is higher in {first} than in {second}",
+        f"a higher {effect} in {second} than in {first}",
+        f"a higher {effect} in {first} than in {second}",
     )
 
 

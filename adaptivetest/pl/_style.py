@@ -1,0 +1,6 @@
+"""The colours, and the options that keep users' text as it is."""
+
+from typing import Any
+
+BLUE, ORANGE, GREY, LIGHT_GREY = "#0072B2", "#E69F00", "#8C8C8C", "#C4C4C4"
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -1,0 +1,106 @@
+#' Plot a fitted estimator
+#'
+#' Discoveries are blue and undecided features orange. A triangle is a p-value that is only an
+#' upper bound, and the dashed line is the threshold.
+#'
+#' @param x A fitted estimator.
+#' @param type Resamples against p-values; p-values against the effect (or the statistic, if it
+#'   has none); p-values against those expected without any effect; or the effect against the mean.
+#' @param ... Passed on to [graphics::plot()].
+#' @param n_labels How many of the top discoveries to name in a `"volcano"` or `"ma"` plot. A name
+#'   that finds no room is left out.
+#' @return `x`, invisibly.
+#' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
+#' plot(fit_sampler(BayesianAllocator(), BernoulliSampler(runif(500)^3)))
+#' @export
+plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq", "ma"), ...,
+                                        n_labels = 5) {
+  result <- result_of(x)
+  type <- match.arg(type)
+  rows <- result$table[result$table$tested, ]
+  axes <- axes_of(type, rows, result$extra)
+  if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)
+  has_names <- type %in% c("volcano", "ma")
+  named <- which(has_names & rows$rejected & rows$rank <= n_labels)
+  if (length(named)) axes$ylim <- grDevices::extendrange(axes$y[is.finite(axes$y)], f = c(0, 0.12))
+
+  colours <- c("not significant" = "#8C8C8C", undecided = "#E69F00", discovery = "#0072B2")
+  calls <- 1 + rows$undecided + 2 * rows$rejected
+  style <- list(col = colours[calls], pch = 16 + (rows$pvalue_kind == "bound"), cex = 0.5)
+  do.call(graphics::plot, utils::modifyList(c(axes, style), list(...)))
+  switch(
+    type,
+    allocation = graphics::abline(v = result$threshold, lty = 2),
+    ma = graphics::abline(h = 0),
+    graphics::abline(h = -log10(result$threshold), lty = 2)
+  )
+  named <- named[order(rows$rank[named])]
+  name_points(axes$x, axes$y, named, rows$feature[named])
+  shown <- colours[sort(unique(calls))]
+  graphics::legend("bottom", names(shown), col = shown, pch = 16, bty = "n", horiz = TRUE,
+                   inset = c(0, 1), xpd = TRUE)
+  invisible(x)
+}
+
+axes_of <- function(type, rows, extra) {
+  evidence <- -log10(rows$pvalues)
+  expected <- -log10(rank(rows$pvalues, ties.method = "first") / (nrow(rows) + 1))
+  size <- if (is.null(extra[["effect"]])) rows$statistic else rows$effect
+  most <- 1.1 * max(1, abs(size[is.finite(size)]))
+  size <- pmin(pmax(size, -most), most)
+  switch(
+    type,
+    allocation = list(x = rows$pvalues, y = pmax(rows$n_resamples, 1), log = "xy",
+                      xlab = "p-value", ylab = "Resamples"),
+    volcano = list(x = size, y = evidence, xlab = effect_title(extra), ylab = "-log10 p-value"),
+    qq = list(x = expected, y = evidence, xlab = "Expected -log10 p-value", ylab = "Observed"),
+    ma = list(x = rows$mean, y = size, xlab = "Mean", ylab = effect_title(extra))
+  )
+}
+
+effect_title <- function(extra) {
+  name <- extra[["effect"]]
+  if (is.null(name)) return("Statistic")
+  up <- extra[["design"]][["up"]]
+  direction <- if (is.null(up)) extra[["contrast"]] else paste("positive:", up)
+  paste0(toupper(substr(name, 1, 1)), substring(name, 2), sprintf(" (%s)", direction))
+}
+
+# Put each name at the nearest place that is inside the plot, is free, and hides few points.
+name_points <- function(x, y, named, names, size = 0.7) {
+  if (!length(named)) return()
+  in_inches <- function(x, y) {
+    cbind(graphics::grconvertX(x, to = "inches"), graphics::grconvertY(y, to = "inches"))
+  }
+  points <- in_inches(x, y)
+  frame <- in_inches(graphics::grconvertX(0:1, "npc"), graphics::grconvertY(0:1, "npc"))
+  around <- expand.grid(angle = seq(0, 330, 30) * pi / 180, distance = 0.05 * 1.4^(0:9))
+  directions <- cbind(cos(around$angle), sin(around$angle))
+  taken <- cbind(points[named, , drop = FALSE], 0.02, 0.02) # Centres, and half sizes.
+  for (i in seq_along(named)) {
+    half <- 0.02 + c(graphics::strwidth(names[i], "inches", size),
+                     graphics::strheight("X", "inches", size)) / 2
+    to_edge <- t(half * t(directions / pmax(abs(directions[, 1]), abs(directions[, 2]))))
+    ends <- t(points[named[i], ] + t(around$distance * directions))
+    centres <- ends + to_edge
+    costs <- around$distance + apply(centres, 1, cost_of_place, half, frame, taken, points)
+    if (!any(is.finite(costs))) next
+    best <- which.min(costs)
+    taken <- rbind(taken, c(centres[best, ], half))
+    at_x <- graphics::grconvertX(c(ends[best, 1], centres[best, 1]), "inches")
+    at_y <- graphics::grconvertY(c(ends[best, 2], centres[best, 2]), "inches")
+    graphics::segments(x[named[i]], y[named[i]], at_x[1], at_y[1], col = "#8C8C8C", lwd = 0.5)
+    graphics::text(at_x[2], at_y[2], names[i], cex = size)
+  }
+}
+
+# A hidden point is as bad as a tenth of an inch of distance.
+cost_of_place <- function(centre, half, frame, taken, points) {
+  meets <- function(boxes, margins) {
+    abs(boxes[, 1] - centre[1]) < half[1] + margins[, 1] &
+      abs(boxes[, 2] - centre[2]) < half[2] + margins[, 2]
+  }
+  is_inside <- all(centre - half >= frame[1, ], centre + half <= frame[2, ])
+  if (!isTRUE(is_inside) || any(meets(taken, taken[, 3:4, drop = FALSE]), na.rm = TRUE)) return(Inf)
+  0.1 * sum(meets(points, cbind(0, 0)), na.rm = TRUE)
+}
