@@ -33,7 +33,7 @@ def close_figures() -> Iterator[None]:
 
 
 R_PACKAGES = (
-    "data.table edgeR generics lintr multtest qvalue reticulate rmarkdown SeuratObject "
+    "data.table DESeq2 edgeR generics lintr multtest qvalue reticulate rmarkdown SeuratObject "
     "SingleCellExperiment survival testthat tibble"
 )
 

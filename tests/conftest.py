@@ -8,7 +8,7 @@ from adaptivetest.engine import _tails
 from benchmarks import data as public_data
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def data():
     """The loaders of the public data sets."""
     if not public_data.FOLDER.is_dir():

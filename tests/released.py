@@ -181,6 +181,7 @@ if __name__ == "__main__":
         "format_2.zarr.zip": write_zarr,
         "format_2_estimator.joblib": write_fit_with_tails,
         "format_2_estimators.joblib": write_estimators_of_format_2,
+        "format_3.h5ad": lambda path: annotated().write_h5ad(path),
     }
     for name, write in writers.items():
         if not (STORED / name).exists():

@@ -30,6 +30,16 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+def quoted(page):
+    return " ".join(re.findall(r"^> (.*)", (ROOT / page).read_text(), re.MULTILINE))
+
+
+def fetch_public_data(code, request):
+    """Put the public files that a page reads into the test's folder."""
+    for name in re.findall(r"airway_\w+\.csv(?:\.gz)?", code):
+        shutil.copy(request.getfixturevalue("data").path(name), request.getfixturevalue("tmp_path"))
+
+
 def pages_with(language):
     pages = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     return [str(page.relative_to(ROOT)) for page in pages if blocks(page, language)]
@@ -58,10 +68,15 @@ def readers_data(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_the_python_of_the_manual_runs(page, readers_data, request):
     code = "\n".join(blocks(page, "python"))
+    fetch_public_data(code, request)
     if "rbridge" in code:
         request.getfixturevalue("r_package")
     exec(code, readers_data)
     assert "at" in readers_data
+    if page == "docs/airway.md":
+        (summary,) = blocks(page, "text")
+        assert summary in str(readers_data["result"])
+        assert quoted(page) == readers_data["result"].extra["methods"]
 
 
 def test_getting_started_shows_what_it_says(readers_data):
@@ -71,19 +86,19 @@ def test_getting_started_shows_what_it_says(readers_data):
     discoveries, study = readers_data["discoveries"], readers_data["study"]
     assert study.var.loc[discoveries.index, "is_true"].mean() > 0.8
     assert readers_data["hasty"].result_.undecided.any()
-    quoted = " ".join(re.findall(r"^> (.*)", (ROOT / page).read_text(), re.MULTILINE))
-    assert quoted == readers_data["result"].extra["methods"]
+    assert quoted(page) == readers_data["result"].extra["methods"]
 
 
 @pytest.mark.usefixtures("r_package")
 @pytest.mark.parametrize("page", pages_with("r"))
-def test_the_r_of_the_manual_runs(page, tmp_path):
+def test_the_r_of_the_manual_runs(page, tmp_path, request):
     given = """set.seed(1)
         samples <- data.frame(condition = gl(2, 6), age = rnorm(12), batch = gl(2, 3, 12))
         logcpm <- matrix(rnorm(1200), 100, dimnames = list(paste0("gene", 1:100), NULL))
         se <- SummarizedExperiment::SummarizedExperiment(logcpm, colData = samples)"""
     # The set-up is run by .ci/packaging.
     code = [block for block in blocks(page, "r") if "install.packages" not in block]
+    fetch_public_data("\n".join(code), request)
     (tmp_path / "page.R").write_text("\n".join([given, *code]))
     assert "adj.P.Val" in subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
 

@@ -10,6 +10,7 @@ import anndata as ad
 import joblib
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import clone
 
 import adaptivetest as at
@@ -137,8 +138,8 @@ def test_a_file_of_format_1_opens_whole(name, key, group, tmp_path):
     assert result.extra["statistic"] == "t"
     assert list(result.extra["history"]["total_resamples"]) == [140]
     assert list(result.feature_names) == ["up", "flat", "noise"]
-    assert result.to_frame().shape == (3, 15)
-    assert np.isnan(result.effect).all()
+    assert result.to_frame().shape == (3, 17)
+    assert np.isnan([result.effect, result.effect_se, result.mean]).all()
     assert list(result.pvalue_kind) == ["exact", "", "exact"]
     np.testing.assert_array_equal(result.pvalues, [2 / 70, np.nan, 62 / 70])
     assert list(result.rejected) == [True, False, False]
@@ -156,6 +157,21 @@ def test_a_file_of_format_2_opens_whole(name, key, group, tmp_path):
     adata = read_stored(name, tmp_path)
     result = at.tl.get_result(adata, key, group=group)
     assert_has_tails_and_effects(result, adata.X, (adata.obs["group"] == "1").to_numpy())
+    assert result.effect_interval().assign(mean=result.mean).isna().all(axis=None)
+    assert "1 against" in at.pl.volcano(result).get_xlabel()
+    with pytest.raises(ValueError, match="no means"):
+        at.pl.ma(result)
+
+
+@pytest.mark.parametrize(("key", "group"), [("adaptivetest", None), ("rank_genes_groups", "1")])
+def test_a_file_of_format_3_opens_whole(key, group):
+    adata = ad.read_h5ad(STORED / "format_3.h5ad")
+    result, is_second = at.tl.get_result(adata, key, group=group), adata.obs["group"] == "1"
+    assert_has_tails_and_effects(result, adata.X, is_second.to_numpy())
+    expected = stats.ttest_ind(adata[is_second].X, adata[~is_second].X).confidence_interval()
+    np.testing.assert_allclose(result.effect_interval().T, expected)
+    np.testing.assert_allclose(result.mean, adata.X.mean(axis=0))
+    assert "up means higher in group 1" in str(result)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

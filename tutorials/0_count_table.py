@@ -25,24 +25,24 @@ counts = pd.DataFrame(
 counts.head()
 
 # %%
-# Drop the genes with too few reads to say anything, without looking at the groups. Then correct
-# for each sample's depth, by its median ratio to the typical sample, and take logarithms.
-counts = counts[(counts >= 10).sum(axis=1) >= 4]
-logs = np.log2(counts + 0.5)
-logs -= logs.sub(logs.mean(axis=1), axis=0).median()
+# Drop the genes with too few reads, correct for each sample's depth, and take logarithms. Every
+# function wants a row for each sample, hence the ``.T``.
+logs = at.pp.log_counts(counts.T)
 
 # %%
-# Estimators want a row for each sample, hence the ``.T``. With ``trend=True``, genes with few reads
-# are allowed to be noisier.
+# With ``trend=True``, genes with few reads are allowed to be noisier.
 test = at.PooledPermutationTest(trend=True, contrast=("treated", "control"))
-result = test.fit(logs.T, condition).result_
+result = test.fit(logs, condition).result_
 print(result)
 
 # %%
-# On log2 values, ``effect`` is the log2 fold change. The best genes lie beyond everything that
-# shuffled labels gave, so their p-values are bounds; ``rank`` still puts them in order.
+# On log2 values, ``effect`` is the log2 fold change.
 table = result.to_frame().sort_values("rank")
-table[["effect", "pvalues", "pvalues_adjusted", "pvalue_kind", "rejected"]].head(10)
+print(table[["effect", "effect_se", "pvalues", "pvalues_adjusted", "rejected"]].head(10))
 
 # %%
 at.pl.volcano(result)
+
+# %%
+# :doc:`../airway` does the same for a real study, with a paired design.
+at.pl.ma(result)

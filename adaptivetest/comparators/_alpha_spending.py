@@ -172,8 +172,8 @@ class AlphaSpendingTest(BaseTest):
         elif design.names.meaning is None:
             found = "a term of several columns" if target.is_coded else target.kind
             raise ValueError(
-                "AlphaSpendingTest compares two groups, or tests one coefficient of a formula, but "
-                f"y is {found}. BayesianAllocator takes any target."
+                f"AlphaSpendingTest compares two groups, but y is {found}. Of a formula it tests "
+                "one coefficient. BayesianAllocator takes any target."
             )
         model = LinearModel(by_unit, slope_column(by_unit))
         if not model.is_testable:

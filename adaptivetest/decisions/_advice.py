@@ -16,6 +16,8 @@ _GROWTH = 4
 """A budget is worth advising only if it is this many times the last, which halves the errors."""
 _DISCOVERY_COST = 20
 """A discovery takes a few resamples over the threshold, and as many go to the features near it."""
+_POOLED_GROUP = 11
+"""Beyond it the gain is three points of power or less: see ``power`` in benchmarks/studies.py."""
 
 
 class Need(NamedTuple):
@@ -91,7 +93,10 @@ def design_limit(
     )
     is_final = smallest > alpha or calls.exact.all()
     remedy = "" if is_final else "exact=True settles all calls. "
-    remedy += "Add samples, or use PooledPermutationTest, in which the features share one null."
+    remedy += (
+        "Add samples, or use PooledPermutationTest, in which the features share one null. It finds "
+        f"more up to {_POOLED_GROUP} samples a group."
+    )
     note = (
         f"The design has only {n_assignments:,.0f} assignments of the labels. The smallest "
         f"attainable p-value is {smallest:.3g}, {outlook}. {remedy}"

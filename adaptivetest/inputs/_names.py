@@ -1,5 +1,6 @@
 """What the parts of a design are called, and what the sign of an effect means."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -18,7 +19,14 @@ class Meaning(NamedTuple):
 
 def of_groups(levels: Array | list[Any]) -> Meaning:
     """Describe the second group less the first."""
-    return Meaning(MEAN_DIFFERENCE, f"higher in {levels[1]}", f"higher in {levels[0]}")
+    first, second = map(group_name, levels[:2])
+    return Meaning(MEAN_DIFFERENCE, f"higher in {second}", f"higher in {first}")
+
+
+def group_name(level: Any) -> str:
+    """Write a label so that it cannot be taken for an amount."""
+    text = str(level)
+    return f"group {text}" if re.fullmatch(r"[-\d.]+|True|False", text) else text
 
 
 def of_slope(name: str) -> Meaning:

@@ -41,9 +41,8 @@ class Labels(Artist):
             ax.annotate(str(name), tuple(anchor), (0, 0), textcoords="offset points", **style)
             for name, anchor in zip(names, anchors, strict=True)
         ]
-        ax.scatter(
-            *anchors.T, s=14, facecolors="none", edgecolors="black", lw=0.6, zorder=self.zorder
-        )
+        rings: dict[str, Any] = {"s": 14, "facecolors": "none", "edgecolors": "black", "lw": 0.6}
+        ax.scatter(anchors[:, 0], anchors[:, 1], zorder=self.zorder, **rings)
         for artist in self, *self._texts:
             artist.set_in_layout(False)
 

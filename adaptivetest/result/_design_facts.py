@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils._checks import counted
 from ..inputs._design import Design
-from ..inputs._names import Meaning, of_groups, of_slope
+from ..inputs._names import Meaning, group_name, of_groups, of_slope
 
 _MOST_NAMED = 8
 
@@ -50,7 +50,7 @@ def _covariates(design: Design) -> str:
     kept = [each.name for each in design.covariate_names]
     words = [name for name in design.names.covariates if name in kept]
     if n_unnamed := len({name for name in kept if not isinstance(name, str)}):
-        words.append(f"{n_unnamed} unnamed" if words else counted(n_unnamed, "covariate"))
+        words.append(f"{n_unnamed} unnamed" if words else "covariates")
     return in_words(words)
 
 
@@ -74,7 +74,8 @@ def sizes_in_words(facts: Mapping[str, Any]) -> str:
     sizes = np.asarray(facts["sizes"])
     if sizes.size > _MOST_NAMED:
         return f"{sizes.size:,} groups of {sizes.min():,} to {sizes.max():,}"
-    return ", ".join(f"{name}: {size:,}" for name, size in zip(facts["groups"], sizes, strict=True))
+    pairs = zip(facts["groups"], sizes, strict=True)
+    return ", ".join(f"{group_name(name)}: {size:,}" for name, size in pairs)
 
 
 def in_words(items: list[str]) -> str:

@@ -46,6 +46,8 @@ def _design_lines(design: Mapping[str, Any]) -> dict[str, str]:
     if sizes := sizes_in_words(design):
         lines["Units" if "Units" in lines and "groups" in design else "Samples"] += f" ({sizes})"
     lines["Covariates"] = design.get("covariates", "")
+    if lines["Covariates"] == "covariates":
+        lines["Covariates"] = "without names"
     return {label: line for label, line in lines.items() if line}
 
 

@@ -90,7 +90,7 @@ AlphaSpendingTest <- function(
   new_estimator("AlphaSpendingTest", mget(names(formals())))
 }
 
-#' Test many features on three to six samples a group, by letting them share one null
+#' Test many features on 3 to 11 samples a group, by letting them share one null
 #'
 #' Each variance is shrunk towards a common one, as limma's `eBayes` does. A feature's moderated t,
 #' or F for several groups, is then compared with those of all features under all other

@@ -41,6 +41,12 @@ for_python <- function(object) {
   object
 }
 
+as_samples <- function(data) {
+  if (inherits(data, "DataFrame")) return(S4Vectors::as.data.frame(data, optional = TRUE))
+  if (is.null(data) || is.data.frame(data)) return(data)
+  stop("data must be a data frame with a row for each sample.", call. = FALSE)
+}
+
 #' Test every feature against a target
 #'
 #' @param object An estimator, such as [BayesianAllocator()].
@@ -88,14 +94,11 @@ fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units
     SeuratObject::DefaultAssay(x) <- assay
     assay <- NULL
   }
-  if (inherits(data, "DataFrame")) data <- S4Vectors::as.data.frame(data, optional = TRUE)
-  if (!is.null(data) && !is.data.frame(data)) {
-    stop("data must be a data frame with a row for each sample.", call. = FALSE)
-  }
+  data <- as_samples(data)
   if (inherits(y, "formula")) {
-    samples <- if (is.null(data)) sample_table(x) else data
-    if (is.data.frame(x) && is.null(data)) x <- as.data.frame(x)[!names(x) %in% all.vars(y)]
-    y <- read_formula(y, samples)
+    formula <- y
+    y <- read_formula(formula, if (is.null(data)) sample_table(x) else data)
+    if (is.data.frame(x)) x <- as.data.frame(x)[!names(x) %in% all.vars(formula)]
   }
   object$result <- call_python(
     "fit", model = for_python(object), x = x, assay = assay, data = data,
@@ -196,7 +199,8 @@ set_params <- function(object, ...) {
 #' @param x A `SummarizedExperiment`, `SingleCellExperiment` or `ExpressionSet`.
 #' @param y The target, or its column name.
 #' @param estimator The estimator to fit.
-#' @param ... `strata`, `units`, `covariates` and `assay`, as for [fit.adaptivetest_estimator()].
+#' @param ... `strata`, `units`, `covariates`, `assay` and `data`, as for
+#'   [fit.adaptivetest_estimator()].
 #' @param key_added The prefix of the new columns.
 #' @return `x`, with the result's columns in `rowData` (`fData` for an `ExpressionSet`), by
 #'   position. The seed and the other scalars are in `metadata(x)[[key_added]]` (`notes` for an

@@ -4,8 +4,8 @@
 #' they are, and says how sure each call is. The work is done by the Python library of that name.
 #'
 #' 1. Once, run [install_adaptivetest()]. [diagnose_adaptivetest()] checks it.
-#' 2. Choose an estimator: [BayesianAllocator()], or [PooledPermutationTest()] for three to six
-#'    samples a group.
+#' 2. Choose an estimator: [BayesianAllocator()], or [PooledPermutationTest()] for 3 to 11
+#'    samples a group. Raw counts go through [log_counts()] first.
 #' 3. [fit][fit.adaptivetest_estimator()] it to a matrix or a container, and a target or a formula.
 #' 4. Print it, rank it with [top_table()], or [plot][plot.adaptivetest_estimator()] it.
 #'

@@ -27,7 +27,8 @@ BayesianAllocator(
   verbose = FALSE,
   tails = "auto",
   contrast = NULL,
-  match_units = "auto"
+  match_units = "auto",
+  term = NULL
 )
 }
 \arguments{
@@ -97,11 +98,15 @@ to a few percent at any depth, also with covariates. The others get them to abou
 2; a function of your own only with \code{TRUE}. \code{"auto"} is on if \code{n_resamples} is \code{"auto"} and
 \code{exact} is not \code{FALSE}. With \code{FALSE}, p-values are precise only near the threshold.}
 
-\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
-the first.}
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. With a formula,
+\code{c("condition", "treated", "control")} tests two levels of that term, and all samples stay in
+the model. Positive means higher in the first of the two.}
 
 \item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
 the target. \code{"auto"} does so when they do, with a warning.}
+
+\item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
+\code{NULL} is the first, with a warning if there are others.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

@@ -21,7 +21,8 @@ BesagCliffordAllocator(
   random_state = NULL,
   verbose = FALSE,
   contrast = NULL,
-  match_units = "auto"
+  match_units = "auto",
+  term = NULL
 )
 }
 \arguments{
@@ -71,11 +72,15 @@ as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
 
-\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
-the first.}
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. With a formula,
+\code{c("condition", "treated", "control")} tests two levels of that term, and all samples stay in
+the model. Positive means higher in the first of the two.}
 
 \item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
 the target. \code{"auto"} does so when they do, with a warning.}
+
+\item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
+\code{NULL} is the first, with a warning if there are others.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

@@ -22,7 +22,8 @@ MonteCarloScoreTest(
   verbose = FALSE,
   contrast = NULL,
   match_units = "auto",
-  variance = "auto"
+  variance = "auto",
+  term = NULL
 )
 }
 \arguments{
@@ -68,14 +69,18 @@ as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
 
-\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
-the first.}
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. With a formula,
+\code{c("condition", "treated", "control")} tests two levels of that term, and all samples stay in
+the model. Positive means higher in the first of the two.}
 
 \item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
 the target. \code{"auto"} does so when they do, with a warning.}
 
 \item{variance}{\code{"empirical"} is Lin's, which fails with rare alleles or few cases. \code{"model"} is
 the null model's own, with a saddlepoint tail. \code{"auto"} takes that where Lin's is unsound.}
+
+\item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
+\code{NULL} is the first, with a warning if there are others.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

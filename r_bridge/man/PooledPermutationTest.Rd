@@ -2,7 +2,7 @@
 % Please edit documentation in R/comparators.R
 \name{PooledPermutationTest}
 \alias{PooledPermutationTest}
-\title{Test many features on three to six samples a group, by letting them share one null}
+\title{Test many features on 3 to 11 samples a group, by letting them share one null}
 \usage{
 PooledPermutationTest(
   trend = FALSE,
@@ -18,7 +18,8 @@ PooledPermutationTest(
   match_units = "auto",
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE
+  verbose = FALSE,
+  term = NULL
 )
 }
 \arguments{
@@ -44,8 +45,9 @@ samples that it has.}
 \item{min_features}{Select this many top-ranked features if fewer are rejected. They are not
 discoveries.}
 
-\item{contrast}{\code{c("treated", "control")} tests these two groups alone. Positive means higher in
-the first.}
+\item{contrast}{\code{c("treated", "control")} tests these two groups alone. With a formula,
+\code{c("condition", "treated", "control")} tests two levels of that term, and all samples stay in
+the model. Positive means higher in the first of the two.}
 
 \item{match_units}{Whether to drop samples at random until the sizes of the units do not follow
 the target. \code{"auto"} does so when they do, with a warning.}
@@ -57,6 +59,9 @@ result.}
 as \code{result$seed}.}
 
 \item{verbose}{Show a progress bar.}
+
+\item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
+\code{NULL} is the first, with a warning if there are others.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.
@@ -64,7 +69,9 @@ An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_esti
 \description{
 Each variance is shrunk towards a common one, as limma's \code{eBayes} does. A feature's moderated t,
 or F for several groups, is then compared with those of all features under all other
-relabellings. This assumes that features without an effect share one null distribution.
+relabellings, each weighted by its chance of being null. Beyond the reach of that pool, p-values
+come from the t or F law, and are marked \code{"asymptotic"}. This assumes that features without an
+effect share one null distribution.
 }
 \examples{
 \dontshow{if (diagnose_adaptivetest(quiet = TRUE)$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -12,8 +12,8 @@ they are, and says how sure each call is. The work is done by the Python library
 \details{
 \enumerate{
 \item Once, run \code{\link[=install_adaptivetest]{install_adaptivetest()}}. \code{\link[=diagnose_adaptivetest]{diagnose_adaptivetest()}} checks it.
-\item Choose an estimator: \code{\link[=BayesianAllocator]{BayesianAllocator()}}, or \code{\link[=PooledPermutationTest]{PooledPermutationTest()}} for three to six
-samples a group.
+\item Choose an estimator: \code{\link[=BayesianAllocator]{BayesianAllocator()}}, or \code{\link[=PooledPermutationTest]{PooledPermutationTest()}} for 3 to 11
+samples a group. Raw counts go through \code{\link[=log_counts]{log_counts()}} first.
 \item \link[=fit.adaptivetest_estimator]{fit} it to a matrix or a container, and a target or a formula.
 \item Print it, rank it with \code{\link[=top_table]{top_table()}}, or \link[=plot.adaptivetest_estimator]{plot} it.
 }

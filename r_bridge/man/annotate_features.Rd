@@ -19,7 +19,8 @@ annotate_features(
 
 \item{estimator}{The estimator to fit.}
 
-\item{...}{\code{strata}, \code{units}, \code{covariates} and \code{assay}, as for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.}
+\item{...}{\code{strata}, \code{units}, \code{covariates}, \code{assay} and \code{data}, as for
+\code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.}
 
 \item{key_added}{The prefix of the new columns.}
 }

@@ -12,6 +12,7 @@
   units = NULL,
   covariates = NULL,
   assay = NULL,
+  data = NULL,
   ...
 )
 }
@@ -26,9 +27,10 @@ features by samples. A \code{DGEList} is tested as log2 counts per million, with
 second level of a factor. For a container or a data frame, this and the design may be column
 names; a data frame's named columns are then not tested.
 
-Or a formula. In \code{~ condition + age + strata(batch) + units(donor)} the \strong{first} term is
-tested, and the other plain terms are covariates.
-In \code{Surv(time, event) ~ age} the left side is.}
+Or a formula, such as \code{~ age + genotype * treatment + strata(batch) + units(donor)}. The
+estimator's \code{term} or \code{contrast} says which term is tested, and the others are covariates.
+Without either it is the \strong{first}, with a warning. In \code{Surv(time, event) ~ age} it is the left
+side. A numeric term is a slope.}
 
 \item{strata}{Batches, blocks or pairs. Samples are compared only within them.}
 
@@ -38,6 +40,9 @@ In \code{Surv(time, event) ~ age} the left side is.}
 
 \item{assay}{The name or number of a container's assay. The default is the estimator's \code{layer},
 or else \code{logcounts} if there is one, or else the first. The printed fit names it.}
+
+\item{data}{A data frame with a row for each sample. A formula and column names refer to it, in
+place of the container's own table.}
 
 \item{...}{Not used.}
 }

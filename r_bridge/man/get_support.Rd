@@ -26,9 +26,9 @@ get_support(object, indices = FALSE)
 \code{as.data.frame()} has a row for each feature, in input order: its name in \code{feature}, then
 \code{statistic}, \code{pvalues}, \code{pvalues_adjusted}, \code{rejected}, \code{undecided} (the budget was too small to
 tell), \code{risk} (the chance that more resamples would flip the call), \code{ci_low}, \code{ci_high},
-\code{n_extreme}, \code{n_resamples}, \code{exact}, \code{tested}, \code{rank}, \code{pvalue_kind} and \code{effect}. The kind is
-\code{"exact"}, \code{"computed"}, \code{"sampled"}, \code{"asymptotic"} or \code{"bound"}: an upper limit,
-printed with \code{<}.
+\code{n_extreme}, \code{n_resamples}, \code{exact}, \code{tested}, \code{rank}, \code{pvalue_kind}, \code{effect}, its standard
+error \code{effect_se}, and the feature's \code{mean}. The kind is \code{"exact"}, \code{"computed"}, \code{"sampled"},
+\code{"asymptotic"} or \code{"bound"}: an upper limit, printed with \code{<}.
 
 \code{get_support()} is a named logical vector of the selected features.
 

@@ -2,11 +2,14 @@
 % Please edit documentation in R/results.R
 \name{top_table}
 \alias{top_table}
+\alias{effect_interval}
 \alias{tidy.adaptivetest_estimator}
 \alias{glance.adaptivetest_estimator}
 \title{The results by rank}
 \usage{
 top_table(object, number = 10, p.value = 1, lfc = 0)
+
+effect_interval(object, level = 0.95)
 
 \method{tidy}{adaptivetest_estimator}(x, ...)
 
@@ -18,6 +21,8 @@ top_table(object, number = 10, p.value = 1, lfc = 0)
 \item{p.value, lfc}{Keep the features with at most this adjusted p-value, and at least this
 absolute effect.}
 
+\item{level}{The chance that an interval covers its true effect.}
+
 \item{x, object}{A fitted estimator.}
 
 \item{...}{Not used.}
@@ -26,10 +31,14 @@ absolute effect.}
 \code{top_table()} has the columns of limma's \code{topTable()}, best feature first: \code{logFC} is the
 effect, which is a log fold change if the values were logarithms, and \code{t} or \code{F} the statistic.
 Other kinds, such as a log odds ratio or a correlation, are headed \code{effect} and \code{statistic}.
-Our own columns follow. Features are the row names, or \code{ID} if some repeat.
+Our own columns follow: \code{effect_se} is the effect's standard error, and \code{mean} is limma's
+\code{AveExpr}. Features are the row names, or \code{ID} if some repeat.
 
-\code{tidy()} has broom's columns \code{term}, \code{estimate}, \code{statistic}, \code{p.value} and \code{adj.p.value}, and
-\code{glance()} one row about the whole fit.
+\code{effect_interval()} has the limits \code{low} and \code{high} of each \code{feature}'s effect, in input order.
+They come from Student's t, and are not corrected for the number of features.
+
+\code{tidy()} has broom's columns \code{term}, \code{estimate}, \code{statistic}, \code{p.value}, \code{adj.p.value} and
+\code{std.error}, and \code{glance()} one row about the whole fit.
 }
 \description{
 These need no Python either.
@@ -38,6 +47,7 @@ These need no Python either.
 \dontshow{if (diagnose_adaptivetest(quiet = TRUE)$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fitted <- fit(BayesianAllocator(random_state = 1), iris[51:150, ], ~ Species)
 top_table(fitted)
+effect_interval(fitted)
 tidy(fitted)
 glance(fitted)
 \dontshow{\}) # examplesIf}

@@ -154,6 +154,7 @@ def test_every_estimator_says_what_kind_its_pvalues_are(estimator):
         at.BayesianAllocator: ["exact", "sampled"],
         at.MonteCarloScoreTest: ["asymptotic"] * 2,
         at.AlphaSpendingTest: ["asymptotic"] * 2,
+        at.PooledPermutationTest: ["asymptotic", "sampled"],
     }.get(estimator, ["bound", "sampled"])
     assert list(result.pvalue_kind[[best, worst, -1]]) == [*expected, ""]
     if expected[0] == "bound":

@@ -1,9 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import adaptivetest as at
+from adaptivetest.comparators._pooled._weights import FULL_WEIGHT, null_weights
+from adaptivetest.decisions._corrections import storey_pi0
 from benchmarks.pooled import N_TRUE, replicates
+from benchmarks.studies import with_changes
 from tests.helpers import (
     ALTERNATIVES,
     assert_binomial,
@@ -19,6 +23,11 @@ EBAYES = """fit <- eBayes(lmFit(t(X), model.matrix({model}, info)), trend = {tre
     tested <- grep("^y", colnames(fit))
     statistic <- if (length(tested) > 1) fit[, tested]$F else fit$t[, tested]
     write(rbind(fit$df.prior, fit$s2.prior, statistic), "", 3)"""
+
+
+@pytest.fixture(scope="module")
+def wild_type(data):
+    return data.wild_type()
 
 
 @pytest.mark.parametrize(
@@ -50,7 +59,7 @@ def test_the_prior_and_the_statistics_equal_limma(run_r, n_groups, model, trend,
 
 @pytest.mark.parametrize("alternative", ALTERNATIVES)
 def test_the_null_is_that_of_all_features_under_all_other_labellings(alternative):
-    X, y = replicates(1, 3, n_genes=200), np.repeat([0, 1], 3)
+    X, y = replicates(1, 3, n_genes=500), np.repeat([0, 1], 3)
     result = fitted(X, y, POOLED, alternative=alternative)
     df, prior = result.extra["prior_df"], result.extra["prior_variance"]
 
@@ -59,10 +68,68 @@ def test_the_null_is_that_of_all_features_under_all_other_labellings(alternative
         variance = (df * prior + squares) / (df + 4)
         return (X[y == 1].mean(axis=0) - X[y == 0].mean(axis=0)) / np.sqrt(variance * 2 / 3)
 
-    null = np.concatenate([moderated(each) for each in assignments(y) if 0 < each @ y < 3])
-    expected = n_as_extreme(null[:, None], moderated(y), alternative)
-    np.testing.assert_allclose(result.pvalues, (expected + 1) / (18 * 200 + 1))
-    assert list(result.pvalue_kind) == list(np.where(expected, "exact", "bound"))
+    weights = null_weights(2 * stats.t.sf(np.abs(moderated(y)), df + 4)) / FULL_WEIGHT
+    null = np.array([moderated(each) for each in assignments(y) if 0 < each @ y < 3])
+    expected = weights @ n_as_extreme(null[:, :, None], moderated(y), alternative)
+    is_exact = result.pvalue_kind == "exact"
+    assert expected[is_exact].min() >= 50 > np.median(expected[~is_exact])
+    shares = (expected + 1) / (18 * weights.sum() + 1)
+    np.testing.assert_allclose(result.pvalues[is_exact], shares[is_exact])
+    assert set(result.pvalue_kind[~is_exact]) == {"asymptotic"}
+
+
+def test_the_weights_are_local_false_discovery_rates():
+    """Grenander's density is the slope of the least concave curve over the distribution."""
+    pvalues = np.sort(np.random.default_rng(0).beta(0.4, 1, 60))
+    x, y = np.append(0, pvalues), np.arange(61) / 60
+    density = [
+        min(max((y[k] - y[j]) / (x[k] - x[j]) for k in range(i, 61)) for j in range(i))
+        for i in range(1, 61)
+    ]
+    expected = np.minimum(storey_pi0(pvalues) / np.array(density), 1)
+    np.testing.assert_allclose(null_weights(pvalues) / FULL_WEIGHT, expected, atol=1 / FULL_WEIGHT)
+
+
+@pytest.mark.parametrize("alternative", [*ALTERNATIVES, "equal-tailed"])
+@pytest.mark.parametrize(("noise", "n"), [("normal", 3), ("heavy", 4), ("normal", 8)])
+def test_pvalues_go_on_falling_beyond_the_pool(noise, n, alternative):
+    result = fitted(
+        replicates(0, n, noise, 2000), np.repeat([0, 1], n), POOLED, alternative=alternative
+    )
+    t = result.statistic * (-1 if alternative == "less" else 1)
+    by_strength = np.argsort(np.abs(t) if alternative == "two-sided" else t)
+    strongest = result.pvalues[by_strength[-500:]]
+    assert np.all(np.diff(strongest) <= 0)
+    assert np.all(np.diff(strongest[-20:]) < 0)
+    assert strongest[-1] < 1 / result.n_resamples[0]
+    assert np.all((result.ci_low <= result.pvalues) & (result.pvalues <= result.ci_high))
+
+
+@pytest.mark.parametrize("n_genes", [1, 5, 300])
+def test_holm_keeps_the_family_wise_error_rate(n_genes):
+    y, n_sets = np.repeat([0, 1], 3), 300
+    sets = (replicates(seed, 3, n_genes=N_TRUE + n_genes)[:, N_TRUE:] for seed in range(n_sets))
+    n_wrong = sum(fitted(X, y, POOLED, correction="holm").rejected.any() for X in sets)
+    assert n_wrong <= most_allowed(n_sets, 0.05, 1e-3)
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.5])
+@pytest.mark.parametrize(("n", "role"), [(3, None), (6, None), (4, "strata"), (4, "covariates")])
+def test_null_pvalues_of_yeast_noise_stay_uniform_when_many_genes_change(wild_type, n, role, share):
+    rng = np.random.default_rng(n)
+    is_changed = rng.random(wild_type.shape[1]) < share
+    X = with_changes(rng, rng.permuted(wild_type, axis=0)[: 2 * n], is_changed, 2)
+    design = {role: np.tile(list("abcd"), 2)} if role else {}
+    result = fitted(X, np.repeat([0, 1], n), POOLED, design, trend=True, n_resamples=200)
+    assert_binomial(np.sum(result.pvalues[~is_changed] <= 0.05), np.sum(~is_changed), 0.05)
+
+
+def test_airway_has_discoveries_under_holm(data):
+    counts, samples = data.airway()
+    options = {"design": {"data": samples}, "trend": True, "correction": "holm"}
+    result = fitted(at.pp.log_counts(counts), "~ dex + strata(celltype)", POOLED, **options)
+    by_law = 2 * stats.t.sf(np.abs(result.statistic), result.extra["effect_df"])
+    assert result.rejected.sum() == pytest.approx(np.sum(by_law <= 0.05 / by_law.size), rel=0.1)
 
 
 @pytest.mark.parametrize("n", [3, 4])

@@ -160,6 +160,6 @@ def test_the_sign_follows_a_chosen_order_of_labels_and_not_their_first_appearanc
 def test_large_ids_stay_apart_beside_floats(make):
     pairs = np.arange(30) % 15
     strata = make({"pair": 2**60 + pairs, "site": np.zeros(30)})
-    assert_same_result(
+    assert_same_counts(
         fitted(X, Y, design={"strata": strata}), fitted(X, Y, design={"strata": pairs})
     )

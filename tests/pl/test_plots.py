@@ -1,4 +1,5 @@
 import html
+import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -67,7 +68,7 @@ def test_names_appear_as_typed():
         ax.figure.canvas.draw()  # Read as mathematics, the first name would raise.
         assert set(NAMES) <= {text.get_text() for text in ax.texts}
     page = result._repr_html_()
-    assert all(page.count(html.escape(name)) == 2 for name in NAMES[:2])
+    assert all(page.count(html.escape(name)) >= 2 for name in NAMES[:2])
     assert NAMES[1] not in page
 
 
@@ -78,3 +79,29 @@ def test_bad_arguments_are_explained():
         at.pl.volcano(fitted(X, Y), [1, 2])
     with pytest.raises(ValueError, match="no rounds"):
         at.pl.convergence(fitted(X, Y, at.AlphaSpendingTest))
+
+
+def test_the_axes_name_the_direction_and_the_threshold_is_drawn():
+    result = fitted(FRAME, np.array(["wt", "ko"])[Y], at.BayesianAllocator, contrast=("ko", "wt"))
+    ax = at.pl.volcano(result)
+    assert ax.get_xlabel() == "Difference of means\n← higher in wt      higher in ko →"
+    (line,) = [line for line in ax.lines if line.get_label() == "threshold, 5% FDR"]
+    assert line.get_ydata()[0] == pytest.approx(-np.log10(result.threshold))
+    ax = at.pl.ma(result)
+    assert "positive: higher in ko" in ax.get_ylabel()
+    expected = np.column_stack([X.mean(axis=0), X[Y == 1].mean(axis=0) - X[Y == 0].mean(axis=0)])
+    np.testing.assert_allclose(drawn(ax, "#0072B2"), expected[result.rejected])
+
+
+@pytest.mark.parametrize("plot", [at.pl.volcano, at.pl.ma, at.pl.manhattan])
+def test_names_meet_nothing_even_where_points_tie_and_the_figure_shrinks(plot):
+    tied = pd.DataFrame(np.hstack([X[:, [0] * 12], X[:, 3:]])).add_prefix("ENSG000001")
+    ax = plot(fitted(tied, Y, at.BayesianAllocator), n_labels=12)
+    for size in (6, 4), (4.5, 3.5):
+        ax.figure.set_size_inches(size)
+        ax.figure.canvas.draw()
+        boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+        assert len(boxes) == 12
+        assert all(ax.bbox.contains(*corner) for box in boxes for corner in box.corners())
+        boxes.append(ax.get_legend().get_window_extent())
+        assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))

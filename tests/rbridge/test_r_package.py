@@ -38,8 +38,8 @@ def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(
     rscript(code, tmp_path)
     code = """fits <- readRDS("fits.rds")
         invisible(capture.output(print(fits[[1]]), summary(fits[[1]])))
-        stopifnot(fits[[1]]$result$format_version == 2, !reticulate::py_available())
-        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:16])))"""
+        stopifnot(fits[[1]]$result$format_version == 3, !reticulate::py_available())
+        write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:18])))"""
     table = pd.read_csv(
         io.StringIO(rscript(code, tmp_path, RETICULATE_PYTHON="/nowhere")), index_col=0
     )
@@ -163,3 +163,33 @@ def test_a_sparse_delayed_matrix_is_not_made_dense(tmp_path):
         fitted <- suppressWarnings(fit(UniformAllocator(n_resamples = 9), x, rep(0:1, 10000)))
         cat(gc()["Vcells", "max used"] / length(x))"""
     assert float(rscript(code, tmp_path)) < 0.1
+
+
+def test_r_and_python_read_a_formula_alike(tmp_path):
+    rng = np.random.default_rng(0)
+    samples = pd.DataFrame({"a": np.resize(list("xy"), 36), "b": np.repeat(list("uvw"), 12)})
+    samples = samples.assign(age=rng.uniform(20, 80, 36).round(), site=np.arange(36) // 2 % 3)
+    X = rng.exponential(size=(36, 3)).round(3)
+    samples.to_csv(tmp_path / "samples.csv", index=False)
+    np.savetxt(tmp_path / "x.txt", X)
+    terms = {
+        "~ a * b + strata(site)": "a:b",
+        "~ (a + b + age)^2 - b:age": "a",
+        "~ ns(age, 3) + relevel(factor(b), 'w') / a": "age",
+        "~ bs(age, df = 4) + factor(site)": "age",
+        "~ age + I(age^2) + a:b": "I(age^2)",
+    }
+    code = """library(splines)
+        run <- function(formula, term) {
+          test <- UniformAllocator(n_resamples = 999, alpha = 0.5, random_state = 0, term = term)
+          fitted <- fit(test, read.table("x.txt"), formula, data = read.csv("samples.csv"))
+          write(t(as.data.frame(fitted)[c("statistic", "effect_se", "n_extreme")]), "", 3)
+        }"""
+    calls = [f'\nrun({formula}, "{term}")' for formula, term in terms.items()]
+    found = np.genfromtxt(io.StringIO(rscript(code + "".join(calls), tmp_path)))
+    fits = [
+        fitted(X, formula, design={"data": samples}, n_resamples=999, term=term).to_frame()
+        for formula, term in terms.items()
+    ]
+    expected = pd.concat(fits)[["statistic", "effect_se", "n_extreme"]]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)

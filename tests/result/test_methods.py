@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import adaptivetest as at
@@ -17,9 +18,11 @@ def sentence(estimator=at.BayesianAllocator, design=None, **options):
 
 def test_the_default_fit():
     assert sentence(random_state=3) == (
-        "We tested 30 features in 24 samples by Student's t (two-sided), with permutation p-values "
+        "We tested 30 features in 24 samples (group 0: 12, group 1: 12) by Student's t "
+        "(two-sided), with permutation p-values "
         f"(adaptivetest {at.__version__}, BayesianAllocator, seed 3), and controlled the false "
-        "discovery rate at 5% by Benjamini and Hochberg's method."
+        "discovery rate at 5% by Benjamini and Hochberg's method. A positive effect means higher "
+        "in group 1."
     )
 
 
@@ -79,3 +82,44 @@ def test_it_names_the_test_behind_alpha_spending(source, words):
 
 def test_it_names_the_windows_of_a_score_test():
     assert "in windows of 3 features" in sentence(at.MonteCarloScoreTest, window=3)
+
+
+SAMPLES = pd.DataFrame(
+    {
+        "drug": np.resize(["no", "yes", "yes"], 36),
+        "sex": np.repeat(["f", "m"], 18),
+        "tissue": np.resize(np.repeat(["gut", "liver", "skin"], 3), 36),
+        "age": np.cos(np.arange(36)),
+        "mouse": np.arange(36) // 3,
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "phrases"),
+    [
+        (
+            "~ drug + age + sex + strata(tissue)",
+            {},
+            ["drug", "no: 12, yes: 24", "higher in yes", "age and sex", "tissue"],
+        ),
+        (
+            "~ sex + tissue",
+            {"contrast": ("tissue", "gut", "skin")},
+            ["skin: 12, gut: 12, liver: 12", "higher in gut"],
+        ),
+        ("~ sex * drug", {"term": "drug"}, ["drug, where sex is f", "sex and sex:drug"]),
+        (
+            "~ sex * drug",
+            {"term": "sex:drug"},
+            ["f no: 6, f yes: 12, m no: 6", "a higher yes − no in m than in f"],
+        ),
+        ("~ age", {}, ["rising with age"]),
+        ("~ sex + units(mouse)", {}, ["f: 6, m: 6", "mouse"]),
+    ],
+)
+def test_the_summary_and_the_sentence_say_what_was_compared(formula, options, phrases):
+    X = np.random.default_rng(0).normal(size=(36, 3))
+    result = fitted(X, formula, design={"data": SAMPLES}, n_resamples=9, **options)
+    for text in str(result), result._repr_html_(), result.extra["methods"]:
+        assert [phrase for phrase in phrases if phrase not in text] == []

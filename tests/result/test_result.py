@@ -22,7 +22,7 @@ def test_the_frame_has_the_documented_columns_in_input_order(result):
     frame = result.to_frame()
     assert " ".join(frame.columns) == (
         "statistic pvalues pvalues_adjusted rejected undecided risk ci_low ci_high n_extreme "
-        "n_resamples exact tested rank pvalue_kind effect"
+        "n_resamples exact tested rank pvalue_kind effect effect_se mean"
     )
     assert list(frame.index[:2]) == ["gene0", "gene1"]
     frame.iloc[0, 0] = 0

@@ -195,8 +195,11 @@ def test_a_result_follows_its_group_through_renaming(cells):
     at.tl.rank_genes_groups(cells, "cluster")
     expected = at.tl.get_result(cells, KEY, group="0")
     cells.rename_categories("cluster", ["1", "0", "B", "T"])
-    expected.extra["contrast"] = "1 against the rest"
-    assert_same_result(at.tl.get_result(cells, KEY, group="1"), expected)
+    result = at.tl.get_result(cells, KEY, group="1")
+    pd.testing.assert_frame_equal(result.to_frame(), expected.to_frame())
+    assert result.extra["contrast"] == "1 against the rest"
+    assert result.extra["methods"] == expected.extra["methods"].replace("group 0", "group 1")
+    assert "up means higher in group 1" in str(result)
 
 
 def test_a_series_of_genes_is_matched_by_name(cells):

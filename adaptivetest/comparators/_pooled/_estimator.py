@@ -40,7 +40,7 @@ _BYTES_PER_VALUE = 40
 @with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class PooledPermutationTest(MonteCarloTest):
-    """Test many features on three to six samples a group, by letting them share one null.
+    """Test many features on 3 to 11 samples a group, by letting them share one null.
 
     Four against four have only 70 relabellings: too few for a small p-value of any one feature.
     So each variance is shrunk towards a common one, which makes the features comparable [1]_. A

@@ -83,5 +83,5 @@ def label(term: Term) -> str:
 
 
 def _plain(text: str) -> str:
-    """Leave out spaces, quotes and R's names of packages."""
-    return re.sub(r"""[\s`'"]|\w+::""", "", text)
+    """Leave out spaces, quotes and R's names of packages, and write powers one way."""
+    return re.sub(r"""[\s`'"]|\w+::""", "", text).replace("**", "^")

@@ -5,6 +5,7 @@ never are: they are only looked up.
 """
 
 import ast
+import keyword
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -26,8 +27,9 @@ _RANDOM_EFFECTS = (
 
 def parse_formula(text: str, data: pd.DataFrame) -> Formula:
     """Parse a formula with formulaic, and evaluate its variables on the columns of `data`."""
-    left, right = _parsed(text)
-    scope, terms = _Scope(data), list[Term]()
+    code, quoted = _as_code(text)
+    left, right = _parsed(code, text)
+    scope, terms = _Scope(data, quoted), list[Term]()
     roles: dict[str, list[str]] = {role: [] for role in _ROLES}
     for factors in right:
         role = next(filter(None, map(_role_of, factors)), None)
@@ -50,20 +52,35 @@ def parse_formula(text: str, data: pd.DataFrame) -> Formula:
     )
 
 
-def _parsed(text: str) -> tuple[list[list[Any]], list[list[Any]]]:
-    """Return formulaic's factors of each term on each side. The intercept is always fitted."""
-    import formulaic
-
-    pieces = _QUOTED.split(text)
-    bare = " ".join(pieces[::2])
+def _as_code(text: str) -> tuple[str, dict[str, str]]:
+    """Return the formula with plain names for those in backticks, and what each stands for."""
+    pieces, stand_ins = _QUOTED.split(text), dict[str, str]()
+    bare = " x ".join(pieces[::2])
     if re.search(r"\(\s*[01]\b[^()|]*\|", bare):
         raise ValueError(_RANDOM_EFFECTS)
     if re.search(r"(^|[\s~+*:(])\.($|[\s+*:)-])", bare):
         raise ValueError("Name the terms of the formula; . is not known.")
+
+    def plain(piece: str) -> str:
+        name = piece[1:-1]
+        if not piece.startswith("`"):
+            return piece
+        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
+            return name
+        return stand_ins.setdefault(name, f"_quoted_{len(stand_ins)}_")
+
     # In R, ^ is a power. Python would take I(age^2) as an exclusive or.
     pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
+    pieces[1::2] = map(plain, pieces[1::2])
+    return "".join(pieces), {stand_in: name for name, stand_in in stand_ins.items()}
+
+
+def _parsed(code: str, text: str) -> tuple[list[list[Any]], list[list[Any]]]:
+    """Return formulaic's factors of each term on each side. The intercept is always fitted."""
+    import formulaic
+
     try:
-        parsed = formulaic.Formula("".join(pieces), _ordering="none")
+        parsed = formulaic.Formula(code, _ordering="none")
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
         raise ValueError(f"The formula {text!r} cannot be read. {reason}") from None
@@ -90,21 +107,20 @@ def _role_of(factor: Any) -> str | None:
 class _Scope:
     """The variables that have been evaluated so far."""
 
-    def __init__(self, data: pd.DataFrame) -> None:
-        self._data = data
+    def __init__(self, data: pd.DataFrame, quoted: dict[str, str]) -> None:
+        self._data, self._quoted = data, quoted
         self.values: dict[str, Any] = {}
         self.sources: dict[str, list[str]] = {}
-        self._quoted: dict[str, str] = {}
 
     def add_factor(self, factor: Any) -> str:
         """Evaluate one of formulaic's factors, and return the variable's name."""
         if _is(factor, "lookup"):
-            return self._add_column(factor.expr)
-        return self._add_expression(self._tree(factor.expr))
+            return self._add_column(self._quoted.get(factor.expr, factor.expr))
+        return self._add_expression(ast.parse(factor.expr, mode="eval").body)
 
     def add_arguments(self, call: str) -> list[str]:
         """Do the same for each argument of a call."""
-        tree = self._tree(call)
+        tree = ast.parse(call, mode="eval").body
         if not isinstance(tree, ast.Call) or tree.keywords or not tree.args:
             raise ValueError(f"In the formula, {call} must list one or more columns.")
         return [self._add_expression(each) for each in tree.args]
@@ -122,18 +138,6 @@ class _Scope:
                 f"{listing(self._data.columns, 20)}. A name with spaces or signs goes in backticks."
             )
         return self._data[name].copy()
-
-    def _tree(self, expression: str) -> ast.expr:
-        """Parse Python in which names may stand in backticks."""
-
-        def stand_in(match: re.Match[str]) -> str:
-            if not match[0].startswith("`"):
-                return match[0]
-            name = f"_quoted_{len(self._quoted)}_"
-            self._quoted[name] = match[0][1:-1]
-            return name
-
-        return ast.parse(_QUOTED.sub(stand_in, expression), mode="eval").body
 
     def _add_expression(self, tree: ast.expr) -> str:
         name = re.sub(

@@ -119,10 +119,11 @@ test_that("an S4 DataFrame in another order is refused", {
   expect_error(table_of(t(logcounts), group, covariates = ages[24:1, , drop = FALSE]), "order")
 })
 
-test_that("a formula tests its first term", {
+test_that("a formula is its arguments", {
   need("SummarizedExperiment", "survival")
   se <- experiment()
   se$age <- 2 + cos(1:24)
+  table_of <- function(...) suppressWarnings(as.data.frame(fit(uniform, ...)))
   expect_equal(table_of(se, ~ group + log(age) + strata(batch)),
                table_of(se, "group", covariates = log(se$age), strata = "batch"))
   expect_equal(table_of(se, ~ age + group), table_of(se, "age", covariates = "group"))
@@ -130,7 +131,6 @@ test_that("a formula tests its first term", {
                table_of(se, "group", covariates = cbind(se$age, se$age^2)))
   expect_equal(table_of(se, survival::Surv(age, batch == 1) ~ 1),
                table_of(se, survival::Surv(se$age, se$batch == 1)))
-  expect_error(table_of(se, ~ group * age), "no interaction")
 })
 
 test_that("other packages' ways to write a design are understood or refused", {
