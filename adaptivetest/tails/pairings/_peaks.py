@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._utils._typing import Bools, Floats, Ints
-from ...inputs._codes import membership
+from ...inputs._codes import membership, recode
+from ...models._linear import group_columns
 from ._batch import Batch, Sides
 from ._classes import rows_for
 from ._climbing import TOLERANCE, Climber, Peaks
@@ -30,6 +31,7 @@ _N_PROBES, _FLAT = 12, 2.5
 """So many arbitrary poles show whether the best peak's logarithm stands out by more than this."""
 _MOST_PEAKS = 80
 _FEW_GROUPS, _LIKE_SIZE = 10, 0.1
+_MOST_CELLS, _GROUPS_OF_A_CURVE = 16, 8
 _NEARLY_ALL = 0.8
 """Where groups and covariates explain over this share, peaks are many, and swaps miss them."""
 _DIGITS = 6
@@ -88,10 +90,23 @@ def _for_each_feature(climber: Climber, poles: Floats) -> Peaks:
     return climber.starts(np.repeat(features, poles.shape[1]), poles.reshape(-1, poles.shape[2]))
 
 
+def _groups(batch: Batch) -> Ints:
+    """Return each sample's group. A curve has none, so its rows gather around far ones."""
+    target = batch.design.target
+    if not target.is_coded or target.levels.size <= _MOST_CELLS:
+        return target.codes
+    rows = np.linalg.qr(batch.design.centred(group_columns(batch.design)))[0]
+    distances, to_centres = np.linalg.norm(rows, axis=1), []
+    for _ in range(_GROUPS_OF_A_CURVE):
+        to_centres.append(np.linalg.norm(rows - rows[np.argmax(distances)], axis=1))
+        distances = np.min(to_centres, axis=0)
+    return recode(np.argmin(to_centres, axis=0))
+
+
 def _group_sums(batch: Batch) -> Floats:
     """Return tables × groups × target: the sum of each group's rows."""
     weights = batch.weights[:, : batch.region.n_target]
-    sums = weights.reshape(-1, weights.shape[2]) @ membership(batch.design.target.codes)
+    sums = weights.reshape(-1, weights.shape[2]) @ membership(_groups(batch))
     return np.moveaxis(sums.reshape(*weights.shape[:2], -1), 1, 2)
 
 
@@ -101,8 +116,9 @@ def _with_swaps(climber: Climber, peaks: Peaks, is_narrow: Bools) -> tuple[Peaks
     Groups of like size give a family of peaks, which random poles miss if they are narrow.
     """
     batch, sums = climber.batch, _group_sums(climber.batch)
-    sizes = np.maximum(batch.is_present @ membership(batch.design.target.codes), 1)
-    swaps, done = _swaps(batch.design.target.sizes), peaks.take(np.arange(0))
+    groups = _groups(batch)
+    sizes = np.maximum(batch.is_present @ membership(groups), 1)
+    swaps, done = _swaps(np.bincount(groups)), peaks.take(np.arange(0))
     is_crowded = np.zeros(batch.n_features, dtype=bool)
     while True:
         is_high = peaks.logs >= peaks.best(batch.n_features)[peaks.features] - _RIVAL
