@@ -36,6 +36,7 @@ from .inputs._design import Design, Given
 from .inputs._features import with_nan
 from .inputs._frames import as_pandas
 from .inputs._matrix import Table, is_anndata, read_table
+from .inputs._numbering import warn_if_labels
 from .inputs._sexes import read_sexes
 from .inputs._study import read_study
 from .models._confounding import check_confounding
@@ -115,13 +116,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         if design.names.is_from_formula:
             check_confounding(design)
         design = without_redundant(design)
-
-        if design.target.may_be_numbers and (way_out := self._as_numbers()):
-            warn(
-                f"y has {design.target.levels.size} whole numbers, which are taken as that many "
-                f"groups. If they are measurements, such as ages, use {way_out}. If they are "
-                "groups, make y categorical."
-            )
+        self._warn_of_numbers(design)
 
         fitted = self._fit(table, design, seed)
         result = fitted["result_"]
@@ -165,6 +160,18 @@ class BaseTest(SelectorMixin, BaseEstimator):
     def _as_numbers(self) -> str:
         """Say how to take a target as numbers, unless the options have settled what it is."""
         return ""
+
+    def _warn_of_numbers(self, design: Design) -> None:
+        """Warn of whole numbers that are taken as groups, or as a slope, and may be the other."""
+        target, way_out = design.target, self._as_numbers()
+        if way_out and target.may_be_numbers:
+            warn(
+                f"y has {target.levels.size} whole numbers, which are taken as that many groups. "
+                f"If they are measurements, such as ages, use {way_out}. If they are groups, make "
+                "y categorical."
+            )
+        if way_out and target.kind == "continuous" and design.names.is_from_formula:
+            warn_if_labels(design.names.term, target.numbers, "The term")
 
     @property
     def _takes_nan(self) -> bool:

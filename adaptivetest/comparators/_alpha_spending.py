@@ -275,7 +275,7 @@ def _errors(source: MultipleTestResult | None, tested: Bools) -> tuple[Bools, Fl
     if source is None:
         return np.zeros(tested.sum(), dtype=bool), np.zeros(tested.sum())
     pvalues, low, high = source.pvalues[tested], source.ci_low[tested], source.ci_high[tested]
-    is_computed = source.pvalue_kind[tested] == "computed"
+    is_computed = np.isin(source.pvalue_kind[tested], ("computed", "asymptotic"))
     errors = np.log(pvalues / np.where(is_computed, low, pvalues))
     is_cut_short = (low == 0) & (pvalues == high)
     return (low < high) & ~is_computed & ~is_cut_short, errors

@@ -262,4 +262,5 @@ def _sex_linked(planes: Any, sexes: Sexes, numbers: Ints) -> Any:
     kinds = sexes.kinds[numbers]
     for kind in X_LINKED, Y_LINKED:
         planes.leave_out(np.flatnonzero(kinds == kind), sexes.left_out(kind))
-    return planes._replace(is_haploid=np.isin(kinds, (Y_LINKED, MITOCHONDRIAL)))
+    is_haploid = np.isin(kinds, (Y_LINKED, MITOCHONDRIAL))
+    return planes._replace(is_haploid=is_haploid, is_on_x=kinds == X_LINKED, is_male=sexes.is_male)

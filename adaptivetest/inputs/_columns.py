@@ -36,9 +36,10 @@ def _from_obs(role: str, names: Any, table: Table) -> pd.DataFrame:
     names = [names] if isinstance(names, str) else list(names)
     absent = [name for name in names if name not in table.obs]
     if absent:
+        hint = " A formula begins with ~." if role == "y" and "+" in absent[0] else ""
         raise ValueError(
             f"{role} names {listing(absent)}, which is not a column of obs. "
-            f"The columns are: {listing(table.obs.columns, 20)}."
+            f"The columns are: {listing(table.obs.columns, 20)}.{hint}"
         )
     return table.obs[names]
 

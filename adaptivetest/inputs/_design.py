@@ -206,7 +206,7 @@ def _covariates(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...]]:
         if pd.api.types.is_numeric_dtype(column):
             columns.append(column.to_numpy(dtype=float)[:, None])
             meanings.append(Covariate(name))
-            warn_if_labels(name, column, "The covariate")
+            warn_if_labels(name, columns[-1][:, 0], "The covariate")
         else:
             codes, levels = encode(f"Covariate {name!r}", column)
             if levels.size == codes.size:

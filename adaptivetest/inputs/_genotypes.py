@@ -21,11 +21,15 @@ class Planes(NamedTuple):
     n_samples: int
     is_haploid: Bools | bool = False
     """Whether a call of two copies is one allele."""
+    is_on_x: Bools | bool = False
+    is_male: Bools | None = None
+    """For each sample, if there are variants on X. There, a male's two copies are one allele."""
 
     def rows(self, variants: Ints) -> "Planes":
         """Return some variants."""
-        is_haploid = np.broadcast_to(self.is_haploid, len(self.bits))[variants]
-        return Planes(self.bits[variants], self.n_samples, is_haploid)
+        flags = self.is_haploid, self.is_on_x
+        is_haploid, is_on_x = (np.broadcast_to(each, len(self.bits))[variants] for each in flags)
+        return Planes(self.bits[variants], self.n_samples, is_haploid, is_on_x, self.is_male)
 
     def leave_out(self, variants: Ints, samples: Bools) -> None:
         """Make these calls missing."""

@@ -4,19 +4,18 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._utils._checks import listing
+from .._utils._typing import Floats
 from .._utils._warnings import warn
 
 _MOST_LABELS = 50
-_LABELS = "batch|plate|run|lane|chip|flowcell|site|centre|center|cluster|donor|patient|subject|id"
+_LABELS = "batch|plate|run|lane|chip|flowcell|site|centre|center|date|donor|patient|subject|id"
 _MEASURES = "age|time|timepoint|hours?|days?|weeks?|months?|years?|dose|dosage|stage|grade|score"
 
 
-def warn_if_labels(name: Any, column: pd.Series, role: str) -> None:
+def warn_if_labels(name: Any, values: Floats, role: str) -> None:
     """Warn of whole numbers that repeat, and count from 0 or 1 or have the name of a label."""
-    values = column.to_numpy(dtype=float)
     if np.any(values != np.floor(values)):
         return
     levels = np.unique(values)

@@ -179,7 +179,8 @@ def contrast_codes(pair: Sequence[Any], levels: Array, role: str) -> tuple[int, 
 
 def _code_of(level: Any, levels: Array, role: str) -> int:
     """Find a level as it is, or else as it is written: 1 also names the group "1"."""
-    for known, wanted in (levels.tolist(), level), (list(map(str, levels)), str(level)):
+    written = str(level).capitalize() if levels.dtype == bool else str(level)  # R has TRUE.
+    for known, wanted in (levels.tolist(), level), (list(map(str, levels)), written):
         if wanted in known:
             return known.index(wanted)
     raise ValueError(

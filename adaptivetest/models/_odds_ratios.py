@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils._jit import bare_kernel, popcount, subkernel
-from .._utils._typing import Array, Floats, Ints
+from .._utils._typing import Array, Bools, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._genotypes import Planes, Segments, segments_of
 from ._effects import Effects
@@ -22,7 +22,8 @@ def log_odds_ratios(model: str, planes: Planes, design: Design) -> Effects:
     if model == "trend":
         _per_allele(planes.bits, samples, tables, answers)
     else:
-        _two_by_two(planes.bits, samples, _exposures(model, planes), tables, answers)
+        coding = _exposures(model, planes), *_doubled(model, planes, design)
+        _two_by_two(planes.bits, samples, coding, tables, answers)
     logs, variances = answers
     errors = np.sqrt(np.where(np.isfinite(logs) & (variances > 0), variances, np.inf))
     return Effects.of(logs, np.where(np.isnan(logs), np.nan, errors))
@@ -37,17 +38,29 @@ def _exposures(model: str, planes: Planes) -> Ints:
     return np.where(planes.counts_minor(), _BOTH_COPIES, _NO_COPY)
 
 
+def _doubled(model: str, planes: Planes, design: Design) -> tuple[Bools, Bools]:
+    """Return the variants and the strata in which each allele is counted twice: X, and males."""
+    is_male = np.zeros(design.n_samples) if planes.is_male is None else planes.is_male
+    is_on_x = np.broadcast_to(planes.is_on_x, len(planes.bits)) & (model == "allelic")
+    return is_on_x, np.bincount(design.strata, is_male) == np.bincount(design.strata)
+
+
 @bare_kernel
 def _two_by_two(
-    bits: Array, samples: tuple[Array, Segments], exposures: Ints, tables: Floats, answers: Floats
+    bits: Array,
+    samples: tuple[Array, Segments],
+    coding: tuple[Ints, Bools, Bools],
+    tables: Floats,
+    answers: Floats,
 ) -> None:
     """Give the log odds ratios, with the variances of Robins, Breslow and Greenland (1986)."""
+    exposures, is_doubled_variant, is_doubled_stratum = coding
     for variant in range(len(bits)):
         _count(bits[variant], samples, tables)
         exposure = exposures[variant]
         per_person = 2.0 if exposure == _ALLELES else 1.0
         r_sum, s_sum, pr_sum, qs_sum, mixed_sum = 0.0, 0.0, 0.0, 0.0, 0.0
-        for table in tables:
+        for stratum, table in enumerate(tables):
             a, b, c, d = 0.0, 0.0, 0.0, 0.0
             for copies in range(3):
                 exposed = _EXPOSED[exposure, copies]
@@ -57,6 +70,8 @@ def _two_by_two(
                 d += table[1, copies] * (per_person - exposed)
             n = max(a + b + c + d, 1.0)
             r, s, p, q = a * d / n, b * c / n, (a + d) / n, (b + c) / n
+            if is_doubled_variant[variant] and is_doubled_stratum[stratum]:
+                p, q = 2 * p, 2 * q  # Half as many alleles have twice the variance.
             r_sum, s_sum = r_sum + r, s_sum + s
             pr_sum, qs_sum = pr_sum + p * r, qs_sum + q * s
             mixed_sum += p * s + q * r

@@ -19,11 +19,20 @@ _CROWD = 5_000
 """More points are drawn smaller."""
 _MANY_POINTS = 20_000
 """More are drawn as an image, also in a vector file, which would else be huge."""
-_PLACES = ("lower left", "lower right", "upper left", "upper right", "upper center", "center right")
+_PLACES = (
+    "lower left",
+    "lower right",
+    "upper left",
+    "upper right",
+    "upper center",
+    "center left",
+    "center right",
+)
 """For a legend. The lower ones come first, since the names of the top features need the room."""
 _SIDES = {"left": -1, "lower": -1, "center": 0, "right": 1, "upper": 1}
 _LEGEND_SIZE = np.array([120, 56])
 """About the width and height of a legend, in points."""
+_MANY_MARKS = 100
 _HEADROOM = 0.12
 
 
@@ -103,11 +112,16 @@ def _emptiest_place(ax: Axes) -> Any:
         return "best"
     ax.autoscale_view()
     to_axes, size = ax.transAxes.inverted(), _LEGEND_SIZE / 72 * ax.figure.dpi / ax.bbox.size
-    # A straight line counts as a few points along it.
+    # A straight line counts as points along it, and a point that is named as many.
     marks = [
         to_axes.transform(line.get_transform().transform(line.get_xydata())) for line in ax.lines
     ]
-    marks = [np.linspace(each[0], each[1], 20) if len(each) == 2 else each for each in marks]
+    marks = [
+        np.linspace(each[0], each[1], _MANY_MARKS) if len(each) == 2 else each for each in marks
+    ]
+    for rings in ax.collections:
+        named = to_axes.transform(ax.transData.transform(rings.get_offsets()))
+        marks.append(np.repeat(named, _MANY_MARKS, axis=0))
     points, n_hidden = np.vstack([np.empty((0, 2)), *marks]), {}
     for place in _PLACES:
         height, side = place.split()

@@ -19,6 +19,9 @@ _LARGEST_LOG = 30
 _MOST_SAMPLES, _TALL = 1000, 20
 """A bare table with more rows, and so many times as many as columns, has a row for each gene."""
 _SAME_TOTAL = 1e-4
+_ANNOTATIONS = ("Length", "length", "Start", "End", "gene_length", "effective_length")
+_SUMMARIES = ("__", "N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
+"""The rows that HTSeq and STAR add to the genes begin like this."""
 _TRANSPOSE = "If its rows are genes, transpose it: counts must be samples × genes."
 
 
@@ -48,14 +51,23 @@ def read_counts(table: Table) -> Any:
             f"counts has negative values, in column {genes_with(lambda x: x < 0)}. Counts cannot "
             "be negative: values that are already logs, or scaled, can be tested as they are."
         )
-    has_fractions = np.any(values != np.floor(values))
+    has_fractions = bool(np.any(values != np.floor(values)))
     if has_fractions and values.max() < _LARGEST_LOG:
         raise ValueError(
             f"counts has fractions and no value over {values.max():.3g}, so it seems to hold "
             "values that are already logs, or proportions. Test logs as they are, or pass the raw "
-            "counts."
+            "counts. An AnnData's must be in X."
         )
     check_reads(counts, table, "no reads")
+    _warn_of_doubts(counts, table, has_fractions)
+    return counts
+
+
+def _warn_of_doubts(counts: Any, table: Table, has_fractions: bool) -> None:
+    if extras := [each for each in table.sample_names if each in _ANNOTATIONS]:
+        warn(f"Sample {listing(extras)} seems to describe the genes, as in featureCounts. Drop it.")
+    if extras := [each for each in table.feature_names if str(each).startswith(_SUMMARIES)]:
+        warn(f"Gene {listing(extras)} seems to count the reads that no gene has. Drop it.")
     totals = totals_of(counts)
     if has_fractions and np.ptp(totals) < _SAME_TOTAL * totals.mean():
         warn(
@@ -64,7 +76,6 @@ def read_counts(table: Table) -> Any:
         )
     if _is_tall(table):
         warn(f"counts has {counts.shape[0]:,} rows and {counts.shape[1]:,} columns. {_TRANSPOSE}")
-    return counts
 
 
 def check_reads(counts: Any, table: Table, lack: str) -> None:
@@ -78,4 +89,5 @@ def check_reads(counts: Any, table: Table, lack: str) -> None:
 
 def _is_tall(table: Table) -> bool:
     n_rows, n_columns = table.matrix.shape
-    return table.obs is None and n_rows > max(_MOST_SAMPLES, _TALL * n_columns)
+    is_annotated = table.obs is not None and table.obs.shape[1] > 0  # As cells of a panel are.
+    return not is_annotated and n_rows > max(_MOST_SAMPLES, _TALL * n_columns)

@@ -123,9 +123,10 @@ def _named_columns(role: str, value: Any, sheet: Any) -> list[str]:
     known, names = names_of(sheet), list(vector(value))
     absent = [name for name in names if known is None or name not in known]
     if absent and len(names) != r("dim")(sheet)[0]:
+        hint = " Write a formula without quotes." if "~" in str(absent[0]) else ""
         raise ValueError(
             f"{role} names {listing(absent)}, which is not a column. "
-            f"The columns are: {listing([] if known is None else known, 20)}."
+            f"The columns are: {listing([] if known is None else known, 20)}.{hint}"
         )
     return [] if absent else names
 

@@ -96,8 +96,9 @@ def callable_of(function: Any) -> Callable[..., Any]:
 @functools.cache
 def r(code: str) -> Callable[..., Any]:
     """Return the R function in a piece of our own code. Users' values go in as arguments only."""
-    ri = rinterface()
-    return callable_of(_caller()(ri.baseenv["eval"], ri.parse(code), ri.baseenv))
+    base, call = rinterface().baseenv, _caller()
+    parsed = call(base["str2expression"], code)  # rpy2's own parser lets go of the GIL.
+    return callable_of(call(base["eval"], parsed, base))
 
 
 def is_a(value: Any, r_class: str) -> bool:

@@ -16,6 +16,8 @@ def design_facts(design: Design, has_direction: bool) -> dict[str, Any]:
     """Return ``extra["design"]``. What a design does not have is left out."""
     target, names = design.target, design.names
     facts: dict[str, Any] = {"term": names.term, "condition": names.condition}
+    if target.kind == "contrast":
+        facts["contrast"] = "{1} against {0}".format(*target.levels)
     if has_direction:
         _, facts["up"], facts["down"] = _meaning(design)
     if target.has_groups or target.kind == "contrast" or names.cells:
@@ -64,7 +66,8 @@ def renamed(facts: Mapping[str, Any], term: str, groups: list[str]) -> dict[str,
 def term_in_words(facts: Mapping[str, Any]) -> str:
     """Name the tested term, with where it is measured."""
     condition = f", where {facts['condition']}" if "condition" in facts else ""
-    return f"{facts['term']}{condition}" if "term" in facts else ""
+    contrast = f" ({facts['contrast']})" if "contrast" in facts else ""
+    return f"{facts['term']}{contrast}{condition}" if "term" in facts else ""
 
 
 def sizes_in_words(facts: Mapping[str, Any]) -> str:

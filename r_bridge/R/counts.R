@@ -40,7 +40,8 @@ log_counts <- function(counts, method = "tmm", min_count = 10, min_samples = NUL
     Biobase::exprs(counts) <- t(logs$values)
   } else if (is.data.frame(counts)) {
     logs <- logs_of(counts)
-    counts <- as.data.frame(counts)[logs$is_kept]
+    if (inherits(counts, "data.table")) counts <- as.data.frame(counts)
+    counts <- counts[logs$is_kept]
     counts[] <- as.data.frame(logs$values)
     return(counts)
   } else {

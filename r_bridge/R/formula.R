@@ -35,6 +35,9 @@ terms_of <- function(formula) {
   })
 }
 
+# Text is a factor everywhere else in a formula.
+relevel_any <- function(x, ...) stats::relevel(as.factor(x), ...)
+
 names_of <- function(variables) vapply(variables, deparse1, "")
 
 read_formula <- function(formula, samples) {
@@ -55,9 +58,11 @@ read_formula <- function(formula, samples) {
 
   variables <- unique(do.call(c, c(unname(parts), terms, list(list()))))
   names(variables) <- names_of(variables)
+  scope <- new.env(parent = environment(formula))
+  if (identical(get0("relevel", scope), stats::relevel)) scope$relevel <- relevel_any
   value_of <- function(variable) {
     value <- tryCatch(
-      eval(variable, as.list(samples), environment(formula)),
+      eval(variable, as.list(samples), scope),
       error = function(e) refuse_formula("In the formula's ", deparse1(variable), ": ", e$message)
     )
     if (is.function(value) || is.null(value)) {

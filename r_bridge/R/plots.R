@@ -18,11 +18,12 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
   result <- result_of(x)
   type <- match.arg(type)
   rows <- result$table[result$table$tested, ]
-  axes <- axes_of(type, rows, result$extra)
+  axes <- axes_of(type, rows, result)
   if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)
   has_names <- type %in% c("volcano", "ma")
   named <- which(has_names & rows$rejected & rows$rank <= n_labels)
-  if (length(named)) axes$ylim <- grDevices::extendrange(axes$y[is.finite(axes$y)], f = c(0, 0.12))
+  shown <- c(axes$y, if (type == "volcano") -log10(result$threshold))
+  if (has_names) axes$ylim <- grDevices::extendrange(shown[is.finite(shown)], f = c(0, 0.12))
 
   colours <- c("not significant" = "#8C8C8C", undecided = "#E69F00", discovery = "#0072B2")
   calls <- 1 + rows$undecided + 2 * rows$rejected
@@ -36,13 +37,14 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
   )
   named <- named[order(rows$rank[named])]
   name_points(axes$x, axes$y, named, rows$feature[named])
-  shown <- colours[sort(unique(calls))]
-  graphics::legend("bottom", names(shown), col = shown, pch = 16, bty = "n", horiz = TRUE,
+  used <- colours[sort(unique(calls))]
+  graphics::legend("bottom", names(used), col = used, pch = 16, bty = "n", horiz = TRUE,
                    inset = c(0, 1), xpd = TRUE)
   invisible(x)
 }
 
-axes_of <- function(type, rows, extra) {
+axes_of <- function(type, rows, result) {
+  extra <- result$extra
   evidence <- -log10(rows$pvalues)
   expected <- -log10(rank(rows$pvalues, ties.method = "first") / (nrow(rows) + 1))
   size <- if (is.null(extra[["effect"]])) rows$statistic else rows$effect
@@ -52,18 +54,23 @@ axes_of <- function(type, rows, extra) {
     type,
     allocation = list(x = rows$pvalues, y = pmax(rows$n_resamples, 1), log = "xy",
                       xlab = "p-value", ylab = "Resamples"),
-    volcano = list(x = size, y = evidence, xlab = effect_title(extra), ylab = "-log10 p-value"),
+    volcano = list(x = size, y = evidence, xlab = effect_title(extra), ylab = "-log10 p-value",
+                   sub = direction_of(extra)),
     qq = list(x = expected, y = evidence, xlab = "Expected -log10 p-value", ylab = "Observed"),
-    ma = list(x = rows$mean, y = size, xlab = "Mean", ylab = effect_title(extra))
+    ma = list(x = rows$mean, y = size, xlab = "Mean", ylab = effect_title(extra),
+              sub = direction_of(extra))
   )
 }
 
 effect_title <- function(extra) {
   name <- extra[["effect"]]
-  if (is.null(name)) return("Statistic")
+  if (is.null(name)) return(paste0("Statistic", sprintf(" (%s)", extra[["statistic"]])))
+  paste0(toupper(substr(name, 1, 1)), substring(name, 2))
+}
+
+direction_of <- function(extra) {
   up <- extra[["design"]][["up"]]
-  direction <- if (is.null(up)) extra[["contrast"]] else paste("positive:", up)
-  paste0(toupper(substr(name, 1, 1)), substring(name, 2), sprintf(" (%s)", direction))
+  if (is.null(up)) extra[["contrast"]] else paste("positive:", up)
 }
 
 # Put each name at the nearest place that is inside the plot, is free, and hides few points.
@@ -72,6 +79,7 @@ name_points <- function(x, y, named, names, size = 0.7) {
   in_inches <- function(x, y) {
     cbind(graphics::grconvertX(x, to = "inches"), graphics::grconvertY(y, to = "inches"))
   }
+  graphics::points(x[named], y[named], cex = 0.8)
   points <- in_inches(x, y)
   frame <- in_inches(graphics::grconvertX(0:1, "npc"), graphics::grconvertY(0:1, "npc"))
   around <- expand.grid(angle = seq(0, 330, 30) * pi / 180, distance = 0.05 * 1.4^(0:9))
@@ -89,7 +97,7 @@ name_points <- function(x, y, named, names, size = 0.7) {
     taken <- rbind(taken, c(centres[best, ], half))
     at_x <- graphics::grconvertX(c(ends[best, 1], centres[best, 1]), "inches")
     at_y <- graphics::grconvertY(c(ends[best, 2], centres[best, 2]), "inches")
-    graphics::segments(x[named[i]], y[named[i]], at_x[1], at_y[1], col = "#8C8C8C", lwd = 0.5)
+    graphics::segments(x[named[i]], y[named[i]], at_x[1], at_y[1], lwd = 0.5)
     graphics::text(at_x[2], at_y[2], names[i], cex = size)
   }
 }

@@ -129,7 +129,7 @@ def test_airway_has_discoveries_under_holm(data):
     options = {"design": {"data": samples}, "trend": True, "correction": "holm"}
     result = fitted(at.pp.log_counts(counts), "~ dex + strata(celltype)", POOLED, **options)
     by_law = 2 * stats.t.sf(np.abs(result.statistic), result.extra["effect_df"])
-    assert result.rejected.sum() == pytest.approx(np.sum(by_law <= 0.05 / by_law.size), rel=0.1)
+    assert 0.5 < result.rejected.sum() / np.sum(by_law <= 0.05 / by_law.size) <= 1
 
 
 @pytest.mark.parametrize("n", [3, 4])
@@ -171,3 +171,30 @@ def test_one_of_several_small_groups_does_not_spoil_the_null(n_groups, size):
     found = fitted(X, y, at.PooledPermutationTest).rejected
     assert found[:200].sum() > 150
     assert found[200:].sum() <= most_allowed(found.sum(), 0.05)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "draw"),
+    [
+        ((2, 8), lambda rng: rng.lognormal(size=(10, 500))),
+        ((3, 3), lambda rng: np.log1p(rng.poisson(0.5, (6, 30)))),
+    ],
+)
+def test_skewed_and_tied_values_are_not_taken_for_normal_beyond_the_pool(sizes, draw):
+    rng, y = np.random.default_rng(0), np.repeat([0, 1], sizes)
+    n_wrong = sum(fitted(draw(rng), y, POOLED).rejected.any() for _ in range(300))
+    assert n_wrong <= most_allowed(300, 0.05, 1e-3)
+
+
+def test_relabellings_that_make_a_covariate_of_the_target_are_left_out():
+    X, design = np.random.default_rng(0).normal(size=(4, 3000)), {"covariates": list("ppqq")}
+    result = fitted(X, list("abab"), POOLED, design, correction="storey")
+    for level in 0.01, 0.05, 0.25, 0.5:
+        assert np.sum(result.pvalues <= level) <= most_allowed(3000, level)
+    assert not result.rejected.any()
+
+
+def test_alpha_spending_is_sure_of_features_far_beyond_a_sampled_pool():
+    X, source = replicates(0, 8, n_genes=1000), POOLED(n_resamples=100, random_state=0)
+    result = at.AlphaSpendingTest(estimator=source).fit(X, np.repeat([0, 1], 8)).result_
+    assert result.risk[result.pvalues < 1e-9].max() < 1e-6

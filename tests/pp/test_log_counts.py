@@ -124,6 +124,10 @@ def test_doubtful_tables_draw_a_warning():
         at.pp.log_counts(COUNTS.div(COUNTS.sum(axis=1), axis=0) * 1e6)
     with pytest.warns(UserWarning, match="transpose"):
         at.pp.log_counts(simulated(n_genes=1100).T + 1)
+    with pytest.warns(UserWarning, match="'Length' seems to describe the genes"):
+        at.pp.log_counts(COUNTS.rename(index={"s0": "Length"}))
+    with pytest.warns(UserWarning, match="'__no_feature' seems to count"):
+        at.pp.log_counts(COUNTS.assign(__no_feature=10**5))
 
 
 @pytest.mark.parametrize("formula", ["~ dex + strata(celltype)", "~ celltype + dex"])

@@ -193,3 +193,16 @@ def test_r_and_python_read_a_formula_alike(tmp_path):
     ]
     expected = pd.concat(fits)[["statistic", "effect_se", "n_extreme"]]
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_garbage_collection_while_our_r_code_is_parsed_does_not_end_the_session(tmp_path):
+    code = """test <- UniformAllocator(n_resamples = 99, alpha = 0.9)
+        run <- function() fit(test, iris, "Species")
+        first <- run()
+        for (round in 1:100) {
+          for (object in 1:20) reticulate::py_eval("{'a': [1]}", convert = FALSE)
+          reticulate::py_run_string("from adaptivetest.rbridge._session import r; r.cache_clear()")
+          last <- run()
+        }
+        cat(sum(get_support(last)))"""
+    assert rscript(code, tmp_path) == "4"

@@ -113,3 +113,14 @@ def test_without_an_effect_there_is_no_interval():
     assert on_coins([0.5]).effect_interval().isna().all(axis=None)
     with pytest.raises(ValueError, match="level must be a number between 0 and 1"):
         on_coins([0.5]).effect_interval(95)
+
+
+def test_a_male_has_one_allele_on_x():
+    rng, is_male = np.random.default_rng(0), np.arange(800) < 400
+    calls = rng.binomial(2 - is_male[:, None], 0.3, (800, 1500)) * (1 + is_male[:, None])
+    adata = ad.AnnData(calls.astype(np.int8))
+    adata.obs["sex"], adata.var["chromosome"] = np.where(is_male, "male", "female"), "X"
+    result = fitted(
+        adata, np.arange(800) % 2, design={"strata": "sex"}, statistic="allelic", n_resamples=1
+    )
+    assert_binomial(len(result.effect_interval().query("low > 0 or high < 0")), 1500, 0.05)

@@ -106,13 +106,13 @@ SAMPLES = pd.DataFrame(
         (
             "~ sex + tissue",
             {"contrast": ("tissue", "gut", "skin")},
-            ["skin: 12, gut: 12, liver: 12", "higher in gut"],
+            ["skin: 12, gut: 12, liver: 12", "higher in gut", "gut against skin"],
         ),
         ("~ sex * drug", {"term": "drug"}, ["drug, where sex is f", "sex and sex:drug"]),
         (
             "~ sex * drug",
             {"term": "sex:drug"},
-            ["f no: 6, f yes: 12, m no: 6", "a higher yes − no in m than in f"],
+            ["f no: 6, f yes: 12, m no: 6", "a higher yes minus no in m than in f"],
         ),
         ("~ age", {}, ["rising with age"]),
         ("~ sex + units(mouse)", {}, ["f: 6, m: 6", "mouse"]),

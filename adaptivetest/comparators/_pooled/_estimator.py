@@ -142,7 +142,7 @@ class PooledPermutationTest(MonteCarloTest):
         return Words(statistic, f"{pvalues} and normal theory beyond its reach")
 
     def _as_numbers(self) -> str:
-        return "y + 0.5, which has the same slope, or an allocator with statistic='pearson'"
+        return "a formula, in which numbers are a slope, or an allocator with statistic='pearson'"
 
     def _read(self, table: Table, design: Design) -> tuple[Features, float]:
         """Check the target. Return the features, and a unit in which their squares fit a float."""
@@ -158,7 +158,7 @@ class PooledPermutationTest(MonteCarloTest):
             check_memory(n_bytes, "A dense copy of X", "Select fewer features.")
         table.check_in_memory()
         features = table.features()
-        features.incomplete(table.feature_names, self.nan_policy)
+        features.incomplete(table.feature_names, self.nan_policy)  # This refuses infinities.
         largest = np.fmax.reduce(np.abs(features.stored), initial=0)
         return features, math.ldexp(0.5, math.frexp(largest)[1])
 
@@ -199,10 +199,9 @@ class PooledPermutationTest(MonteCarloTest):
 
         check_total(int(self.n_resamples), order.size)
         ends = np.cumsum([part.means.size for part in parts])
-        in_order = Statistics(statistics.values[order], statistics.df[order])
-        counted = in_order.joined(Statistics.at(LANDMARKS, parts[0].df))
+        counted = statistics.joined(Statistics.at(LANDMARKS, parts[0].df))
         two_sided = counted.two_sided_pvalues()
-        weights = null_weights(two_sided[: order.size])[np.argsort(order)]
+        weights = null_weights(two_sided[: order.size])
         sources = [
             Source(part, own, *self._relabellings(part.scheme.n_assignments))
             for part, own in zip(parts, np.split(weights, ends[:-1]), strict=True)
@@ -212,7 +211,7 @@ class PooledPermutationTest(MonteCarloTest):
         with progress_bar(self.verbose, type(self).__name__, None) as progress:
             counts = count_pooled(sources, counted, sides, self.n_jobs, progress)
         by_law = [for_side(two_sided, counted.values, side) for side in sides]
-        tails = pooled_tails(counts, by_law, order.size)
+        tails = pooled_tails(counts, by_law, order)
         correction = Correction(self.correction, self.alpha, n_tails(self.alternative))
         return pooled_calls(tails, counts, correction, all(source.is_all for source in sources))
 

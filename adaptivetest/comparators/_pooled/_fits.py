@@ -92,14 +92,22 @@ class LinearFits:
         """Return the weights of those resamples that break up every group.
 
         One that keeps a group, as the data's mirror image does, would bring effects into the null.
+        One that makes a covariate of the target is left out too, as it gives every feature a 0.
         If `is_halved`, only one of each pair of mirror images is kept.
         """
         weights, n_labels = self._weigh(picks), self._labels.shape[1]
         overlap = np.tensordot(self._labels, weights[:, -n_labels:], (0, 0))
         is_kept = np.max(overlap**2, axis=(0, 1)) < _SAME_SPAN
+        if self.model.covariates.size:
+            is_kept &= np.sum(self._beside_covariates(weights) ** 2, axis=(0, 1)) > _ROUNDING
         if is_halved:
             is_kept &= weights[0, 0] > 0
         return np.ascontiguousarray(weights[:, :-n_labels, is_kept])
+
+    def _beside_covariates(self, weights: Floats) -> Floats:
+        """Return what the covariates leave of each relabelled target."""
+        targets, covariates = weights[:, : self.model.df_target], self.model.covariates
+        return targets - np.tensordot(covariates, np.tensordot(covariates, targets, (0, 0)), 1)
 
     def null(self, features: slice, weights: Floats) -> Floats:
         """Return features × relabellings statistics, as `moderate` has them."""

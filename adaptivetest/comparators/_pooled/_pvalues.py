@@ -17,8 +17,6 @@ LANDMARKS = 10 ** -np.linspace(0, 12, 97)
 """The pool is also counted at these p-values of the law, of which one is where the two meet."""
 _FEWEST_VALUES = 50
 """The pool reaches as far as it has so many values."""
-_ROOT_MARGIN = 2**0.5
-"""Two standard deviations of the root of a count, whose values come in pairs of mirror images."""
 
 
 class Tails(NamedTuple):
@@ -32,32 +30,33 @@ class Tails(NamedTuple):
     """Batches × tests: the counts that it rests on. Beyond the reach, those at the meeting."""
 
 
-def pooled_tails(counts: PooledCounts, by_law: list[Floats], n_tests: int) -> Tails:
-    """Return the p-values. The counts, and each side's p-values `by_law`, end in the landmarks."""
+def pooled_tails(counts: PooledCounts, by_law: list[Floats], tests: Ints) -> Tails:
+    """Return the p-values of the tests, in the order given.
+
+    The counts, and each side's p-values `by_law`, are of the tests and then of the landmarks.
+    """
     n_null = counts.n_null.sum()
     pairs = zip(counts.n_extreme, by_law, strict=True)
-    first, *others = (_one_side(by_batch, n_null, law, n_tests) for by_batch, law in pairs)
+    first, *others = (_one_side(by_batch, n_null, law, tests) for by_batch, law in pairs)
     for other in others:
         is_rarer = other.pvalues < first.pvalues
         first = Tails(*(np.where(is_rarer, *pair) for pair in zip(other, first, strict=True)))
     return first
 
 
-def _one_side(by_batch: Floats, n_null: float, law: Floats, n_tests: int) -> Tails:
+def _one_side(by_batch: Floats, n_null: float, law: Floats, tests: Ints) -> Tails:
     n_extreme = by_batch.sum(axis=0)
     pooled = (n_extreme + 1) / (n_null + 1)
-    landmarks = n_tests + np.argsort(-law[n_tests:])
+    landmarks = tests.size + np.argsort(-law[tests.size :])
     n_reached = int(np.count_nonzero(n_extreme[landmarks] >= _FEWEST_VALUES))
     meeting = landmarks[max(n_reached - 1, 0)]
 
-    n_extreme, is_beyond = n_extreme[:n_tests], law[:n_tests] < law[meeting]
-    continued = _continued(law[:n_tests], law[meeting], pooled[meeting])
-    # Where the pool's last values are surely more than the law expects, they have the last word.
-    fewest = np.maximum(np.sqrt(n_extreme) - _ROOT_MARGIN, 0) ** 2
-    continued = np.maximum(continued, np.maximum(fewest / (n_null + 1), SMALLEST_PVALUE))
-    pvalues = np.where(is_beyond, continued, pooled[:n_tests])
-    basis = by_batch[:, np.where(is_beyond, meeting, np.arange(n_tests))]
-    return Tails(pvalues, is_beyond, n_extreme, basis)
+    is_beyond = law < law[meeting]
+    continued = _continued(law, law[meeting], pooled[meeting])
+    continued = np.maximum(continued, _envelope(law, is_beyond * n_extreme / (n_null + 1)))
+    pvalues = np.where(is_beyond, np.maximum(continued, SMALLEST_PVALUE), pooled)
+    basis = by_batch[:, np.where(is_beyond, meeting, np.arange(law.size))]
+    return Tails(*(each[..., tests] for each in (pvalues, is_beyond, n_extreme, basis)))
 
 
 def _continued(law: Floats, law_at_meeting: float, pool_at_meeting: float) -> Floats:
@@ -69,6 +68,18 @@ def _continued(law: Floats, law_at_meeting: float, pool_at_meeting: float) -> Fl
     if pool_at_meeting >= law_at_meeting:
         return law * (pool_at_meeting / law_at_meeting)
     return law / (1 + law * (1 / pool_at_meeting - 1 / law_at_meeting))
+
+
+def _envelope(law: Floats, shares: Floats) -> Floats:
+    """Scale the law by the most that the pool's `shares` have exceeded it so far.
+
+    With skewed or tied values that excess goes on growing among the pool's last few values, which
+    is just where the first discovery is made.
+    """
+    order, law = np.argsort(-law), np.maximum(law, SMALLEST_PVALUE)
+    factors = np.empty(law.size)
+    factors[order] = np.maximum.accumulate((shares / law)[order])
+    return law * factors
 
 
 def pooled_calls(

@@ -9,4 +9,11 @@ _BY_TARGET = {"binary": "binomial", "survival": "cox"}
 
 def family_of(option: str, design: Design) -> str:
     """Return the family that the option stands for."""
-    return _BY_TARGET.get(design.target.kind, "gaussian") if is_auto(option) else option
+    if not is_auto(option):
+        return option
+    return "gaussian" if is_term(design) else _BY_TARGET.get(design.target.kind, "gaussian")
+
+
+def is_term(design: Design) -> bool:
+    """Return whether the target is no outcome: it is coded, or covariates are made of it."""
+    return design.target.is_coded or bool(design.names.condition)

@@ -11,7 +11,7 @@ from ...inputs._categories import categories
 from ...inputs._design import Design
 from ...models._covariates import without_redundant
 from ...models._newton import SeparationError
-from ._families import family_of
+from ._families import family_of, is_term
 from ._null_models import Binomial, Cox, Gaussian, GaussianTerm, NullModel
 
 _MOST_NAMED = 5
@@ -61,7 +61,7 @@ def _warn_of_left_out(design: Design, kept: Ints) -> None:
 
 def _null_model(option: str, design: Design) -> NullModel:
     target, family = design.target, family_of(option, design)
-    if target.is_coded and family == "gaussian":
+    if is_term(design) and family == "gaussian":
         return GaussianTerm(design)
     if option == "auto":
         as_groups = target.kind == "multiclass"

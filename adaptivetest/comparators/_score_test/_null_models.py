@@ -10,7 +10,7 @@ from ...inputs._features import Features
 from ...models._covariates import COLLINEAR, strata_basis
 from ...models._cox import CoxModel
 from ...models._effects import LOG_HAZARD_RATIO, LOG_ODDS_RATIO, Effects
-from ...models._linear import LinearModel, group_columns, without_nuisance
+from ...models._linear import LinearModel, group_columns, target_columns, without_nuisance
 from ...models._logistic import LogisticModel
 from ...models._slopes import slope_name, slopes
 from ._residual_law import ResidualLaw
@@ -93,7 +93,7 @@ class GaussianTerm(Gaussian):
     """The columns of a formula's term are the outcomes. Its effect is the feature's coefficient."""
 
     def __init__(self, design: Design) -> None:
-        self._design, self._model = design, LinearModel(design, group_columns(design))
+        self._design, self._model = design, LinearModel(design, target_columns(design))
         self.Z = self.projection = self._model.nuisance
         self._residuals = self._model.target.T
         self.variance = np.mean(self._residuals**2, axis=1, keepdims=True)
@@ -102,7 +102,7 @@ class GaussianTerm(Gaussian):
             self.law = ResidualLaw.of_numbers(self._residuals[0], df)
         else:
             self.law = ResidualLaw.of_columns(self._residuals, df)
-        self.effect_name = slope_name(design)
+        self.effect_name = slope_name(design) * design.target.is_one_column
 
     def effects(self, features: Features) -> Effects:
         return slopes(features, self._design)

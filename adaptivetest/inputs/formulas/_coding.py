@@ -35,10 +35,6 @@ class Variable:
         """Tell categories from numbers."""
         if frame.shape[1] == 1 and not _is_number(frame.iloc[:, 0]):
             return cls(name, frame, *encode(f"The formula's {name!r}", frame.iloc[:, 0]))
-        if not all(map(is_numeric_dtype, frame.dtypes)):
-            raise ValueError(
-                f"The formula's {name!r} has several columns, so they must be numbers."
-            )
         return cls(name, frame)
 
     @classmethod
@@ -48,10 +44,19 @@ class Variable:
             name, pd.DataFrame({name: pd.Categorical.from_codes(codes, levels)}), codes, levels
         )
 
+    @property
+    def is_numeric(self) -> bool:
+        """Whether all its columns are numbers."""
+        return all(map(is_numeric_dtype, self.frame.dtypes))
+
     def columns(self, with_reference: bool = False) -> Floats:
         """Return the indicators of the levels, or the numbers."""
         if self.levels is not None:
             return np.eye(self.levels.size)[self.codes, 0 if with_reference else 1 :]
+        if not self.is_numeric:
+            raise ValueError(
+                f"The formula's {self.name!r} has several columns, so they must be numbers."
+            )
         numbers = self.frame.to_numpy(dtype=float)
         spans_constant = numbers.shape[1] > 1 and np.allclose(numbers.sum(axis=1), 1, 0, 1e-9)
         return numbers[:, 1:] if spans_constant and not with_reference else numbers
@@ -92,7 +97,7 @@ class Model:
     def covariates(self, term: Term) -> pd.DataFrame:
         """Return a term as ``fit`` takes covariates, with its label over each column."""
         first, *others = self.of(term)
-        is_plain = not others and first.frame.shape[1] == 1
+        is_plain = not others and (first.frame.shape[1] == 1 or not first.is_numeric)
         frame = first.frame if is_plain else pd.DataFrame(self.columns(term))
         return frame.set_axis([label(term)] * frame.shape[1], axis=1)
 

@@ -26,6 +26,7 @@ def read_formula_design(
     has_pair = contrast is not None and len(contrast) == 2
     if tested and term is None and (contrast is None or has_pair):
         formula.warn_of_choice(tested)
+    formula.warn_of_curve(tested)
     others = [each for each in formula.terms if each != tested]
     _check_once(Given(formula.strata, formula.units, others), given)
     if contrast is not None and len(tested) != 1:

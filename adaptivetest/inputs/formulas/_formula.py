@@ -51,6 +51,16 @@ class Formula:
                 f"term={label(tested)!r} or term={others[-1]!r}."
             )
 
+    def warn_of_curve(self, tested: Term) -> None:
+        """Warn if the tested term is a column of which other terms make a curve."""
+        singles = [term[0] for term in self.terms if len(term) == 1 and term != tested]
+        if twins := [name for name in singles if tuple(self.sources[name]) == tested]:
+            warn(
+                f"The term {label(tested)!r} is adjusted for {listing(twins)}, which is made of "
+                "the same column. Its coefficient is then not the trend over the values at hand, "
+                f"and may have the other sign. poly({label(tested)}, 2) tests a whole curve."
+            )
+
     def _find(self, option: str, name: Any, choices: list[Term]) -> Term:
         """Find a term as it is written, or else by its columns, as "batch" finds ``C(batch)``."""
         if not isinstance(name, str):

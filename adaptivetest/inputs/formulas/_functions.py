@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._utils._checks import check_count, listing
 from ..._utils._splines import natural_splines
+from ..._utils._typing import Floats
 
 _OF_FORMULAIC = "np log log2 log10 exp I bs cr cc poly center scale standardize"
 
@@ -18,6 +19,9 @@ def functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
     return {name: TRANSFORMS[name] for name in _OF_FORMULAIC.split()} | {
+        "TRUE": True,
+        "FALSE": False,
+        "c": lambda *items: list(items),
         "abs": np.abs,
         "log1p": np.log1p,
         "sqrt": np.sqrt,
@@ -51,6 +55,8 @@ def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> pd
 
 def _factor(values: Any, levels: Sequence[Any] | None = None) -> pd.Categorical:
     categories = pd.Categorical(values)
+    if isinstance(categories.categories, pd.DatetimeIndex):
+        categories = categories.rename_categories(categories.categories.astype(str))
     if levels is None:
         return categories
     if left_out := [each for each in categories.dropna().unique() if each not in list(levels)]:
@@ -66,12 +72,10 @@ def _relevel(values: Any, ref: Any) -> pd.Categorical:
     return categories.reorder_categories([ref, *(each for each in levels if each != ref)])
 
 
-def _natural_splines(values: Any, df: int = 1) -> pd.DataFrame:
+def _natural_splines(values: Any, df: int = 1) -> Floats:
     """Return columns that span, with a constant, what those of R's ``ns`` do."""
     check_count("df", df)
-    x = np.asarray(values, dtype=float)
-    columns = natural_splines(x[np.isfinite(x)], int(df) + 1)[:, 1:]
-    return pd.DataFrame(columns, np.flatnonzero(np.isfinite(x))).reindex(range(x.size))
+    return natural_splines(np.asarray(values, dtype=float), int(df) + 1)[:, 1:]
 
 
 def _survival(time: Any, event: Any) -> pd.DataFrame:

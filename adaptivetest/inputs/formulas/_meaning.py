@@ -22,7 +22,7 @@ def meaning_of(term: Term, model: Model) -> Meaning:
     if inner.levels is None:
         effect, name = f"slope on {inner.name}", "difference of slopes"
     else:
-        effect, name = "{1} − {0}".format(*inner.levels), "difference of differences"
+        effect, name = "{1} minus {0}".format(*inner.levels), "difference of differences"
     if modifier.levels is None:
         name = f"change of the {effect}, per unit of {modifier.name}"
         return Meaning(name, *(f"a {effect} that {verb} with {modifier.name}" for verb in _VERBS))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ..._utils._checks import listing
 from .._codes import recode
-from .._numbering import warn_if_labels
 from .._target import Target, contrast_codes, is_survival, target_of
 from ._coding import Model, Variable
 from ._formula import Term, label
@@ -36,7 +35,6 @@ def term_target(term: Term, model: Model) -> Target:
 def _slope(variable: Variable, role: str) -> Target:
     """Return numbers as such, however few. Two values are groups too, for the tests of groups."""
     target = target_of(variable.frame, role, may_be_numbers=False)
-    warn_if_labels(variable.name, variable.frame.iloc[:, 0], "The term")
     if target.kind == "binary":
         return replace(target, rows=target.levels[:, None].astype(float))
     return replace(target, kind="continuous")

@@ -54,7 +54,8 @@ test_that("what cannot be tested is named", {
   expect_error(ours(~ tisue), "tisue")
   expect_error(ours(~ time), "'time', which is not a column")
   expect_error(ours(~ week * strata(tissue)), "cannot be part of an interaction")
-  expect_error(ours(~ age + I(2 * age), term = "age"), "confounded with 'I(2 * age)'", fixed = TRUE)
+  months <- 12 * samples$age
+  expect_error(ours(~ age + months, term = "age"), "confounded with 'months'")
   expect_error(ours(~ treatment * factor(week), term = "treatment"), "empty cell")
   expect_error(fit(uniform, genes, ~ age, data = samples[-1, ]), "data has 35 values")
 })
@@ -73,4 +74,14 @@ test_that("an R statistic gets a formula's term as a factor", {
   shift <- function(x, y) diff(tapply(x, y, mean))
   found <- as.data.frame(quietly(ours(~ genotype, statistic = shift)))$statistic[1]
   expect_equal(found, unname(stats::coef(theirs(~ genotype))[2]))
+})
+
+test_that("text can be given a reference, and a logical column a contrast", {
+  need()
+  label <- as.character(group)
+  expect_equal(table_of(values, ~ relevel(label, "treated"))$effect,
+               -table_of(values, group)$effect)
+  flag <- group == "treated"
+  fitted <- fit(set_params(uniform, contrast = c("flag", FALSE, TRUE)), values, ~ flag)
+  expect_equal(as.data.frame(fitted)$effect, -table_of(values, group)$effect)
 })

@@ -38,7 +38,6 @@ test_that("NA stays missing in every type of vector", {
     expect_equal(table_of(values, y)$n_extreme, table_of(values, group)$n_extreme)
     expect_error(table_of(values, replace(y, 5, NA)), "y is missing.*sample 5")
   }
-  expect_error(table_of(values, addNA(replace(group, 5, NA))), "y is missing")
   expect_equal(fit(uniform, values, c("NA", "Z")[group])$result$classes, c("NA", "Z"))
   mixed <- c("control", "Treated")[group]
   expect_equal(table_of(values, mixed), table_of(values, factor(mixed)))

@@ -73,6 +73,7 @@ COEFFICIENTS = [
         "genotype * treatment",
         "genotype[T.wt]:treatment[T.drug]",
     ),
+    ("genotype * age", {"term": "genotype"}, None, "genotype[T.wt]"),
 ]
 # Our formula and term, and statsmodels' models with and without the term.
 F_TESTS = [
@@ -122,7 +123,7 @@ def test_a_term_of_several_columns_has_the_f_of_nested_models(formula, term, ful
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("case", [7, 10])
+@pytest.mark.parametrize("case", [6, 7, 10, -1])
 def test_every_estimator_gives_the_coefficient(estimator, case):
     formula, options, theirs, name = COEFFICIENTS[case]
     expected = [fit.params[name] for fit in ols(theirs or formula)]

@@ -176,3 +176,30 @@ def test_numbers_that_look_like_labels_draw_a_warning(name, values, is_warned):
     ):
         assert (f"{name!r} holds the numbers" in text) == is_warned
     assert said(f"~ condition + factor({name})", samples, term="condition") == ""
+
+
+@pytest.mark.parametrize("term", ["I(age > 2)", "scale(age)", "ns(age, 2)", "factor(age > 2)"])
+def test_what_is_made_of_a_missing_value_is_missing(term):
+    samples = SAMPLES.assign(age=SAMPLES["age"].mask(SAMPLES.index == "s3"))
+    with pytest.raises(ValueError, match=r"missing .* for sample 's3'\. "):
+        fit(f"~ {term}", samples)
+    assert fit("~ I(age.fillna(2))", samples).tested.all()
+
+
+def test_dates_are_days_and_rs_spellings_are_read():
+    days = np.resize([0, 3, 10], N)
+    samples = SAMPLES.assign(
+        days=days, when=pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")
+    )
+    for formula, same in {
+        "~ when": "~ days",
+        "~ as.factor(when)": "~ C(days)",
+        "~ factor(sex, levels=c('m', 'f'))": "~ relevel(sex, 'm')",
+        "~ splines::ns(days, 2)": "~ poly(days, 2, raw=TRUE)",
+    }.items():
+        np.testing.assert_allclose(fit(formula, samples).statistic, fit(same, samples).statistic)
+
+
+def test_one_term_of_a_curve_draws_a_warning():
+    assert "made of the same column" in said("~ age + I(age^2)", term="age")
+    assert said("~ sex + age + I(age^2)", term="sex") == ""
