@@ -60,7 +60,9 @@ def main():
     show(f"Of {N_TRUE} among 5,000 genes at 5% FDR, 50 data sets", pd.DataFrame(rows).T)
 
     X = replicates(0, 6, n_genes=20_000)
-    own, peer = seconds(lambda: ours(X)), limma(X[None])[1]
+    # The two take turns, so that a slow spell of the machine falls on both.
+    turns = [(seconds(lambda: ours(X)), limma(X[None])[1]) for _ in range(5)]
+    own, peer = np.median(turns, axis=0)
     print(f"\n20,000 genes, 6 against 6: {own:.3f} s; limma {peer:.3f} s; ratio {own / peer:.1f}")
 
 

@@ -22,7 +22,7 @@ _PADDING = 1.5
 _CELL = 2
 """Points are counted in squares of this size."""
 _COST_OF_A_CELL, _COST_OF_A_CROSSING = 6, 150
-"""Hiding points, and a line through a name, are as bad as so much more distance."""
+"""Hiding points, and a line through a name or another line, are as bad as so much more distance."""
 _ALONG = np.linspace(0.05, 0.95, 40)
 
 
@@ -76,6 +76,7 @@ class Labels(Artist):
             paths = np.stack([np.broadcast_to(anchor, ends.shape), ends], axis=1)
             n_crossings = _crosses(lines, boxes).sum(axis=0)
             n_crossings += _crosses(paths, np.reshape(taken[n_anchors:], (-1, 4))).sum(axis=1)
+            n_crossings += _intersects(paths, lines).sum(axis=1)
             costs = (
                 lengths + _COST_OF_A_CELL * crowd.within(boxes) + _COST_OF_A_CROSSING * n_crossings
             )
@@ -129,3 +130,15 @@ def _crosses(lines: Floats, boxes: Floats) -> Bools:
     dots = (lines[:, :1] + _ALONG[:, None] * (lines[:, 1:] - lines[:, :1])).reshape(-1, 2)
     hits = _overlaps(np.hstack([dots, dots]), boxes)
     return hits.reshape(len(lines), _ALONG.size, len(boxes)).sum(axis=1) > 0
+
+
+def _intersects(lines: Floats, others: Floats) -> Bools:
+    """Return lines × others: whether each has its ends on both sides of the other."""
+
+    def straddle(first: Floats, second: Floats) -> Bools:
+        along = (first[:, 1] - first[:, 0])[:, None, None]
+        to_ends = second[None] - first[:, None, :1]
+        sides = along[..., 0] * to_ends[..., 1] - along[..., 1] * to_ends[..., 0]
+        return sides.prod(axis=2) < 0
+
+    return straddle(lines, others) & straddle(others, lines).T

@@ -70,7 +70,7 @@ effect_title <- function(extra) {
 
 direction_of <- function(extra) {
   up <- extra[["design"]][["up"]]
-  if (is.null(up)) extra[["contrast"]] else paste("positive:", up)
+  if (is.null(up)) extra[["contrast"]] else paste("Positive effect:", up)
 }
 
 # Put each name at the nearest place that is inside the plot, is free, and hides few points.

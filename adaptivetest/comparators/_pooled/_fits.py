@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._utils._jit import kernel
 from ..._utils._typing import Floats, Ints
 from ...inputs._design import Design
 from ...inputs._features import Features
@@ -53,12 +54,14 @@ class LinearFits:
 
         self.means, self._totals = means[self.tested], totals[self.tested]
         self._rows = np.ascontiguousarray((residuals[:, self.tested] / np.sqrt(self._totals)).T)
-        self._shares = self._shares_of((self._rows @ model.target)[:, :, None])
+        self._sums = self._rows @ model.target
+        rest = 1 - np.sum(self._sums**2, axis=1)
+        self._rest = np.where(rest < _ROUNDING, 0, rest)
 
     @property
     def variances(self) -> Floats:
         """The residual variance of each tested feature."""
-        return self._totals * self._rest(self._shares)[:, 0] / self.model.df_residual
+        return self._totals * self._rest / self.model.df_residual
 
     def moderate(self, prior: Prior, most_df: float) -> Floats:
         """Take the prior, and return the observed F statistics, with a sign if they have one.
@@ -69,15 +72,14 @@ class LinearFits:
         self.df = self.model.df_target, min(df, most_df)
         self._own_weight = 1 / df
         prior_weight = 1 - self.model.df_residual / df
-        self._prior_part = (prior_weight * prior.variances / self._totals)[:, None]
-        return self._moderated(self._shares, slice(None))[:, 0]
+        self._prior_part = prior_weight * prior.variances / self._totals
+        return self._moderated(self._sums[:, :, None], slice(None))[:, 0]
 
     def effects(self, unit: float) -> Effects:
         """Return the coefficients of a target of one column, with their moderated errors."""
         scales = np.sqrt(self._totals) * unit / self.model.target_length
-        variances = self._rest(self._shares) * self._own_weight + self._prior_part
-        slopes = self._rows @ self.model.target[:, 0]
-        return Effects.of(scales * slopes, scales * np.sqrt(variances[:, 0]), self.df[1])
+        variances = self._rest * self._own_weight + self._prior_part
+        return Effects.of(scales * self._sums[:, 0], scales * np.sqrt(variances), self.df[1])
 
     @property
     def has_mirror_images(self) -> bool:
@@ -112,31 +114,39 @@ class LinearFits:
     def null(self, features: slice, weights: Floats) -> Floats:
         """Return features × relabellings statistics, as `moderate` has them."""
         sums = self._rows[features] @ weights.reshape(len(weights), -1)
-        return self._moderated(self._shares_of(sums.reshape(-1, *weights.shape[1:])), features)
+        return self._moderated(sums.reshape(-1, *weights.shape[1:]), features)
 
-    def _shares_of(self, sums: Floats) -> Floats:
-        """Return the target's share of what the covariates leave, as Freedman and Lane refit it."""
-        n_target = self.model.df_target
-        if n_target == 1:
-            shares = sums[:, 0] * np.abs(sums[:, 0])
-        else:
-            shares = np.sum(sums[:, :n_target] ** 2, axis=1)
-        if sums.shape[1] > n_target:
-            shares /= np.maximum(1 - np.sum(sums[:, n_target:] ** 2, axis=1), _ROUNDING)
-        return shares
+    def _moderated(self, sums: Floats, features: slice) -> Floats:
+        statistics, sums = np.empty(sums.shape[::2]), np.ascontiguousarray(sums)
+        parts = self._own_weight, self._prior_part[features]
+        _moderated_f(sums, self.model.df_target, parts, statistics)
+        return statistics
 
-    @staticmethod
-    def _rest(shares: Floats) -> Floats:
-        rest = 1 - np.abs(shares)
-        rest[rest < _ROUNDING] = 0
-        return rest
 
-    def _moderated(self, shares: Floats, features: slice) -> Floats:
-        variances = self._rest(shares)
-        variances *= self._own_weight * self.model.df_target
-        variances += self._prior_part[features] * self.model.df_target
-        with np.errstate(divide="ignore"):
-            return np.divide(shares, variances, out=variances)
+@kernel
+def _moderated_f(sums: Floats, n_target: int, parts: tuple[float, Floats], out: Floats) -> None:
+    """Turn features × columns × relabellings sums into F, which has a sign for one column.
+
+    The columns are the target's and then the covariates', which Freedman and Lane fit again. The
+    moderated variance, as a share of the total, is the first of `parts` times the share that the
+    model leaves, plus the second.
+    """
+    own_weight, prior_parts = parts
+    left = np.empty(out.shape[1])
+    for feature in range(len(out)):
+        explained = out[feature]
+        explained[:], left[:] = 0.0, 1.0
+        for column, own in enumerate(sums[feature]):
+            for i in range(own.size):
+                if column >= n_target:
+                    left[i] -= own[i] ** 2
+                else:
+                    explained[i] += own[i] * (abs(own[i]) if n_target == 1 else own[i])
+        for i in range(explained.size):
+            total = max(left[i], _ROUNDING)
+            rest = total - abs(explained[i])
+            rest = 0.0 if rest < _ROUNDING * total else rest
+            explained[i] /= n_target * (own_weight * rest + prior_parts[feature] * total)
 
 
 def moderated(parts: list[LinearFits], has_trend: bool) -> tuple[Statistics, Prior]:

@@ -34,7 +34,7 @@ test_that("the volcano and the MA plot name the top discoveries", {
     plot(fitted, type, n_labels = 3)
     grDevices::dev.off()
     drawn <- readLines(file, warn = FALSE)
-    for (text in c("(gene1)", "(gene2)", "(gene3)", "positive: higher in treated")) {
+    for (text in c("(gene1)", "(gene2)", "(gene3)", "effect: higher in treated")) {
       expect_match(drawn, text, fixed = TRUE, all = FALSE, useBytes = TRUE)
     }
   }
