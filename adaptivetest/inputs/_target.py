@@ -51,9 +51,9 @@ class Target:
     @property
     def is_one_column(self) -> bool:
         """Whether a linear model has one coefficient for it."""
-        return (
-            self.kind in ("binary", "continuous") if self.rows is None else self.rows.shape[1] == 1
-        )
+        if self.rows is None:
+            return self.kind in ("binary", "continuous")
+        return self.rows.shape[1] == 1
 
     @property
     def is_coded(self) -> bool:
@@ -63,9 +63,9 @@ class Target:
     @property
     def compared(self) -> Array | None:
         """The groups that are compared, if there are any."""
-        return (
-            self.levels if self.has_groups else self.levels[:2] if self.kind == "contrast" else None
-        )
+        if self.kind == "contrast":
+            return self.levels[:2]
+        return self.levels if self.has_groups else None
 
     @property
     def values(self) -> Array:

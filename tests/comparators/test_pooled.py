@@ -198,3 +198,11 @@ def test_alpha_spending_is_sure_of_features_far_beyond_a_sampled_pool():
     X, source = replicates(0, 8, n_genes=1000), POOLED(n_resamples=100, random_state=0)
     result = at.AlphaSpendingTest(estimator=source).fit(X, np.repeat([0, 1], 8)).result_
     assert result.risk[result.pvalues < 1e-9].max() < 1e-6
+
+
+@pytest.mark.parametrize("correction", ["fdr_bh", "storey"])
+@pytest.mark.parametrize("n", [3, 10])
+def test_a_table_of_constants_has_no_tests(n, correction):
+    result = fitted(np.ones((2 * n, 4)), np.repeat([0, 1], n), POOLED, correction=correction)
+    assert not result.tested.any()
+    assert "0 of 0" in str(result)
