@@ -69,7 +69,13 @@ class _Caller:
         # rpy2 copies what is assigned to a variable, but not what is put into a list.
         self._frame["job"] = ri.ListSexpVector([ri.NULL, ri.NULL])
         self._job, self._run = self._frame["job"], ri.parse(_RUN)[0]
-        self._message = ri.baseenv["conditionMessage"]
+        # Looking these up runs R code too, as rpy2's parser does. So it is done only once.
+        names = "conditionMessage", "str2expression", "eval"
+        self._message, self._parse, self._eval = (ri.baseenv[name] for name in names)
+
+    def value_of(self, code: str) -> Any:
+        """Evaluate a piece of code."""
+        return self(self._eval, self(self._parse, code), rinterface().baseenv)
 
     def __call__(self, function: Any, *arguments: Any) -> Any:
         ri, has_failed = rinterface(), ctypes.c_int(0)
@@ -96,9 +102,7 @@ def callable_of(function: Any) -> Callable[..., Any]:
 @functools.cache
 def r(code: str) -> Callable[..., Any]:
     """Return the R function in a piece of our own code. Users' values go in as arguments only."""
-    base, call = rinterface().baseenv, _caller()
-    parsed = call(base["str2expression"], code)  # rpy2's own parser lets go of the GIL.
-    return callable_of(call(base["eval"], parsed, base))
+    return callable_of(_caller().value_of(code))
 
 
 def is_a(value: Any, r_class: str) -> bool:

@@ -196,13 +196,14 @@ def test_r_and_python_read_a_formula_alike(tmp_path):
 
 
 def test_a_garbage_collection_while_our_r_code_is_parsed_does_not_end_the_session(tmp_path):
-    code = """test <- UniformAllocator(n_resamples = 99, alpha = 0.9)
-        run <- function() fit(test, iris, "Species")
-        first <- run()
-        for (round in 1:100) {
-          for (object in 1:20) reticulate::py_eval("{'a': [1]}", convert = FALSE)
-          reticulate::py_run_string("from adaptivetest.rbridge._session import r; r.cache_clear()")
-          last <- run()
+    code = """stopifnot(diagnose_adaptivetest(quiet = TRUE)$ok)
+        reticulate::py_run_string("from adaptivetest.rbridge._session import r")
+        for (round in 1:3) {
+          garbage <- reticulate::r_to_py(list(1, 2))
+          reticulate::py_run_string("r.cache_clear(); torture = r('function() gctorture2(10)')")
+          rm(garbage)
+          n <- reticulate::py_eval("[torture(), len([r(f'sum #{i}') for i in range(30)])][1]")
+          gctorture(FALSE)
         }
-        cat(sum(get_support(last)))"""
-    assert rscript(code, tmp_path) == "4"
+        cat(n)"""
+    assert rscript(code, tmp_path) == "30"
