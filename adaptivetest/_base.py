@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,12 @@ from ._utils._checks import (
     check_fraction,
     check_n_jobs,
     counted,
-    is_auto,
     listing,
     resolve_seed,
 )
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .counting._alternatives import ALTERNATIVES
-from .diagnostics._assumptions import warn_of_assumption
 from .diagnostics._depth import warn_of_detection
 from .diagnostics._variances import warn_of_variances
 from .inputs._blocks import is_out_of_core, read_features
@@ -37,18 +35,13 @@ from .inputs._features import with_nan
 from .inputs._frames import as_pandas
 from .inputs._matrix import Table, is_anndata, read_table
 from .inputs._numbering import warn_if_labels
-from .inputs._sexes import read_sexes
 from .inputs._study import read_study
 from .models._confounding import check_confounding
 from .models._covariates import without_redundant
 from .result import MultipleTestResult
 from .result._design_facts import design_facts
-from .result._methods import Words, methods_sentence, with_sides
+from .result._methods import Words, methods_sentence
 from .sampling._matching import match_units
-from .statistics._base import BaseStatistic
-
-if TYPE_CHECKING:
-    from .engine._plan import Plan
 
 
 # Estimators are dataclasses, so that each option is declared once and ``__init__`` only stores.
@@ -272,93 +265,6 @@ class MonteCarloTest(BaseTest):
         return resolve_seed(self.random_state)
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class ResamplingTest(MonteCarloTest):
-    """A multiple test that resamples one of the library's statistics."""
-
-    statistic: Any = "auto"
-    resampling: str = "permutation"
-    exact: bool | str = "auto"
-
-    def _check_options(self) -> None:
-        super()._check_options()
-        check_choice("resampling", self.resampling, ("permutation", "bootstrap"))
-        check_choice("exact", self.exact, ("auto", True, False))
-        if self._forces_exact:
-            budgets = [name for name in ("n_resamples", "max_resamples") if hasattr(self, name)]
-            self._refuse_unused(budgets, "with exact=True, which enumerates whatever it costs")
-
-    @property
-    def _forces_exact(self) -> bool:
-        return self.exact not in ("auto", False)
-
-    @property
-    def _needs_target(self) -> bool:
-        statistic = self._named_statistic
-        return statistic is None or statistic._needs != "differences"
-
-    @property
-    def _named_statistic(self) -> BaseStatistic | None:
-        """The built-in statistic that the option names, whatever the target is."""
-        if not isinstance(self.statistic, str) or is_auto(self.statistic):
-            return None
-        from .statistics._registry import BY_NAME  # This brings in numba.
-
-        return BY_NAME.get(self.statistic)
-
-    def _statistic_for(self, design: Design) -> BaseStatistic:
-        from .statistics._registry import resolve_statistic  # This brings in numba.
-
-        return resolve_statistic(self.statistic, design.target)
-
-    def _words(self, design: Design) -> Words:
-        statistic = self._statistic_for(design)
-        name = statistic._in_words
-        name = with_sides(name, self.alternative) if statistic._has_sides else name
-        return Words(name, f"{self.resampling} p-values")
-
-    def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
-        ranked = np.empty_like(result.rank)
-        ranked[result.rank - 1] = np.arange(ranked.size)
-        n_tested, n_rejected = result.tested.sum(), int(result.rejected.sum())
-        assumption = self._statistic_for(design)._assumption(design)
-        warn_of_assumption(assumption, table, design, ranked[:n_tested], n_rejected)
-
-    def _as_numbers(self) -> str:
-        return "statistic='pearson'" if is_auto(self.statistic) else ""
-
-    @property
-    def _takes_nan(self) -> bool:
-        statistic = self._named_statistic
-        return (statistic is not None and statistic._is_of_genotypes) or super()._takes_nan
-
-    def _wants_tails(self, statistic: BaseStatistic) -> bool:
-        """Return whether the back end should offer small p-values without sampling."""
-        return False
-
-    def _plan(self, table: Table, design: Design, seed: int, independent: bool = False) -> Plan:
-        from .engine._plan import Plan  # This brings in numba.
-
-        statistic = self._statistic_for(design)
-        plan = Plan(
-            statistic=statistic,
-            tails=self._wants_tails(statistic),
-            design=design,
-            n_features=table.matrix.shape[1],
-            resampling=self.resampling,
-            alternative=self.alternative,
-            independent=independent,
-            nan_policy=self.nan_policy,
-            seed=seed,
-            n_jobs=self.n_jobs,
-            with_effects=not table.is_for_ranks,
-        )
-        plan.check()
-        if statistic._is_of_genotypes:
-            return replace(plan, sexes=read_sexes(table, design))
-        return plan
-
-
 def _for_scikit_learn(X: Any) -> Any:
     """Return what ``fit`` reads in a way of its own as scikit-learn reads it."""
     X = as_pandas(X, is_matrix=True)
@@ -391,15 +297,3 @@ def check_estimator(estimator: Any) -> None:
             "Expected an estimator of adaptivetest, such as BayesianAllocator(); "
             f"got {estimator!r:.80}."
         )
-
-
-def describe(
-    statistic: str, design: Design, effect: str = "", is_built_in: bool = True
-) -> dict[str, Any]:
-    """Return the entries of ``extra`` that say what was compared."""
-    extra: dict[str, Any] = {"statistic": statistic} | ({"effect": effect} if effect else {})
-    if not is_built_in:
-        extra["user_defined"] = True  # A function may have the name of one of ours.
-    if design.target.kind in ("binary", "contrast"):
-        extra["contrast"] = "{1} against {0}".format(*design.target.levels)
-    return extra

@@ -1,27 +1,16 @@
 """The pooled permutation test beside limma: discoveries, false discovery rate and time."""
 
 import itertools
-import subprocess
-import tempfile
 
 import numpy as np
 import pandas as pd
 
 import adaptivetest as at
 
+from .limma import run_limma
 from .measure import quietly, seconds, show
 
 N_TRUE = 150
-LIMMA = """
-suppressMessages(library(limma))
-arguments <- commandArgs(TRUE)
-shape <- as.integer(arguments[2:4])
-sets <- array(readBin(arguments[1], "double", prod(shape)), shape)
-design <- cbind(1, rep(0:1, each = shape[2] / 2))
-run <- function(x) p.adjust(eBayes(lmFit(x, design))$p.value[, 2], "BH")
-writeBin(c(apply(sets, 3, run)), arguments[1])
-cat(median(replicate(7, system.time(run(sets[, , 1]))[["elapsed"]])))
-"""
 
 
 def replicates(seed, n_per_group, noise="normal", n_genes=5000):
@@ -37,11 +26,8 @@ def replicates(seed, n_per_group, noise="normal", n_genes=5000):
 
 def limma(sets):
     """Return the calls on each data set, and the seconds for one."""
-    with tempfile.NamedTemporaryFile() as file:
-        sets.tofile(file.name)
-        command = ["Rscript", "-", file.name, *map(str, sets.shape[::-1])]
-        elapsed = float(subprocess.check_output(command, input=LIMMA, text=True))
-        return np.fromfile(file.name).reshape(len(sets), -1) <= 0.05, elapsed
+    adjusted, elapsed = run_limma(sets, correction="BH")
+    return adjusted <= 0.05, elapsed
 
 
 def ours(X):

@@ -6,7 +6,6 @@ Name the parts to run: airway, sizes, mocks or power. The default is all of them
 import itertools
 import subprocess
 import sys
-import tempfile
 
 import numpy as np
 import pandas as pd
@@ -16,18 +15,10 @@ from scipy.stats import false_discovery_control
 import adaptivetest as at
 
 from . import data
+from .limma import run_limma
 from .measure import quietly, show
 
 ALPHA = 0.05
-LIMMA = """
-suppressMessages(library(limma))
-arguments <- commandArgs(TRUE)
-shape <- as.integer(arguments[2:4])
-sets <- array(readBin(arguments[1], "double", prod(shape)), shape)
-design <- cbind(1, rep(0:1, each = shape[2] / 2))
-run <- function(x) eBayes(lmFit(x, design), trend = TRUE)$p.value[, 2]
-writeBin(c(suppressWarnings(apply(sets, 3, run))), arguments[1])
-"""
 USUAL_LIMMA = """
 suppressMessages(library(edgeR))
 arguments <- commandArgs(TRUE)
@@ -41,12 +32,7 @@ writeLines(rownames(topTable(fit, 2, Inf, p.value = 0.05)))
 
 
 def limma(sets):
-    """Return the p-values of each data set, whose second half of samples is one group."""
-    with tempfile.NamedTemporaryFile() as file:
-        sets.tofile(file.name)
-        command = ["Rscript", "-", file.name, *map(str, sets.shape[::-1])]
-        subprocess.run(command, input=LIMMA, text=True, check=True)
-        return np.fromfile(file.name).reshape(len(sets), -1)
+    return run_limma(sets, trend=True)[0]
 
 
 def pvalues(test, X):

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base import ResamplingTest, describe
+from .._resampling import ResamplingTest
 from .._utils._checks import MAX_COUNT, check_choice
 from .._utils._progress import progress_bar
 from ..counting._alternatives import n_tails, oriented
@@ -23,6 +23,7 @@ from ..engine._tally import Tally
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
 from ..result._build import allocation_result
+from ..result._design_facts import describe
 from ..sampling._limits import ENUMERATE_UP_TO, check_enumerable, check_total
 from ..sampling._protocol import Sampler
 from ._tails import refined

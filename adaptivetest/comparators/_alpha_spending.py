@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from sklearn.base import clone
 from sklearn.utils import ClassifierTags
 
-from .._base import BaseTest, check_estimator, describe
+from .._base import BaseTest, check_estimator
 from .._utils._checks import check_choice, check_memory, is_number
 from .._utils._docs import with_shared_docs
 from .._utils._typing import Bools, Floats, Ints
@@ -29,6 +29,7 @@ from ..models._linear_with_gaps import LinearModelWithGaps, dots
 from ..models._slopes import slope_name, slopes
 from ..result import MultipleTestResult
 from ..result._build import build_result, scatter
+from ..result._design_facts import describe
 from ..result._methods import Words, with_sides
 
 

@@ -117,16 +117,12 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings, HasOutlines):
         return (lower, upper) if self._n_columns == 1 else (signed_root(lower), signed_root(upper))
 
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
-        values, limits = (
-            self._fits.residuals[features],
-            self._as_correlations(features, lower, upper),
-        )
+        values = self._fits.residuals[features]
+        limits = self._as_correlations(features, lower, upper)
         return Pairings(values, self._tables(features), self._n_target, *limits)
 
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
-        values, limits = (
-            self._fits.residuals[features],
-            self._as_correlations(features, lower, upper),
-        )
+        values = self._fits.residuals[features]
+        limits = self._as_correlations(features, lower, upper)
         pairings = Pairings(values, self._fits.tables[features], self._n_target, *limits)
         return Outlines(pairings, self._fits.df_total[features], self._basis)

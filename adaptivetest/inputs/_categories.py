@@ -8,6 +8,7 @@ import numpy as np
 from .._utils._checks import listing
 from .._utils._typing import Bools
 from ._design import Design
+from ._names import covariate_label
 
 
 def categories(design: Design) -> Iterator[tuple[str, Bools]]:
@@ -25,11 +26,6 @@ def categories(design: Design) -> Iterator[tuple[str, Bools]]:
         elif (values := np.unique(column)).size == 2:
             yield from ((category_label(each.name, value), column == value) for value in values)
     yield from references.items()
-
-
-def covariate_label(name: Any) -> str:
-    """Name a covariate, or its column if it has no name."""
-    return f"in column {name} (from 0)" if isinstance(name, int) else listing([name])
 
 
 def category_label(name: Any, level: Any) -> str:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from .._utils._checks import listing
 from .._utils._typing import Array
 
 MEAN_DIFFERENCE = "difference of means"
@@ -53,3 +54,13 @@ class Names(NamedTuple):
 def text_names(names: Iterable[Any]) -> tuple[str, ...]:
     """Return the distinct names that are text. pandas numbers the columns that have none."""
     return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+
+def against(levels: Array | list[Any]) -> str:
+    """Name the comparison of the second group with the first."""
+    return f"{levels[1]} against {levels[0]}"
+
+
+def covariate_label(name: Any) -> str:
+    """Name a covariate, or its column if it has no name."""
+    return f"in column {name} (from 0)" if isinstance(name, int) else listing([name])

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import listing
-from .._utils._typing import Floats
+from .._utils._typing import Array, Floats
 from .._utils._warnings import warn
+from ._names import covariate_label
 
 _MOST_LABELS = 50
 _LABELS = "batch|plate|run|lane|chip|flowcell|site|centre|center|date|donor|patient|subject|id"
@@ -21,14 +22,17 @@ def warn_if_labels(name: Any, values: Floats, role: str) -> None:
     levels = np.unique(values)
     if not 2 < levels.size <= min(_MOST_LABELS, values.size / 2):
         return
-    is_numbering = levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
-    if _has_word(_LABELS, name) or (is_numbering and not _has_word(_MEASURES, name)):
-        shown = repr(name) if isinstance(name, str) else f"in column {name} (from 0)"
+    if _has_word(_LABELS, name) or (is_numbering(levels) and not _has_word(_MEASURES, name)):
         warn(
-            f"{role} {shown} holds the numbers {listing(map(int, levels))}, and is fitted as one "
-            "slope. If they are labels, such as batches, make the column categorical, or write "
-            "factor() around it in a formula."
+            f"{role} {covariate_label(name)} holds the numbers {listing(map(int, levels))}, and is "
+            "fitted as one slope. If they are labels, such as batches, make the column "
+            "categorical, or write factor() around it in a formula."
         )
+
+
+def is_numbering(levels: Array) -> bool:
+    """Return whether rising whole numbers count from 0 or 1 without a gap."""
+    return levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
 
 
 def _has_word(words: str, name: Any) -> bool:

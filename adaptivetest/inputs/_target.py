@@ -11,6 +11,7 @@ from .._utils._checks import listing
 from .._utils._typing import Array, Floats, Ints
 from ._columns import encode, read_columns
 from ._matrix import Table
+from ._numbering import is_numbering
 
 _MOST_CLASSES = 20
 _MOST_NUMBERED, _MOST_UNNUMBERED = 10, 4
@@ -151,8 +152,7 @@ def target_of(
 
 def _looks_measured(levels: Array) -> bool:
     """Return whether whole numbers that are taken as groups may well be ages, doses or scores."""
-    is_numbering = levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
-    return levels.size > (_MOST_NUMBERED if is_numbering else _MOST_UNNUMBERED)
+    return levels.size > (_MOST_NUMBERED if is_numbering(levels) else _MOST_UNNUMBERED)
 
 
 def read_contrast(
@@ -195,8 +195,7 @@ def _looks_continuous(levels: Array, sizes: Ints) -> bool:
         return True
     if sizes.min() < 2:
         return levels.size > min(_MOST_CLASSES, sizes.sum() / 2)
-    is_numbering = levels[0] in (0, 1) and levels[-1] - levels[0] == levels.size - 1
-    return levels.size > _MOST_CLASSES and not is_numbering
+    return levels.size > _MOST_CLASSES and not is_numbering(levels)
 
 
 def is_survival(frame: pd.DataFrame) -> bool:

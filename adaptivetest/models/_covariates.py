@@ -8,9 +8,10 @@ import numpy as np
 
 from .._utils._typing import Floats
 from .._utils._warnings import warn
-from ..inputs._categories import category_label, covariate_label
+from ..inputs._categories import category_label
 from ..inputs._codes import membership
 from ..inputs._design import Covariate, Design
+from ..inputs._names import covariate_label
 
 COLLINEAR = 1e-7
 """A column adds nothing if this share of its length is left by the others."""

@@ -143,17 +143,8 @@ def ma(
 
     Parameters
     ----------
-    result : MultipleTestResult
-        The result to draw.
-    effect : array-like of shape (n_features,), default=None
-        Such as log fold changes, in input order or indexed by name; or a group's table from
-        ``scanpy.get.rank_genes_groups_df``. None is the result's
-        ``effect``, or its statistic if it has none. An infinite one is drawn just beyond the
-        others.
-    n_labels : int, default=5
-        How many of the top discoveries to name. A name that finds no room is left out.
-    ax : matplotlib.axes.Axes, default=None
-        Where to draw. None makes a new figure.
+    result, effect, n_labels, ax
+        As for `volcano`.
 
     Returns
     -------

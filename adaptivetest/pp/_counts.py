@@ -30,7 +30,7 @@ def read_counts(table: Table) -> Any:
     if is_out_of_core(table.matrix):
         raise ValueError("log_counts needs the counts in memory. Use to_memory() or compute().")
     if sparse.issparse(table.matrix):
-        counts = sparse.csr_array(canonical(table.matrix.astype(float)), copy=True)
+        counts = sparse.csr_array(canonical(table.matrix), dtype=float, copy=True)
         counts.eliminate_zeros()
     else:
         counts = np.asarray(table.matrix, dtype=float)

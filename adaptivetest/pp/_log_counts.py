@@ -67,12 +67,12 @@ def log_counts(
     0  4.95  7.65  9.65
     1  4.95  7.65  9.65
     """
-    logs = normalised(read_table(counts, None, min_samples=1), method, min_count, min_samples)
+    frame = counts if is_anndata(counts) else as_pandas(counts, is_matrix=True)
+    logs = normalised(read_table(frame, None, min_samples=1), method, min_count, min_samples)
     if is_anndata(counts):
         return _as_anndata(counts, logs, is_log1p=method != "clr")
     if sparse.issparse(counts):
         return type(counts)(logs.values)
-    frame = as_pandas(counts, is_matrix=True)
     return _as_frame(counts, frame, logs) if isinstance(frame, pd.DataFrame) else logs.values
 
 

@@ -1,6 +1,5 @@
 """From the calls on the tested features to the result."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,8 @@ def build_result(
     for name, value in (vars(calls) | limits).items():
         if name not in ("errors", "n_tails"):
             fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
-    result = MultipleTestResult(
+    fields |= effect_fields(tested, effects, mean, fields["extra"])
+    return MultipleTestResult(
         statistic=np.where(tested, statistic, np.nan),
         tested=tested,
         rank=ranks(order, tested),
@@ -51,16 +51,16 @@ def build_result(
         alpha=float(estimator.alpha),
         **fields,
     )
-    return with_effects(result, effects, mean)
 
 
-def with_effects(result: MultipleTestResult, effects: Effects, mean: Floats) -> MultipleTestResult:
-    """Return the result with these effects and means."""
-    effect, effect_se, df = (np.where(result.tested, each, np.nan) for each in effects)
-    extra, known = dict(result.extra), df[~np.isnan(df)]
-    if known.size:
-        extra["effect_df"] = float(known[0]) if np.all(known == known[0]) else df
-    return replace(result, effect=effect, effect_se=effect_se, mean=mean, extra=extra)
+def effect_fields(
+    tested: Bools, effects: Effects, mean: Floats, extra: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the fields of a result that hold the effects and means, `extra` among them."""
+    effect, effect_se, df = (np.where(tested, each, np.nan) for each in effects)
+    if (known := df[~np.isnan(df)]).size:
+        extra = extra | {"effect_df": float(known[0]) if np.all(known == known[0]) else df}
+    return {"effect": effect, "effect_se": effect_se, "mean": mean, "extra": extra}
 
 
 def allocation_result(

@@ -7,29 +7,41 @@ import numpy as np
 
 from .._utils._checks import counted
 from ..inputs._design import Design
-from ..inputs._names import Meaning, group_name, of_groups, of_slope
+from ..inputs._names import Meaning, against, group_name, of_groups, of_slope
 
 _MOST_NAMED = 8
 
 
+def describe(
+    statistic: str, design: Design, effect: str = "", is_built_in: bool = True
+) -> dict[str, Any]:
+    """Return the entries of ``extra`` that say what was compared."""
+    extra: dict[str, Any] = {"statistic": statistic} | ({"effect": effect} if effect else {})
+    if not is_built_in:
+        extra["user_defined"] = True  # A function may have the name of one of ours.
+    if design.target.kind in ("binary", "contrast"):
+        extra["contrast"] = against(design.target.levels)
+    return extra
+
+
 def design_facts(design: Design, has_direction: bool) -> dict[str, Any]:
     """Return ``extra["design"]``. What a design does not have is left out."""
-    target, names = design.target, design.names
+    target, names, by_unit = design.target, design.names, design.by_unit()
     facts: dict[str, Any] = {"term": names.term, "condition": names.condition}
     if target.kind == "contrast":
-        facts["contrast"] = "{1} against {0}".format(*target.levels)
+        facts["contrast"] = against(target.levels)
     if has_direction:
         _, facts["up"], facts["down"] = _meaning(design)
     if target.has_groups or target.kind == "contrast" or names.cells:
         facts["groups"] = list(names.cells) or list(map(str, target.levels))
-        facts["sizes"] = design.by_unit().target.sizes.tolist()
+        facts["sizes"] = by_unit.target.sizes.tolist()
     if target.kind == "survival":
         facts["n_events"] = int(target.values["event"].sum())
     facts["n_samples"] = design.n_samples
     if design.n_strata > 1:
         facts |= {"n_strata": design.n_strata, "strata": " × ".join(names.strata)}
     if design.units is not None:
-        facts |= {"n_units": design.by_unit().n_samples, "units": " × ".join(names.units)}
+        facts |= {"n_units": by_unit.n_samples, "units": " × ".join(names.units)}
     facts["covariates"] = _covariates(design)
     return {name: value for name, value in facts.items() if value != ""}
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .._utils._checks import counted
 from .._utils._version import __version__
+from ..inputs._names import against
 from ._design_facts import renamed, sizes_in_words, term_in_words
 from ._fields import Fields
 from ._summary import error_rate
@@ -74,7 +75,7 @@ def direction_sentence(facts: Mapping[str, Any]) -> str:
 def rename_groups(result: Fields, term: str, groups: list[str]) -> None:
     """Put other names for two groups into what a result says of itself. The second is up."""
     extra = result.extra
-    extra["contrast"] = "{1} against {0}".format(*groups)
+    extra["contrast"] = against(groups)
     if "design" in extra:
         old, new = extra["design"], renamed(extra["design"], term, groups)
         sentence = extra["methods"].removesuffix(direction_sentence(old))

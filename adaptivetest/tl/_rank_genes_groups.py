@@ -18,7 +18,7 @@ from ..inputs._columns import encode, read_columns
 from ..inputs._design import read_design
 from ..inputs._matrix import SharedTable, Table, loaded
 from ..result import MultipleTestResult
-from ..result._build import with_effects
+from ..result._build import effect_fields
 from ..result._methods import rename_groups
 from ..result._storage import FORMAT_VERSION, settings, split
 from ._common import check_arguments, column_names
@@ -302,7 +302,8 @@ class _Search:
         else:
             means = self.means.columns(comparison.group, comparison.others)
         if table.is_for_ranks:
-            result = with_effects(result, *self.means.effects(comparison.group, comparison.others))
+            effects, mean = self.means.effects(comparison.group, comparison.others)
+            result = replace(result, **effect_fields(result.tested, effects, mean, result.extra))
         frame = group_frame(result, means, self.estimator)
         if not self.tie_correct and _is_wilcoxon(self.estimator):
             from ..counting._values import tie_factors

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base import MonteCarloTest, describe
+from ..._base import MonteCarloTest
 from ..._utils._checks import check_choice, check_count, check_memory, is_auto
 from ..._utils._docs import with_shared_docs
 from ..._utils._progress import progress_bar
@@ -27,6 +27,7 @@ from ...models._effects import Effects
 from ...models._linear import NOTHING_TO_TEST
 from ...models._slopes import slope_name
 from ...result._build import build_result, scatter
+from ...result._design_facts import describe
 from ...result._methods import Words, with_sides
 from ...sampling._limits import check_enumerable, check_total
 

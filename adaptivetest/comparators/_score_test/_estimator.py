@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, chdtri
 from scipy.stats import rankdata
 
-from ..._base import MonteCarloTest, describe, warn_of_untested
+from ..._base import MonteCarloTest, warn_of_untested
 from ..._utils._checks import check_choice, check_count, check_fraction, is_auto, listing
 from ..._utils._docs import with_shared_docs
 from ..._utils._progress import progress_bar
@@ -26,6 +26,7 @@ from ...inputs._design import Design
 from ...inputs._matrix import Table, default_names
 from ...models._effects import Effects, effects_on_threads
 from ...result._build import build_result, scatter
+from ...result._design_facts import describe
 from ...result._methods import Words, with_sides
 from ...result._result import MultipleTestResult
 from ...sampling._limits import check_total

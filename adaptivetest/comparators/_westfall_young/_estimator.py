@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base import ResamplingTest, describe
+from ..._resampling import ResamplingTest
 from ..._utils._checks import check_choice, check_count
 from ..._utils._docs import with_shared_docs
 from ..._utils._progress import progress_bar
@@ -21,6 +21,7 @@ from ...engine._parts import joined
 from ...inputs._design import Design
 from ...inputs._matrix import Table
 from ...result._build import build_result, scatter
+from ...result._design_facts import describe
 from ...sampling._limits import check_enumerable, check_total
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ whose other variables are not a term of their own, it has one for the reference 
 import math
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from ..._utils._checks import listing
 from ..._utils._typing import Array, Floats, Ints
 from .._columns import encode
-from ._formula import Term, label
+from ._formula import Term, label, role_of
 
 _MOST_CELLS = 5
 
@@ -34,7 +34,7 @@ class Variable:
     def of(cls, name: str, frame: pd.DataFrame) -> "Variable":
         """Tell categories from numbers."""
         if frame.shape[1] == 1 and not _is_number(frame.iloc[:, 0]):
-            return cls(name, frame, *encode(f"The formula's {name!r}", frame.iloc[:, 0]))
+            return cls(name, frame, *encode(role_of(name), frame.iloc[:, 0]))
         return cls(name, frame)
 
     @classmethod
@@ -54,9 +54,7 @@ class Variable:
         if self.levels is not None:
             return np.eye(self.levels.size)[self.codes, 0 if with_reference else 1 :]
         if not self.is_numeric:
-            raise ValueError(
-                f"The formula's {self.name!r} has several columns, so they must be numbers."
-            )
+            raise ValueError(f"{role_of(self.name)} has several columns, so they must be numbers.")
         numbers = self.frame.to_numpy(dtype=float)
         spans_constant = numbers.shape[1] > 1 and np.allclose(numbers.sum(axis=1), 1, 0, 1e-9)
         return numbers[:, 1:] if spans_constant and not with_reference else numbers
@@ -125,7 +123,7 @@ def _check_cells(term: Term, categorical: list[Variable]) -> None:
             f"{variable.name!r} = {listing(own[[code]])}"
             for variable, own, code in zip(categorical, levels, cell, strict=True)
         )
-        for _, cell in zip(range(_MOST_CELLS), empty, strict=False)
+        for cell in islice(empty, _MOST_CELLS)
     ]
     more = f", nor {n_empty - len(names):,} more" if n_empty > len(names) else ""
     raise ValueError(

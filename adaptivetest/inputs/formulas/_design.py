@@ -13,7 +13,7 @@ from .._matrix import Table
 from .._names import text_names
 from .._target import Target, read_contrast
 from ._coding import Model, Variable
-from ._formula import Formula, Term, label
+from ._formula import Formula, Term, label, role_of
 from ._meaning import cells_of, condition_of, meaning_of
 from ._targets import compared_levels, term_target
 
@@ -40,7 +40,7 @@ def read_formula_design(
         model = _model(formula, tested, table, rows)
         target = term_target(tested, model) if tested else Target.none(table.n_samples)
     elif has_pair:
-        rows, target = read_contrast(formula.values[tested[0]], table, contrast, _role(tested[0]))
+        rows, target = read_contrast(formula.values[tested[0]], table, contrast, role_of(tested[0]))
         model = _model(formula, tested, table, rows)
         model.variables[tested[0]] = Variable.of_groups(tested[0], target.codes, target.levels)
     else:
@@ -66,10 +66,6 @@ def read_formula_design(
     return samples_of(table, rows), replace(design, names=names)
 
 
-def _role(variable: str) -> str:
-    return f"The formula's {variable!r}"
-
-
 def _check_once(in_formula: Given, given: Given) -> None:
     for role, own, argument in zip(Given._fields, in_formula, given, strict=True):
         if own and argument is not None:
@@ -80,7 +76,7 @@ def _model(formula: Formula, tested: Term, table: Table, rows: Ints | slice) -> 
     """Check the variables of the terms."""
     terms = formula.terms if formula.response is None else [tested, *formula.terms]
     variables = {
-        name: Variable.of(name, read_columns(_role(name), formula.values[name], table, rows))
+        name: Variable.of(name, read_columns(role_of(name), formula.values[name], table, rows))
         for name in dict.fromkeys(name for term in terms for name in term)
     }
     # Strata stand for their main effects, which decides how an interaction with them is coded.
@@ -93,7 +89,7 @@ def _groups(
     """Return the strata or the units: those of the formula, or else those that were given."""
     frames = []
     for name in getattr(formula, role):
-        frame = read_columns(_role(name), formula.values[name], table, rows)
+        frame = read_columns(role_of(name), formula.values[name], table, rows)
         frames.append(frame.set_axis([name] * frame.shape[1], axis=1))
     if frames:
         return Groups.of(role, _side_by_side(frames))

@@ -92,6 +92,11 @@ def label(term: Term) -> str:
     return ":".join(term)
 
 
+def role_of(name: str) -> str:
+    """Name a variable or a term, to begin a message."""
+    return f"The formula's {name!r}"
+
+
 def _plain(text: str) -> str:
     """Leave out spaces, quotes and R's names of packages, and write powers one way."""
     return re.sub(r"""[\s`'"]|\w+::""", "", text).replace("**", "^")

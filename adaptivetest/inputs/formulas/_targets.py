@@ -11,13 +11,13 @@ from ..._utils._checks import listing
 from .._codes import recode
 from .._target import Target, contrast_codes, is_survival, target_of
 from ._coding import Model, Variable
-from ._formula import Term, label
+from ._formula import Term, label, role_of
 
 
 def term_target(term: Term, model: Model) -> Target:
     """Return groups, a slope or survival times for a plain variable, and else its columns."""
     first, *others = own = model.of(term)
-    role = f"The formula's {label(term)!r}"
+    role = role_of(label(term))
     if not others and (first.levels is not None or is_survival(first.frame)):
         return target_of(first.frame, role, may_be_numbers=False)
     if not others and first.frame.shape[1] == 1:
@@ -61,6 +61,5 @@ def compared_levels(name: str, model: Model, pair: Sequence[Any]) -> tuple[Targe
     other_levels = pd.DataFrame(indicators[codes, 2:], columns=names)
     if levels.size == 2:
         return Target(codes, levels, "binary", is_ordered=False), other_levels
-    return Target(
-        codes, levels, "contrast", is_ordered=False, rows=indicators[:, [1]]
-    ), other_levels
+    target = Target(codes, levels, "contrast", is_ordered=False, rows=indicators[:, [1]])
+    return target, other_levels

@@ -24,7 +24,7 @@ def parse_formula(text: str, data: pd.DataFrame) -> Formula:
     scope, terms = Scope(data, quoted), list[Term]()
     roles: dict[str, list[str]] = {role: [] for role in _ROLES}
     for factors in right:
-        role = next(filter(None, map(_role_of, factors)), None)
+        role = next(filter(None, map(_design_role, factors)), None)
         if role is None:
             terms.append(tuple(map(scope.add_factor, factors)))
         elif len(factors) == 1:
@@ -101,6 +101,6 @@ def _is(factor: Any, method: str) -> bool:
     return factor.eval_method.value == method
 
 
-def _role_of(factor: Any) -> str | None:
+def _design_role(factor: Any) -> str | None:
     name = factor.expr.partition("(")[0]
     return name if _is(factor, "python") and name in _ROLES else None

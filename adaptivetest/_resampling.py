@@ -1,0 +1,108 @@
+"""What the estimators share that resample one of the library's statistics."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._base import MonteCarloTest
+from ._utils._checks import check_choice, is_auto
+from .diagnostics._assumptions import warn_of_assumption
+from .inputs._design import Design
+from .inputs._matrix import Table
+from .inputs._sexes import read_sexes
+from .result import MultipleTestResult
+from .result._methods import Words, with_sides
+from .statistics._base import BaseStatistic
+
+if TYPE_CHECKING:
+    from .engine._plan import Plan
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ResamplingTest(MonteCarloTest):
+    """A multiple test that resamples one of the library's statistics."""
+
+    statistic: Any = "auto"
+    resampling: str = "permutation"
+    exact: bool | str = "auto"
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("resampling", self.resampling, ("permutation", "bootstrap"))
+        check_choice("exact", self.exact, ("auto", True, False))
+        if self._forces_exact:
+            budgets = [name for name in ("n_resamples", "max_resamples") if hasattr(self, name)]
+            self._refuse_unused(budgets, "with exact=True, which enumerates whatever it costs")
+
+    @property
+    def _forces_exact(self) -> bool:
+        return self.exact not in ("auto", False)
+
+    @property
+    def _needs_target(self) -> bool:
+        statistic = self._named_statistic
+        return statistic is None or statistic._needs != "differences"
+
+    @property
+    def _named_statistic(self) -> BaseStatistic | None:
+        """The built-in statistic that the option names, whatever the target is."""
+        if not isinstance(self.statistic, str) or is_auto(self.statistic):
+            return None
+        from .statistics._registry import BY_NAME  # This brings in numba.
+
+        return BY_NAME.get(self.statistic)
+
+    def _statistic_for(self, design: Design) -> BaseStatistic:
+        from .statistics._registry import resolve_statistic  # This brings in numba.
+
+        return resolve_statistic(self.statistic, design.target)
+
+    def _words(self, design: Design) -> Words:
+        statistic = self._statistic_for(design)
+        name = statistic._in_words
+        name = with_sides(name, self.alternative) if statistic._has_sides else name
+        return Words(name, f"{self.resampling} p-values")
+
+    def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
+        ranked = np.empty_like(result.rank)
+        ranked[result.rank - 1] = np.arange(ranked.size)
+        n_tested, n_rejected = result.tested.sum(), int(result.rejected.sum())
+        assumption = self._statistic_for(design)._assumption(design)
+        warn_of_assumption(assumption, table, design, ranked[:n_tested], n_rejected)
+
+    def _as_numbers(self) -> str:
+        return "statistic='pearson'" if is_auto(self.statistic) else ""
+
+    @property
+    def _takes_nan(self) -> bool:
+        statistic = self._named_statistic
+        return (statistic is not None and statistic._is_of_genotypes) or super()._takes_nan
+
+    def _wants_tails(self, statistic: BaseStatistic) -> bool:
+        """Return whether the back end should offer small p-values without sampling."""
+        return False
+
+    def _plan(self, table: Table, design: Design, seed: int, independent: bool = False) -> Plan:
+        from .engine._plan import Plan  # This brings in numba.
+
+        statistic = self._statistic_for(design)
+        plan = Plan(
+            statistic=statistic,
+            tails=self._wants_tails(statistic),
+            design=design,
+            n_features=table.matrix.shape[1],
+            resampling=self.resampling,
+            alternative=self.alternative,
+            independent=independent,
+            nan_policy=self.nan_policy,
+            seed=seed,
+            n_jobs=self.n_jobs,
+            with_effects=not table.is_for_ranks,
+        )
+        plan.check()
+        if statistic._is_of_genotypes:
+            return replace(plan, sexes=read_sexes(table, design))
+        return plan
