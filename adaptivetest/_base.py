@@ -105,6 +105,10 @@ class BaseTest(SelectorMixin, BaseEstimator):
         seed = self._seed()
         table = read_table(X, self.layer)
         table, design = self._read_study(table, y, Given(strata, units, covariates), data)
+        return self._store(**self._attributes(table, design, seed), **_input_facts(table))
+
+    def _attributes(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        """Return the attributes that a fit to this design gives, without setting any."""
         table, design, matching = match_units(table, design, self.match_units, seed)
         if design.names.is_from_formula:
             check_confounding(design)
@@ -123,9 +127,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
 
         if design.target.compared is not None:
             fitted["classes_"] = design.target.compared
-        if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
-            fitted["feature_names_in_"] = table.columns
-        return self._store(n_features_in_=table.matrix.shape[1], **fitted)
+        return fitted
 
     def _read_study(
         self, table: Table, y: Any, given: Given, data: Any = None
@@ -263,6 +265,14 @@ class MonteCarloTest(BaseTest):
 
     def _seed(self) -> int:
         return resolve_seed(self.random_state)
+
+
+def _input_facts(table: Table) -> dict[str, Any]:
+    """Return what scikit-learn expects a fit to remember of `X`."""
+    facts: dict[str, Any] = {"n_features_in_": table.matrix.shape[1]}
+    if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
+        facts["feature_names_in_"] = table.columns
+    return facts
 
 
 def _for_scikit_learn(X: Any) -> Any:

@@ -24,6 +24,8 @@ class SubsetSums(NamedTuple):
     """A sum is extreme at or beyond these."""
     noise: Floats
     """How far rounding may have moved one value."""
+    is_mirrored: bool = False
+    """Whether the tails are equal, as two-sided ones are if half of each stratum is chosen."""
 
 
 class PlainSums(NamedTuple):

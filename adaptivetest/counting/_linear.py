@@ -143,7 +143,17 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
         strata = self.design.strata
         values, n_chosen = describe(self.features.rows(features), self._tables[0][:, 0], strata)
         limits = lower[features], upper[features]
-        return SubsetSums(values, strata, n_chosen, *limits, self.value_noise[features])
+        # Two finite limits are those of a two-sided test, and so equally far from the centre.
+        is_mirrored = self._is_halved and bool(np.isfinite(limits).all())
+        noise = self.value_noise[features]
+        return SubsetSums(values, strata, n_chosen, *limits, noise, is_mirrored)
+
+    @property
+    def _is_halved(self) -> bool:
+        """Whether each stratum has two groups of one size, or only one group."""
+        sizes = np.bincount(self.design.strata)
+        n_chosen = np.bincount(self.design.strata, self._tables[0][:, 0])
+        return bool(self._is_two_groups and np.all(2 * n_chosen % sizes == 0))
 
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
         centres, scales = np.asarray(self.centre)[features], np.asarray(self.scale)[features]

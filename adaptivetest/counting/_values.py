@@ -62,6 +62,7 @@ def _standardised(
     prepared = features.with_stored(out)
     if is_compact:
         prepared.grid = 2 << features.n_samples.bit_length()
+        prepared.groups = features.groups
     return Values(prepared, factor * (raw if magnitude is None else magnitude), factor)
 
 

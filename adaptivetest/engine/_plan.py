@@ -136,7 +136,8 @@ class Plan(Options):
         """Return the back end of a table in memory. `numbers` places a block in the whole."""
         features, incomplete = self._read(table)
         numbers = np.arange(table.matrix.shape[1]) if numbers is None else numbers
-        of_values = checksums(features)  # Before ranks can take the values' place.
+        # Ranks may take the values' place, and such a fit is never resumed.
+        of_values = np.uint64(0) if table.is_for_ranks else checksums(features)
         backend = self._in_parts(features, incomplete, numbers)
         backend.observed.checksum[:] += of_values
         return backend

@@ -57,6 +57,10 @@ class Features:
     """If not 0, a power of two that makes all values whole numbers, none larger than itself."""
     is_expendable = False
     """Whether only the order of the values is still needed, so that ranks may replace them."""
+    groups: Ints | None = None
+    """Each sample's group, if one group after another is going to be tested against the rest."""
+    order: Ints | None = None
+    """Each row's argsort, one after another, if that is known."""
 
     def __init__(self, values: Any) -> None:
         self.values = values
@@ -78,6 +82,13 @@ class Features:
         values.sum_duplicates()
         values.eliminate_zeros()
         return cls(values)
+
+    @classmethod
+    def from_arrays(cls, stored: Floats, indices: Ints, indptr: Ints, n_samples: int) -> "Features":
+        """Take the parts of a canonical CSR matrix, without a copy of the first two."""
+        if stored.size <= np.iinfo(indices.dtype).max:
+            indptr = indptr.astype(indices.dtype)
+        return cls(sparse.csr_array((stored, indices, indptr), shape=(indptr.size - 1, n_samples)))
 
     @property
     def stored(self) -> Floats:
@@ -106,6 +117,13 @@ class Features:
     def rows(self, features: Ints | slice) -> "Features":
         """Return some features."""
         return Features(self.values[features])
+
+    def run_or_copy(self, features: Ints | None) -> Floats:
+        """Return some dense rows, or all: as a view, if they follow each other."""
+        if features is None:
+            return self.values
+        is_run = features.size and np.all(np.diff(features) == 1)
+        return self.values[features[0] : features[-1] + 1] if is_run else self.values[features]
 
     def take(self, features: Array, samples: Array) -> "Features":
         """Return some features of some samples."""

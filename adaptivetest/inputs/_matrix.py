@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from ._read_only import read_only
 
 _SPARSE_FORMATS = ["csr", "csc"]
 _REAL_KINDS = "biuf"
+_MOST_NAMES_KEPT = 100_000
+"""Making so few names is a large part of a small fit, and keeping them takes little memory."""
 
 
 @dataclass(frozen=True)
@@ -101,19 +103,20 @@ class Table:
 class SharedTable(Table):
     """A table for several fits, which share its features and so their ranks."""
 
-    @cached_property
-    def _features(self) -> Features:
-        features = super().features()
+    def share(self, features: Features) -> None:
+        """Take these for the matrix, with a row for each feature."""
         features.is_expendable = self.is_for_ranks
-        return features
+        vars(self)["_features"] = features
 
     def features(self) -> Features:
-        return self._features
+        if "_features" not in vars(self):
+            self.share(super().features())
+        return vars(self)["_features"]
 
     def few_features(self, features: Ints) -> Features:
         if is_out_of_core(self.matrix):
             return super().few_features(features)
-        return self._features.rows(features)
+        return self.features().rows(features)
 
     def release(self) -> None:
         """Free the shared copy."""
@@ -122,7 +125,16 @@ class SharedTable(Table):
 
 def default_names(n_features: int) -> Array:
     """Return scikit-learn's names for columns that have none."""
+    if n_features > _MOST_NAMES_KEPT:
+        return _numbered_names(n_features)
+    return _kept_names(n_features).copy()
+
+
+def _numbered_names(n_features: int) -> Array:
     return np.array([f"x{column}" for column in range(n_features)], dtype=object)
+
+
+_kept_names = lru_cache(maxsize=1)(_numbered_names)
 
 
 def is_anndata(X: Any) -> bool:

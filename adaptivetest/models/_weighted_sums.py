@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._utils._jit import kernel_in_any_order
+from .._utils._jit import bare_kernel, kernel_in_any_order
 from .._utils._threads import slices
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._features import Features
@@ -12,13 +12,32 @@ _VALUES_AT_ONCE = 2**17
 
 def weighted_sums(features: Features, weights: Array, rows: Ints | None = None) -> Floats:
     """Return each feature's sum, rounded alike whichever features are beside it."""
+    weights = np.ascontiguousarray(weights, dtype=float)
     if not features.is_sparse:
-        values = features.values if rows is None else features.values[rows]
-        return np.einsum("fs,s->f", values, weights)
+        return np.einsum("fs,s->f", features.run_or_copy(rows), weights)
     rows = np.arange(features.n_features) if rows is None else rows
+    if features.grid and (found := _from_groups(features, weights)) is not None:
+        return found[rows]
     sums, values = np.empty(rows.size), features.values
-    _sparse_sums(values.data, values.indices, values.indptr, rows, weights.astype(float), sums)
+    _sparse_sums(values.data, values.indices, values.indptr, rows, weights, sums)
     return sums
+
+
+def _from_groups(features: Features, weights: Floats) -> Floats | None:
+    """Return the sums of one of the features' groups, if the weights mark one.
+
+    One pass then serves all groups. On a grid, no order of adding rounds anything.
+    """
+    groups = features.groups
+    if groups is None or not np.array_equal(weights, groups == (group := groups[weights.argmax()])):
+        return None
+
+    def add_up() -> Floats:
+        sums = np.zeros((features.n_features, groups.max() + 1))
+        _add_by_group(features.stored, features.indices, features.indptr, groups, sums)
+        return sums
+
+    return features.derived("sums by group", add_up)[:, group]
 
 
 def plain_sums(features: Features) -> Floats:
@@ -47,3 +66,10 @@ def _sparse_sums(
         for i in range(own.size):
             total += own[i] * weights[np.uint32(samples[i])]
         sums[place] = total
+
+
+@bare_kernel
+def _add_by_group(stored: Floats, indices: Ints, indptr: Ints, groups: Ints, sums: Floats) -> None:
+    for row in range(len(sums)):
+        for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            sums[row, np.uint64(groups[np.uint32(indices[place])])] += stored[place]

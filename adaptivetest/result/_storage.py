@@ -28,13 +28,22 @@ _SCALARS = {
 
 
 def split(result: MultipleTestResult) -> tuple[dict[str, Array], dict[str, Any]]:
-    """Return all that a result has for each feature, and all the rest."""
+    """Return a copy of all that a result has for each feature, and all the rest."""
+    return {name: values.copy() for name, values in columns_of(result).items()}, rest_of(result)
+
+
+def columns_of(result: MultipleTestResult) -> dict[str, Array]:
+    """Return all that a result has for each feature."""
     own = {name: value for name, value in result.extra.items() if isinstance(value, np.ndarray)}
-    columns = {name: getattr(result, name) for name in COLUMNS} | own
-    rest = {name: getattr(result, name) for name in _SCALARS}
-    rest["extra"] = {name: value for name, value in result.extra.items() if name not in own}
-    rest["columns"], rest["n_features"] = list(columns), result.tested.size
-    return {name: values.copy() for name, values in columns.items()}, rest
+    return {name: getattr(result, name) for name in COLUMNS} | own
+
+
+def rest_of(result: MultipleTestResult) -> dict[str, Any]:
+    """Return all the rest, with the names of those columns."""
+    columns, rest = columns_of(result), {name: getattr(result, name) for name in _SCALARS}
+    extra = result.extra.items()
+    rest["extra"] = {name: value for name, value in extra if not isinstance(value, np.ndarray)}
+    return rest | {"columns": list(columns), "n_features": result.tested.size}
 
 
 def check_version(stored: Mapping[str, Any]) -> None:

@@ -13,7 +13,7 @@ from .._utils._typing import Bools, Ints
 from .._utils._warnings import warn
 from ..inputs._blocks import select
 from ..inputs._columns import by_name
-from ..inputs._matrix import SharedTable, Table, loaded, read_table
+from ..inputs._matrix import Table, loaded, read_table
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Comparison:
 
     group: int
     others: list[int]
+    against: str
+    """Those others, in words."""
 
     def cells(self, codes: Ints) -> Ints:
         """Return the cells that take part."""
@@ -62,7 +64,7 @@ def expression(adata: Any, layer: str | None, use_raw: bool, mask_var: Any) -> T
     return Table(matrix, genes, adata.obs_names, loaded(adata.obs))
 
 
-def labelled_cells(table: Table, groupby: str) -> tuple[SharedTable, Bools]:
+def labelled_cells(table: Table, groupby: str) -> tuple[Table, Bools]:
     """Return the table of the cells that have a group, and which those are."""
     assert table.obs is not None
     if not isinstance(groupby, str) or groupby not in table.obs:
@@ -74,7 +76,7 @@ def labelled_cells(table: Table, groupby: str) -> tuple[SharedTable, Bools]:
         cells = counted(missing.sum(), "cell")
         warn(f"Left out {cells} without a {groupby!r}: {listing(obs.index[missing])}.")
         matrix, obs = select(matrix, np.flatnonzero(~missing)), obs[~missing]
-    return SharedTable(matrix, table.columns, obs.index, obs), ~missing
+    return Table(matrix, table.columns, obs.index, obs), ~missing
 
 
 def as_categorical(labels: pd.Series) -> pd.Series:
@@ -123,9 +125,9 @@ def comparisons_of(
         raise ValueError("No group is left to test. It takes two groups of at least two.")
 
     code_of = {name: code for code, name in enumerate(names)}
-    return {
-        name: Comparison(
-            code_of[name], [code_of[each] for each in reference or names if each != name]
-        )
-        for name in wanted
-    }
+    comparisons = {}
+    for name in wanted:
+        others = [each for each in reference or names if each != name]
+        against = "the rest" if reference is None and len(others) > 1 else " + ".join(others)
+        comparisons[name] = Comparison(code_of[name], [code_of[each] for each in others], against)
+    return comparisons

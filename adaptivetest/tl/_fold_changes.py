@@ -37,9 +37,14 @@ class GroupMeans:
     """
 
     def __init__(
-        self, table: Table, codes: Ints, log1p: Mapping[str, Any] | None, in_log_space: bool
+        self,
+        table: Table,
+        codes: Ints,
+        log1p: Mapping[str, Any] | None,
+        in_log_space: bool,
+        n_jobs: int | None,
     ) -> None:
-        sums = _sums(table.blocks(), codes)
+        sums = _sums(table.blocks(), codes, n_jobs)
         self._sums, self._counts, self._spreads, self._n_non_zero, ranges = sums
         self._sizes = np.bincount(codes)
         base = None if log1p is None else log1p.get("base")
@@ -58,7 +63,7 @@ class GroupMeans:
 
         self._unlogged_sums = None
         if not (in_log_space or self._found):
-            self._unlogged_sums = _sums(self._unlogged(table), codes)[0]
+            self._unlogged_sums = _sums(self._unlogged(table), codes, n_jobs)[0]
 
     def warn_unless_logged(self) -> None:
         """Say why there are no fold changes, if there are none."""
@@ -134,7 +139,7 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
         if features.has_gaps:
             return weighted_means(features, design)
         sums, totals, *_ = group_sums(features, design.target.codes, weights)
-        return (sums / totals).T
+        return sums / totals
 
     with np.errstate(invalid="ignore", divide="ignore"):
         weights = slope_weights(design)
@@ -142,8 +147,8 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
     return Means(inside, outside)
 
 
-def _sums(blocks: Iterator[Features], codes: Ints) -> tuple[Floats, ...]:
+def _sums(blocks: Iterator[Features], codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
     from ._group_sums import group_sums  # This brings in numba.
 
-    sums = [group_sums(features, codes, np.ones(codes.size)) for features in blocks]
-    return tuple(np.concatenate(parts).T for parts in zip(*sums, strict=True))
+    sums = [group_sums(features, codes, np.ones(codes.size), n_jobs) for features in blocks]
+    return sums[0] if len(sums) == 1 else tuple(map(np.hstack, zip(*sums, strict=True)))

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils._jit import kernel
+from .._utils._jit import bare_kernel
+from .._utils._threads import run_tasks
 from .._utils._typing import Floats, Ints
 from ..inputs._features import Features
 
 
 class GroupSums(NamedTuple):
-    """All but the last are features × groups."""
+    """All but the last are groups × features."""
 
     sums: Floats
     totals: Floats
@@ -19,45 +20,61 @@ class GroupSums(NamedTuple):
     """The weighted sums of squares about the group's mean."""
     n_non_zero: Floats
     ranges: Floats
-    """Each feature's least and largest value, with 0, and whether any is not whole."""
+    """3 × features: the least and largest value, with 0, and whether any is not whole."""
 
 
-def group_sums(features: Features, codes: Ints, weights: Floats) -> GroupSums:
+def group_sums(
+    features: Features, codes: Ints, weights: Floats, n_jobs: int | None = None
+) -> GroupSums:
     """Return the weighted sums of features by group, leaving out NaN."""
-    totals = np.bincount(codes, weights)
-    sums, squares, missing, n_non_zero = np.zeros((4, features.n_features, totals.size))
-    ranges = np.empty((features.n_features, 3))
+    totals, n_features = np.bincount(codes, weights), features.n_features
+    sums, spreads, n_non_zero = (np.empty((totals.size, n_features)) for _ in range(3))
+    present = np.broadcast_to(totals[:, None], sums.shape)
+    present = present.copy() if features.has_gaps else present
+    ranges, indptr = np.empty((n_features, 3)), features.indptr
     # Dense values may lie far from 0, where their squares would lose the digits that matter.
-    origins = np.zeros(len(sums)) if features.is_sparse else np.nan_to_num(features.values[:, 0])
-    rows = features.stored, features.indices, features.indptr, origins
-    _add_up(rows, codes, weights, (sums, squares, missing, n_non_zero, ranges))
-    totals = totals - missing
-    with np.errstate(all="ignore"):
-        spreads = squares - np.nan_to_num((sums - totals * origins[:, None]) ** 2 / totals)
-    return GroupSums(sums, totals, np.maximum(spreads, 0), n_non_zero, ranges)
+    origins = np.zeros(n_features) if features.is_sparse else np.nan_to_num(features.values[:, 0])
+
+    def work(chunk: slice) -> None:
+        rows = features.stored, features.indices, indptr[chunk.start : chunk.stop + 1]
+        cells = np.zeros((chunk.stop - chunk.start, totals.size, 4))
+        _add_up((*rows, origins[chunk]), codes, weights, cells, ranges[chunk])
+        sums[:, chunk], squares, n_non_zero[:, chunk], missing = cells.T
+        if features.has_gaps:
+            present[:, chunk] -= missing
+        with np.errstate(all="ignore"):
+            explained = (sums[:, chunk] - present[:, chunk] * origins[chunk]) ** 2 / present[
+                :, chunk
+            ]
+            spreads[:, chunk] = np.maximum(squares - np.nan_to_num(explained), 0)
+
+    run_tasks(work, features.chunks(width=4 * totals.size), n_jobs)
+    return GroupSums(sums, present, spreads, n_non_zero, ranges.T)
 
 
-@kernel
+@bare_kernel
 def _add_up(
     rows: tuple[Floats, Ints, Ints, Floats],
     codes: Ints,
     weights: Floats,
-    answers: tuple[Floats, ...],
+    cells: Floats,
+    ranges: Floats,
 ) -> None:
+    """Fill features × groups × (sum, sum of squares, non-zeros, weight of NaN)."""
     stored, indices, indptr, origins = rows
-    sums, squares, missing, n_non_zero, ranges = answers
     for row in range(indptr.size - 1):
-        lowest, highest, has_fraction = 0.0, 0.0, False
-        for place in range(indptr[row], indptr[row + 1]):
-            x = stored[np.uint64(place)]
-            sample = np.uint64(indices[np.uint64(place)] if indices.size else place - indptr[row])
-            group = np.uint64(codes[sample])
+        lowest, highest, has_fraction, origin = 0.0, 0.0, False, origins[row]
+        first = np.uint64(indptr[row])
+        for place in range(first, np.uint64(indptr[row + 1])):
+            x = stored[place]
+            sample = np.uint64(indices[place]) if indices.size else place - first
+            group, weight = np.uint64(codes[sample]), weights[sample]
             if x != x:
-                missing[row, group] += weights[sample]
+                cells[row, group, 3] += weight
                 continue
-            sums[row, group] += weights[sample] * x
-            squares[row, group] += weights[sample] * (x - origins[row]) ** 2
-            n_non_zero[row, group] += x != 0
-            lowest, highest = min(lowest, x), max(highest, x)
+            cells[row, group, 0] += weight * x
+            cells[row, group, 1] += weight * (x - origin) ** 2
+            cells[row, group, 2] += x != 0
+            lowest, highest = x if x < lowest else lowest, x if x > highest else highest
             has_fraction |= x != np.floor(x)
         ranges[row, 0], ranges[row, 1], ranges[row, 2] = lowest, highest, has_fraction

@@ -1,7 +1,9 @@
 """Results of several groups, laid out as scanpy has them and as one flat table."""
 
-from collections.abc import Mapping
-from typing import Any
+import itertools
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ import pandas as pd
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._matrix import loaded
 from ..result import MultipleTestResult
-from ..result._storage import split
+from ..result._storage import columns_of
 from ._comparisons import Comparison
 from ._fold_changes import GroupMeans
 
@@ -23,9 +25,11 @@ _SCANPY_COLUMNS = {
 """Each of scanpy's arrays, with its column of the table and its type."""
 
 
-def group_frame(
-    result: MultipleTestResult, means: dict[str, Floats], estimator: Any
-) -> pd.DataFrame:
+Rows: TypeAlias = dict[str, Array]
+"""One group's part of each column of the table."""
+
+
+def group_rows(result: MultipleTestResult, means: dict[str, Floats], estimator: Any) -> Rows:
     """Return one group's rows of the table, with a finite, signed score as scanpy needs it."""
     from ..statistics._registry import BY_NAME
 
@@ -35,31 +39,68 @@ def group_frame(
         scores = np.copysign(scores, means["mean_group"] - means["mean_reference"])
     most = 1 + 1.1 * np.abs(scores[np.isfinite(scores)]).max(initial=0)
     scores = np.nan_to_num(scores, posinf=most, neginf=-most)
-    columns = {"names": result.feature_names, "scores": scores, **split(result)[0], **means}
-    return pd.DataFrame(columns, copy=False)
+    return {"names": result.feature_names, "scores": scores, **columns_of(result), **means}
 
 
-def order_by_score(frame: pd.DataFrame, is_signed: bool) -> Ints:
+def order_by_score(rows: Rows, is_signed: bool) -> Ints:
     """Return the genes in the order that scanpy itself would give them."""
-    scores = frame["scores"] if is_signed else frame["scores"].abs()
-    return np.argsort(-scores.to_numpy(), kind="stable")
+    return np.argsort(-(rows["scores"] if is_signed else np.abs(rows["scores"])), kind="stable")
 
 
-def order_by_evidence(frame: pd.DataFrame, is_signed: bool) -> Ints:
+def order_by_evidence(rows: Rows, is_signed: bool) -> Ints:
     """Return the genes by rank: if signed, the higher ones first and the best lower one last."""
-    signs = np.sign(frame["scores"].to_numpy()) if is_signed else np.ones(len(frame))
-    return np.argsort(-signs / frame["rank"].to_numpy(), kind="stable")
+    by_rank = np.empty_like(rows["rank"])
+    by_rank[rows["rank"] - 1] = np.arange(by_rank.size)
+    if not is_signed:
+        return by_rank
+    scores, neither = rows["scores"][by_rank], np.flatnonzero(rows["scores"] == 0)
+    return np.concatenate([by_rank[scores > 0], neither, by_rank[scores < 0][::-1]])
 
 
-def record_arrays(frames: dict[str, pd.DataFrame], orders: list[Ints]) -> dict[str, Array]:
-    """Return the arrays that scanpy reads, which it expects to be sorted already."""
-    arrays: dict[str, Array] = {}
-    for name, (column, dtype) in _SCANPY_COLUMNS.items():
-        columns = [frame[column] for frame in frames.values()]
-        columns = [each.fillna(1) if name.startswith("pvals") else each for each in columns]
-        ranked = [each.to_numpy()[order] for each, order in zip(columns, orders, strict=True)]
-        arrays[name] = np.rec.fromarrays(ranked, dtype=[(group, dtype) for group in frames])
-    return arrays
+class FlatTable:
+    """All groups' rows, one group after another. Each is written straight to its place."""
+
+    def __init__(self, groups: list[str], n_genes: int) -> None:
+        self._groups, self._shape = groups, (len(groups), n_genes)
+        self._columns: dict[str, Array] = {}
+        self._names: list[list[str]] = [[] for _ in groups]
+        self._lock = threading.Lock()
+
+    def put(self, place: int, rows: Rows) -> None:
+        """Write one group's rows. Threads may do so at once."""
+        with self._lock:
+            for name in rows.keys() - self._columns.keys():
+                self._columns[name] = np.empty(self._shape, dtype=rows[name].dtype)
+        self._names[place] = list(rows)
+        for name, values in rows.items():
+            self._columns[name][place] = values
+
+    def record_arrays(self, order: Callable[[Rows], Ints], n_genes: int | None) -> dict[str, Array]:
+        """Return the arrays that scanpy reads, which it expects to be sorted already."""
+        length = len(range(self._shape[1])[:n_genes])
+        arrays = {
+            name: np.recarray(length, dtype=[(group, dtype) for group in self._groups])
+            for name, (_, dtype) in _SCANPY_COLUMNS.items()
+        }
+        for place, group in enumerate(self._groups):
+            rows = {name: values[place] for name, values in self._columns.items()}
+            genes = order(rows)[:length]
+            for name, (column, _) in _SCANPY_COLUMNS.items():
+                ranked = rows[column][genes]
+                arrays[name][group] = np.fmin(ranked, 1) if name.startswith("pvals") else ranked
+        return dict(arrays)
+
+    def frame(self) -> pd.DataFrame:
+        """Return the table, with NaN where a group lacks a column that others have."""
+        places = np.arange(len(self._groups), dtype=np.min_scalar_type(-len(self._groups)))
+        groups = pd.Categorical.from_codes(places.repeat(self._shape[1]), self._groups)
+        columns = {"group": pd.Series(groups)}
+        for name in dict.fromkeys(itertools.chain(*self._names)):
+            values = self._columns[name]
+            if lacking := [place for place, own in enumerate(self._names) if name not in own]:
+                values[lacking] = np.nan
+            columns[name] = pd.Series(values.reshape(-1), dtype=values.dtype, copy=False)
+        return pd.DataFrame(columns, copy=False)
 
 
 def shares_expressing(
@@ -109,13 +150,3 @@ def group_names(adata: Any, stored: Mapping[str, Any]) -> list[str]:
     sizes = labels.value_counts().reindex(found.to_numpy())
     is_same = found.is_unique and np.array_equal(sizes, stored["members"]["size"])
     return list(map(str, found)) if is_same else written
-
-
-def flat_table(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Return all groups' rows in one table."""
-    parts = list(frames.values())
-    groups = np.repeat(np.arange(len(parts)), len(parts[0]))
-    columns = {"group": pd.Categorical.from_codes(groups, list(frames))}
-    for name in parts[0]:
-        columns[name] = np.concatenate([part[name].to_numpy() for part in parts])
-    return pd.DataFrame(columns, copy=False)

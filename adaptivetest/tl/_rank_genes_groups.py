@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from .._base import BaseTest
-from .._utils._checks import check_choice, check_count, listing
-from .._utils._typing import Array, Ints
-from .._utils._warnings import Note, collected, warn
+from .._utils._checks import check_choice, check_count
+from .._utils._typing import Array
 from ..inputs._columns import encode, read_columns
-from ..inputs._design import read_design
-from ..inputs._matrix import SharedTable, Table, loaded
-from ..result import MultipleTestResult
-from ..result._build import effect_fields
-from ..result._methods import rename_groups
-from ..result._storage import FORMAT_VERSION, settings, split
+from ..inputs._matrix import Table, loaded
+from ..result._storage import FORMAT_VERSION, settings
+from ._cells import Cells
 from ._common import check_arguments, column_names
 from ._comparisons import (
-    Comparison,
     as_categorical,
     comparisons_of,
     expression,
@@ -31,18 +24,16 @@ from ._comparisons import (
     reference_groups,
     uses_raw,
 )
-from ._fold_changes import PSEUDOCOUNT, GroupMeans
+from ._fold_changes import PSEUDOCOUNT
 from ._layout import (
-    flat_table,
-    group_frame,
     members_of,
     order_by_evidence,
     order_by_score,
-    record_arrays,
     reference_label,
     shares_expressing,
 )
 from ._options import marker_estimator
+from ._search import Search
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -189,42 +180,37 @@ def rank_genes_groups(
     names, references = [str(level) for level in levels], reference_groups(reference)
     comparisons = comparisons_of(codes, names, groups, references, design.get("units"))
 
-    # The means are taken first, as the fits may put ranks in the place of the values.
-    table = replace(table, is_for_ranks=_is_wilcoxon(estimator) and not design)
-    means = GroupMeans(table, codes, adata.uns.get("log1p"), in_log_space)
-    search = _Search(estimator, table, codes, design, means, bool(tie_correct))
-    results, frames = search.run(comparisons)
-    table.release()
+    cells = Cells(table, codes, design, estimator, comparisons)
+    means = cells.group_means(adata.uns.get("log1p"), in_log_space)
+    search = Search(estimator, cells, means, bool(tie_correct), groupby)
+    flat, results = search.run(comparisons)
     means.warn_unless_logged()
-    for name, result in results.items():
-        others = [names[code] for code in comparisons[name].others]
-        against = "the rest" if references is None and len(others) > 1 else " + ".join(others)
-        rename_groups(result, groupby, [against, name])
+    shares = shares_expressing(means, comparisons, names, references, table.columns) if pts else {}
+    del search, cells, means  # Memory peaks while the arrays are built.
 
     if method is None and tie_correct:
         is_one_sided = getattr(estimator, "alternative", None) in ("greater", "less")
         order, is_signed = order_by_evidence, not (rankby_abs or is_one_sided)
     else:
         order, is_signed = order_by_score, not rankby_abs
-    orders = [order(frame, is_signed)[: n_genes and int(n_genes)] for frame in frames.values()]
+    arrays = flat.record_arrays(partial(order, is_signed=is_signed), n_genes and int(n_genes))
 
-    first = next(iter(results.values()))
     params = {
         "groupby": groupby,
         "reference": reference_label(references),
-        "method": f"adaptivetest_{first.extra['statistic']}",
+        "method": f"adaptivetest_{results[0]['extra']['statistic']}",
         "use_raw": use_raw,
         "layer": layer,
-        "corr_method": corr_method or first.correction,
+        "corr_method": corr_method or results[0]["correction"],
         "mean_in_log_space": in_log_space,
     }
     stored = {
         "params": params | column_names(adata, **given),
-        **record_arrays(frames, orders),
-        **(shares_expressing(means, comparisons, names, references, table.columns) if pts else {}),
-        "table": flat_table(frames),
+        **arrays,
+        **shares,
+        "table": flat.frame(),
         # By position, since a key cannot hold the "/" that a group's name may have.
-        "results": {str(place): split(result)[1] for place, result in enumerate(results.values())},
+        "results": {str(place): result for place, result in enumerate(results)},
         "members": members_of(comparisons, codes, table.sample_names),
         "estimator": settings(estimator),
         "pseudocount": PSEUDOCOUNT,
@@ -248,68 +234,3 @@ def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFra
     """Return a design's columns for some cells. The others may lack a value."""
     whole = Table(np.empty((adata.n_obs, 0)), None, adata.obs_names, loaded(adata.obs))
     return read_columns(role, value, whole, rows=cells).reset_index(drop=True)
-
-
-def _is_wilcoxon(estimator: BaseTest) -> bool:
-    return getattr(estimator, "statistic", None) == "wilcoxon"
-
-
-@dataclass(frozen=True)
-class _Search:
-    """What the comparisons of one call share."""
-
-    estimator: BaseTest
-    table: SharedTable
-    codes: Ints
-    design: dict[str, pd.DataFrame]
-    means: GroupMeans
-    tie_correct: bool
-
-    def run(
-        self, comparisons: dict[str, Comparison]
-    ) -> tuple[dict[str, MultipleTestResult], dict[str, pd.DataFrame]]:
-        """Fit each comparison, and say which groups each error or warning is about."""
-        results, frames = {}, {}
-        notes: dict[Note, list[str]] = {}
-        for name, comparison in comparisons.items():
-            with collected() as caught:
-                try:
-                    results[name], frames[name] = self._compare(comparison)
-                except ValueError as error:
-                    error.add_note(f"This happened for group {name!r}.")
-                    raise
-            for note in caught:
-                notes.setdefault(note, []).append(name)
-        for (message, category), concerned in notes.items():
-            warn(f"Group {listing(dict.fromkeys(concerned))}: {message}", category)
-        return results, frames
-
-    def _compare(self, comparison: Comparison) -> tuple[MultipleTestResult, pd.DataFrame]:
-        cells, table = comparison.cells(self.codes), self.table
-        if cells.size < table.n_samples:
-            part = table.take(cells)
-            table = SharedTable(
-                part.matrix, part.columns, part.index, is_for_ranks=part.is_for_ranks
-            )
-        labels = (self.codes[cells] == comparison.group).astype(int)
-        design = {
-            role: frame.iloc[cells].set_axis(table.index) for role, frame in self.design.items()
-        }
-        result = clone(self.estimator).fit(table, labels, **design).result_
-
-        if design:
-            means = self.means.adjusted_columns(*read_design(table, labels, **design))
-        else:
-            means = self.means.columns(comparison.group, comparison.others)
-        if table.is_for_ranks:
-            effects, mean = self.means.effects(comparison.group, comparison.others)
-            result = replace(result, **effect_fields(result.tested, effects, mean, result.extra))
-        frame = group_frame(result, means, self.estimator)
-        if not self.tie_correct and _is_wilcoxon(self.estimator):
-            from ..counting._values import tie_factors
-
-            factors = [
-                tie_factors(block, getattr(self.estimator, "n_jobs", 1)) for block in table.blocks()
-            ]
-            frame["scores"] *= np.nan_to_num(np.concatenate(factors), nan=1)
-        return result, frame

@@ -63,6 +63,16 @@ def _load(typing: Any, array: Any, index: Any) -> Any:
     return _Lanes.of(array)(array, types.int64), emit
 
 
+def _load_bytes(typing: Any, like: Any, octets: Any, index: Any) -> Any:
+    lanes = _Lanes.of(like)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        narrow = builder.load(_address(context, builder, octets, *arguments[1:]), align=1)
+        return builder.zext(narrow, context.get_value_type(lanes))
+
+    return lanes(like, octets, types.int64), emit
+
+
 def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=1)
@@ -156,6 +166,8 @@ def _as_bits(typing: Any, mask: Any) -> Any:
 
 load: Any = intrinsic(_load)
 """``load(array, index)`` is the vector that begins there in a contiguous array."""
+load_bytes: Any = intrinsic(_load_bytes)
+"""``load_bytes(like, octets, index)`` widens such a vector to the 32-bit integers of `like`."""
 store: Any = intrinsic(_store)
 gather: Any = intrinsic(_gather)
 """``gather(array, rows)`` takes from each column of the array the row that its lane names."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils._jit import kernel
+from ..._utils._jit import bare_kernel, kernel
 from ..._utils._typing import Floats, Ints
 from ...inputs._codes import membership
 from ...inputs._features import Features
@@ -29,13 +29,32 @@ class Moments(NamedTuple):
 
 def moments_of(features: Features, strata: Ints, table: Floats, squares: bool) -> Moments:
     """Return the moments under the samples × columns weights in `table`."""
-    by_stratum = np.ascontiguousarray(membership(strata).T @ table)
-    arrays = features.stored, features.indices, features.indptr, strata, np.bincount(strata)
-    if squares or len(by_stratum) > 1:
+    if squares or strata.any():
+        by_stratum = np.ascontiguousarray(membership(strata).T @ table)
+        arrays = features.stored, features.indices, features.indptr, strata, np.bincount(strata)
         return Moments(*_moments(*arrays, by_stratum, squares))
     # With one stratum the weights are only a factor, so that fits to many targets share the rest.
-    unit = features.derived("moments", lambda: _moments(*arrays, np.ones((1, 1)), False))
-    return Moments(*(each * by_stratum for each in unit[:3]), *unit[3:])
+    means, total, magnitude = features.derived("moments", lambda: _plain_moments(features))
+    weights = table.sum(axis=0)
+    weighted = (np.outer(each, weights) for each in (means, -means * means, total))
+    return Moments._make([*weighted, total, magnitude, np.empty(0)])
+
+
+def _plain_moments(features: Features) -> Floats:
+    moments = np.empty((3, features.n_features))
+    _fill_plain(features.stored, features.indptr, features.n_samples, moments)
+    return moments
+
+
+@bare_kernel
+def _fill_plain(stored: Floats, indptr: Ints, n_samples: int, moments: Floats) -> None:
+    for row in range(indptr.size - 1):
+        absolute, plain, square = 0.0, 0.0, 0.0
+        for x in stored[indptr[row] : indptr[row + 1]]:
+            absolute, plain, square = absolute + abs(x), plain + x, square + np.float64(x) * x
+        mean = plain / n_samples
+        moments[0, row], moments[1, row] = mean, square - n_samples * mean * mean
+        moments[2, row] = absolute
 
 
 @kernel

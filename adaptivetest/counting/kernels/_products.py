@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from ..._utils._jit import kernel
+from ..._utils._jit import bare_kernel, kernel
 from ..._utils._typing import Array, Floats, Ints
 from ...inputs._features import Features
 from ...models._weighted_sums import weighted_sums
+from ._lanes import add, load_bytes, n_lanes, splat, store, times
+
+_LANES = n_lanes(np.int32)
 
 
 def product(features: Features, rows: Ints, weights: Array) -> Floats:
@@ -14,15 +17,12 @@ def product(features: Features, rows: Ints, weights: Array) -> Floats:
     if flat.shape[1] == 1:
         sums = weighted_sums(features, flat[:, 0], rows)
     elif features.is_sparse and features.grid and flat.dtype == np.uint8:
-        values = features.values
-        sums = _whole_product(values.data, values.indices, values.indptr, rows, flat, features.grid)
+        sums = _whole_product(features, rows, flat)
     elif features.is_sparse:
         values = features.values
         sums = _sparse_product(values.data, values.indices, values.indptr, rows, flat)
-    elif rows[-1] - rows[0] == rows.size - 1 and np.all(rows[1:] > rows[:-1]):
-        sums = features.values[rows[0] : rows[-1] + 1] @ flat
     else:
-        sums = features.values[rows] @ flat
+        sums = features.run_or_copy(rows) @ flat
     return sums.reshape(rows.size, *weights.shape[1:])
 
 
@@ -56,34 +56,36 @@ def _sparse_product(
     return sums
 
 
-@kernel
-def _whole_product(
-    stored: Floats, indices: Ints, indptr: Ints, rows: Ints, flags: Array, grid: int
-) -> Floats:
+def _whole_product(features: Features, rows: Ints, flags: Array) -> Floats:
     """Do the same for weights of 0 and 1, in 32-bit integers: twice as many to a vector."""
-    sums = np.zeros((rows.size, flags.shape[1]))
-    part = np.empty(flags.shape[1], dtype=np.int32)
+    sums, part = np.zeros((rows.size, flags.shape[1])), np.empty(2 * _LANES, dtype=np.int32)
+    # The last vector of a sample's flags runs on into the next sample's.
+    padded = np.append(flags, np.zeros(part.size, dtype=np.uint8))
+    values = features.stored, features.indices, features.indptr
+    _add_whole_products(values, features.grid, rows, padded, part, sums)
+    return sums
+
+
+@bare_kernel
+def _add_whole_products(
+    values: tuple[Floats, Ints, Ints], grid: int, rows: Ints, flags: Array, part: Ints, sums: Floats
+) -> None:
+    stored, indices, indptr = values
+    width, per_unit = sums.shape[1], 1 / grid
     run = 2**30 // grid  # So many values cannot overflow.
     for row in range(rows.size):
-        last = indptr[rows[row] + 1] - 1
-        for first in range(indptr[rows[row]], last + 1, run):
-            part[:] = 0
-            for place in range(first, min(first + run, last + 1), 4):
-                # Past the end, the last value stands in with a factor of 0.
-                p1, p2, p3 = min(place + 1, last), min(place + 2, last), min(place + 3, last)
-                x0 = np.int32(stored[place] * grid)
-                x1 = np.int32(stored[p1] * grid * (p1 > place))
-                x2 = np.int32(stored[p2] * grid * (p2 > p1))
-                x3 = np.int32(stored[p3] * grid * (p3 > p2))
-                i0, i1 = np.uint32(indices[place]), np.uint32(indices[p1])
-                i2, i3 = np.uint32(indices[p2]), np.uint32(indices[p3])
-                for i in range(part.size):
-                    part[i] += np.int32(
-                        x0 * flags[i0, i]
-                        + x1 * flags[i1, i]
-                        + x2 * flags[i2, i]
-                        + x3 * flags[i3, i]
-                    )
-            for i in range(part.size):
-                sums[row, i] += part[i] / grid
-    return sums
+        first, last = indptr[rows[row]], indptr[rows[row] + 1]
+        while first < last:
+            end = min(first + run, last)
+            for column in range(0, width, part.size):
+                left = right = splat(part, 0)
+                for place in range(np.uint64(first), np.uint64(end)):
+                    x, start = splat(part, stored[place] * grid), indices[place] * width + column
+                    left = add(left, times(x, load_bytes(part, flags, start)))
+                    right = add(right, times(x, load_bytes(part, flags, start + _LANES)))
+                store(part, 0, left)
+                store(part, _LANES, right)
+                own = sums[row, column : column + part.size]
+                for i in range(own.size):
+                    own[i] += part[i] * per_unit
+            first = end

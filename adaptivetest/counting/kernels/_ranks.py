@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._utils._jit import kernel
+from ..._utils._jit import bare_kernel
 from ..._utils._typing import Floats, Ints
 from ...inputs._features import Features
 
@@ -12,11 +12,13 @@ _SHORT_ROW = 40
 
 def write_ranks(features: Features, bounds: Ints, out: Floats) -> None:
     """Rank the rows whose stored values begin at `bounds`. `out` may be those values themselves."""
-    _rank(features.stored, _sort_order(features, bounds), bounds, features.n_samples, out)
+    _rank(features.stored, sort_order(features, bounds), bounds, features.n_samples, out)
 
 
-def _sort_order(features: Features, bounds: Ints) -> Ints:
+def sort_order(features: Features, bounds: Ints) -> Ints:
     """Return each row's argsort, one after another. NumPy sorts far faster than numba does."""
+    if features.order is not None:
+        return features.order[bounds[0] : bounds[-1]]
     values = features.stored[bounds[0] : bounds[-1]]
     if not features.is_sparse:
         return np.argsort(values.reshape(-1, features.n_samples), axis=1).reshape(-1)
@@ -32,7 +34,7 @@ def _sort_order(features: Features, bounds: Ints) -> Ints:
     return keys
 
 
-@kernel
+@bare_kernel
 def _sort_keys(bits: Ints, starts: Ints, keys: Ints) -> None:
     """Put the bits of each float, in an order that integers follow, over its place in its row.
 
@@ -48,22 +50,22 @@ def _sort_keys(bits: Ints, starts: Ints, keys: Ints) -> None:
             out[slot] = key
 
 
-@kernel
+@bare_kernel
 def _rank(stored: Floats, order: Ints, bounds: Ints, n_samples: int, out: Floats) -> None:
     """Write mid-ranks less the mid-rank of 0, so that values left unstored stay 0."""
     for row in range(bounds.size - 1):
-        values = stored[bounds[row] : bounds[row + 1]]
+        values, ranks = stored[bounds[row] : bounds[row + 1]], out[bounds[row] : bounds[row + 1]]
         ranked = order[bounds[row] - bounds[0] : bounds[row + 1] - bounds[0]]
         n_unstored = n_samples - values.size
-        zero_rank = (n_unstored + 1) / 2
-        for value in values:
-            zero_rank += (value < 0) + (value == 0) / 2
+        twice_zero_rank = n_unstored + 1
+        for place in range(values.size):
+            twice_zero_rank += (values[place] < 0) + (values[place] <= 0)
         first = 0
         while first < values.size:
-            value, end = values[ranked[first]], first + 1
-            while end < values.size and values[ranked[end]] == value:
+            value, end = values[np.uint64(ranked[first])], first + 1
+            while end < values.size and values[np.uint64(ranked[end])] == value:
                 end += 1
-            rank = (first + end + 1) / 2 + (n_unstored if value > 0 else 0)
-            for place in range(first, end):
-                out[bounds[row] + ranked[place]] = rank - zero_rank
-            first = end
+            rank = (first + end + 1 - twice_zero_rank) / 2 + (n_unstored if value > 0 else 0)
+            while first < end:
+                ranks[np.uint64(ranked[first])] = rank
+                first += 1

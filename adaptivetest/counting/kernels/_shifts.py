@@ -1,24 +1,61 @@
-"""Bring features near 0 and within [-1, 1], without filling in their zeros."""
+"""Bring features near 0 and within [-1, 1], without filling in their zeros.
 
-import math
+Each stratum's value nearest 0 is subtracted, and the feature is scaled by a power of two. That
+removes a large offset as centring would, but keeps zeros, and so treats dense and sparse input
+alike. A constant feature becomes exactly 0.
+"""
 
 import numpy as np
 
-from ..._utils._jit import kernel
+from ..._utils._jit import bare_kernel, kernel, subkernel
 from ..._utils._typing import Floats, Ints
 
+_BIAS, _FRACTION_BITS = 1022, 52
+"""The bits of a float64 in [0.5, 1) are the first number, followed by so many more."""
+_LEAST_EXPONENT, _MOST_EXPONENT = -1000, 1022
+"""Two to the power of minus these is still a full float."""
 
-@kernel
+
 def shift(
     rows: tuple[Floats, Ints, Ints], strata: Ints, sizes: Ints, magnitude: Floats, factor: Floats
 ) -> None:
-    """Subtract each stratum's value nearest 0, and scale by a power of two, in place.
+    """Shift and scale in place. `rows` are the stored values, their samples, and their bounds.
 
-    That removes a large offset as centring would, but keeps zeros, and so treats dense and
-    sparse input alike. A constant feature becomes exactly 0.
-
-    `rows` are the stored values, their samples, and where each row begins.
+    Each row's `magnitude` is the sum of its sizes before, and its `factor` the scale.
     """
+    if sizes.size == 1:
+        _shift_whole(rows[0], rows[2], sizes[0], magnitude, factor)
+    else:
+        _shift_by_stratum(rows, strata, sizes, magnitude, factor)
+
+
+@bare_kernel
+def _shift_whole(
+    stored: Floats, bounds: Ints, n_samples: int, magnitude: Floats, factor: Floats
+) -> None:
+    for row in range(bounds.size - 1):
+        values = stored[bounds[row] : bounds[row + 1]]
+        total, nearest, least, lowest, highest = 0.0, 0.0, np.inf, np.inf, -np.inf
+        for x in values:
+            total += abs(x)
+            lowest, highest = x if x < lowest else lowest, x if x > highest else highest
+            least = abs(x) if abs(x) < least else least
+        if values.size == n_samples:
+            for x in values:
+                if abs(x) == least:
+                    nearest = x
+                    break
+        above, under = highest - nearest, nearest - lowest
+        magnitude[row] = total
+        factor[row] = scale = _factor_for(above if above > under else under)
+        for place in range(values.size):
+            values[place] = (values[place] - nearest) * scale
+
+
+@kernel
+def _shift_by_stratum(
+    rows: tuple[Floats, Ints, Ints], strata: Ints, sizes: Ints, magnitude: Floats, factor: Floats
+) -> None:
     stored, indices, bounds = rows
     nearest = np.empty(sizes.size)
     n_stored = np.empty(sizes.size, dtype=np.int64)
@@ -39,6 +76,18 @@ def shift(
                 stored[place] -= nearest[stratum]
             largest = max(largest, abs(stored[place]))
         magnitude[row] = total
-        factor[row] = math.ldexp(1.0, -max(math.frexp(largest)[1], -1000))
+        factor[row] = _factor_for(largest)
         for place in range(first, end):
             stored[place] *= factor[row]
+
+
+@subkernel
+def _factor_for(largest: float) -> float:
+    """Return the power of two that brings a size to between a half and 1. frexp is far slower."""
+    if not 0 < largest < np.inf:
+        return 1.0
+    exponent = int(np.float64(largest).view(np.int64) >> _FRACTION_BITS) - _BIAS
+    exponent = exponent if exponent > _LEAST_EXPONENT else _LEAST_EXPONENT
+    if exponent > _MOST_EXPONENT:
+        return 0.5**_MOST_EXPONENT / (1 << exponent - _MOST_EXPONENT)
+    return np.int64(_BIAS + 1 - exponent << _FRACTION_BITS).view(np.float64)

@@ -9,13 +9,16 @@ import numpy as np
 
 from ..._utils._jit import subkernel
 from ..._utils._typing import Array, Floats, Ints
-from ._lanes import add, as_bits, both, choose, less_unsigned, load, splat, store
+from ._lanes import add, as_bits, choose, less_unsigned, load, splat, store
 from ._rounding import Rounding, Summands
 
 WIDTH = 5000
 """The most resamples in a request. They share a tile's rounding and tables."""
-_WANTED, _UNSURE, _CLEAR, _FOUND, _N_ROWS = 0, 2, 4, 6, 7
-"""The resamples asked for; the sums that are not surely extreme; and those that surely are not."""
+_WANTED, _UNSURE, _CLEAR, _FOUND, _N_ROWS = np.array([0, 2, 4, 6, 7])
+"""The resamples asked for; the sums that are not surely extreme; and those that surely are not.
+
+As plain numbers, each would have the subkernels that take it compiled once more.
+"""
 
 
 class Request(NamedTuple):
@@ -82,10 +85,14 @@ def _set_span(spans: Array, row: int, lane: int, low: float, high: float, top: i
 
 
 @subkernel
-def _is_within(values: Any, spans: Array, row: int) -> Any:
+def _is_within(values: Any, spans: Array, row: int, lengths: Any) -> Any:
     """Take one comparison for both ends: a value under the span wraps round to a large one."""
-    lanes = spans.shape[1]
-    return less_unsigned(add(values, load(spans, row * lanes)), load(spans, (row + 1) * lanes))
+    return less_unsigned(add(values, load(spans, row * spans.shape[1])), lengths)
+
+
+@subkernel
+def _lengths(spans: Array, row: int) -> Any:
+    return load(spans, (row + 1) * spans.shape[1])
 
 
 @subkernel
@@ -93,9 +100,13 @@ def judge_sums(
     total: Any, resample: int, is_for_all: bool, spans: Array, found: Any
 ) -> tuple[Any, int]:
     """Take 1 off `found` in the lanes not surely extreme. Return it, and the lanes in doubt."""
-    is_unsure, is_clear = _is_within(total, spans, _UNSURE), _is_within(total, spans, _CLEAR)
+    lengths = _lengths(spans, _UNSURE)
     if not is_for_all:
-        is_unsure = both(is_unsure, _is_within(splat(spans, resample), spans, _WANTED))
+        # The span is emptied, since AVX2 takes a mask out of a branch one lane at a time.
+        is_wanted = _is_within(splat(spans, resample), spans, _WANTED, _lengths(spans, _WANTED))
+        lengths = choose(is_wanted, lengths, splat(spans, 0))
+    is_unsure = _is_within(total, spans, _UNSURE, lengths)
+    is_clear = _is_within(total, spans, _CLEAR, _lengths(spans, _CLEAR))
     found = choose(is_unsure, add(found, splat(spans, -1)), found)
     return found, as_bits(is_unsure) & ~as_bits(is_clear)
 

@@ -17,7 +17,7 @@ from ._spans import Judge, Request, collect, judge_sums, rounding_and_judge, set
 _PART_SIZES = {400: SPARE_ROWS, 1000: 5, 2000: 4}
 """Up to so many samples, parts of this size keep the tables in cache."""
 MOST_SAMPLES = max(_PART_SIZES)
-FEWEST_FEATURES, FEWEST_RESAMPLES = 12, 128
+FEWEST_FEATURES, FEWEST_RESAMPLES = 12, 100
 """A smaller request does not repay the tables."""
 
 

@@ -6,9 +6,6 @@ from ..._utils._jit import subkernel, subkernel_in_any_order
 from ..._utils._typing import Floats
 
 _LEAST_PIVOT = 1e-10
-_LOWEST_EXPONENT = -60.0
-_N_HALVINGS = 8
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(8, -1, -1))
 
 
 @subkernel_in_any_order
@@ -25,18 +22,6 @@ def add_multiple(total: Floats, factor: float, vector: Floats) -> None:
     """Add ``factor * vector`` to `total`."""
     for i in range(total.size):
         total[i] += factor * vector[i]
-
-
-@subkernel
-def exp_below_zero(x: float) -> float:
-    """Return ``exp(x)`` to nine digits, and never 0. Unlike the library's, it runs in vectors."""
-    small = max(x, _LOWEST_EXPONENT) / 2**_N_HALVINGS
-    value = 0.0
-    for coefficient in _TAYLOR:
-        value = value * small + coefficient
-    for _ in range(_N_HALVINGS):
-        value *= value
-    return value
 
 
 @subkernel

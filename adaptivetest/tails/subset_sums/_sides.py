@@ -23,6 +23,8 @@ class Sides:
     def __init__(self, sums: SubsetSums, precision: float, seed: int, streams: Ints) -> None:
         self._is_certain = sums.lower >= sums.upper
         is_wanted = np.isfinite([sums.upper, sums.lower]).T & ~self._is_certain[:, None]
+        self._is_mirrored = sums.is_mirrored
+        is_wanted[:, 1] &= not self._is_mirrored
         self._rows, self._sides = np.nonzero(is_wanted)
         self.populations = populations_of(sums, self._rows, 1.0 - 2 * self._sides)
         self.precision, self.seed = precision, seed
@@ -69,7 +71,7 @@ class Sides:
     def pvalues(self) -> Computed:
         """Add up the tails."""
         logs, shares = self._totals()
-        logs = np.where(self._is_certain, 0.0, logs)
+        logs = np.where(self._is_certain, 0.0, logs + np.log(2) * self._is_mirrored)
         return Computed.from_relative(logs, shares.sum(axis=1))
 
     def _by_row(self, values: Floats, fill: float) -> Floats:

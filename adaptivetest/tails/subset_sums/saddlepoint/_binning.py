@@ -19,16 +19,18 @@ N_BINS = 12
 """Equal parts of the range of the non-zero values."""
 N_ATOMS = 2 * N_BINS + 1
 """Two for each bin, and last the zeros."""
-VALUE, WEIGHT = 0, 1
-"""The rows of a feature's atoms. A weight is the number of samples that an atom stands for."""
-BLUR, MISFIT, IS_VALLEY, SMOOTHING = 0, 1, 2, 3
-"""The variance within a bin; the sum of fourth powers that Gauss's atoms leave out of it; 1 if it
-lies between far fuller bins, as a few imputed dosages do between genotypes; and see `_smoothing`.
-"""
+VALUE, WEIGHT, SMOOTHING = 0, 1, 2
+"""The rows of a feature's atoms. A weight is the number of samples that an atom stands for, and
+the last is what `_smoothing` gives for its bin."""
+BLUR, MISFIT, IS_VALLEY = 0, 1, 2
+"""The variance within a bin; the sum of fourth powers that Gauss's atoms leave out of it; and 1 if
+it lies between far fuller bins, as a few imputed dosages do between genotypes."""
 LOWEST, HIGHEST, WIDEST_GAP, SPACING = 0, 1, 2, 3
 """The range of the non-zero values; the largest gap between bins, passing over valleys; and the
 usual gap between neighbouring values, which is at least the step of any lattice."""
 
+_BIN_BITS = 15
+"""Masking shows the compiler that a bin's number is not negative."""
 _LEAST, _SECOND, _LARGEST, _LATEST, _N_TIES = range(5)
 """What is noted of a bin's values. A tie is a value that equals the bin's latest."""
 _VALLEY_DEPTH = 3
@@ -44,11 +46,11 @@ class Bins(NamedTuple):
     """The binned values of each feature, or of one."""
 
     atoms: Floats
-    """Features × (`VALUE`, `WEIGHT`) × atoms: Gauss's."""
+    """Features × (`VALUE`, `WEIGHT`, `SMOOTHING`) × atoms: Gauss's."""
     edges: Floats
-    """The same for the atoms at the ends of each bin."""
+    """The first two for the atoms at the ends of each bin."""
     details: Floats
-    """Features × (`BLUR`, `MISFIT`, `IS_VALLEY`, `SMOOTHING`) × bins."""
+    """Features × (`BLUR`, `MISFIT`, `IS_VALLEY`) × bins."""
     layout: Floats
     """Features × (`LOWEST`, `HIGHEST`, `WIDEST_GAP`, `SPACING`)."""
 
@@ -56,8 +58,8 @@ class Bins(NamedTuple):
 def bins_of(features: Features, n_jobs: int | None) -> Bins:
     """Return the bins of all features."""
     n = features.n_features
-    atoms, edges = np.zeros((2, n, 2, N_ATOMS))
-    bins = Bins(atoms, edges, details=np.zeros((n, 4, N_BINS)), layout=np.zeros((n, 4)))
+    atoms, edges = np.zeros((n, 3, N_ATOMS)), np.zeros((n, 2, N_ATOMS))
+    bins = Bins(atoms, edges, details=np.zeros((n, 3, N_BINS)), layout=np.zeros((n, 4)))
     stored, indptr = features.stored, features.indptr
 
     def work(chunk: slice) -> None:
@@ -76,7 +78,7 @@ def _fill(stored: Floats, indptr: Ints, bins: Bins) -> None:
         own, low, high = stored[indptr[row] : indptr[row + 1]], np.inf, -np.inf
         for x in own:
             if x != 0:
-                low, high = min(low, x), max(high, x)
+                low, high = x if x < low else low, x if x > high else high
         width = max(high - low, 1e-300) / N_BINS
         _sum_up(own, low, width, powers, notes)
 
@@ -90,7 +92,8 @@ def _fill(stored: Floats, indptr: Ints, bins: Bins) -> None:
         feature.layout[WIDEST_GAP] = gap = _widest_gap(powers, notes, feature.details, low, width)
         for b in range(N_BINS):
             if powers[b, 0] and gap:
-                feature.details[SMOOTHING, b] = _smoothing(powers, feature.details, b, width, gap)
+                smoothing = _smoothing(powers, feature.details, b, width, gap)
+                feature.atoms[SMOOTHING, 2 * b] = feature.atoms[SMOOTHING, 2 * b + 1] = smoothing
         feature.layout[SPACING] = _spacing(powers[:, 0], notes, feature.details, width)
 
 
@@ -107,7 +110,7 @@ def _sum_up(values: Floats, low: float, width: float, powers: Floats, notes: Flo
         if x == 0:
             continue
         place = (x - low) * per_width
-        b = min(int(place), N_BINS - 1)
+        b = min(int(place), N_BINS - 1) & _BIN_BITS
         within = place - b
         square = within * within
         powers[b, 0] += 1

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._utils._jit import kernel, subkernel
+from ...._utils._elementary import exp_below_zero, softplus
+from ...._utils._jit import kernel, subkernel, subkernel_in_any_order
 from ...._utils._typing import Floats, Ints
 from ._binning import N_ATOMS, VALUE, WEIGHT, Bins
 
@@ -56,15 +57,17 @@ def _tilts(bins: Bins, rows: Ints, k: int, sign: float, targets: Floats, tilts: 
         tilts[0, place], tilts[1, place] = tilt.slope * sign, tilt.phi - tilt.slope * mean
 
 
-@subkernel
+@subkernel_in_any_order
 def atom_moments(atoms: Floats, n_atoms: int) -> tuple[float, float, float]:
     """Return the weight, mean and variance of the first atoms."""
     n, total, square = 0.0, 0.0, 0.0
     for atom in range(n_atoms):
         n, total = n + atoms[WEIGHT, atom], total + atoms[WEIGHT, atom] * atoms[VALUE, atom]
+    mean = total / n
     for atom in range(n_atoms):
-        square += atoms[WEIGHT, atom] * (atoms[VALUE, atom] - total / n) ** 2
-    return np.rint(n), total / n, square / n
+        distance = atoms[VALUE, atom] - mean
+        square += atoms[WEIGHT, atom] * distance * distance
+    return np.rint(n), mean, square / n
 
 
 @subkernel
@@ -78,15 +81,7 @@ def solve(atoms: Floats, outward: Goal, n: float, mean: float, variance: float) 
     tolerance = _SETTLED**2 * min(distance**2 / null_variance, 1)
     theta, phi = min(distance / null_variance, 1 / math.sqrt(variance)), math.log(k / (n - k))
     for n_steps in range(_MOST_STEPS + 1):
-        count, total, weight, first, second = 0.0, 0.0, 0.0, 0.0, 0.0
-        for atom in range(n_atoms):
-            size = atoms[WEIGHT, atom]
-            if size:
-                x = sign * (atoms[VALUE, atom] - mean)
-                q = 1 / (1 + math.exp(-theta * x - phi))
-                count, total = count + size * q, total + size * q * x
-                v = size * q * (1 - q)
-                weight, first, second = weight + v, first + v * x, second + v * x * x
+        count, total, weight, first, second = _tilted_sums(atoms, outward, mean, theta, phi)
         centre = first / weight
         spread = second - first * centre
         theta_step = (distance - total + centre * (count - k)) / spread
@@ -99,12 +94,34 @@ def solve(atoms: Floats, outward: Goal, n: float, mean: float, variance: float) 
         theta, phi = theta + damping * theta_step, phi + damping * phi_step
 
     rate = theta * distance + phi * k - k * math.log(k / n) - (n - k) * math.log1p(-k / n)
-    for atom in range(n_atoms):
-        size = atoms[WEIGHT, atom]
-        if size:
-            logit = theta * sign * (atoms[VALUE, atom] - mean) + phi
-            rate -= size * (max(logit, 0.0) + math.log1p(math.exp(-abs(logit))))
+    rate -= _sum_of_logs(atoms, n_atoms, mean, sign * theta, phi)
     is_settled = fall < tolerance and not is_saturated
     if is_settled:
         theta, phi, rate = theta + theta_step, phi + phi_step, rate + fall
     return Tilt(sign * theta, mean, phi, rate if theta > 0 else 0.0, weight, spread, is_settled)
+
+
+@subkernel_in_any_order
+def _tilted_sums(
+    atoms: Floats, goal: Goal, mean: float, theta: float, phi: float
+) -> tuple[float, float, float, float, float]:
+    """Return the sums of 1 and x with the weights q, and of 1, x and x² with ``q (1 - q)``."""
+    count, total, weight, first, second = 0.0, 0.0, 0.0, 0.0, 0.0
+    for atom in range(goal.n_atoms):
+        x = goal.sign * (atoms[VALUE, atom] - mean)
+        logit = theta * x + phi
+        odds = exp_below_zero(-abs(logit))
+        larger = 1 / (1 + odds)
+        taken = atoms[WEIGHT, atom] * larger * (1.0 if logit > 0 else odds)
+        v = atoms[WEIGHT, atom] * odds * larger * larger
+        count, total = count + taken, total + taken * x
+        weight, first, second = weight + v, first + v * x, second + v * x * x
+    return count, total, weight, first, second
+
+
+@subkernel_in_any_order
+def _sum_of_logs(atoms: Floats, n_atoms: int, mean: float, slope: float, phi: float) -> float:
+    total = 0.0
+    for atom in range(n_atoms):
+        total += atoms[WEIGHT, atom] * softplus(slope * (atoms[VALUE, atom] - mean) + phi)
+    return total

@@ -1,0 +1,112 @@
+"""Many groups against one control, which is read and sorted once. Each group is merged into it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils._jit import bare_kernel, subkernel
+from .._utils._typing import Array, Floats, Ints
+from ..counting.kernels._ranks import sort_order
+from ..inputs._features import Features
+from ._by_gene import by_gene
+
+_ZERO = np.uint64(0)
+"""Unsigned indices spare the check for negative ones."""
+
+
+class _Sorted(NamedTuple):
+    """The parts of sparse `Features`, with each row's argsort."""
+
+    stored: Floats
+    indices: Ints
+    indptr: Ints
+    order: Ints
+
+    @classmethod
+    def of(cls, features: Features) -> "_Sorted":
+        indptr = features.indptr
+        return cls(features.stored, features.indices, indptr, sort_order(features, indptr))
+
+
+class Control:
+    """Some rising cells of a CSR matrix of floats."""
+
+    def __init__(self, matrix: Any, cells: Ints, n_jobs: int | None) -> None:
+        self._matrix, self._cells = matrix, cells
+        self._sorted = _Sorted.of(by_gene(matrix, cells, n_jobs))
+
+    def joined_by(self, cells: Ints, n_jobs: int | None) -> Features:
+        """Return the control and other rising cells, in the order of the matrix."""
+        control, group = self._sorted, _Sorted.of(by_gene(self._matrix, cells, n_jobs))
+        everyone, indptr = np.union1d(self._cells, cells), control.indptr + group.indptr
+        renumbered = (np.searchsorted(everyone, each) for each in (self._cells, cells))
+        dtypes = control.stored.dtype, np.int32, np.int64
+        stored, indices, order = (np.empty(indptr[-1], dtype) for dtype in dtypes)
+        places = np.empty(everyone.size, dtype=np.int64)
+        _merge(control, group, tuple(renumbered), places, (stored, indices, order))
+        features = Features.from_arrays(stored, indices, indptr, everyone.size)
+        features.order = order
+        return features
+
+
+@bare_kernel
+def _merge(
+    one: _Sorted, two: _Sorted, numbers: tuple[Ints, Ints], places: Ints, target: tuple[Array, ...]
+) -> None:
+    """Merge each row by cell, and then its two orders by value.
+
+    `numbers` are those of each side's cells among all. `places` is room for where each value goes.
+    """
+    for row in range(one.indptr.size - 1):
+        start = one.indptr[row] + two.indptr[row]
+        first, second = _row(one, row), _row(two, row)
+        _by_cell(first, second, numbers, places, target[0][start:], target[1][start:])
+        _by_value(first, second, places, target[2][start:])
+
+
+@subkernel
+def _row(features: _Sorted, row: int) -> _Sorted:
+    start, end = features.indptr[row], features.indptr[row + 1]
+    stored, indices, indptr, order = features
+    return _Sorted(stored[start:end], indices[start:end], indptr, order[start:end])
+
+
+@subkernel
+def _by_cell(
+    one: _Sorted,
+    two: _Sorted,
+    numbers: tuple[Ints, Ints],
+    places: Ints,
+    stored: Floats,
+    cells: Ints,
+) -> None:
+    """Take the lower cell without a branch, which could not be predicted."""
+    m, n, i, j = np.uint64(one.stored.size), np.uint64(two.stored.size), _ZERO, _ZERO
+    while i < m and j < n:
+        a, b = numbers[0][np.uint32(one.indices[i])], numbers[1][np.uint32(two.indices[j])]
+        places[i] = places[m + j] = i + j  # The one that is not taken is written again.
+        i, j = i + np.uint64(a < b), j + np.uint64(a >= b)
+    for rest in range(i, m):
+        places[rest] = rest + n
+    for rest in range(j, n):
+        places[m + rest] = m + rest
+    for side, features in enumerate((one, two)):
+        own, renumbered = places[side * one.stored.size :], numbers[side]
+        for entry in range(features.stored.size):
+            place = np.uint64(own[entry])
+            stored[place] = features.stored[entry]
+            cells[place] = renumbered[np.uint32(features.indices[entry])]
+
+
+@subkernel
+def _by_value(one: _Sorted, two: _Sorted, places: Ints, order: Ints) -> None:
+    m, n, i, j = np.uint64(one.stored.size), np.uint64(two.stored.size), _ZERO, _ZERO
+    while i < m and j < n:
+        a, b = np.uint64(one.order[i]), np.uint64(two.order[j])
+        is_first = one.stored[a] <= two.stored[b]
+        order[i + j] = places[a if is_first else m + b]
+        i, j = i + np.uint64(is_first), j + np.uint64(not is_first)
+    for rest in range(i, m):
+        order[rest + n] = places[np.uint64(one.order[rest])]
+    for rest in range(j, n):
+        order[m + rest] = places[m + np.uint64(two.order[rest])]
