@@ -18,9 +18,9 @@ MAX_COUNT = 2**62
 
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Return the first few items, quoted, for a message."""
-    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+    items = list(items)
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items[:most]]
+    return ", ".join(shown) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def counted(n: int, noun: str) -> str:

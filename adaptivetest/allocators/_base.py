@@ -119,7 +119,7 @@ class BaseAllocator(ResamplingTest):
             warn_if_off_centre(observed, plan.statistic._name)
             tally, calls = self._spend(backend, plan.seed, plan.identity(observed))
         extra = describe(*plan.describe()) | observed.extra
-        extra |= design_limit(calls, observed, plan.n_mirrors(), calls.threshold, self.alpha)
+        extra |= design_limit(calls, observed, plan.n_mirrors, calls.threshold, self.alpha)
         reported = observed.reported
         del backend, observed  # Memory peaks while the result is built.
         result = allocation_result(self, tally, calls, reported, table.feature_names, extra)

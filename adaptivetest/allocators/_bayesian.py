@@ -11,7 +11,7 @@ from .._utils._typing import Floats, Ints
 from ..decisions._advice import Need
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
-from ..decisions._risk import Posterior
+from ..decisions._risk import Posterior, estimated_threshold
 from ..engine._tally import TAILS_EDITION, Tally, no_tails
 from ..statistics._base import BaseStatistic
 from ._base import DEFAULT_TOL, FEWEST_ERRORS, BaseAllocator
@@ -120,9 +120,8 @@ class BayesianAllocator(BaseAllocator):
         tally = posterior.tally
         tests = np.arange(tally.n_tests)
         while tally.remaining > 0 and tally.is_sampled.any():
-            estimates = tally.estimates  # Step 3(a).
-            threshold = correction.threshold(estimates)
-            significant = estimates <= threshold
+            threshold = estimated_threshold(tally, correction)  # Step 3(a).
+            significant = tally.estimates <= threshold
             risk = posterior.risk(threshold, significant)  # Step 3(b), as in equation 2.
             errors, tolerance = risk.sum(), self._tolerance(significant.sum())
 
@@ -164,10 +163,8 @@ class BayesianAllocator(BaseAllocator):
         return max(FEWEST_ERRORS, self.tol * n_discoveries)
 
     def _calls(self, tally: Tally, correction: Correction) -> Calls:
-        if "calls" not in tally.memo:
-            posterior = Posterior(tally, self.prior)
-            tally.memo["calls"] = posterior.assess(tally.pvalues, correction)
-        return tally.memo["calls"]
+        posterior = Posterior(tally, self.prior)
+        return tally.remembered("calls", lambda: posterior.assess(tally.pvalues, correction))
 
     def _average_budget(self) -> int | None:
         return None if is_auto(self.n_resamples) else int(self.n_resamples)

@@ -84,7 +84,7 @@ class ConfidenceIntervalAllocator(BaseAllocator):
         rejecting = replace(correction, alpha=self.alpha_reject or correction.alpha)
         beta = (1 - self.confidence) / (tally.n_tests if self.simultaneous else 1)
         live = np.flatnonzero(~tally.exact)
-        low, high = tally.estimates, tally.estimates
+        low, high = tally.estimates.copy(), tally.estimates.copy()
 
         for n in self._stages(rejecting.strictest_threshold(tally.n_tests)):
             tally.top_up(live, n)  # Step 2. Decided features keep their limits.

@@ -105,13 +105,13 @@ def _check_unsampled(tally: Tally, correction: Correction) -> None:
 
 def _in_doubt(tally: Tally, correction: Correction) -> Ints:
     """Return the tests that could be computed, and whose counts allow a discovery."""
-    threshold = estimated_threshold(tally, correction)
-    tests = np.flatnonzero(tally.can_compute)
-    a, n = tally.n_extreme[tests], tally.n_resamples[tests]
-    # Chernoff's bound on the chance of a or more, which is far cheaper than the beta function.
-    expected = n * threshold
-    log_chance = -kl_div(np.maximum(a, expected), expected)
-    return tests[log_chance > math.log(_CLEARLY_OVER)]
+    threshold, log_rarity = estimated_threshold(tally, correction), -math.log(_CLEARLY_OVER)
+    # Chernoff's bound on the chance of a or more is far cheaper than the beta function. It is under
+    # exp((e - 1) expected - a), which rules out most tests at less cost still.
+    is_low = tally.n_extreme < (math.e - 1) * threshold * tally.n_resamples + log_rarity
+    tests = np.flatnonzero(is_low & tally.can_compute)
+    a, expected = tally.n_extreme[tests], threshold * tally.n_resamples[tests]
+    return tests[kl_div(np.maximum(a, expected), expected) < log_rarity]
 
 
 def refined(calls: Calls, tally: Tally, correction: Correction, strength: Floats) -> Calls:

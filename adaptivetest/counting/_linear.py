@@ -11,6 +11,7 @@ import numpy as np
 
 from .._utils._typing import Bools, Floats, Ints
 from ..models._linear import LinearModel
+from ..models._weighted_sums import weighted_sums
 from ._abilities import (
     CountsMaxima,
     HasOutlines,
@@ -95,6 +96,10 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         return sums[0][:, 0]
+
+    def observe(self) -> None:
+        sums = weighted_sums(self.features, self._tables[0][:, 0])
+        self._set_observed(sums, self._noise * np.abs(self._tables[0]).max())
 
     @property
     def _group_size(self) -> int:

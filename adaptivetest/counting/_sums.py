@@ -159,5 +159,8 @@ class SumScorer(Scorer, HasTerms):
             scores = self.scores_of_sums(features, sums)
             moves = np.abs(scores[:, 1:] - scores[:, :1]).reshape(features.size, 2, n_sums)
             score[chunk], slack[chunk] = scores[:, 0], moves.max(axis=1).sum(axis=1)
+        self._set_observed(score, slack)
+
+    def _set_observed(self, score: Floats, slack: Floats) -> None:
         self.observed = (score - self.centre) * self.scale
         self.tolerance = slack * self.scale + 16 * EPSILON * np.abs(self.observed)

@@ -77,13 +77,13 @@ def _too_small_for(n_undecided: int) -> str:
 
 
 def design_limit(
-    calls: Calls, observed: Observed, n_mirrors: int, threshold: float, alpha: float
+    calls: Calls, observed: Observed, n_mirrors: Callable[[], int], threshold: float, alpha: float
 ) -> dict[str, str]:
     """Warn, and return a note for ``extra``, if the design is why nothing was found."""
     if calls.rejected.any() or not observed.tested.any():
         return {}
     n_assignments = observed.n_assignments[observed.tested].max()
-    if np.isinf(n_assignments) or (smallest := n_mirrors / n_assignments) <= threshold:
+    if np.isinf(n_assignments) or (smallest := n_mirrors() / n_assignments) <= threshold:
         return {}
     outlook = (
         "so nothing can reach significance"

@@ -1,7 +1,8 @@
 """Corrections for multiple testing: adjusted p-values, and the raw cutoff that they imply.
 
-Reported values come from SciPy and statsmodels. Allocators need only the cutoff, but thousands of
-times, so it is worked out here from the critical values.
+Reported values come from statsmodels, but for the two methods whose time shows in a small fit.
+Allocators need only the cutoff, but thousands of times, so it is worked out here from the critical
+values.
 """
 
 import bisect
@@ -9,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
 from .._utils._checks import check_choice, check_fraction
 from .._utils._typing import Floats, Ints
@@ -81,7 +81,7 @@ class Correction:
         if self.method == "none" or not pvalues.size:
             return snapped(pvalues, self.alpha)
         if self.method in ("fdr_bh", "storey"):
-            return snapped(pi0 * false_discovery_control(pvalues), self.alpha)
+            return snapped(pi0 * _benjamini_hochberg(pvalues), self.alpha)
         if self.method == "holm":
             return snapped(_holm(pvalues), self.alpha)
 
@@ -110,7 +110,7 @@ class Correction:
         if not self.is_stepwise:
             method, level = "fdr_bh", self._adaptive_level(pvalues)
         small = pvalues if method == "fdr_gbs" else pvalues[pvalues <= level * (1 + _ROUNDING)]
-        return min(float(_cutoffs(method, level, small[None], n_tests)[0]), 1.0)
+        return min(_cutoff(method, level, small, n_tests), 1.0)
 
     def _adaptive_level(self, pvalues: Floats) -> float:
         """Return the level at which an adaptive method runs Benjamini-Hochberg."""
@@ -129,6 +129,14 @@ class Correction:
         return cutoffs * (1 + _ROUNDING)
 
 
+def _benjamini_hochberg(pvalues: Floats) -> Floats:
+    """Return the adjusted p-values. SciPy's checks take longer than this."""
+    order, adjusted = np.argsort(pvalues), np.empty_like(pvalues)
+    scaled = pvalues[order] * (pvalues.size / np.arange(1, pvalues.size + 1))
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return np.minimum(adjusted, 1)
+
+
 def _holm(pvalues: Floats) -> Floats:
     """Return Holm's adjusted p-values. statsmodels' collects garbage, which is very slow."""
     order, adjusted = np.argsort(pvalues), np.empty_like(pvalues)
@@ -143,6 +151,14 @@ def _hommel_cutoff(ordered: Floats, alpha: float) -> float:
         return bool(np.any(ordered[-size:] <= alpha * np.arange(1, size + 1) / size))
 
     return alpha / max(bisect.bisect(range(1, ordered.size + 1), False, key=simes_rejects), 1)
+
+
+def _cutoff(method: str, level: float, pvalues: Floats, n_tests: int) -> float:
+    """Do the same as `_cutoffs` for one row, in half the time."""
+    critical = _CRITICAL_VALUES[method](np.arange(1, max(pvalues.size, 1) + 1), n_tests, level)
+    passed = np.sort(pvalues) <= critical[: pvalues.size] * (1 + _ROUNDING)
+    places = (np.logical_and.accumulate(passed) if method in _STEP_DOWN else passed).nonzero()[0]
+    return float(critical[places[-1] if places.size else 0])
 
 
 def _cutoffs(method: str, level: float, rows: Floats, n_tests: int) -> Floats:

@@ -11,15 +11,28 @@ from scipy.special import betaincinv, expit
 from .._utils._typing import Floats, Ints
 
 REPORTED_CONFIDENCE = 0.95
+_HALF_WORD = 2**31
 _MANY_COUNTS, _MOST_INTERPOLATED, _DEGREE = 500, 10**5, 100
 """Up to that many resamples, a polynomial of this degree has the limits to about 1e-11."""
 
 
+def distinct_counts(n_extreme: Ints, n_resamples: Ints | int) -> tuple[Ints, Floats, Floats]:
+    """Return each feature's place among the distinct pairs of counts, and those pairs.
+
+    Beta functions are slow, and most features share their counts with others.
+    """
+    if np.max(n_resamples, initial=0) >= _HALF_WORD:
+        places, pairs = pd.factorize(n_resamples + 1j * n_extreme)
+        return places, pairs.imag, pairs.real
+    places, pairs = pd.factorize(np.multiply(n_resamples, _HALF_WORD, dtype=np.int64) + n_extreme)
+    n, a = np.divmod(pairs, _HALF_WORD)
+    return places, a.astype(float), n.astype(float)
+
+
 def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tuple[Floats, Floats]:
     """Return the exact binomial limits of ``n_extreme / n_resamples``."""
-    # Beta quantiles are slow, and most features share their counts with others.
-    places, pairs = pd.factorize(n_resamples + 1j * n_extreme)
-    a, n, tail = pairs.imag, pairs.real, (1 - confidence) / 2
+    places, a, n = distinct_counts(n_extreme, n_resamples)
+    tail = (1 - confidence) / 2
     if a.size > _MANY_COUNTS and n.min() == n.max() <= _MOST_INTERPOLATED:
         low, rest = np.split(_interpolated_low(np.concatenate([a, n - a]), n[0], tail), 2)
         return low[places], 1 - rest[places]

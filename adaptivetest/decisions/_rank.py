@@ -14,8 +14,9 @@ def evidence_order(calls: Calls, precision: Precision, strength: Floats) -> Ints
     """
     by_strength = _stable_order(-strength)
     keys = _keys(*(each[by_strength] for each in precision[:3]))
-    tier = np.where(calls.rejected, 0, np.where(calls.undecided, 1, 2))
-    return by_strength[np.lexsort((keys, tier[by_strength]))]
+    order = by_strength[np.argsort(keys, kind="stable")]
+    tier = np.where(calls.rejected, np.int8(0), np.int8(2) - calls.undecided)
+    return order[np.argsort(tier[order], kind="stable")]
 
 
 def _keys(estimates: Floats, low: Floats, high: Floats) -> Floats:
@@ -37,7 +38,8 @@ def _stable_order(values: Floats) -> Ints:
     order = np.argsort(values)
     rising = values[order]
     runs = np.cumsum(rising != np.roll(rising, 1))
-    return np.sort(runs * order.size + order) % max(order.size, 1)
+    n_bits = order.size.bit_length()
+    return np.sort(runs << n_bits | order) & (1 << n_bits) - 1
 
 
 def ranks(order: Ints, tested: Bools) -> Ints:

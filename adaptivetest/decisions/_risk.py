@@ -10,7 +10,7 @@ from .._utils._typing import Bools, Floats, Ints
 from ..engine._tally import Tally
 from ._calls import Calls
 from ._corrections import Correction
-from ._intervals import REPORTED_CONFIDENCE
+from ._intervals import REPORTED_CONFIDENCE, distinct_counts
 
 _VALUES_TO_DRAW = 30_000
 """How many p-values to draw from the posteriors: about two milliseconds' worth."""
@@ -38,7 +38,11 @@ def flip_risk(
     prior: tuple[float, float] = (1, 1),
 ) -> Floats:
     """Return the posterior chance that ``a / n`` estimates a value across the threshold."""
-    below = betainc(a + prior[0], n - a + prior[1], np.minimum(threshold, 1.0))
+    if np.ndim(threshold):
+        below = betainc(a + prior[0], n - a + prior[1], np.minimum(threshold, 1.0))
+    else:
+        places, a, n = distinct_counts(a, n)
+        below = betainc(a + prior[0], n - a + prior[1], min(threshold, 1.0))[places]
     return np.where(rejected, 1 - below, below)
 
 
@@ -57,36 +61,47 @@ class Posterior:
     tally: Tally
     prior: tuple[float, float] = (1, 1)
 
-    def _shapes(self, tests: Bools | slice) -> tuple[Floats, Floats]:
+    def _shapes(self, tests: Ints | slice) -> tuple[Floats, Floats]:
         a, n = self.tally.n_extreme[tests], self.tally.n_resamples[tests]
         return a + float(self.prior[0]), n - a + float(self.prior[1])
 
     def _lowest(self, z: float) -> Floats:
         """Return a bound `z` standard deviations under each p-value, without a beta quantile."""
-        a, b = self._shapes(slice(None))
+        roots, totals = self.tally.remembered(("roots", *self.prior), self._roots_and_totals)
         # The square root of a count has a standard deviation of at most a half.
-        bound = np.maximum(np.sqrt(a) - z / 2, 0) ** 2 / (a + b)
-        bound, log_sds = self.tally.overwrite_known(bound), self._log_sds
-        computed = np.flatnonzero(log_sds)
-        bound[computed] *= np.exp(-z * log_sds[computed])
+        bound = np.maximum(roots - z / 2, 0) ** 2 / totals
+        bound, computed = self.tally.overwrite_known(bound), self._with_errors
+        bound[computed] *= np.exp(-z * (self.tally.errors[computed] / _REPORTED_SDS))
         return bound
+
+    def _roots_and_totals(self) -> tuple[Floats, Floats]:
+        a, b = self._shapes(slice(None))
+        return np.sqrt(a), a + b
 
     @property
     def _log_sds(self) -> Floats:
         """The standard deviation of each computed p-value's logarithm, and 0 for the others."""
-        errors, log_sds = self.tally.errors, np.zeros(self.tally.n_tests)
-        has_error = self.tally.is_computed & np.isfinite(errors)
-        return np.divide(errors, _REPORTED_SDS, out=log_sds, where=has_error)
+        log_sds, tests = np.zeros(self.tally.n_tests), self._with_errors
+        log_sds[tests] = self.tally.errors[tests] / _REPORTED_SDS
+        return log_sds
+
+    @property
+    def _with_errors(self) -> Ints:
+        """The computed tests whose p-value is neither exact nor a bound."""
+        tests = np.flatnonzero(self.tally.is_computed)
+        errors = self.tally.errors[tests]
+        return tests[np.isfinite(errors) & (errors > 0)]
 
     def risk(self, threshold: float, significant: Bools) -> Floats:
         """Return the chance that each p-value is on the other side: Jensen's equation 2."""
         # The beta function costs more than resampling does, so clear cases are left at 0.
-        tally, log_sds = self.tally, self._log_sds
-        live = tally.is_sampled & (significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold))
+        tally = self.tally
+        is_near = significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold)
+        live = np.flatnonzero(tally.is_sampled & is_near)
         a, n = tally.n_extreme[live], tally.n_resamples[live]
         risk = np.zeros(tally.n_tests)
         risk[live] = flip_risk(a, n, threshold, significant[live], self.prior)
-        live = log_sds > 0
+        live = self._with_errors
         risk[live] = computed_risk(tally.computed_pvalues[live], tally.errors[live], threshold)
         return risk
 
@@ -96,10 +111,10 @@ class Posterior:
         Unlike `risk`, this takes in the uncertainty of the threshold.
         """
         tally = self.tally
-        live = np.ones(tally.n_tests, dtype=bool)
+        live = np.arange(tally.n_tests)
         if correction.is_stepwise:
             lowest = self._lowest(_CLEAR_OF_DRAWS)
-            live = rejected | (lowest <= correction.threshold(lowest))
+            live = np.flatnonzero(rejected | (lowest <= correction.threshold(lowest)))
         shapes, is_known = self._shapes(live), ~tally.is_sampled[live]
         known, log_sds = tally.estimates[live][is_known], self._log_sds[live][is_known]
         size = max(is_known.size, 1)
@@ -158,8 +173,7 @@ class Posterior:
                 errors = self.flip_rates(correction, rejected)
                 errors = np.maximum(errors, self.cascade_risk(correction, rejected))
             # A flat prior finds 0 of 100 safely null at a cutoff of 1e-6, where nothing is known.
-            estimates = tally.estimates
-            undecided = ~rejected & (estimates <= correction.threshold(estimates))
+            undecided = ~rejected & (tally.estimates <= estimated_threshold(tally, correction))
             errors = np.where(undecided, 1.0, errors)
         return Calls(
             pvalues=pvalues,
@@ -182,9 +196,8 @@ def note_round(tally: Tally, correction: Correction) -> None:
     """Record the wrong calls to expect if sampling stopped here, taking the threshold as known."""
     if tally.history and tally.spent < _HISTORY_GROWTH * tally.history[-1][0]:
         return
-    estimates = tally.estimates
-    threshold = correction.threshold(estimates)
-    risk = Posterior(tally).risk(threshold, estimates <= threshold)
+    threshold = estimated_threshold(tally, correction)
+    risk = Posterior(tally).risk(threshold, tally.estimates <= threshold)
     tally.history.append((tally.spent, float(risk.sum())))
 
 
@@ -192,7 +205,7 @@ def estimated_threshold(tally: Tally, correction: Correction) -> float:
     """Return the cutoff that the correction gives on the estimates."""
     if correction.is_fixed:
         return correction.strictest_threshold(tally.n_tests)
-    return correction.threshold(tally.estimates)
+    return tally.remembered(correction, lambda: correction.threshold(tally.estimates))
 
 
 def note_end(tally: Tally, calls: Calls) -> None:

@@ -1,7 +1,8 @@
 """The running counts, through which an allocator draws its resamples."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..tails._guards import guarded
 from ._backend import Backend
 from ._identity import Identity
 
+Remembered = TypeVar("Remembered")
 TAILS_EDITION = 2
 """Raise this when a tail method is corrected, so that a warm start computes its values afresh."""
 
@@ -64,8 +66,7 @@ class Tally:
         self._features = np.flatnonzero(backend.observed.tested)
         self.observed = backend.observed.take(self._features)
         self.budget = budget
-        self.memo: dict[Any, Any] = {}
-        """What has been worked out from the counts since they last changed."""
+        self._memo: dict[Hashable, Any] = {}
 
     def without_backend(self) -> "Tally":
         """Return a tally that shares these fields, and holds nothing of the data."""
@@ -81,15 +82,21 @@ class Tally:
         """The resamples left in the budget."""
         return self.budget - self.spent
 
+    def remembered(self, key: Hashable, make: Callable[[], Remembered]) -> Remembered:
+        """Return ``make()``, worked out once until the tally changes. Never write to it."""
+        if key not in self._memo:
+            self._memo[key] = make()
+        return self._memo[key]
+
     @property
     def is_computed(self) -> Bools:
         """Whether the tails gave the p-value."""
-        return ~np.isnan(self.computed_pvalues) & ~self.exact
+        return self.remembered("is computed", lambda: ~(self.is_sampled | self.exact))
 
     @property
     def is_sampled(self) -> Bools:
         """Whether the p-value rests on the counts alone, so that more resamples would help."""
-        return np.isnan(self.computed_pvalues) & ~self.exact
+        return self.remembered("is sampled", lambda: np.isnan(self.computed_pvalues) & ~self.exact)
 
     @property
     def can_compute(self) -> Bools:
@@ -99,6 +106,9 @@ class Tally:
     @property
     def estimates(self) -> Floats:
         """The unbiased p-values ``a / n``, which steer allocation. They can be 0."""
+        return self.remembered("estimates", self._estimates)
+
+    def _estimates(self) -> Floats:
         return self.overwrite_known(self.n_extreme / np.maximum(self.n_resamples, 1))
 
     @property
@@ -108,28 +118,30 @@ class Tally:
 
     def overwrite_known(self, sampled: Floats) -> Floats:
         """Write the exact and the computed p-values over these sampled ones, and return them."""
-        known = np.flatnonzero(~self.is_sampled)
-        sampled[known] = self.computed_pvalues[known]
-        sampled[self.exact] = self.exact_pvalues[self.exact]
+        known, pvalues = self.remembered("known", self._known)
+        sampled[known] = pvalues
         return sampled
+
+    def _known(self) -> tuple[Ints, Floats]:
+        known = np.flatnonzero(~self.is_sampled)
+        is_exact = self.exact[known]
+        return known, np.where(is_exact, self.exact_pvalues[known], self.computed_pvalues[known])
 
     def draw(self, tests: Ints, n: Ints | int) -> None:
         """Give each test `n` more resamples, or its p-value itself once that is as cheap."""
         n = np.broadcast_to(n, tests.shape).astype(np.int64)
-        wanted = (n > 0) & self.is_sampled[tests]
-        tests, n = tests[wanted], n[wanted]
+        tests, n = _where((n > 0) & self.is_sampled[tests], tests, n)
         is_due = self.n_resamples[tests] + n >= self.observed.tail_cost[tests]
         if is_due.any():
             self.compute(tests[is_due & self.can_compute[tests]])
-            wanted = self.is_sampled[tests]
-            tests, n = tests[wanted], n[wanted]
+            tests, n = _where(self.is_sampled[tests], tests, n)
         if self.use_exact:
             cost = self.observed.exact_cost[tests]
             is_due = self.n_resamples[tests] + n >= cost
-            if np.where(is_due, cost, n).sum() > self.remaining:
+            if is_due.any() and np.where(is_due, cost, n).sum() > self.remaining:
                 is_due = n >= cost
             self.enumerate(tests[is_due])
-            tests, n = tests[~is_due], n[~is_due]
+            tests, n = _where(~is_due, tests, n)
         self.add(tests, self.peek(tests, n), n)
 
     def top_up(self, tests: Ints, n: int) -> None:
@@ -150,7 +162,7 @@ class Tally:
         """Add resamples that were paid for."""
         self.n_extreme[tests] += n_extreme
         self.n_resamples[tests] += n
-        self.memo.clear()
+        self._memo.clear()
 
     def enumerate(self, tests: Ints) -> None:
         """Replace what sampling showed of these tests by their exact p-values."""
@@ -163,7 +175,7 @@ class Tally:
         self.n_extreme[tests[listed]] = n_extreme[listed]
         self.n_resamples[tests[listed]] = n_resamples[listed]
         self.spent += int(self.observed.exact_cost[tests].sum())
-        self.memo.clear()
+        self._memo.clear()
 
     def compute(self, tests: Ints, precision: float = DEFAULT_PRECISION) -> None:
         """Ask the tails for p-values. Keep those that are better, and that pass the guards."""
@@ -181,7 +193,7 @@ class Tally:
         # Where a cheap method failed, the slower ones are still to be tried.
         failed = np.inf if precision >= ROUGH_PRECISION else 0
         self.precision[tests] = np.where(is_sound, precision, failed)
-        self.memo.clear()
+        self._memo.clear()
 
     def check(self, tests: Ints, n: int) -> None:
         """Give computed tests `n` resamples, and forget the p-values that their counts refute."""
@@ -191,6 +203,7 @@ class Tally:
         refuted = tests[np.isnan(kept.pvalues)]
         self.computed_pvalues[refuted] = self.errors[refuted] = np.nan
         self.precision[refuted] = np.inf
+        self._memo.clear()
 
     def split(self, tests: Ints, most_levels: int) -> Split:
         """Return rough estimates of small p-values. They are not kept, as they make no call."""
@@ -211,3 +224,7 @@ def no_tails(n_tests: int) -> dict[str, Any]:
         "precision": np.full(n_tests, np.inf),
         "tails_edition": TAILS_EDITION,
     }
+
+
+def _where(is_wanted: Bools, tests: Ints, n: Ints) -> tuple[Ints, Ints]:
+    return (tests, n) if is_wanted.all() else (tests[is_wanted], n[is_wanted])

@@ -137,6 +137,12 @@ def _numbered_names(n_features: int) -> Array:
 _kept_names = lru_cache(maxsize=1)(_numbered_names)
 
 
+def has_rows_of_floats(matrix: Any) -> bool:
+    """Return whether a matrix is CSR, of single or double precision."""
+    is_by_row = sparse.issparse(matrix) and matrix.format == "csr"
+    return is_by_row and matrix.dtype in (np.float32, np.float64)
+
+
 def is_anndata(X: Any) -> bool:
     """Return whether `X` is an AnnData, without paying for the import if it cannot be."""
     return "anndata" in sys.modules and isinstance(X, sys.modules["anndata"].AnnData)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._utils._jit import bare_kernel
+from .._utils._jit import bare_kernel, subkernel
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Ints
 from ..inputs._features import Features
@@ -33,8 +33,8 @@ def by_gene(matrix: Any, cells: Ints, n_jobs: int | None) -> Features:
     is_small = indptr[-1] <= _VALUES_IN_CACHE
 
     def work(genes: slice) -> None:
-        step = n_genes if is_small else _GENES_AT_ONCE
-        _deal(source, np.empty_like(starts), (genes.start, genes.stop, step), target)
+        room = np.empty_like(starts), np.empty(n_genes if is_small else _GENES_AT_ONCE, np.int64)
+        _deal(source, room, (genes.start, genes.stop), target)
 
     n_tasks = 1 if is_small else max(effective_n_jobs(n_jobs), indptr[-1] // _VALUES_IN_A_TASK)
     run_tasks(work, slices(n_genes, math.ceil(n_genes / n_tasks)), n_jobs)
@@ -43,41 +43,50 @@ def by_gene(matrix: Any, cells: Ints, n_jobs: int | None) -> Features:
 
 @bare_kernel
 def _count(source: tuple[Array, ...], counts: Ints) -> bool:
-    """Count each gene's non-zeros. Give up if a cell's genes do not rise."""
+    """Count each gene's values. Give up if a cell's genes do not rise, or a 0 is stored."""
     values, genes, starts, ends = source
     for cell in range(starts.size):
         last = -1
         for place in range(np.uint64(starts[cell]), np.uint64(ends[cell])):
             gene = genes[place]
-            if not last < gene < counts.size:
+            if not last < gene < counts.size or values[place] == 0:
                 return False
-            counts[np.uint64(gene)] += values[place] != 0
+            counts[np.uint64(gene)] += 1
             last = gene
     return True
 
 
 @bare_kernel
 def _deal(
-    source: tuple[Array, ...], places: Ints, wanted: tuple[int, int, int], target: tuple[Array, ...]
+    source: tuple[Array, ...],
+    room: tuple[Ints, Ints],
+    wanted: tuple[int, int],
+    target: tuple[Array, ...],
 ) -> None:
     """Copy the range of genes that is `wanted`. The last of `target` is where each goes on."""
-    (values, genes, starts, ends), (stored, cells, slots) = source, target
-    first, end, step = wanted
+    (values, genes, starts, ends), (stored, cells, slots), (places, taken) = source, target, room
     for cell in range(starts.size):
-        low, high = starts[cell], ends[cell] if first else starts[cell]
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if genes[middle] < first else (low, middle)
-        places[cell] = low
-    for begin in range(first, end, step):
-        stop = begin + step if begin + step < end else end
+        places[cell] = _first_from(genes, starts[cell], ends[cell], wanted[0])
+    for begin in range(wanted[0], wanted[1], taken.size):
+        stop = begin + taken.size if begin + taken.size < wanted[1] else wanted[1]
         for cell in range(starts.size):
-            place, last = np.uint64(places[cell]), np.uint64(ends[cell])
-            while place < last and genes[place] < stop:
-                if values[place] != 0:
-                    gene = np.uint64(genes[place])
-                    slot = np.uint64(slots[gene])
-                    stored[slot], cells[slot] = values[place], cell
-                    slots[gene] += 1
-                place += np.uint64(1)
-            places[cell] = place
+            own, n = genes[places[cell] : ends[cell]], np.uint64(0)
+            # Two loops, as a store to a place that is still being loaded holds up the next loads.
+            while n < np.uint64(own.size) and own[n] < stop:
+                gene = np.uint64(own[n])
+                taken[n] = slots[gene]
+                slots[gene] += 1
+                n += np.uint64(1)
+            for i, value in enumerate(values[places[cell] : places[cell] + np.int64(n)]):
+                slot = np.uint64(taken[i])
+                stored[slot], cells[slot] = value, cell
+            places[cell] += np.int64(n)
+
+
+@subkernel
+def _first_from(genes: Ints, low: int, high: int, gene: int) -> int:
+    """Return the first place between two that has this gene or a later one."""
+    while gene and low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if genes[middle] < gene else (low, middle)
+    return low

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._base import BaseTest
 from .._utils._typing import Ints
 from ..inputs._blocks import is_out_of_core
-from ..inputs._matrix import SharedTable, Table
+from ..inputs._matrix import SharedTable, Table, has_rows_of_floats
 from ._comparisons import Comparison
 from ._fold_changes import GroupMeans
 
@@ -35,12 +34,13 @@ class Cells:
         first = next(iter(comparisons.values()))
         self._takes_all = first.cells(codes).size == codes.size
         self._control = None
-        if _has_rows_of_floats(table.matrix):
+        if has_rows_of_floats(table.matrix):
             from ._by_gene import by_gene  # These bring in numba.
             from ._control import Control
 
-            self.table.share(by_gene(table.matrix, np.arange(codes.size), self._n_jobs))
-            if not self._takes_all:
+            if self._takes_all:
+                self.table.share(by_gene(self.table.matrix, np.arange(codes.size), self._n_jobs))
+            else:
                 control = np.flatnonzero(np.isin(codes, first.others))
                 self._control = Control(self.table.matrix, control, self._n_jobs)
         if self.is_in_memory and self._takes_all:
@@ -71,8 +71,3 @@ class Cells:
 def is_wilcoxon(estimator: BaseTest) -> bool:
     """Return whether an estimator tests the rank sum."""
     return getattr(estimator, "statistic", None) == "wilcoxon"
-
-
-def _has_rows_of_floats(matrix: Any) -> bool:
-    is_by_cell = sparse.issparse(matrix) and matrix.format == "csr"
-    return is_by_cell and matrix.dtype in (np.float32, np.float64)

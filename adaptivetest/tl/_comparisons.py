@@ -27,7 +27,9 @@ class Comparison:
 
     def cells(self, codes: Ints) -> Ints:
         """Return the cells that take part."""
-        return np.flatnonzero(np.isin(codes, [self.group, *self.others]))
+        takes_part = np.zeros(codes.max() + 1, dtype=bool)
+        takes_part[[self.group, *self.others]] = True
+        return np.flatnonzero(takes_part[codes])
 
 
 def uses_raw(adata: Any, use_raw: bool | None, layer: str | None, mask_var: Any) -> bool:

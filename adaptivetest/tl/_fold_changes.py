@@ -9,7 +9,7 @@ from .._utils._typing import Floats, Ints
 from .._utils._warnings import warn
 from ..inputs._design import Design
 from ..inputs._features import Features
-from ..inputs._matrix import Table
+from ..inputs._matrix import Table, has_rows_of_floats
 from ..models._effects import Effects
 from ..models._slopes import slope_weights, weighted_means
 from ._scale import is_normalised_only
@@ -44,7 +44,7 @@ class GroupMeans:
         in_log_space: bool,
         n_jobs: int | None,
     ) -> None:
-        sums = _sums(table.blocks(), codes, n_jobs)
+        sums = _plain_sums(table, codes, n_jobs)
         self._sums, self._counts, self._spreads, self._n_non_zero, ranges = sums
         self._sizes = np.bincount(codes)
         base = None if log1p is None else log1p.get("base")
@@ -145,6 +145,14 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
         weights = slope_weights(design)
         outside, inside = np.hstack([means_of(features) for features in blocks])
     return Means(inside, outside)
+
+
+def _plain_sums(table: Table, codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
+    from ._group_sums import group_sums_of_rows  # This brings in numba.
+
+    if has_rows_of_floats(table.matrix) and table.matrix.has_canonical_format:
+        return group_sums_of_rows(table.matrix, codes, n_jobs)
+    return _sums(table.blocks(), codes, n_jobs)
 
 
 def _sums(blocks: Iterator[Features], codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:

@@ -1,13 +1,15 @@
 """Descriptive sums of features by group."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._jit import bare_kernel
+from .._utils._jit import bare_kernel, subkernel
 from .._utils._threads import run_tasks
-from .._utils._typing import Floats, Ints
+from .._utils._typing import Array, Floats, Ints
 from ..inputs._features import Features
+
+_SUM, _SQUARES, _N_NON_ZERO, _MISSING, _N_SUMS = range(5)
 
 
 class GroupSums(NamedTuple):
@@ -20,61 +22,107 @@ class GroupSums(NamedTuple):
     """The weighted sums of squares about the group's mean."""
     n_non_zero: Floats
     ranges: Floats
-    """3 × features: the least and largest value, with 0, and whether any is not whole."""
+    """Three rows: least and largest values, with 0, and whether any is not whole."""
+
+    @classmethod
+    def empty(cls, totals: Floats, n_features: int, n_ranges: int, has_gaps: bool) -> "GroupSums":
+        """Make room for groups with these weights."""
+        sums, spreads, n_non_zero = (np.empty((totals.size, n_features)) for _ in range(3))
+        totals = np.broadcast_to(totals[:, None], sums.shape)
+        totals = totals.copy() if has_gaps else totals
+        return cls(sums, totals, spreads, n_non_zero, np.zeros((3, n_ranges)))
+
+    def put(self, place: Any, found: Floats, origins: Floats | float) -> None:
+        """Take what a kernel has added up, with the squares measured from `origins`."""
+        self.sums[place], self.n_non_zero[place] = found[_SUM], found[_N_NON_ZERO]
+        if self.totals.flags.writeable:
+            self.totals[place] -= found[_MISSING]
+        totals = self.totals[place]
+        with np.errstate(all="ignore"):
+            explained = np.nan_to_num((self.sums[place] - totals * origins) ** 2 / totals)
+            self.spreads[place] = np.maximum(found[_SQUARES] - explained, 0)
 
 
 def group_sums(
     features: Features, codes: Ints, weights: Floats, n_jobs: int | None = None
 ) -> GroupSums:
     """Return the weighted sums of features by group, leaving out NaN."""
-    totals, n_features = np.bincount(codes, weights), features.n_features
-    sums, spreads, n_non_zero = (np.empty((totals.size, n_features)) for _ in range(3))
-    present = np.broadcast_to(totals[:, None], sums.shape)
-    present = present.copy() if features.has_gaps else present
-    ranges, indptr = np.empty((n_features, 3)), features.indptr
+    totals, n_features, indptr = np.bincount(codes, weights), features.n_features, features.indptr
+    answer = GroupSums.empty(totals, n_features, n_features, features.has_gaps)
     # Dense values may lie far from 0, where their squares would lose the digits that matter.
     origins = np.zeros(n_features) if features.is_sparse else np.nan_to_num(features.values[:, 0])
 
     def work(chunk: slice) -> None:
         rows = features.stored, features.indices, indptr[chunk.start : chunk.stop + 1]
-        cells = np.zeros((chunk.stop - chunk.start, totals.size, 4))
-        _add_up((*rows, origins[chunk]), codes, weights, cells, ranges[chunk])
-        sums[:, chunk], squares, n_non_zero[:, chunk], missing = cells.T
-        if features.has_gaps:
-            present[:, chunk] -= missing
-        with np.errstate(all="ignore"):
-            explained = (sums[:, chunk] - present[:, chunk] * origins[chunk]) ** 2 / present[
-                :, chunk
-            ]
-            spreads[:, chunk] = np.maximum(squares - np.nan_to_num(explained), 0)
+        found = np.zeros((chunk.stop - chunk.start, totals.size, _N_SUMS))
+        ranges = np.empty((len(found), 3))
+        _add_by_feature((*rows, origins[chunk]), codes, weights, found, ranges)
+        answer.put(np.s_[:, chunk], found.T, origins[chunk])
+        answer.ranges[:, chunk] = ranges.T
 
-    run_tasks(work, features.chunks(width=4 * totals.size), n_jobs)
-    return GroupSums(sums, present, spreads, n_non_zero, ranges.T)
+    run_tasks(work, features.chunks(width=_N_SUMS * totals.size), n_jobs)
+    return answer
+
+
+def group_sums_of_rows(matrix: Any, codes: Ints, n_jobs: int | None) -> GroupSums:
+    """Do the same with weights of 1, for a canonical samples × features CSR matrix of floats."""
+    totals, n_features = np.bincount(codes).astype(float), matrix.shape[1]
+    answer = GroupSums.empty(totals, n_features, totals.size, np.isnan(matrix.data.sum()))
+
+    def work(group: int) -> None:
+        found, rows = np.zeros((n_features, _N_SUMS)), np.flatnonzero(codes == group)
+        answer.ranges[:, group] = _add_by_sample(
+            matrix.data, matrix.indices, matrix.indptr, rows, found
+        )
+        answer.put(group, found.T, 0.0)
+
+    run_tasks(work, range(totals.size), n_jobs)
+    return answer
 
 
 @bare_kernel
-def _add_up(
+def _add_by_feature(
     rows: tuple[Floats, Ints, Ints, Floats],
     codes: Ints,
     weights: Floats,
-    cells: Floats,
+    found: Floats,
     ranges: Floats,
 ) -> None:
-    """Fill features × groups × (sum, sum of squares, non-zeros, weight of NaN)."""
     stored, indices, indptr, origins = rows
     for row in range(indptr.size - 1):
-        lowest, highest, has_fraction, origin = 0.0, 0.0, False, origins[row]
-        first = np.uint64(indptr[row])
+        first, own, seen = np.uint64(indptr[row]), found[row], (0.0, 0.0, 0.0)
         for place in range(first, np.uint64(indptr[row + 1])):
-            x = stored[place]
             sample = np.uint64(indices[place]) if indices.size else place - first
-            group, weight = np.uint64(codes[sample]), weights[sample]
-            if x != x:
-                cells[row, group, 3] += weight
-                continue
-            cells[row, group, 0] += weight * x
-            cells[row, group, 1] += weight * (x - origin) ** 2
-            cells[row, group, 2] += x != 0
-            lowest, highest = x if x < lowest else lowest, x if x > highest else highest
-            has_fraction |= x != np.floor(x)
-        ranges[row, 0], ranges[row, 1], ranges[row, 2] = lowest, highest, has_fraction
+            _add(own, np.uint64(codes[sample]), stored[place], weights[sample], origins[row])
+            seen = _widened(seen, stored[place])
+        ranges[row, 0], ranges[row, 1], ranges[row, 2] = seen
+
+
+@bare_kernel
+def _add_by_sample(
+    stored: Floats, indices: Ints, indptr: Ints, rows: Ints, found: Floats
+) -> tuple[float, float, float]:
+    seen = 0.0, 0.0, 0.0
+    for row in rows:
+        for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            _add(found, np.uint64(indices[place]), stored[place], 1.0, 0.0)
+            seen = _widened(seen, stored[place])
+    return seen
+
+
+@subkernel
+def _add(found: Array, row: np.uint64, x: float, weight: float, origin: float) -> None:
+    if x != x:
+        found[row, _MISSING] += weight
+    else:
+        found[row, _SUM] += weight * x
+        found[row, _SQUARES] += weight * (x - origin) ** 2
+        found[row, _N_NON_ZERO] += x != 0
+
+
+@subkernel
+def _widened(seen: tuple[float, float, float], x: float) -> tuple[float, float, float]:
+    """Return a column of `ranges` that takes in one more value."""
+    lowest, highest, has_fraction = seen
+    has_fraction = 1.0 if x > np.floor(x) else has_fraction
+    return x if x < lowest else lowest, x if x > highest else highest, has_fraction

@@ -83,7 +83,7 @@ class WestfallYoungTest(ResamplingTest):
             extra[name] = scatter(values[observed.tested], whole.tested)
         if calls.n_tails > 1:
             extra["n_tails"] = calls.n_tails
-        extra |= design_limit(calls, observed, plan.n_mirrors(), self.alpha, self.alpha)
+        extra |= design_limit(calls, observed, plan.n_mirrors, self.alpha, self.alpha)
         result = build_result(
             self,
             calls,
