@@ -4,7 +4,7 @@ import functools
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 
 
 @functools.cache
@@ -89,3 +90,12 @@ def run_tasks(work: Callable[[Task], None], tasks: Iterable[Task], n_jobs: int |
                 helper.result()
         finally:
             stopped.set()
+
+
+def map_tasks(
+    work: Callable[[Task], Answer], tasks: Sequence[Task], n_jobs: int | None
+) -> list[Answer]:
+    """Do the same, and return the answers in order."""
+    answers: dict[int, Answer] = {}
+    run_tasks(lambda place: answers.update({place: work(tasks[place])}), range(len(tasks)), n_jobs)
+    return [answers[place] for place in range(len(tasks))]

@@ -15,12 +15,10 @@ Requests: TypeAlias = dict[int, tuple[Array, ...]]
 """For each part that has any of the features: its own numbers for them, and their arguments."""
 
 
-def joined(n_features: int, members: Sequence[Ints], parts: Sequence[Observed]) -> Observed:
+def joined(n_features: int, parts: Iterable[tuple[Ints, Observed]]) -> Observed:
     """Put the parts' observations together. Features in no part are not tested."""
-    if len(parts) == 1 and members[0].size == n_features:
-        return parts[0]
     whole = Observed.unknown(n_features)
-    for features, part in zip(members, parts, strict=True):
+    for features, part in parts:
         for name, values in vars(part).items():
             if name != "extra":
                 getattr(whole, name)[features] = values
@@ -70,7 +68,9 @@ class Partitioned(Composite):
     def __init__(
         self, n_features: int, members: Sequence[Ints], observed: Sequence[Observed]
     ) -> None:
-        self.observed = joined(n_features, members, observed)
+        is_whole = len(members) == 1 and members[0].size == n_features
+        parts = zip(members, observed, strict=True)
+        self.observed = observed[0] if is_whole else joined(n_features, parts)
         self._n_parts = len(members)
         self._part, self._place = np.zeros((2, n_features), dtype=np.int64)
         for part, features in enumerate(members):

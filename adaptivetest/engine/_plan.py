@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from .._utils._typing import Array, Floats, Ints
 from .._utils._warnings import warn
 from ..counting._alternatives import n_tails
 from ..counting._scorer import Data
-from ..inputs._blocks import block_size, is_dask, is_out_of_core, read_features
+from ..inputs._blocks import block_size, call_file, is_dask, is_out_of_core, read_features
+from ..inputs._call_files import CallFile
 from ..inputs._checksums import checksums
 from ..inputs._chromosomes import MITOCHONDRIAL, X_LINKED, Y_LINKED
 from ..inputs._codes import recode
 from ..inputs._design import Design
-from ..inputs._genotypes import pack
+from ..inputs._genotypes import from_octets, pack
 from ..inputs._matrix import Table
 from ..inputs._sexes import Sexes
 from ..models._effects import effects_on_threads
@@ -36,6 +38,8 @@ _MOST_APART = 100
 """In a table of so few features, each pattern of gaps has the resamples of a table of its own."""
 _BOOTSTRAP_GROUP = 5
 """The fewest samples in a group that the bootstrap takes without a warning."""
+_BLOCKS_OF_PLANES, _MOST_READERS = 2, 2
+"""Without a byte for each call, a block can be so much larger, and so many be read at once."""
 _BYTES_PER_VALUE, _BYTES_PER_CALL = 16, 0.4
 """The memory that a scorer needs for each entry of a dense matrix, of numbers or of genotypes."""
 
@@ -118,10 +122,23 @@ class Plan(Options):
         if is_dask(matrix) and (client := active_client()):
             return Distributed(client, matrix, names, replace(self, n_jobs=1)._load_block)
 
+        if self.statistic._is_of_genotypes and (file := call_file(matrix)) is not None:
+            return self._stream_file(file, matrix)
+
         def read(features: Ints) -> Backend:
             return self._load_block(read_features(matrix, features), names[features], features)
 
         return Streamed(read, names.size, block_size(matrix))
+
+    def _stream_file(self, file: CallFile, matrix: Any) -> Backend:
+        """Go from a file's bytes straight to bit planes."""
+
+        def read(variants: Ints) -> Backend:
+            planes = from_octets(file.octets(variants), matrix.shape[0])
+            return self._bound(planes, variants[:0], variants, is_for_ranks=False)
+
+        n_readers = min(effective_n_jobs(self.n_jobs), _MOST_READERS)
+        return Streamed(read, self.n_features, _BLOCKS_OF_PLANES * block_size(matrix), n_readers)
 
     def _streams_calls(self, matrix: Any) -> bool:
         """Return whether to take genotypes in memory a block at a time, as numbers.
@@ -136,8 +153,13 @@ class Plan(Options):
         """Return the back end of a table in memory. `numbers` places a block in the whole."""
         features, incomplete = self._read(table)
         numbers = np.arange(table.matrix.shape[1]) if numbers is None else numbers
+        return self._bound(features, incomplete, numbers, table.is_for_ranks)
+
+    def _bound(
+        self, features: Any, incomplete: Ints, numbers: Ints, is_for_ranks: bool
+    ) -> InMemory:
         # Ranks may take the values' place, and such a fit is never resumed.
-        of_values = np.uint64(0) if table.is_for_ranks else checksums(features)
+        of_values = np.uint64(0) if is_for_ranks else checksums(features)
         backend = self._in_parts(features, incomplete, numbers)
         backend.observed.checksum[:] += of_values
         return backend

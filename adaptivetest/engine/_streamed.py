@@ -1,12 +1,13 @@
 """Count over a matrix that is read a block at a time."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._utils._progress import Progress, quiet
-from .._utils._threads import slices
+from .._utils._threads import map_tasks, slices
 from .._utils._typing import Array, Floats, Ints
 from ..tails._computed import ROUGH_PRECISION, Computed
 from ._backend import Backend, Observed
@@ -17,30 +18,42 @@ class Streamed(Composite):
     """Holds at most `capacity` features, which `load` reads and binds.
 
     While a request is for more than that, each round reads them again. Once they fit they stay.
+    So many blocks are read at once as there are `n_readers`.
     """
 
-    def __init__(self, load: Callable[[Ints], Backend], n_features: int, capacity: int) -> None:
-        self._load, self._capacity = load, capacity
+    def __init__(
+        self, load: Callable[[Ints], Backend], n_features: int, capacity: int, n_readers: int = 1
+    ) -> None:
+        self._load, self._capacity, self._n_readers = load, capacity, n_readers
         self._kept: list[tuple[Ints, Backend]] = []
         self._n_features = n_features
         self._rough: Computed | None = None
-        blocks = [np.arange(block.start, block.stop) for block in slices(n_features, capacity)]
-        if len(blocks) == 1:
-            self._keep(blocks[0])
+        if n_features <= capacity:
+            self._keep(np.arange(n_features))
             self.observed = self._kept[0][1].observed
         else:
-            self.observed = joined(n_features, blocks, [self._observe(block) for block in blocks])
+            blocks = self._blocks(np.arange(n_features))
+            self.observed = joined(n_features, itertools.starmap(self._observe, blocks))
 
-    def _observe(self, block: Ints) -> Observed:
-        """Read a block. Its rough p-values will be asked for, and would cost a second read."""
-        backend = self._load(block)
+    def _blocks(self, features: Ints) -> Iterator[tuple[Ints, Backend]]:
+        """Yield the places of each block among the features, and its back end."""
+        pending = slices(features.size, self._capacity)
+        while batch := [
+            np.arange(each.start, each.stop) for each in itertools.islice(pending, self._n_readers)
+        ]:
+            loaded = map_tasks(self._load, [features[rows] for rows in batch], self._n_readers)
+            for rows in batch:
+                yield rows, loaded.pop(0)
+
+    def _observe(self, block: Ints, backend: Backend) -> tuple[Ints, Observed]:
+        """Also note a block's rough p-values, which will be asked for, to spare a second read."""
         cheap = np.flatnonzero(backend.observed.is_cheap & backend.observed.tested)
         if cheap.size:
             self._rough = self._rough or Computed.none(self._n_features)
             self._rough.put(
                 block[cheap], backend.compute(cheap, np.full(cheap.size, ROUGH_PRECISION))
             )
-        return backend.observed
+        return block, backend.observed
 
     def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
         if self._rough is None or np.any(precision != ROUGH_PRECISION):
@@ -63,9 +76,9 @@ class Streamed(Composite):
 
         if features.size > self._capacity:
             self._kept = []
-            for block in slices(features.size, self._capacity):
-                rows = np.arange(block.start, block.stop)
-                yield ask(self._load(features[rows]), np.arange(rows.size), rows)
+            for rows, backend in self._blocks(features):
+                yield ask(backend, np.arange(rows.size), rows)
+                del backend  # The next block takes its memory.
             return
         self._keep(features)
         for members, backend in self._kept:

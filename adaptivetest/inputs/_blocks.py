@@ -9,6 +9,7 @@ from sklearn import get_config
 
 from .._utils._threads import slices
 from .._utils._typing import Ints
+from ._call_files import CallFile, file_of
 
 # What a value takes while its block is read and prepared, with room for the features kept.
 _BYTES_PER_VALUE = 64
@@ -42,6 +43,11 @@ def _is_a(matrix: Any, module: str, *classes: str) -> bool:
 def is_dask(matrix: Any) -> bool:
     """Return whether the matrix is a Dask array."""
     return _is_a(matrix, "dask.array", "Array")
+
+
+def call_file(matrix: Any) -> CallFile | None:
+    """Return the file of genotypes that the matrix is a lazy form of, if any."""
+    return file_of(matrix) if is_dask(matrix) else None
 
 
 def _is_dense(dask_array: Any) -> bool:
@@ -102,6 +108,8 @@ def read_features(matrix: Any, features: Ints) -> Any:
     n_samples = matrix.shape[0]
     if not features.size:
         return np.empty((n_samples, 0), dtype=matrix.dtype)
+    if (file := call_file(matrix)) is not None:
+        return file.calls(features)
     if _is_backed_sparse(matrix) and matrix.format == "csr":
         # Rows are stored whole, so every one of them has to be read.
         n_rows = _block_values() * n_samples // max(matrix.group["data"].shape[0], 1)

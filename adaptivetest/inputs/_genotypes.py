@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._utils._jit import bare_kernel, popcount
+from .._utils._jit import bare_kernel, popcount, subkernel
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._features import MISSING_CALL, not_genotypes
 
 _NO_GENOTYPE = 3
+_EVEN = np.uint64(0x5555_5555_5555_5555)
 
 
 class Planes(NamedTuple):
@@ -85,6 +86,17 @@ def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
     return Planes(octets.view("<u8"), n_samples)
 
 
+def from_octets(octets: Array, n_samples: int) -> Planes:
+    """Pack variants × bytes of a .bed file."""
+    n_words = -(-n_samples // 64)
+    padded = np.empty((len(octets), 16 * n_words), dtype=np.uint8)
+    padded[:, : octets.shape[1]] = octets
+    planes = Planes(np.empty((len(octets), 3, n_words), dtype="<u8"), n_samples)
+    everyone = planes.mask(np.ones(n_samples, dtype=bool))
+    _split_pairs(padded.view("<u8").reshape(-1), everyone, planes.bits)
+    return planes
+
+
 def unpack(bits: Array, n_samples: int) -> Floats:
     """Return variants × samples allele counts, with NaN for a missing call."""
     planes = np.unpackbits(bits.view(np.uint8), axis=2, count=n_samples, bitorder="little")
@@ -121,6 +133,40 @@ def _split(eights: Array, octets: Array, is_valid: Bools) -> None:
             octets[variant, 1, place] = two * gather >> np.uint64(56)
             octets[variant, 2, place] = missing * gather >> np.uint64(56)
         is_valid[variant] = stray == 0
+
+
+@bare_kernel
+def _split_pairs(pairs: Array, mask: Array, bits: Array) -> None:
+    """Take 32 calls to a word, in which 00 is two copies, 10 is one, and 01 is no call."""
+    for word in range(pairs.size // 2):  # One long loop, which runs in vectors.
+        first, second = pairs[2 * word], pairs[2 * word + 1]
+        pairs[2 * word] = _even_bits(first, second)
+        pairs[2 * word + 1] = _even_bits(first >> np.uint64(1), second >> np.uint64(1))
+    for variant in range(len(bits)):
+        own = pairs[2 * variant * mask.size :]
+        for word in range(mask.size):
+            low, high = own[2 * word], own[2 * word + 1]
+            bits[variant, 0, word] = high & ~low & mask[word]
+            bits[variant, 1, word] = ~(high | low) & mask[word]
+            bits[variant, 2, word] = low & ~high & mask[word]
+
+
+@subkernel
+def _even_bits(first: np.uint64, second: np.uint64) -> np.uint64:
+    """Return every other bit of two words, as one. The swaps undo a perfect shuffle."""
+    word = first & _EVEN | (second & _EVEN) << np.uint64(1)
+    word = _swapped(word, np.uint64(1), np.uint64(0x2222_2222_2222_2222))
+    word = _swapped(word, np.uint64(2), np.uint64(0x0C0C_0C0C_0C0C_0C0C))
+    word = _swapped(word, np.uint64(4), np.uint64(0x00F0_00F0_00F0_00F0))
+    word = _swapped(word, np.uint64(8), np.uint64(0x0000_FF00_0000_FF00))
+    return _swapped(word, np.uint64(16), np.uint64(0x0000_0000_FFFF_0000))
+
+
+@subkernel
+def _swapped(word: np.uint64, distance: np.uint64, mask: np.uint64) -> np.uint64:
+    """Exchange the bits of the mask with those that lie so much higher."""
+    moved = (word ^ word >> distance) & mask
+    return word ^ (moved | moved << distance)
 
 
 class Segments(NamedTuple):

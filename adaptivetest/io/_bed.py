@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from .._utils._checks import check_memory, import_extra
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Bools, Ints
+from ..inputs._call_files import note_file
 from ..inputs._features import MISSING_CALL
 
 _MAGIC = b"\x6c\x1b\x01"
@@ -50,28 +50,30 @@ def check_bed(bed: Path, bim: Path, fam: Path, n_samples: int, n_variants: int) 
 def read_calls(bed: Path, n_samples: int, variants: Ints) -> Array:
     """Return samples × variants counts of the first allele."""
     check_memory(n_samples * variants.size, str(bed), "Pass lazy=True.")
-    width = _width(n_samples)
-    fours = np.empty((variants.size, width), dtype=_FOUR_CALLS.dtype)
+    fours = np.empty((variants.size, _width(n_samples)), dtype=_FOUR_CALLS.dtype)
 
     def decode(rows: slice) -> None:
-        wanted = fours[rows].reshape(-1)
-        offset = len(_MAGIC) + int(variants[rows.start]) * width
-        octets = np.fromfile(bed, np.uint8, wanted.size, offset=offset)
-        if octets.size < wanted.size:
-            raise ValueError(f"{bed} has been truncated since it was opened.")
-        _FOUR_CALLS.take(octets, out=wanted, mode="wrap")  # This mode needs no buffer.
+        octets = _read_octets(bed, n_samples, variants[rows])
+        _FOUR_CALLS.take(octets, out=fours[rows], mode="wrap")  # This mode needs no buffer.
 
     is_large = fours.nbytes > _CHUNK_CALLS * _CHUNKS_FOR_THREADS
-    run_tasks(decode, _runs(variants, _BYTES_AT_ONCE // width), -1 if is_large else 1)
+    tasks = slices(variants.size, _BYTES_AT_ONCE // fours.shape[1])
+    run_tasks(decode, tasks, -1 if is_large else 1)
     return fours.view(np.int8)[:, :n_samples].T
 
 
-def _runs(variants: Ints, most: int) -> Iterator[slice]:
-    """Cut the variants into runs of neighbours in the file, with at most so many in each."""
-    ends = np.flatnonzero(np.diff(variants) != 1) + 1
-    for first, end in itertools.pairwise([0, *ends.tolist(), variants.size]):
-        for run in slices(end - first, most):
-            yield slice(first + run.start, first + run.stop)
+def _read_octets(bed: Path, n_samples: int, variants: Ints) -> Array:
+    """Return variants × bytes, reading each run of neighbours at once."""
+    width = _width(n_samples)
+    octets = np.empty((variants.size, width), dtype=np.uint8)
+    starts = np.flatnonzero(np.diff(variants, prepend=variants[:1] + 1) != 1)
+    runs = itertools.pairwise([*starts.tolist(), variants.size])
+    with bed.open("rb") as file:
+        for (first, end), variant in zip(runs, variants[starts].tolist(), strict=True):
+            file.seek(len(_MAGIC) + variant * width)
+            if file.readinto(octets[first:end].data) < (end - first) * width:
+                raise ValueError(f"{bed} has been truncated since it was opened.")
+    return octets
 
 
 def _width(n_samples: int) -> int:
@@ -86,12 +88,14 @@ def lazy_calls(bed: Path, n_samples: int, is_included: Bools) -> Any:
     excluded = np.flatnonzero(~is_included)
     shape = n_samples, is_included.size - excluded.size
     calls = _Calls(bed.resolve(), shape, excluded - np.arange(excluded.size))
-    return array.from_array(calls, chunks, name=False, meta=np.empty((0, 0), dtype=np.int8))
+    lazy = array.from_array(calls, chunks, name=False, meta=np.empty((0, 0), dtype=np.int8))
+    note_file(lazy, calls)
+    return lazy
 
 
 @dataclass(frozen=True)
 class _Calls:
-    """As much of an array as Dask needs."""
+    """A `CallFile`, and as much of an array as Dask needs."""
 
     bed: Path
     shape: tuple[int, int]
@@ -104,6 +108,14 @@ class _Calls:
         if isinstance(wanted, slice):
             wanted = np.arange(*wanted.indices(self.shape[1]))
         wanted = np.asarray(wanted, dtype=np.int64)
-        variants = wanted + np.searchsorted(self.gaps, wanted, side="right")
-        calls = read_calls(self.bed, self.shape[0], variants.reshape(-1))[samples]
+        calls = self.calls(wanted.reshape(-1))[samples]
         return calls if wanted.ndim else calls[..., 0]
+
+    def octets(self, variants: Ints) -> Array:
+        return _read_octets(self.bed, self.shape[0], self._in_file(variants))
+
+    def calls(self, variants: Ints) -> Array:
+        return read_calls(self.bed, self.shape[0], self._in_file(variants))
+
+    def _in_file(self, variants: Ints) -> Ints:
+        return variants + np.searchsorted(self.gaps, variants, side="right")

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._utils._threads import slices
 from .._utils._warnings import warn
+from ._plain_table import plain_table
 
 _FIELD = re.compile(rb"[^ \t\n]+")
 _WHOLE_NUMBER = re.compile(rb"[-+]?\d+(\.0*)?|\d+(\.\d+)?[eE]\+?\d+")
@@ -49,6 +50,8 @@ class Lines:
         width = max(self.usual_width(len(columns)), len(columns))
         if width > len(columns):
             self._check_extra_fields(columns, width)
+        elif (table := plain_table(self._text, columns)) is not None:
+            return table
         options: dict[str, Any] = {"names": list(columns), "usecols": range(len(columns))}
         options |= {"dtype": columns, "na_filter": False, "quoting": csv.QUOTE_NONE}
         try:

@@ -107,8 +107,6 @@ def read_plink(
     >>> adata.X.tolist(), adata.obs["phenotype"].tolist()
     ([[0, 2], [1, 1]], [0, 1])
     """
-    from anndata import AnnData
-
     check_choice("lazy", lazy, (True, False))
     check_choice("case_control", case_control, CODINGS)
     if n_autosomes is not None:
@@ -140,7 +138,22 @@ def read_plink(
         calls = lazy_calls(bed, len(obs), is_included)
     else:
         calls = read_calls(bed, len(obs), np.flatnonzero(is_included))
-    return AnnData(calls, obs=obs, var=var, uns=uns)
+    return _annotated(calls, obs, var, uns)
+
+
+def _annotated(calls: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, Any]) -> AnnData:
+    """Return the AnnData of variants whose names are known to differ.
+
+    Its constructor would check that in a hash table, which takes seconds for millions of names.
+    """
+    from anndata import AnnData
+
+    adata = AnnData(obs=obs, uns=uns)
+    adata._var = var
+    if adata.var is not var or adata.n_vars != len(var):  # Another anndata may keep it elsewhere.
+        return AnnData(calls, obs=obs, var=var, uns=uns)
+    adata.X = calls
+    return adata
 
 
 def _file_set(prefix: str | os.PathLike[str]) -> tuple[Path, Path, Path]:

@@ -77,7 +77,7 @@ class WestfallYoungTest(ResamplingTest):
         warn_if_off_centre(observed, plan.statistic._name)
         calls = self._calls(*self._count(tiles))
 
-        whole = joined(names.size, [members], [observed])
+        whole = joined(names.size, [(members, observed)])
         extra = describe(*plan.describe())
         for name, values in observed.extra.items():
             extra[name] = scatter(values[observed.tested], whole.tested)

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ..._utils._jit import kernel, kernel_in_any_order
+from ..._utils._jit import allocating_subkernel, kernel, subkernel_in_any_order
 from ..._utils._threads import run_tasks, slices
 from ..._utils._typing import Floats, Ints
 from ...counting._abilities import HasTables
@@ -38,8 +38,10 @@ class ExactTables(TailMethod):
         scorer, self._costs = problem.scorer, np.inf
         self._margins = margins = scorer.margins() if isinstance(scorer, HasTables) else None
         if margins is not None and problem.scheme.n_assignments > ENUMERATE_UP_TO:
-            n_tables = np.prod(margins.totals + 1, axis=1) / (margins.totals.max(axis=1) + 1)
-            self._costs = np.maximum(n_tables // (_TABLES_PER_WORD * margins.n_words), _LEAST_COST)
+            n0, n1, n2 = margins.totals.T + 1
+            n_tables = n0 * n1 * n2 / np.maximum(np.maximum(n0, n1), n2)
+            n_resamples = np.floor(n_tables / (_TABLES_PER_WORD * margins.n_words))
+            self._costs = np.maximum(n_resamples, _LEAST_COST)
 
     def costs(self) -> Floats | float:
         return self._costs
@@ -54,8 +56,9 @@ class ExactTables(TailMethod):
         pvalues, cutoffs = np.empty(features.size), limits[1]
 
         def work(chunk: slice) -> None:
-            for place, row in enumerate(features[chunk], chunk.start):
-                pvalues[place] = _tail(totals[row], n_cases[row], weights[row], cutoffs[row])
+            rows = features[chunk]
+            own = (np.ascontiguousarray(x[rows]) for x in (totals, n_cases, weights, cutoffs))
+            _tails(*own, pvalues[chunk])
 
         tasks = slices(features.size, _SQUARED_WORDS_IN_A_TASK // n_words**2)
         run_tasks(work, tasks, self.problem.n_jobs)
@@ -63,6 +66,14 @@ class ExactTables(TailMethod):
 
 
 @kernel
+def _tails(
+    totals: Floats, n_cases: Floats, weights: Floats, cutoffs: Floats, pvalues: Floats
+) -> None:
+    for row in range(pvalues.size):
+        pvalues[row] = _tail(totals[row], n_cases[row], weights[row], cutoffs[row])
+
+
+@allocating_subkernel
 def _binomial(n: int, share: float) -> Floats:
     """Return the binomial probabilities, worked outwards from the mode."""
     chances, mode, odds = np.empty(n + 1), min(int((n + 1) * share), n), share / (1 - share)
@@ -74,7 +85,7 @@ def _binomial(n: int, share: float) -> Floats:
     return chances / chances.sum()
 
 
-@kernel
+@allocating_subkernel
 def _tail(totals: Floats, n_cases: float, weights: Floats, cutoff: float) -> float:
     """Return the chance of a chi-square of `cutoff` or more, among tables with these margins.
 
@@ -94,7 +105,7 @@ def _tail(totals: Floats, n_cases: float, weights: Floats, cutoff: float) -> flo
     return total / math.exp(log_ways + log_each_way)
 
 
-@kernel_in_any_order
+@subkernel_in_any_order
 def _row_tail(
     one: Floats,
     none: Floats,
