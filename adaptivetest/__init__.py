@@ -1,6 +1,7 @@
 """Resampling tests for many features, with resamples spent where a call is in doubt."""
 
 from . import datasets, io, pl, pp, tl
+from ._precompile import precompile
 from ._utils._version import __version__ as __version__
 from ._utils._warnings import BudgetWarning
 from .allocators import (
@@ -41,5 +42,6 @@ __all__ = [
     "io",
     "pl",
     "pp",
+    "precompile",
     "tl",
 ]

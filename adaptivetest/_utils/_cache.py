@@ -23,6 +23,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+from ._helper import wait_for
 from ._version import __version__
 
 SETTINGS: Any = numba.config
@@ -38,6 +39,11 @@ class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _Files(Path(self.cache_path), function)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has no file for this source of the package."""
+        return self._cache_file.is_empty
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
@@ -55,8 +61,14 @@ class _Files:
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
         self._folder, self._function, self._edition = folder, function, _source_digest()
 
+    @property
+    def is_empty(self) -> bool:
+        return not any(self._folder.glob(f"{self._function.__name__}.{self._edition}.*{_SUFFIX}"))
+
     def load(self, key: Any) -> Any:
-        stored = self._path(key).read_bytes()
+        path = self._path(key)
+        wait_for(self._function, path)
+        stored = path.read_bytes()
         checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(content).digest():
             return None

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from . import _compiling  # noqa: F401  It watches every compilation.
 from ._cache import SETTINGS, KernelCache
 
 # Kernels release the GIL and are run by our own threads, because numba's thread pools do not

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .._precompile import precompile
 from .._utils._version import __version__
 from .._utils._warnings import collected
 from ..allocators._warm_start import as_plain, from_plain
@@ -123,6 +124,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit_sampler": _fit_sampler,
     "log_counts": _log_counts,
     "about": _about,
+    "precompile": precompile,
 }
 
 

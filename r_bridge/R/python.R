@@ -103,7 +103,8 @@ run_python <- function(python, arguments, loader) {
 #' Set up the Python side
 #'
 #' Makes a virtual environment, and installs the Python library into it with the version of rpy2
-#' that fits this R. rpy2 may have to be compiled, which needs R's development files.
+#' that fits this R. rpy2 may have to be compiled, which needs R's development files. It ends with
+#' [precompile()], which takes about a minute.
 #'
 #' @param source The path of a checkout of adaptivetest, or its git URL.
 #' @param envname The name or path of the environment. The default one is found by itself; for
@@ -128,6 +129,7 @@ install_adaptivetest <- function(source, envname = "r-adaptivetest",
   run_python(python, c("-m", "venv", folder), loader)
   python <- reticulate::virtualenv_python(folder)
   run_python(python, c("-m", "pip", "install", "--quiet", rpy2_requirement(), source), loader)
+  run_python(python, c("-P", "-c", "import adaptivetest; adaptivetest.precompile()"), loader)
 
   chosen <- Sys.getenv("RETICULATE_PYTHON")
   if (nzchar(chosen) && chosen != python) {
@@ -135,6 +137,22 @@ install_adaptivetest <- function(source, envname = "r-adaptivetest",
   }
   if (reticulate::py_available()) message("Python is running already, so restart R before a fit.")
   invisible(python)
+}
+
+#' Compile the kernels ahead of the first fit
+#'
+#' Without this, the first fit of each kind compiles what it needs, and says so. The kernels are
+#' kept on disk either way. [install_adaptivetest()] calls this for the environment that it makes.
+#'
+#' @return `NULL`, invisibly.
+#' @examples
+#' \dontrun{
+#' precompile()
+#' }
+#' @export
+precompile <- function() {
+  call_python("precompile")
+  invisible(NULL)
 }
 
 #' Check the Python side

@@ -1,10 +1,10 @@
 """Count the extreme ones among scores that are already made."""
 
-from ..._utils._jit import kernel
+from ..._utils._jit import bare_kernel
 from ..._utils._typing import Floats, Ints
 
 
-@kernel
+@bare_kernel
 def count_scores(
     scores: Floats,
     begin: int,

@@ -28,12 +28,12 @@ _MOST_FRACTIONS = 32
 def grain_errors(populations: Populations, tilts: Tilts, tails: Ints, coarsest: Floats) -> Floats:
     """Return the relative error from lattices whose step is at most `coarsest`."""
     errors = np.empty(tails.size)
-    _fill(populations, tilts, tails, coarsest, errors)
+    fill_grain_errors(populations, tilts, tails, coarsest, errors)
     return errors
 
 
 @kernel
-def _fill(
+def fill_grain_errors(
     populations: Populations, tilts: Tilts, tails: Ints, coarsest: Floats, errors: Floats
 ) -> None:
     log_heights, resultants = np.empty(_MOST_FRACTIONS), np.empty(_MOST_FRACTIONS, np.complex128)

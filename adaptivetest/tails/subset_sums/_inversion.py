@@ -50,9 +50,9 @@ class Inversion(SumMethod):
 
     def answer(self, sides: Sides, tails: Ints) -> Answers:
         populations, tilts = sides.populations, sides.tilts
-        aim = _Aim(sides.precision, self._reach(sides.effort), sides.others(tails))
+        aim = Aim(sides.precision, self._reach(sides.effort), sides.others(tails))
         logs, errors, unseen_steps = answers = np.empty((3, tails.size))
-        _invert_all(populations, tilts, tails, aim, answers)
+        invert_all(populations, tilts, tails, aim, answers)
         errors[~(np.isfinite(logs) & (errors >= 0))] = np.inf
         rows = np.flatnonzero((errors < 1) & (unseen_steps > 0))
         errors[rows] += grain_errors(populations, tilts, tails[rows], unseen_steps[rows])
@@ -69,7 +69,7 @@ class BriefInversion(Inversion):
         return _SHORT_REACH
 
 
-class _Aim(NamedTuple):
+class Aim(NamedTuple):
     precision: float
     reach: float
     log_others: Floats
@@ -102,8 +102,8 @@ class _Integral(NamedTuple):
 
 
 @kernel
-def _invert_all(
-    populations: Populations, tilts: Tilts, tails: Ints, aim: _Aim, answers: Floats
+def invert_all(
+    populations: Populations, tilts: Tilts, tails: Ints, aim: Aim, answers: Floats
 ) -> None:
     """Write the logarithms, their errors, and the largest step whose peaks may have been missed."""
     logs, errors, unseen_steps = answers[0], answers[1], answers[2]

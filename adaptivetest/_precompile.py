@@ -1,0 +1,137 @@
+"""Compile ahead of time, by running a small fit of each usual kind."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import datasets, tl
+from ._utils._warnings import collected, warn
+from .allocators import BayesianAllocator, ConfidenceIntervalAllocator, UniformAllocator
+from .comparators import (
+    AlphaSpendingTest,
+    MonteCarloScoreTest,
+    PooledPermutationTest,
+    WestfallYoungTest,
+)
+
+_N_FEATURES, _N_TRUE = 120, 12
+_FEW, _MANY = 40, 600
+"""Samples. With many, resamples are drawn in another way, and p-values computed in others."""
+
+
+def precompile() -> None:
+    """Compile the kernels of the usual fits now, so that no such fit has to.
+
+    Without this, the first fit of each kind compiles what it needs, which takes from a few seconds
+    to half a minute. Either way the kernels are kept on disk until the library, numba, Python or
+    the processor changes. This takes about a minute on two cores, and seconds once it is done.
+    Call it when you build an image, or before you start many jobs at once. A rare kind of fit or
+    of data may still compile a little.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> at.precompile()
+    """
+    from ._utils._compiling import is_kept  # These bring in numba.
+    from ._utils._helper import Helper
+    from .sampling._picks import shuffled
+
+    if not is_kept(shuffled):
+        warn(
+            "The kernels cannot be kept for another process. Set NUMBA_CACHE_DIR to a folder that "
+            "is writable, and do not set NUMBA_DISABLE_JIT."
+        )
+        _rehearse(_REHEARSALS)
+        return
+    # The two meet half way, from where this process finds all in the cache.
+    helper = Helper(_rehearse_backwards)
+    try:
+        _rehearse(_REHEARSALS)
+    finally:
+        helper.stop()
+
+
+def _rehearse_backwards() -> None:
+    _rehearse(reversed(_REHEARSALS))
+
+
+def _rehearse(rehearsals: Iterable[Callable[[], None]]) -> None:
+    with collected():  # Warnings about these data would mean nothing to the caller.
+        for rehearsal in rehearsals:
+            rehearsal()
+
+
+def _study(n_samples: int, n_groups: int = 2) -> tuple[Any, Any]:
+    """Return values of which some follow the groups, from faintly to plainly."""
+    y = np.arange(n_samples) % n_groups
+    X = np.random.default_rng(0).normal(size=(n_samples, _N_FEATURES))
+    X[:, :_N_TRUE] += np.outer(y, np.linspace(4, 16, _N_TRUE) / np.sqrt(n_samples))
+    return X, y
+
+
+def _fit(X: Any, y: Any, statistic: str = "auto", **design: Any) -> None:
+    BayesianAllocator(statistic=statistic, nan_policy="omit", random_state=0).fit(X, y, **design)
+
+
+def _two_groups() -> None:
+    for n_samples in 8, _FEW, _MANY:
+        X, y = _study(n_samples)
+        _fit(X, y)
+        _fit(X[:, :1], y)
+        _fit(X, y, "wilcoxon")
+        _fit(X, y, strata=np.arange(n_samples) // 4 % 2)
+    X, y = _study(_FEW)
+    _fit(np.where(X < -2, np.nan, X), y)
+    _fit(np.exp(3 * X), y)
+
+
+def _markers() -> None:
+    for n_cells in 4 * _FEW, 4 * _MANY:
+        cells = datasets.make_cells(n_cells, _N_FEATURES, n_clusters=3, random_state=0)
+        tl.rank_genes_groups(cells, "cluster", n_jobs=1)
+        tl.rank_genes_groups(cells, "cluster", reference="0", n_jobs=1)
+        tl.rank_genes_groups(cells, "condition", units="donor", n_jobs=1)
+        tl.rank_genes_groups(cells, "cluster", strata="donor", units=["donor", "cluster"], n_jobs=1)
+
+
+def _genotypes() -> None:
+    from .inputs._genotypes import from_octets  # This brings in numba.
+
+    study = datasets.make_genotypes(_MANY, _N_FEATURES, odds_ratio=4, random_state=0)
+    for statistic in "genotypic", "trend", "allelic", "max_model":
+        _fit(study, "phenotype", statistic)
+        _fit(study, "phenotype", statistic, strata=np.arange(_MANY) // 2 % 2)
+    from_octets(np.zeros((1, 1), dtype=np.uint8), 1)
+
+
+def _comparators() -> None:
+    X, y = _study(_FEW)
+    survival = pd.DataFrame({"event": X[:, -1] < 1, "time": np.exp(X[:, 0])})
+    strata = np.arange(_FEW) // 2 % 2
+    AlphaSpendingTest().fit(X, y)
+    PooledPermutationTest(trend=True).fit(*_study(8))
+    for target in y, X[:, 0], survival:
+        MonteCarloScoreTest(random_state=0).fit(X, target, covariates=X[:, -2])
+        WestfallYoungTest(random_state=0).fit(X, target)
+        WestfallYoungTest(random_state=0).fit(X, target, strata=strata)
+
+
+def _time_courses() -> None:
+    options: dict[str, Any] = {"statistic": "order_restricted", "random_state": 0}
+    UniformAllocator(n_resamples=_MANY, **options).fit(*_study(_FEW, 4))
+    ConfidenceIntervalAllocator(resampling="bootstrap", **options).fit(*_study(_FEW, 4))
+
+
+def _pairings() -> None:
+    for n_samples in _FEW, _MANY:
+        X, y = _study(n_samples)
+        _fit(X, y, covariates=X[:, -2:])
+        _fit(X, y + X[:, -1])
+        _fit(X, y, "welch")
+    _fit(*_study(_FEW, 3))
+
+
+_REHEARSALS = _two_groups, _markers, _genotypes, _comparators, _time_courses, _pairings

@@ -1,0 +1,88 @@
+"""What happens when a kernel is not in the cache: a notice, no garbage collection, and help."""
+
+import gc
+import os
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba.core import event
+
+from ._cache import KernelCache
+from ._helper import Helper
+
+_PACKAGE = __name__.partition(".")[0]
+_QUIET_VARIABLE = "ADAPTIVETEST_QUIET"
+_NOTICE = "adaptivetest is compiling its kernels for this kind of fit, which takes some seconds."
+_KEPT = "They are kept on disk, so it will not happen again."
+_NOT_KEPT = "No folder is writable to keep them in. Set NUMBA_CACHE_DIR to one that is."
+
+
+class _Watcher(event.Listener):
+    """numba tells it of every compilation in the process, while it holds its own lock."""
+
+    def __init__(self) -> None:
+        self.has_compiled = False
+        self.wishes: dict[Callable[[], None], list[Any]] = {}
+        self.granted: set[Callable[[], None]] = set()
+        self._outermost: Any = None
+        self._was_collecting = False
+
+    def on_start(self, started: Any) -> None:
+        kernel = started.data["dispatcher"]
+        is_ours = str(kernel.py_func.__module__).partition(".")[0] == _PACKAGE
+        if not is_ours or self._outermost is not None:
+            return
+        if not self.has_compiled:
+            self.has_compiled = True
+            _announce(is_kept(kernel))
+        self.grant_wishes()
+        # The compiler makes millions of objects that live on, and collecting finds next to none.
+        self._outermost, self._was_collecting = kernel, gc.isenabled()
+        gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self._outermost:
+            self._outermost = None
+            if self._was_collecting:
+                gc.enable()
+
+    def grant_wishes(self) -> None:
+        """Start a helper for the kernels that were asked for ahead, and are in no cache."""
+        for function, kernels in list(self.wishes.items()):
+            if self.wishes.pop(function, None) is None:
+                continue  # Another thread was first.
+            self.granted.add(function)
+            if all(is_kept(each) and each._cache.is_empty for each in kernels):
+                Helper(function).take_on([each.py_func for each in kernels])
+
+
+_WATCHER = _Watcher()
+event.register("numba:compile", _WATCHER)
+
+
+def compile_ahead(function: Callable[[], None], kernels: list[Any]) -> None:
+    """Have `function` compile these kernels on another core, once this process compiles too."""
+    if function not in _WATCHER.granted:
+        _WATCHER.wishes[function] = kernels
+    if _WATCHER.has_compiled:
+        _WATCHER.grant_wishes()
+
+
+def is_kept(kernel: Any) -> bool:
+    """Return whether a kernel has a cache on disk."""
+    return isinstance(getattr(kernel, "_cache", None), KernelCache)
+
+
+def _announce(is_for_good: bool) -> None:
+    if os.environ.get(_QUIET_VARIABLE, "") not in ("", "0"):
+        return
+    # In R, the usual stream is the console, which no other thread may touch.
+    stream = sys.stderr if threading.current_thread() is threading.main_thread() else sys.__stderr__
+    text = f"{_NOTICE} {_KEPT if is_for_good else _NOT_KEPT} {_QUIET_VARIABLE}=1 hides this.\n"
+    if stream is not None:
+        with suppress(OSError, ValueError):  # It may be closed.
+            stream.write(text)
+            stream.flush()
