@@ -14,6 +14,7 @@ test: $(VENV)/installed rpy2
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -c "import adaptivetest; adaptivetest.precompile()"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 # Kernels check no index. This runs the tests with kernels that do, which are cached apart.

@@ -1,10 +1,12 @@
 """Compile ahead of time, by running a small fit of each usual kind."""
 
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from . import datasets, tl
 from ._utils._warnings import collected, warn
@@ -85,7 +87,17 @@ def _two_groups() -> None:
         _fit(X, y, strata=np.arange(n_samples) // 4 % 2)
     X, y = _study(_FEW)
     _fit(np.where(X < -2, np.nan, X), y)
+    _fit(np.where(X < -2, np.nan, X), y + X[:, -1].clip(-2))
     _fit(np.exp(3 * X), y)
+
+
+def _sparse_values() -> None:
+    for n_samples, dtype in itertools.product([_FEW, _MANY], [np.float32, np.float64]):
+        X, y = _study(n_samples)
+        X = sparse.csr_array(np.where(X > 0.5, X.round(1), 0).astype(dtype))
+        _fit(X, y)
+        _fit(X, y, "wilcoxon")
+        _fit(X, y, strata=np.arange(n_samples) // 4 % 2)
 
 
 def _markers() -> None:
@@ -113,6 +125,7 @@ def _comparators() -> None:
     strata = np.arange(_FEW) // 2 % 2
     AlphaSpendingTest().fit(X, y)
     PooledPermutationTest(trend=True).fit(*_study(8))
+    WestfallYoungTest(method="minP", n_resamples=_MANY, random_state=0).fit(X, y)
     for target in y, X[:, 0], survival:
         MonteCarloScoreTest(random_state=0).fit(X, target, covariates=X[:, -2])
         WestfallYoungTest(random_state=0).fit(X, target)
@@ -134,4 +147,12 @@ def _pairings() -> None:
     _fit(*_study(_FEW, 3))
 
 
-_REHEARSALS = _two_groups, _markers, _genotypes, _comparators, _time_courses, _pairings
+_REHEARSALS = (
+    _two_groups,
+    _sparse_values,
+    _markers,
+    _genotypes,
+    _comparators,
+    _time_courses,
+    _pairings,
+)

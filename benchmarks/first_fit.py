@@ -14,7 +14,7 @@ import pandas as pd
 import adaptivetest as at
 
 from .measure import show
-from .release import ROOT, SECOND_RELEASE, release_folder, run_in
+from .release import ROOT, release_folder, run_in
 
 REPEATS = 3
 
@@ -64,7 +64,7 @@ def with_empty_cache(folder, *functions):
 
 
 def main():
-    folders = {"release": release_folder(SECOND_RELEASE), "now": ROOT}
+    folders = {"release": release_folder(), "now": ROOT}
     runs = [
         {name: with_empty_cache(folder, readme_fit, readme_fit) for name, folder in folders.items()}
         for _ in range(REPEATS)

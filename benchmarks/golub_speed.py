@@ -1,9 +1,7 @@
-"""Time on Golub against SciPy and the bare matrix product, the first call, and Ctrl-C."""
+"""Time on Golub against SciPy and the bare matrix product, and Ctrl-C."""
 
 import _thread
-import os
 import signal
-import tempfile
 import threading
 import time
 from unittest import mock
@@ -15,8 +13,7 @@ import adaptivetest as at
 from adaptivetest.engine._tally import Tally
 
 from . import data
-from .measure import in_new_process, seconds, show
-from .release import ROOT, release_folder
+from .measure import seconds, show
 
 X, y = data.golub()
 X = X.to_numpy()
@@ -68,19 +65,6 @@ def allocation_share():
     return (spent["_spend"] - spent["peek"]) / spent["fit"]
 
 
-def first_call(cache, checkout=ROOT):
-    script = """
-        import time, adaptivetest as at
-        from benchmarks import data
-        X, y = data.golub()
-        start = time.perf_counter()
-        at.BayesianAllocator(random_state=0).fit(X, y)
-        print(time.perf_counter() - start)
-    """
-    variables = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(ROOT)}
-    return float(in_new_process(script, cwd=checkout, env=variables))
-
-
 def ctrl_c_delay():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     start = time.perf_counter()
@@ -116,8 +100,4 @@ show(
     ],
 )
 print(f"\nAllocation's share of a fit without tails: {allocation_share():.0%}")
-for name, checkout in ("release", release_folder()), ("now", ROOT):
-    with tempfile.TemporaryDirectory() as folder:
-        empty, cached = first_call(folder, checkout), first_call(folder, checkout)
-    print(f"First fit, {name}: {empty:.2f} s with an empty kernel cache, and then {cached:.2f} s")
 print(f"From Ctrl-C to KeyboardInterrupt: {ctrl_c_delay():.3f} s")

@@ -10,7 +10,8 @@ from . import data
 from .gwas_data import plink, study
 from .measure import in_new_process, show
 
-REPEATS = 3
+REPEATS, LAZY_TURNS = 3, 5
+PERMUTATION = "--model", "gen", "perm", "--cell", 0
 SCRIPT = """
     import json, time
     import anndata, pandas as pd
@@ -51,12 +52,22 @@ def ours(prefix, peer=None, strata="", **options):
     return row
 
 
-def plink_seconds(prefix, *options):
-    return median(plink("--bfile", prefix, *options) for _ in range(REPEATS))
-
-
 def plink_permutation(prefix, *options):
-    return plink_seconds(prefix, "--model", "gen", "perm", "--cell", 0, *options)
+    return median(plink("--bfile", prefix, *PERMUTATION, *options) for _ in range(REPEATS))
+
+
+def lazy_turn():
+    """Run PLINK, the lazy fit and the same on ten times the SNPs, one straight after another."""
+    peer = plink("--bfile", study(), *PERMUTATION)
+    one, ten = (
+        once(SCRIPT.format(prefix=str(study(times)), strata="", options={"lazy": True}))
+        for times in (1, 10)
+    )
+    row = one | {f"ten times: {name}": value for name, value in ten.items()} | {"PLINK": peer}
+    return row | {
+        "PLINK over ours": peer / one["read + fit"],
+        "ten over one": ten["read + fit"] / one["read + fit"],
+    }
 
 
 chr10, strata = data.FOLDER / "chr10", str(data.path("chr10.strata"))
@@ -66,8 +77,10 @@ rows = {
     "cutoff 1e-4, exact=False": ours(study(), peer, exact=False),
     "cutoff 5e-8": ours(study(), peer, alpha=5e-8),
     "chr10, strata": ours(chr10, plink_permutation(chr10, "--within", strata), strata),
-    "lazy": ours(study(), peer, lazy=True),
-    "lazy, ten times the SNPs": ours(study(10), lazy=True),
 }
 title = "Seconds, peak MB above the imports, and PLINK's time over ours. PLINK stops at p = 1e-6."
 show(title, pd.DataFrame(rows).T)
+show(
+    "Lazily, in turns with PLINK",
+    pd.DataFrame([lazy_turn() for _ in range(LAZY_TURNS)]).agg(["median", "min", "max"]).T,
+)

@@ -8,17 +8,20 @@ import pandas as pd
 import adaptivetest as at
 
 from .measure import peak_megabytes, seconds, show
-from .release import ROOT, beside_release, run_in
+from .release import ROOT, run_in
 from .tails import simulated
 
 
 def nanoseconds():
-    """Return the time of a whole fit over its resamples."""
+    """Return the time of a whole fit over its resamples, and that of the bare matrix product."""
     costs = {}
     for n_samples, n_features in (10, 5000), (40, 5000), (200, 2000), (1000, 1000), (10_000, 300):
         X, y = simulated(n_samples, n_features, 0, 0, seed=0)
         model = at.UniformAllocator(n_resamples=20_000, exact=False, random_state=0)
-        costs[n_samples] = 1e9 * seconds(partial(model.fit, X, y), 3) / (20_000 * n_features)
+        fit = 1e9 * seconds(partial(model.fit, X, y), 3) / (20_000 * n_features)
+        labels, sums = np.ones((n_samples, 1000)), np.empty((n_features, 1000))
+        product = 1e9 * seconds(partial(np.matmul, X.T, labels, out=sums)) / sums.size
+        costs[n_samples] = {"fit": fit, "product": product}
     return costs
 
 
@@ -43,7 +46,7 @@ def peak_of_many_samples(n_resamples):
 
 
 def main():
-    costs = pd.DataFrame(beside_release(nanoseconds)).eval("ratio = now / release")
+    costs = pd.DataFrame(nanoseconds()).T.eval("ratio = fit / product")
     show("Nanoseconds for a resample of Student's t, by samples", costs)
 
     show("Seconds for 5,000 × 40, with 20% gaps", list(gaps()))

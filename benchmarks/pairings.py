@@ -1,4 +1,4 @@
-"""Small p-values with covariates, Welch's t and F: their accuracy, and their time beside peers."""
+"""Small p-values with covariates, Welch's t and F: their accuracy, and their time beside limma."""
 
 import functools
 import subprocess
@@ -12,7 +12,6 @@ import adaptivetest as at
 
 from . import data
 from .measure import show
-from .release import SECOND_RELEASE, beside_release
 
 SEEDS, TIMED_SEEDS = range(10), range(3)
 LIMMA = """
@@ -100,11 +99,10 @@ def main():
         show(f"{title}, over 10 seeds", runs.agg(["mean", "min", "max"]))
 
     names = [*studies(), "12,000 × 80, two covariates"]
-    times = {name: beside_release(mean_seconds, name, commit=SECOND_RELEASE) for name in names}
-    times = pd.DataFrame(times).T.eval("ratio = now / release")
-    show(f"Seconds of a default fit, beside {SECOND_RELEASE}; mean of 3 seeds", times)
+    times = pd.Series({name: mean_seconds(name) for name in names})
+    show("Seconds of a default fit; mean of 3 seeds", times)
     peer = limma_seconds(*two_covariates(0))
-    print(f"limma takes {peer:.3f} s for the last; ratio {times['now'].iloc[-1] / peer:.1f}")
+    print(f"limma takes {peer:.3f} s for the last; ratio {times.iloc[-1] / peer:.1f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Run a measurement on an earlier release, as a peer."""
+"""Run a measurement on the last release, to see what a change has done."""
 
 import json
 import os
@@ -7,14 +7,14 @@ from pathlib import Path
 
 from .measure import OUTPUT, in_new_process
 
-FIRST_RELEASE, SECOND_RELEASE = "b7cfd89", "a579ff5"
+RELEASE = "a579ff5"
 ROOT = Path(__file__).parents[1]
 
 
-def release_folder(commit=FIRST_RELEASE):
-    folder = OUTPUT / commit
+def release_folder():
+    folder = OUTPUT / RELEASE
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", commit, "adaptivetest"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "adaptivetest"], cwd=ROOT)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     return folder
@@ -30,11 +30,3 @@ def run_in(folder, function, *arguments, **variables):
     """
     variables = os.environ | {"PYTHONPATH": str(ROOT)} | variables
     return json.loads(in_new_process(script, cwd=folder, env=variables))
-
-
-def beside_release(function, *arguments, commit=FIRST_RELEASE):
-    """Return what a function gives with a release, and with this checkout."""
-    return {
-        "release": run_in(release_folder(commit), function, *arguments),
-        "now": run_in(ROOT, function, *arguments),
-    }

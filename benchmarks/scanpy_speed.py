@@ -4,6 +4,7 @@ illico is no dependency of ours: ``pip install illico`` first.
 """
 
 import io
+import itertools
 import json
 import tempfile
 
@@ -14,6 +15,7 @@ import adaptivetest as at
 
 from .measure import figure, in_new_process, quietly, seconds, show
 
+REPEATS = 3
 SCRIPT = """
     import json, os, time
     os.environ["TQDM_DISABLE"] = "1"
@@ -52,10 +54,15 @@ with tempfile.TemporaryDirectory() as folder:
     for seed, (run, (n_cells, reference, options, names)) in enumerate(RUNS.items()):
         options = {"n_clusters": 8, "random_state": seed} | options
         at.datasets.make_cells(n_cells, 10_000, **options).write_h5ad(path)
-        for name in names:
-            script = SCRIPT.format(call=CALLS[name], path=path, reference=reference)
-            rows[run, name] = json.loads(in_new_process(script).splitlines()[-1])
-show("10,000 genes; peak memory above the imports", pd.DataFrame(rows).T.unstack(sort=False))
+        # The tools take turns, so that a slow spell of the machine falls on all.
+        for turn, name in itertools.product(range(REPEATS), names):
+            if name != "scanpy" or not turn:
+                script = SCRIPT.format(call=CALLS[name], path=path, reference=reference)
+                rows[run, name, turn] = json.loads(in_new_process(script).splitlines()[-1])
+table = pd.DataFrame(rows).T.groupby(level=[0, 1], sort=False).median().unstack(sort=False)
+for measure in "seconds", "MB":
+    table[measure, "over illico"] = table[measure, "adaptivetest"] / table[measure, "illico"]
+show("10,000 genes; peak memory above the imports", table)
 
 sampler = at.BernoulliSampler(np.random.default_rng(1).random(10**6) ** 1.2, random_state=0)
 result = quietly(at.BayesianAllocator(random_state=0).fit_sampler, sampler).result_

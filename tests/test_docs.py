@@ -1,4 +1,5 @@
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -110,6 +111,34 @@ def test_the_plink_commands_run():
     for command in commands.splitlines():
         subprocess.run(["plink1.9", *command.split()[1:], "--allow-no-sex"], check=True)
     assert Path("plink.assoc.logistic").exists()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+def test_pip_and_make_take_the_commands_of_the_manual(page):
+    """These are dry runs. ``.ci/packaging`` goes through with them."""
+    for line in "".join(blocks(page, "sh")).splitlines():
+        line = line.replace("<URL of the repository>", ROOT.as_uri())
+        program, *arguments = shlex.split(line, comments=True)
+        command = {
+            "pip": [sys.executable, "-m", "pip", *arguments, "--dry-run", "--no-deps", "-I"],
+            "make": ["make", "--dry-run", "--always-make", *arguments],
+        }[program]
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert "Would install adaptivetest" in done.stdout or program == "make"
+        assert "does not provide the extra" not in done.stderr
+
+
+def test_no_block_of_the_manual_goes_untested():
+    pages = ROOT / "README.md", *ROOT.glob("docs/*.md")
+    kinds = {
+        kind
+        for page in pages
+        for kind in re.findall(r"^```(.*)", page.read_text(), re.MULTILINE)[::2]
+    }
+    included = "{literalinclude} ../tutorials/8_bioconductor.R"
+    assert kinds <= {"python", "r", "sh", "text", "{toctree}", included}
+    assert pages_with("sh") == ["README.md", "docs/coming-from.md", "docs/getting-started.md"]
 
 
 def test_the_demo_runs(tmp_path):

@@ -129,7 +129,7 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
 
     def count_maxima(self, features: Ints, picks: Ints, alternative: str) -> Ints:
         labels, everyone = self._labels_of(picks)[:, 0], np.tile([[0], [len(picks)]], features.size)
-        limits = np.array(self.limits(alternative))[:, features]
+        limits = np.array([limit[features] for limit in self.limits(alternative)])
         own = count_by_table(self._summands, Request(features, everyone, limits), labels)
         # Among tied statistics, the cutoffs differ by their tolerances.
         cutoffs = np.minimum.accumulate(self.cutoffs(alternative)[features][::-1])[::-1].copy()

@@ -21,7 +21,8 @@ def distinct_counts(n_extreme: Ints, n_resamples: Ints | int) -> tuple[Ints, Flo
 
     Beta functions are slow, and most features share their counts with others.
     """
-    if np.max(n_resamples, initial=0) >= _HALF_WORD:
+    are_whole = np.result_type(n_extreme, n_resamples).kind == "i"
+    if not are_whole or np.max(n_resamples, initial=0) >= _HALF_WORD:
         places, pairs = pd.factorize(n_resamples + 1j * n_extreme)
         return places, pairs.imag, pairs.real
     places, pairs = pd.factorize(np.multiply(n_resamples, _HALF_WORD, dtype=np.int64) + n_extreme)

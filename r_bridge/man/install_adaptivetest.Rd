@@ -23,7 +23,8 @@ The path of the environment's Python, invisibly.
 }
 \description{
 Makes a virtual environment, and installs the Python library into it with the version of rpy2
-that fits this R. rpy2 may have to be compiled, which needs R's development files.
+that fits this R. rpy2 may have to be compiled, which needs R's development files. It ends with
+\code{\link[=precompile]{precompile()}}, which takes about a minute.
 }
 \examples{
 \dontrun{

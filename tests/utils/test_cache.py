@@ -1,39 +1,17 @@
 """Trouble with the kernels' cache costs a compile, and never a failure or a stale answer."""
 
 import os
-import shutil
 import sys
-from pathlib import Path
 
 import pytest
 
-import adaptivetest as at
 from benchmarks.measure import in_new_process
 
-KERNEL = """
-from ._constant import ADDED
-from ._utils._jit import kernel
-
-@kernel
-def add(x):
-    return x + ADDED
-"""
 SCRIPT = """
 from adaptivetest._example import add
 print(add(1), len(add.stats.cache_hits))
 """
 COMPILED, LOADED = "2 0", "2 1"
-
-
-@pytest.fixture
-def package(tmp_path):
-    """A package with our way of compiling, and one kernel whose constant is in another file."""
-    package, ours = tmp_path / "adaptivetest", Path(at.__file__).parent
-    shutil.copytree(ours / "_utils", package / "_utils", ignore=shutil.ignore_patterns("__py*"))
-    (package / "__init__.py").touch()
-    (package / "_constant.py").write_text("ADDED = 1")
-    (package / "_example.py").write_text(KERNEL)
-    return package
 
 
 def run(package, script=SCRIPT, **variables):

@@ -8,6 +8,7 @@ from scipy.special import gammaln
 from ..._utils._jit import kernel, subkernel
 from ..._utils._typing import Array, Floats, Ints
 from ...counting._abilities import SubsetSums
+from ...inputs._read_only import read_only
 from ._lattice import lattice_step
 from ._population import ANY_NUMBER, Populations
 
@@ -25,7 +26,9 @@ class _Wanted(NamedTuple):
 def populations_of(sums: SubsetSums, rows: Ints, signs: Floats) -> Populations:
     """Return a tail for each of these rows: its upper one, or if its sign is -1 its lower."""
     features = sums.values
-    values = features.stored.astype(float, copy=False), features.indices, features.indptr
+    # Any other type or layout would take seconds to compile.
+    stored, indices = features.stored.astype(float, copy=False), features.indices.astype(np.int32)
+    values, rows = (read_only(stored), indices, features.indptr), np.ascontiguousarray(rows)
     cutoffs = np.where(signs > 0, sums.upper[rows], -sums.lower[rows])
     design = sums.strata, np.bincount(sums.strata), sums.n_chosen
     filled = _fill(values, design, _Wanted(rows, signs, cutoffs, sums.noise[rows]))

@@ -180,3 +180,7 @@ test_that("needs are declared where reticulate can take them", {
   declared <- declare_needs(function(packages, ...) packages, "https://example.org/a.git")
   expect_equal(declared, c(rpy2_requirement(), "adaptivetest @ git+https://example.org/a.git"))
 })
+
+test_that("precompile() runs, and returns nothing", {
+  expect_null(expect_invisible(precompile()))
+})

@@ -1,0 +1,26 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import adaptivetest as at
+
+KERNEL = """
+from ._constant import ADDED
+from ._utils._jit import kernel
+
+@kernel
+def add(x):
+    return x + ADDED
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A package with our way of compiling, and one kernel whose constant is in another file."""
+    package, ours = tmp_path / "adaptivetest", Path(at.__file__).parent
+    shutil.copytree(ours / "_utils", package / "_utils", ignore=shutil.ignore_patterns("__py*"))
+    (package / "__init__.py").touch()
+    (package / "_constant.py").write_text("ADDED = 1")
+    (package / "_example.py").write_text(KERNEL)
+    return package
