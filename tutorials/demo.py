@@ -43,7 +43,7 @@ table, is_progenitor = blood_cells()
 print(
     f"{table.shape[1]} genes in {is_progenitor.sum()} CD34+ cells and {sum(~is_progenitor)} others."
 )
-print("A first run compiles for some seconds.\n", flush=True)
+print(flush=True)
 result = permutation_test(table, is_progenitor)
 print(result)
 
