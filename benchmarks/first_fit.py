@@ -76,7 +76,7 @@ def main():
     show("The README's fit, seconds", pd.DataFrame(rows).T.eval("ratio = now / release"))
     first, again, needed = with_empty_cache(ROOT, precompile, precompile, needed_after_precompile)
     print(f"\nprecompile() takes {first:.0f} s, and then {again:.1f} s.")
-    print(f"The tutorials need {len(needed)} more kernels.", *needed, sep="\n")
+    print(f"The Python tutorials need {len(needed)} more kernels.", *needed, sep="\n")
 
 
 if __name__ == "__main__":

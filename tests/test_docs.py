@@ -116,11 +116,12 @@ def test_the_plink_commands_run():
 @pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
 def test_pip_and_make_take_the_commands_of_the_manual(page):
     """These are dry runs. ``.ci/packaging`` goes through with them."""
+    offline = "--dry-run", "--ignore-installed", "--no-deps", "--no-index", "--no-build-isolation"
     for line in "".join(blocks(page, "sh")).splitlines():
-        line = line.replace("<URL of the repository>", ROOT.as_uri())
+        line = line.replace("<URL of the repository>", f"file://localhost{ROOT}")
         program, *arguments = shlex.split(line, comments=True)
         command = {
-            "pip": [sys.executable, "-m", "pip", *arguments, "--dry-run", "--no-deps", "-I"],
+            "pip": [sys.executable, "-m", "pip", *arguments, *offline],
             "make": ["make", "--dry-run", "--always-make", *arguments],
         }[program]
         done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from .._utils._threads import run_tasks
 from .._utils._typing import Floats, Ints
@@ -68,8 +69,20 @@ def _standardised(
 
 def tie_factors(features: Features, n_jobs: int | None) -> Floats:
     """Return the standard deviation of each feature's mid-ranks, over that without ties."""
+    if features.has_gaps:
+        chunks = features.chunks(width=features.n_samples)
+        return np.concatenate([_tie_factors_with_gaps(features.dense(each)) for each in chunks])
     n = features.n_samples
     design = Design(Target.none(n), np.zeros(n, dtype=np.int64))
     ranks = prepare(features, design, ranks=True, n_jobs=n_jobs)
     total = moments_of(ranks.features, design.strata, np.ones((n, 1)), squares=False).total
     return np.sqrt(total / ((n**3 - n) / 12)) / ranks.factor
+
+
+def _tie_factors_with_gaps(values: Floats) -> Floats:
+    is_present = ~np.isnan(values)
+    n = is_present.sum(axis=1, dtype=float)
+    ranks = rankdata(np.where(is_present, values, np.inf), axis=1)
+    total = np.sum((ranks - (n[:, None] + 1) / 2) ** 2, axis=1, where=is_present)
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(total / ((n**3 - n) / 12))

@@ -105,7 +105,7 @@ class SharedTable(Table):
 
     def share(self, features: Features) -> None:
         """Take these for the matrix, with a row for each feature."""
-        features.is_expendable = self.is_for_ranks
+        features.is_expendable = self.is_for_ranks and not features.has_gaps
         vars(self)["_features"] = features
 
     def features(self) -> Features:

@@ -45,7 +45,7 @@ class Control:
         places = np.empty(everyone.size, dtype=np.int64)
         _merge(control, group, tuple(renumbered), places, (stored, indices, order))
         features = Features.from_arrays(stored, indices, indptr, everyone.size)
-        features.order = order
+        features.order = None if features.has_gaps else order  # NaN does not merge in order.
         return features
 
 

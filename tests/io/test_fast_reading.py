@@ -90,3 +90,13 @@ def test_a_lazy_matrix_that_was_changed_is_not_read_from_its_file(tmp_path):
     study.X[:, 0] = 1
     result = at.BayesianAllocator(statistic="trend").fit(study, "phenotype").result_
     assert result.tested.tolist() == [False, True, True, True, True]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_persisted_matrix_needs_its_file_no_more(tmp_path):
+    written(tmp_path, 60, 5)
+    study = at.io.read_plink(tmp_path / "study", lazy=True)
+    test, y = at.BayesianAllocator(statistic="trend", random_state=0), study.obs["phenotype"]
+    expected, persisted = test.fit(study.X, y).pvalues_, study.X.persist()
+    (tmp_path / "study.bed").unlink()
+    assert np.array_equal(test.fit(persisted, y).pvalues_, expected)

@@ -86,7 +86,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_group_has_the_result_of_a_fit_of_its_own(monkeypatch, form, reference):
     monkeypatch.setattr(_search, "_BRIEF_SECONDS", 1e9)
-    cells = at.datasets.make_cells(600, 40, n_clusters=5, signal=0.3, density=0.2, random_state=0)
+    options = {"n_clusters": 5, "signal": 0.5, "fold_change": 5, "density": 0.2}
+    cells = at.datasets.make_cells(600, 40, random_state=0, **options)
     adata = anndata.AnnData(FORMS[form](cells.X.toarray()), cells.obs, cells.var)
     test = at.BayesianAllocator(statistic="wilcoxon", nan_policy="omit", n_jobs=2, random_state=0)
     at.tl.rank_genes_groups(adata, "cluster", reference=reference, estimator=test)
@@ -98,6 +99,24 @@ def test_each_group_has_the_result_of_a_fit_of_its_own(monkeypatch, form, refere
         found = at.tl.get_result(adata, "rank_genes_groups", group=group)
         assert expected.rejected.any()
         pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("reference", ["rest", "a"])
+@pytest.mark.parametrize("form", ["csr", "float64", "dense"])
+def test_gaps_stay_gaps_in_scores_without_the_tie_correction(form, reference):
+    rng, labels = np.random.default_rng(0), np.repeat(list("abc"), 30)
+    X = np.log1p(rng.poisson(1.5, (90, 30))).astype(np.float32)
+    X[rng.random(X.shape) < 0.15] = np.nan
+    adata = anndata.AnnData(FORMS[form](X), {"group": labels})
+    test = at.BayesianAllocator(statistic="wilcoxon", nan_policy="omit", random_state=0)
+    at.tl.rank_genes_groups(adata, "group", reference=reference, estimator=test, tie_correct=False)
+
+    rows = adata.uns["rank_genes_groups"]["table"].query("group == 'c'")
+    others = X[labels != "c"] if reference == "rest" else X[labels == "a"]
+    scores = stats.ranksums(X[labels == "c"], others, nan_policy="omit").statistic
+    np.testing.assert_allclose(rows["scores"], scores, atol=1e-5)
+    is_in = labels != ("b" if reference == "a" else "")
+    assert np.array_equal(rows["pvalues"], test.fit(X[is_in], labels[is_in] == "c").pvalues_)
 
 
 def test_warnings_from_threads_name_their_groups_in_order(monkeypatch):
