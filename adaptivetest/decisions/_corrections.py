@@ -109,8 +109,9 @@ class Correction:
         method, level = self.method, self.alpha
         if not self.is_stepwise:
             method, level = "fdr_bh", self._adaptive_level(pvalues)
-        small = pvalues if method == "fdr_gbs" else pvalues[pvalues <= level * (1 + _ROUNDING)]
-        return min(_cutoff(method, level, small, n_tests), 1.0)
+        if method != "fdr_gbs":
+            pvalues = pvalues.compress(pvalues <= level * (1 + _ROUNDING))
+        return min(_cutoff(method, level, pvalues, n_tests), 1.0)
 
     def _adaptive_level(self, pvalues: Floats) -> float:
         """Return the level at which an adaptive method runs Benjamini-Hochberg."""

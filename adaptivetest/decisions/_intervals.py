@@ -34,21 +34,23 @@ def clopper_pearson(n_extreme: Ints, n_resamples: Ints, confidence: float) -> tu
     """Return the exact binomial limits of ``n_extreme / n_resamples``."""
     places, a, n = distinct_counts(n_extreme, n_resamples)
     tail = (1 - confidence) / 2
-    if a.size > _MANY_COUNTS and n.min() == n.max() <= _MOST_INTERPOLATED:
-        low, rest = np.split(_interpolated_low(np.concatenate([a, n - a]), n[0], tail), 2)
-        return low[places], 1 - rest[places]
+    is_whole = n_extreme.dtype.kind == "i"
+    if is_whole and a.size > _MANY_COUNTS and n.min() == n.max() <= _MOST_INTERPOLATED:
+        lows = _lower_limits(n[0], tail)
+        return lows[n_extreme], 1 - lows[::-1][n_extreme]
     low = np.where(a > 0, betaincinv(np.maximum(a, 1), n - a + 1, tail), 0.0)
     high = np.where(a < n, betaincinv(a + 1, np.maximum(n - a, 1), 1 - tail), 1.0)
     return low[places], high[places]
 
 
-def _interpolated_low(a: Floats, n: float, tail: float) -> Floats:
-    """Return the lower limits of whole counts out of one n."""
-    log_odds = np.log(np.maximum(a, 1) / (n + 1 - np.maximum(a, 1)))
-    return np.where(a > 0, expit(log_odds + _excess_log_odds(n, tail)(log_odds)), 0.0)
+@functools.lru_cache(maxsize=4)
+def _lower_limits(n: float, tail: float) -> Floats:
+    """Return those of all counts from 0 to n."""
+    counts = np.arange(1, n + 1)
+    log_odds = np.log(counts / (n + 1 - counts))
+    return np.append(0.0, expit(log_odds + _excess_log_odds(n, tail)(log_odds)))
 
 
-@functools.lru_cache(maxsize=16)
 def _excess_log_odds(n: float, tail: float) -> Chebyshev:
     """Return the lower limit's log odds less the count's, a smooth function of the latter."""
 
