@@ -7,6 +7,7 @@ import io
 import itertools
 import json
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ with tempfile.TemporaryDirectory() as folder:
         at.datasets.make_cells(n_cells, 10_000, **options).write_h5ad(path)
         # The tools take turns, so that a slow spell of the machine falls on all.
         for turn, name in itertools.product(range(REPEATS), names):
-            if name != "scanpy" or not turn:
+            if not turn or (name != "scanpy" and "illico" in names):
                 script = SCRIPT.format(call=CALLS[name], path=path, reference=reference)
                 rows[run, name, turn] = json.loads(in_new_process(script).splitlines()[-1])
 table = pd.DataFrame(rows).T.groupby(level=[0, 1], sort=False).median().unstack(sort=False)
@@ -66,8 +67,8 @@ show("10,000 genes; peak memory above the imports", table)
 
 sampler = at.BernoulliSampler(np.random.default_rng(1).random(10**6) ** 1.2, random_state=0)
 result = quietly(at.BayesianAllocator(random_state=0).fit_sampler, sampler).result_
+result = replace(result, effect=np.random.default_rng(2).normal(size=10**6), mean=result.pvalues)
 arguments = {
-    "volcano": [np.random.default_rng(2).normal(size=10**6)],
     "manhattan": [np.arange(10**6) // 45_455],
 }
 

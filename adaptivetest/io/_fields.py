@@ -27,7 +27,9 @@ class Lines:
     def __init__(self, text: bytes, path: Path) -> None:
         if b"#" in text:
             text = re.sub(rb"(?m)^[ \t]*#.*", b"", text)
-        if b'"' in text or b",\n" in text or b";\n" in text:  # From R, and from spreadsheets.
+        # One byte is far faster to look for than two.
+        ends_with_mark = any(mark in text and mark + b"\n" in text for mark in (b",", b";"))
+        if b'"' in text or ends_with_mark:  # From R, and from spreadsheets.
             text = re.sub(rb'(?m)"|[,;]+$', b"", text)
         self._text, self._path = text, path
 

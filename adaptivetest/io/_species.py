@@ -48,7 +48,8 @@ def count_autosomes(codes: pd.Series, sexes: pd.Series, read: Callable[[Ints], A
     numbers = numbers_in(distinct)
     has_named_x, is_human = X_LINKED in kinds_by_letter(distinct), can_be_human(distinct)
     evidence = _Evidence(codes, sexes, read)
-    if is_human and (diploid := [each for each in _HUMAN_HAPLOID if evidence.is_diploid(each)]):
+    haploid = [number for number in _HUMAN_HAPLOID if number in numbers]
+    if is_human and (diploid := [each for each in haploid if evidence.is_diploid(each)]):
         warn(
             f"Chromosome {diploid[0]} is taken as {_HUMAN_HAPLOID[diploid[0]]}, as in humans, but "
             f"its calls are as often heterozygous as on an autosome. {_ADVICE}"

@@ -26,7 +26,7 @@ from ._comparisons import Comparison
 from ._fold_changes import GroupMeans
 from ._layout import FlatTable, group_rows
 
-_BRIEF_SECONDS = 0.25
+_BRIEF_SECONDS = 0.8
 """Groups that take less are too brief to share out, so each thread takes whole ones. Ctrl-C has to
 wait for those, and no number depends on it."""
 

@@ -59,10 +59,11 @@ def _sparse_product(
 def _whole_product(features: Features, rows: Ints, flags: Array) -> Floats:
     """Do the same for weights of 0 and 1, in 32-bit integers: twice as many to a vector."""
     sums, part = np.zeros((rows.size, flags.shape[1])), np.empty(2 * _LANES, dtype=np.int32)
-    # The last vector of a sample's flags runs on into the next sample's.
-    padded = np.append(flags, np.zeros(part.size, dtype=np.uint8))
+    flat = flags.reshape(-1)
+    if flags.shape[1] < part.size:  # A vector then runs on into the next sample's flags.
+        flat = np.append(flat, np.zeros(part.size, dtype=np.uint8))
     values = features.stored, features.indices, features.indptr
-    _add_whole_products(values, features.grid, rows, padded, part, sums)
+    _add_whole_products(values, features.grid, rows, flat, part, sums)
     return sums
 
 
@@ -78,14 +79,15 @@ def _add_whole_products(
         while first < last:
             end = min(first + run, last)
             for column in range(0, width, part.size):
+                begin = max(min(column, width - part.size), 0)  # The last two may overlap.
                 left = right = splat(part, 0)
                 for place in range(np.uint64(first), np.uint64(end)):
-                    x, start = splat(part, stored[place] * grid), indices[place] * width + column
+                    x, start = splat(part, stored[place] * grid), indices[place] * width + begin
                     left = add(left, times(x, load_bytes(part, flags, start)))
                     right = add(right, times(x, load_bytes(part, flags, start + _LANES)))
                 store(part, 0, left)
                 store(part, _LANES, right)
-                own = sums[row, column : column + part.size]
+                own, found = sums[row, column : column + part.size], part[column - begin :]
                 for i in range(own.size):
-                    own[i] += part[i] * per_unit
+                    own[i] += found[i] * per_unit
             first = end

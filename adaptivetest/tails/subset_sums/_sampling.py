@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from ..._utils._jit import kernel, subkernel
+from ..._utils._jit import bare_kernel, kernel, subkernel
 from ..._utils._random import first_state, uniform
 from ..._utils._typing import Floats, Ints
 from ._population import ANY_NUMBER, Population, population_of
@@ -104,8 +104,9 @@ def _completions(population: Population, pmfs: Floats, starts: Ints) -> tuple[Fl
         table[last, 0] = 1.0
         for place in range(last, first, -1):
             for j in range(min(sizes[place], k) + 1):
-                for count in range(j, k + 1):
-                    table[place - 1, count] += pmfs[starts[place] + j] * table[place, count - j]
+                chance, before, after = pmfs[starts[place] + j], table[place - 1, j:], table[place]
+                for count in range(k + 1 - j):
+                    before[count] += chance * after[count]
         chance = 0.0
         for j in range(min(sizes[first], k) + 1):
             chance += pmfs[starts[first] + j] * table[first, k - j]
@@ -113,7 +114,7 @@ def _completions(population: Population, pmfs: Floats, starts: Ints) -> tuple[Fl
     return table, log_counts
 
 
-@kernel
+@bare_kernel
 def _draw(
     population: Population, laws: tuple[Floats, Ints, Floats], aim: _Aim, seed: int, stream: int
 ) -> tuple[float, float]:
@@ -130,7 +131,9 @@ def _draw(
                         break
                     state, share = uniform(state)
                     pmf = pmfs[starts[place] : starts[place] + sizes[place] + 1]
-                    take = _choose(pmf, table[place], left, share)
+                    # The last class, which may be thousands of zeros, has no choice.
+                    is_forced = place + 1 == bounds[stratum + 1] and left != ANY_NUMBER
+                    take = left if is_forced else _choose(pmf, table[place], left, share)
                     drawn += take * values[place]
                     left -= 0 if left == ANY_NUMBER else take
             if drawn >= cutoff:

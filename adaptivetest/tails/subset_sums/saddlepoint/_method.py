@@ -7,7 +7,7 @@ has Skovgaard's formula and its symbols, and `_error` its error. Sparse features
 
 import numpy as np
 
-from ...._utils._jit import kernel
+from ...._utils._jit import bare_kernel
 from ...._utils._threads import run_tasks, slices
 from ...._utils._typing import Floats, Ints
 from ....counting._abilities import HasSubsetSums, PlainSums
@@ -90,7 +90,7 @@ def saddlepoint_pvalues(bins: Bins, rows: Ints, k: int, lower: Floats, upper: Fl
     return Computed.from_relative(totals, errors + _LEAST_ERROR)
 
 
-@kernel
+@bare_kernel
 def _tails(
     bins: Bins, rows: Ints, k: int, targets: Floats, logs: Floats, log_errors: Floats
 ) -> None:
