@@ -67,8 +67,11 @@ show("10,000 genes; peak memory above the imports", table)
 
 sampler = at.BernoulliSampler(np.random.default_rng(1).random(10**6) ** 1.2, random_state=0)
 result = quietly(at.BayesianAllocator(random_state=0).fit_sampler, sampler).result_
-result = replace(result, effect=np.random.default_rng(2).normal(size=10**6), mean=result.pvalues)
+effect, mean = np.random.default_rng(2).normal(size=(2, 10**6))
+result = replace(result, mean=mean)
 arguments = {
+    "volcano": [effect],
+    "ma": [effect],
     "manhattan": [np.arange(10**6) // 45_455],
 }
 
