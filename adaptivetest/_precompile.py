@@ -39,9 +39,9 @@ def precompile() -> None:
     """
     from ._utils._compiling import is_kept  # These bring in numba.
     from ._utils._helper import Helper
-    from .sampling._picks import shuffled
+    from .sampling._picks import subsets
 
-    if not is_kept(shuffled):
+    if not is_kept(subsets):
         warn(
             "The kernels cannot be kept for another process. Set NUMBA_CACHE_DIR to a folder that "
             "is writable, and do not set NUMBA_DISABLE_JIT."

@@ -20,10 +20,14 @@ _IS_HELPER = "_ADAPTIVETEST_HELPER"
 """This variable keeps a helper from starting another."""
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 120
 _RUN = """
-import gc, importlib, sys
+import gc, importlib, importlib.util, sys
 gc.disable()
-getattr(importlib.import_module(sys.argv[1]), sys.argv[2])()
+module, function = sys.argv[1:]
+package = module.partition(".")[0]
+sys.modules[package] = importlib.util.module_from_spec(importlib.util.find_spec(package))
+getattr(importlib.import_module(module), function)()
 """
+"""The package's ``__init__`` is not run, since it imports for seconds what kernels do not need."""
 
 _ASSIGNED: dict[Callable[..., Any], "Helper"] = {}
 """The Python functions of the kernels that a helper has taken on."""

@@ -7,19 +7,32 @@ seed and the resample's index, so it is the same whoever draws it and whatever w
 
 import numpy as np
 
-from .._utils._jit import kernel, popcount
+from .._utils._jit import bare_kernel, kernel, popcount
 from .._utils._random import GOLDEN, below, first_state, mix
 from .._utils._typing import Array, Ints
 
 
-@kernel
 def shuffled(
     members: Ints, bounds: Ints, n_slots: Ints, seed: int, stream: int, start: int, stop: int
 ) -> Ints:
     """Pick without replacement: the first `n_slots` steps of Fisher-Yates in each stratum."""
     picks = np.empty((stop - start, n_slots.sum()), dtype=np.uint32)
-    pool = members.copy()
-    for row in range(stop - start):
+    _shuffle(members, bounds, n_slots, seed, stream, start, members.copy(), picks)
+    return picks
+
+
+@bare_kernel
+def _shuffle(
+    members: Ints,
+    bounds: Ints,
+    n_slots: Ints,
+    seed: int,
+    stream: int,
+    start: int,
+    pool: Ints,
+    picks: Ints,
+) -> None:
+    for row in range(len(picks)):
         state = first_state(seed, stream, start + row)
         slot = np.uint64(0)
         for stratum in range(n_slots.size):
@@ -32,7 +45,6 @@ def shuffled(
                 slot += np.uint64(1)
         for place in range(pool.size):
             pool[place] = members[place]
-    return picks
 
 
 @kernel

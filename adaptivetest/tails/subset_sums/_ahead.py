@@ -1,12 +1,15 @@
-"""The inversion takes as long to compile as the rest of a first fit, so a helper does that."""
+"""The inversion takes as long to compile as the rest of a first fit, so a helper does that.
+
+The helper imports this module, which therefore keeps clear of pandas and scikit-learn.
+"""
 
 import numpy as np
 
 from ..._utils._compiling import compile_ahead
 from ._grain import fill_grain_errors
-from ._inversion import Aim, invert_all
 from ._population import Populations
 from ._tilting import Tilts
+from ._trapezoid import Aim, invert_all
 
 
 def expect_inversion() -> None:

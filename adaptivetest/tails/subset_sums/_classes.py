@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ..._utils._jit import kernel, subkernel
-from ..._utils._typing import Array, Floats, Ints
+from ..._utils._jit import bare_kernel, subkernel
+from ..._utils._typing import Floats, Ints
 from ...counting._abilities import SubsetSums
 from ...inputs._read_only import read_only
 from ._lattice import lattice_step
@@ -19,8 +19,19 @@ _ON_POINT = 1e-6
 class _Wanted(NamedTuple):
     rows: Ints
     signs: Floats
-    cutoffs: Floats
     noise: Floats
+
+
+class _Deal(NamedTuple):
+    """Room to deal one feature's values out to their strata."""
+
+    dealt: Floats
+    firsts: Ints
+    """Where each stratum's values begin, and the last one's end."""
+    n_dealt: Ints
+    n_zeros: Ints
+    differences: Floats
+    """Those within the strata that are pairs."""
 
 
 def populations_of(sums: SubsetSums, rows: Ints, signs: Floats) -> Populations:
@@ -29,38 +40,46 @@ def populations_of(sums: SubsetSums, rows: Ints, signs: Floats) -> Populations:
     # Any other type or layout would take seconds to compile.
     stored, indices = features.stored.astype(float, copy=False), features.indices.astype(np.int32)
     values, rows = (read_only(stored), indices, features.indptr), np.ascontiguousarray(rows)
-    cutoffs = np.where(signs > 0, sums.upper[rows], -sums.lower[rows])
-    design = sums.strata, np.bincount(sums.strata), sums.n_chosen
-    filled = _fill(values, design, _Wanted(rows, signs, cutoffs, sums.noise[rows]))
-    log_factorials = gammaln(np.arange(1.0, features.n_samples + 2))
-    return Populations._make([*filled, log_factorials])
+    firsts = np.append(0, np.bincount(sums.strata).cumsum())
+    n_strata = firsts.size - 1
+    n_dealt, n_zeros = np.empty((2, n_strata), dtype=np.int64)
+    deal = _Deal(np.empty(firsts[-1]), firsts, n_dealt, n_zeros, np.empty(n_strata))
+
+    most_strata = rows.size * n_strata
+    most_classes = np.diff(features.indptr)[rows].sum() + most_strata
+    populations = Populations(
+        values=np.empty(most_classes),
+        sizes=np.empty(most_classes, dtype=np.int64),
+        bounds=np.zeros(most_strata + 2, dtype=np.int64),
+        n_chosen=np.empty(most_strata + 1, dtype=np.int64),
+        starts=np.zeros(rows.size + 1, dtype=np.int64),
+        cutoffs=np.where(signs > 0, sums.upper[rows], -sums.lower[rows]),
+        targets=np.empty(rows.size),
+        steps=np.empty(rows.size),
+        is_complement=np.empty(rows.size, dtype=bool),
+        log_factorials=gammaln(np.arange(1.0, features.n_samples + 2)),
+    )
+    wanted = _Wanted(rows, signs, sums.noise[rows])
+    _fill(values, (sums.strata, sums.n_chosen), wanted, deal, populations)
+    return populations
 
 
-@kernel
+@bare_kernel
 def _fill(
-    values_of: tuple[Floats, Ints, Ints], design: tuple[Ints, Ints, Ints], wanted: _Wanted
-) -> tuple[Array, ...]:
-    (stored, indices, indptr), (strata, stratum_sizes, n_chosen) = values_of, design
-    rows, signs, cutoffs, noise = wanted
-    n_strata, room = stratum_sizes.size, 0
-    for row in rows:
-        room += indptr[row + 1] - indptr[row] + n_strata
-    values, sizes = np.empty(room), np.empty(room, dtype=np.int64)
-    bounds = np.zeros(rows.size * n_strata + 2, dtype=np.int64)
-    chosen = np.empty(rows.size * n_strata + 1, dtype=np.int64)
-    starts = np.zeros(rows.size + 1, dtype=np.int64)
-    targets, steps = np.empty(rows.size), np.empty(rows.size)
-    is_complement = np.zeros(rows.size, dtype=np.bool_)
-
-    firsts = np.zeros(n_strata + 1, dtype=np.int64)
-    for stratum in range(n_strata):
-        firsts[stratum + 1] = firsts[stratum] + stratum_sizes[stratum]
-    dealt, differences = np.empty(firsts[-1]), np.empty(n_strata)
-    n_dealt, n_zeros = np.empty(n_strata, dtype=np.int64), np.empty(n_strata, dtype=np.int64)
+    values_of: tuple[Floats, Ints, Ints],
+    design: tuple[Ints, Ints],
+    wanted: _Wanted,
+    deal: _Deal,
+    populations: Populations,
+) -> None:
+    (stored, indices, indptr), (strata, n_chosen), (rows, signs, noise) = values_of, design, wanted
+    dealt, firsts, n_dealt, n_zeros, differences = deal
+    values, sizes, bounds, chosen, starts, cutoffs, targets, steps, is_complement, _ = populations
+    n_strata = n_dealt.size
     n_kept = 0
     for tail, row in enumerate(rows):
         for stratum in range(n_strata):
-            n_dealt[stratum], n_zeros[stratum] = 0, stratum_sizes[stratum]
+            n_dealt[stratum], n_zeros[stratum] = 0, firsts[stratum + 1] - firsts[stratum]
         for place in range(indptr[row], indptr[row + 1]):
             value = stored[place]
             stratum = strata[indices[place] if indices.size else place - indptr[row]]
@@ -101,7 +120,6 @@ def _fill(
         cutoffs[tail], targets[tail], is_complement[tail] = _aim(
             values, sizes, *own, cutoffs[tail], steps[tail]
         )
-    return values, sizes, bounds, chosen, starts, cutoffs, targets, steps, is_complement
 
 
 @subkernel

@@ -64,16 +64,19 @@ def _count(
         return 0.0 if target <= 0 else -np.inf
 
     # Lay the samples out in a row, so that any run of them is a difference of two sums.
-    positions = np.zeros(n_classes + 1, dtype=np.int64)
+    positions = np.empty(n_classes + 1, dtype=np.int64)
+    positions[0] = 0
     for place in range(n_classes):
         positions[place + 1] = positions[place] + sizes[place]
-    sums = np.zeros(positions[-1] + 1)
+    sums = np.empty(positions[-1] + 1)
+    sums[0] = 0.0
     for place in range(n_classes):
         for copy in range(sizes[place]):
             sums[positions[place] + copy + 1] = sums[positions[place]] + (copy + 1) * values[place]
 
     # What the strata from each one on give at best and at worst, and the log of their choices.
-    best, worst, log_ways = np.zeros(n_strata + 1), np.zeros(n_strata + 1), np.zeros(n_strata + 1)
+    best, worst, log_ways = np.empty(n_strata + 1), np.empty(n_strata + 1), np.empty(n_strata + 1)
+    best[-1] = worst[-1] = log_ways[-1] = 0.0
     stratum_of = np.empty(n_classes, dtype=np.int64)
     for stratum in range(n_strata - 1, -1, -1):
         first, end = bounds[stratum], bounds[stratum + 1]
