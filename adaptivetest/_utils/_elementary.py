@@ -10,7 +10,7 @@ _LOWEST_EXPONENT = -60.0
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52
 """Adding this rounds a float to a whole number, which is then in its lowest bits."""
-_BIAS, _FRACTION_BITS = 1023, 52
+BIAS, FRACTION_BITS = 1023, 52
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(27, 0, -2))
 
@@ -23,7 +23,7 @@ def exp_below_zero(x: float) -> float:
     rest, value = x - (rounded - _ROUNDER) * _LOG_2, 0.0
     for coefficient in _EXP_SERIES:
         value = value * rest + coefficient
-    power_bits = np.float64(rounded).view(np.int64) + _BIAS << _FRACTION_BITS
+    power_bits = np.float64(rounded).view(np.int64) + BIAS << FRACTION_BITS
     return value * np.int64(power_bits).view(np.float64)
 
 

@@ -38,11 +38,8 @@ def flip_risk(
     prior: tuple[float, float] = (1, 1),
 ) -> Floats:
     """Return the posterior chance that ``a / n`` estimates a value across the threshold."""
-    if np.ndim(threshold):
-        below = betainc(a + prior[0], n - a + prior[1], np.minimum(threshold, 1.0))
-    else:
-        places, a, n = distinct_counts(a, n)
-        below = betainc(a + prior[0], n - a + prior[1], min(threshold, 1.0))[places]
+    places, hits, draws = (slice(None), a, n) if np.ndim(threshold) else distinct_counts(a, n)
+    below = betainc(hits + prior[0], draws - hits + prior[1], np.minimum(threshold, 1.0))[places]
     return np.where(rejected, 1 - below, below)
 
 

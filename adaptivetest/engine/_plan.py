@@ -27,6 +27,7 @@ from ..models._weighted_sums import feature_means
 from ..sampling._cycles import Shuffle
 from ..sampling._schemes import SCHEMES
 from ..statistics._base import BaseStatistic
+from ..tails.subset_sums._ahead import expect_inversion
 from ._backend import Backend, Observed
 from ._distributed import Distributed, active_client
 from ._gaps import GappyTiles, InMemory, Part, split_by_gaps
@@ -116,6 +117,8 @@ class Plan(Options):
 
     def open(self, table: Table) -> Backend:
         """Return the back end of a table: in memory, streamed, or on a Dask cluster."""
+        if self._has_tails_of_sums:
+            expect_inversion()
         if not (is_out_of_core(table.matrix) or self._streams_calls(table.matrix)):
             return self.load(table)
         matrix, names = table.matrix, table.feature_names
@@ -129,6 +132,12 @@ class Plan(Options):
             return self._load_block(read_features(matrix, features), names[features], features)
 
         return Streamed(read, names.size, block_size(matrix))
+
+    @property
+    def _has_tails_of_sums(self) -> bool:
+        is_plain = self.design.target.kind == "binary" and self.design.covariates is None
+        is_permuted = self.resampling == "permutation"
+        return self.tails and self.statistic._is_one_sum and is_plain and is_permuted
 
     def _stream_file(self, file: CallFile, matrix: Any) -> Backend:
         """Go from a file's bytes straight to bit planes."""

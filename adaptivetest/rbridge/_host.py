@@ -22,7 +22,7 @@ from ..diagnostics._depth import has_counts, warn_of_depth, warn_of_low_counts
 from ..inputs._design import Given
 from ..inputs._matrix import default_names
 from ..pp._log_counts import normalised
-from ..result._storage import FORMAT_VERSION, split
+from ..result._storage import FORMAT_VERSION, rest_of
 from . import _arguments
 from ._callbacks import RError
 from ._session import is_a, is_null, r, rinterface
@@ -35,7 +35,7 @@ def _stored(estimator: Any) -> dict[str, Any]:
     result = estimator.result_
     if "limit" in result.extra:
         result.extra["limit"] = in_r(result.extra["limit"])
-    rest = split(result)[1]
+    rest = rest_of(result)
     del rest["columns"], rest["n_features"]
     stored = {
         "format_version": FORMAT_VERSION,

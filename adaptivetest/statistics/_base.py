@@ -49,6 +49,8 @@ class BaseStatistic(ABC):
     _gaps: ClassVar[str] = "apart"
     """What becomes of features with gaps. "apart": each pattern is a table of its own. "shared":
     `_bind_with_gaps` takes them all. "kept": so does `_bind`."""
+    _is_one_sum: ClassVar[bool] = False
+    """Whether, between two groups and without covariates, it rises with one group's sum."""
     _is_of_genotypes: ClassVar[bool] = False
     """If so, it gets `Planes` in place of `Features`, and missing calls whatever nan_policy is."""
     _is_built_in: ClassVar[bool] = True

@@ -29,6 +29,7 @@ class LinearStatistic(BaseStatistic):
     """Whether mid-ranks take the place of the values."""
     _columns_are_relative: ClassVar[bool] = False
     """Whether a sample's row of `_columns` depends on the other samples, as a rank does."""
+    _is_one_sum = True
     _is_symmetric = True
     _studentises_strata = True
     _gaps = "shared"

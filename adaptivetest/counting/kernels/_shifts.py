@@ -7,11 +7,10 @@ alike. A constant feature becomes exactly 0.
 
 import numpy as np
 
+from ..._utils._elementary import BIAS, FRACTION_BITS
 from ..._utils._jit import bare_kernel, kernel, subkernel
 from ..._utils._typing import Floats, Ints
 
-_BIAS, _FRACTION_BITS = 1022, 52
-"""The bits of a float64 in [0.5, 1) are the first number, followed by so many more."""
 _LEAST_EXPONENT, _MOST_EXPONENT = -1000, 1022
 """Two to the power of minus these is still a full float."""
 
@@ -86,8 +85,8 @@ def _factor_for(largest: float) -> float:
     """Return the power of two that brings a size to between a half and 1. frexp is far slower."""
     if not 0 < largest < np.inf:
         return 1.0
-    exponent = int(np.float64(largest).view(np.int64) >> _FRACTION_BITS) - _BIAS
+    exponent = int(np.float64(largest).view(np.int64) >> FRACTION_BITS) - BIAS + 1
     exponent = exponent if exponent > _LEAST_EXPONENT else _LEAST_EXPONENT
     if exponent > _MOST_EXPONENT:
         return 0.5**_MOST_EXPONENT / (1 << exponent - _MOST_EXPONENT)
-    return np.int64(_BIAS + 1 - exponent << _FRACTION_BITS).view(np.float64)
+    return np.int64(BIAS - exponent << FRACTION_BITS).view(np.float64)
