@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
 from scipy import sparse
 
 from . import datasets, tl
@@ -28,9 +29,9 @@ def precompile() -> None:
 
     Without this, the first fit of each kind compiles what it needs, which takes from a few seconds
     to half a minute. Either way the kernels are kept on disk until the library, numba, Python or
-    the processor changes. This takes about a minute on two cores, and seconds once it is done.
-    Call it when you build an image, or before you start many jobs at once. A rare kind of fit or
-    of data may still compile a little.
+    the processor changes. This uses up to seven cores. It takes about a minute on two, and seconds
+    once it is done. Call it when you build an image, or before you start many jobs at once. A rare
+    kind of fit or of data may still compile a little.
 
     Examples
     --------
@@ -48,16 +49,24 @@ def precompile() -> None:
         )
         _rehearse(_REHEARSALS)
         return
-    # The two meet half way, from where this process finds all in the cache.
-    helper = Helper(_rehearse_backwards)
+    # Each helper works back towards this process, which from where they meet finds all cached.
+    helpers = [Helper(_rehearse_backwards, last) for last in _helpers_starts(cpu_count())]
     try:
         _rehearse(_REHEARSALS)
     finally:
-        helper.stop()
+        for helper in helpers:
+            helper.stop()
 
 
-def _rehearse_backwards() -> None:
-    _rehearse(reversed(_REHEARSALS))
+def _helpers_starts(n_cores: int) -> list[int]:
+    """Spread the other cores evenly over the rehearsals, from the last one back."""
+    last = len(_REHEARSALS) - 1
+    n_helpers = min(n_cores - 1, last)
+    return [last - helper * last // n_helpers for helper in range(n_helpers)]
+
+
+def _rehearse_backwards(last: int) -> None:
+    _rehearse(_REHEARSALS[last::-1])
 
 
 def _rehearse(rehearsals: Iterable[Callable[[], None]]) -> None:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ._base import MonteCarloTest
 from ._utils._checks import check_choice, is_auto
+from .decisions._rank import order_of
 from .diagnostics._assumptions import warn_of_assumption
 from .inputs._design import Design
 from .inputs._matrix import Table
@@ -67,8 +66,7 @@ class ResamplingTest(MonteCarloTest):
         return Words(name, f"{self.resampling} p-values")
 
     def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
-        ranked = np.empty_like(result.rank)
-        ranked[result.rank - 1] = np.arange(ranked.size)
+        ranked = order_of(result.rank)
         n_tested, n_rejected = result.tested.sum(), int(result.rejected.sum())
         assumption = self._statistic_for(design)._assumption(design)
         warn_of_assumption(assumption, table, design, ranked[:n_tested], n_rejected)

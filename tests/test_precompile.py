@@ -1,3 +1,6 @@
+import pytest
+
+from adaptivetest._precompile import _helpers_starts
 from benchmarks.first_fit import needed_after_precompile
 from benchmarks.measure import in_new_process
 from benchmarks.release import ROOT, run_in
@@ -18,3 +21,22 @@ def test_a_helper_compiles_for_the_very_types_that_a_fit_has():
             _ahead._invert_nothing()
     """
     assert in_new_process(script).split() == ["1"] * 4
+
+
+def test_the_helper_of_a_first_fit_imports_no_more_than_kernels_need():
+    script = """
+        import sys
+        from adaptivetest._utils._helper import _RUN
+        from subprocess import run
+        report = "; print({'numba', 'pandas', 'sklearn'} & set(sys.modules))"
+        call = "adaptivetest.tails.subset_sums._ahead", "_invert_nothing"
+        run([sys.executable, "-c", _RUN.rstrip() + report, *call], check=True)
+    """
+    assert in_new_process(script).strip() == "{'numba'}"
+
+
+@pytest.mark.parametrize(
+    ("n_cores", "starts"), [(1, []), (2, [6]), (4, [6, 4, 2]), (64, [6, 5, 4, 3, 2, 1])]
+)
+def test_precompile_gives_each_spare_core_a_start_of_its_own(n_cores, starts):
+    assert _helpers_starts(n_cores) == starts

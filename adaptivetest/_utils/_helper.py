@@ -22,10 +22,10 @@ _POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 120
 _RUN = """
 import gc, importlib, importlib.util, sys
 gc.disable()
-module, function = sys.argv[1:]
+module, function, *numbers = sys.argv[1:]
 package = module.partition(".")[0]
 sys.modules[package] = importlib.util.module_from_spec(importlib.util.find_spec(package))
-getattr(importlib.import_module(module), function)()
+getattr(importlib.import_module(module), function)(*map(int, numbers))
 """
 """The package's ``__init__`` is not run, since it imports for seconds what kernels do not need."""
 
@@ -36,15 +36,16 @@ if hasattr(os, "register_at_fork"):
 
 
 class Helper:
-    """Calls a function of this package, if there is a core and an interpreter for that."""
+    """Calls a function of this package with some numbers, if it has a core and an interpreter."""
 
-    def __init__(self, function: Callable[[], None]) -> None:
+    def __init__(self, function: Callable[..., None], *numbers: int) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._owner = os.getpid()
         is_worker = multiprocessing.parent_process() is not None or _IS_HELPER in os.environ
         if is_worker or cpu_count() < 2 or not sys.executable or getattr(sys, "frozen", False):
             return
-        command = [sys.executable, "-P", "-c", _RUN, function.__module__, function.__name__]
+        call = function.__module__, function.__name__, *map(str, numbers)
+        command = [sys.executable, "-P", "-c", _RUN, *call]
         nowhere: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
         try:
             self._process = subprocess.Popen(command, env=_variables(), **nowhere)

@@ -48,3 +48,10 @@ def ranks(order: Ints, tested: Bools) -> Ints:
     rank = np.empty(tested.size, dtype=np.int64)
     rank[everyone] = np.arange(1, tested.size + 1)
     return rank
+
+
+def order_of(rank: Ints) -> Ints:
+    """Return the features from the first rank to the last."""
+    order = np.empty_like(rank)
+    order[rank - 1] = np.arange(rank.size)
+    return order

@@ -35,7 +35,7 @@ class GroupSums(NamedTuple):
     def put(self, place: Any, found: Floats, origins: Floats | float) -> None:
         """Take what a kernel has added up, with the squares measured from `origins`."""
         self.sums[place], self.n_non_zero[place] = found[_SUM], found[_N_NON_ZERO]
-        if self.totals.flags.writeable:
+        if found[_MISSING].any():
             self.totals[place] -= found[_MISSING]
         totals = self.totals[place]
         with np.errstate(all="ignore"):

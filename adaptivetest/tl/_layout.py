@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._typing import Array, Floats, Ints
+from ..decisions._rank import order_of
 from ..inputs._matrix import loaded
 from ..result import MultipleTestResult
 from ..result._storage import columns_of
@@ -49,8 +50,7 @@ def order_by_score(rows: Rows, is_signed: bool) -> Ints:
 
 def order_by_evidence(rows: Rows, is_signed: bool) -> Ints:
     """Return the genes by rank: if signed, the higher ones first and the best lower one last."""
-    by_rank = np.empty_like(rows["rank"])
-    by_rank[rows["rank"] - 1] = np.arange(by_rank.size)
+    by_rank = order_of(rows["rank"])
     if not is_signed:
         return by_rank
     scores, neither = rows["scores"][by_rank], np.flatnonzero(rows["scores"] == 0)
