@@ -41,10 +41,15 @@ def in_new_process(script, **options):
     return subprocess.run(command, check=True, text=True, stdout=subprocess.PIPE, **options).stdout
 
 
+def _digits(number):
+    """Write four digits, or all those of a large count."""
+    return f"{number:.0f}" if 1e4 <= abs(number) < 1e12 else f"{number:.4g}"
+
+
 def show(title, table):
     table = pd.DataFrame(table)
     index = not isinstance(table.index, pd.RangeIndex)
-    print(f"\n{title}\n{table.to_string(index=index, float_format='{:.4g}'.format)}", flush=True)
+    print(f"\n{title}\n{table.to_string(index=index, float_format=_digits)}", flush=True)
 
 
 def figure(n_rows=1, n_columns=1, **options):
