@@ -48,11 +48,14 @@ def backed():
 
 
 def traffic():
-    rounds, ask = [], Distributed._ask
+    rounds, gather = [], Distributed._gather
 
-    def measured(self, method, requests, progress):
-        answers = list(ask(self, method, requests, progress))
-        n_snps = sum(arguments[0].size for arguments in requests.values())
+    def measured(self, calls):
+        answers = list(gather(self, calls))
+        # The first call has no arguments, and is about all SNPs.
+        requests = [call[1:] for call in calls.values() if call[1:]]
+        method = requests[0][0] if requests else "observed"
+        n_snps = sum(request[1].size for request in requests) if requests else adata.n_vars
         sent, received = len(pickle.dumps(requests)), len(pickle.dumps(answers))
         rounds.append({"call": method, "SNPs": n_snps, "bytes out": sent, "bytes back": received})
         return answers
@@ -64,7 +67,7 @@ def traffic():
     expected = test.fit(adata, "phenotype").result_
     adata.X = da.from_array(adata.X, chunks=(-1, 25_000))
     cluster = LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None)
-    with cluster, Client(cluster), mock.patch.object(Distributed, "_ask", measured):
+    with cluster, Client(cluster), mock.patch.object(Distributed, "_gather", measured):
         result = test.fit(adata, "phenotype").result_
     show("Requests and answers, without Dask's own messages", rounds)
     print("Counts equal those in memory:", np.array_equal(result.n_extreme, expected.n_extreme))

@@ -117,7 +117,7 @@ class Plan(Options):
 
     def open(self, table: Table) -> Backend:
         """Return the back end of a table: in memory, streamed, or on a Dask cluster."""
-        if self._has_tails_of_sums:
+        if self._has_tails_of_sums:  # The tails say so too, but only after seconds of compiling.
             expect_inversion()
         if not (is_out_of_core(table.matrix) or self._streams_calls(table.matrix)):
             return self.load(table)

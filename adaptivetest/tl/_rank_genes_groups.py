@@ -131,8 +131,9 @@ def rank_genes_groups(
         The copy, if one was asked for. ``uns[key_added]`` gets:
 
         ``"names"``, ``"scores"``, ``"pvals"``, ``"pvals_adj"``, ``"logfoldchanges"``, ``"params"``
-            As scanpy writes them, by falling score. An untested gene has score 0 and p-value 1.
-            Fold changes are NaN, with a warning, unless the values look like log1p ones.
+            As scanpy writes them, in the order that `method` describes. An untested gene has score
+            0 and p-value 1. Fold changes are NaN, with a warning, unless the values look like log1p
+            ones.
         ``"table"``
             A row for each group and gene: all columns of the result, the means, and
             ``"logfoldchanges_pseudocount"``, for which 0.01 is added to both means. With a design,

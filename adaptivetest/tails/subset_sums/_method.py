@@ -16,6 +16,7 @@ from ...counting._abilities import HasSubsetSums, SubsetSums
 from ...counting._scorer import Limits
 from .._computed import Computed
 from .._method import TailMethod
+from ._ahead import expect_inversion
 from ._chernoff import Chernoff
 from ._counting import BriefCounting, Counting
 from ._inversion import BriefInversion, Inversion
@@ -48,7 +49,9 @@ class SubsetSumTails(TailMethod):
         scorer = self.problem.scorer
         if not isinstance(scorer, HasSubsetSums):
             return np.inf
-        return np.where(scorer.is_subset_sum(), SUBSET_SUM_COST, np.inf)
+        if (is_taken := scorer.is_subset_sum()).any():
+            expect_inversion()
+        return np.where(is_taken, SUBSET_SUM_COST, np.inf)
 
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
         scorer, scheme, numbers, n_jobs = self.problem
