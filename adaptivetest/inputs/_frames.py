@@ -70,9 +70,12 @@ def without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _from_arrow(column: Any) -> pd.Series:
     """Convert a column, and sort a dictionary that lists labels as they happened to appear."""
-    converted = column.to_pandas()
-    if not isinstance(converted.dtype, pd.CategoricalDtype):
-        return converted
-    if column.type.ordered or str(column.type.index_type) in _FACTOR_INDICES:
+    pyarrow, kind = sys.modules["pyarrow"], column.type
+    if not pyarrow.types.is_dictionary(kind):
+        return column.to_pandas()
+    # polars writes unsigned indices, which older versions of pyarrow cannot hand to pandas.
+    signed = pyarrow.dictionary(pyarrow.int64(), kind.value_type, kind.ordered)
+    converted = column.cast(signed).to_pandas()
+    if kind.ordered or str(kind.index_type) in _FACTOR_INDICES:
         return converted
     return converted.cat.reorder_categories(converted.cat.categories.sort_values())

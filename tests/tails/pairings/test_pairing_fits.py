@@ -184,7 +184,8 @@ def test_a_lattice_is_seen_wherever_the_carriers_are(n_samples, carriers):
 def test_an_equal_tailed_value_near_1_is_that_of_the_rarer_tail():
     y, *features = np.random.default_rng(0).normal(size=(400, 600))
     result = bayesian(np.transpose(features), y, alternative="equal-tailed")
-    np.testing.assert_allclose(result.pvalues, pearsonr(features, y, axis=1).pvalue, rtol=0.03)
+    expected = [pearsonr(feature, y).pvalue for feature in features]
+    np.testing.assert_allclose(result.pvalues, expected, rtol=0.03)
 
 
 def test_no_bound_lies_under_a_tail_that_is_just_over_the_least_float():

@@ -28,7 +28,7 @@ def everyone(strata):
 @settings(max_examples=60, deadline=None)
 @given(st.lists(st.integers(-3, 3) | st.integers(), min_size=2, max_size=40), st.integers(1, 9))
 def test_classes_share_out_each_stratum_in_order_and_keep_ties_together(numbers, most):
-    points = rounded(np.array(numbers, dtype=float) / (max(map(abs, numbers)) or 1))
+    points = rounded(np.array(numbers, dtype=float) / float(max(map(abs, numbers)) or 1))
     strata = np.arange(points.size) % 2
     classes = classes_of(points[None, None], everyone(strata), most, 1)
     members = np.split(classes.members[0], classes.sizes[0].cumsum().astype(int))
