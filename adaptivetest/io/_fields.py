@@ -55,7 +55,9 @@ class Lines:
         elif (table := plain_table(self._text, columns)) is not None:
             return table
         options: dict[str, Any] = {"names": list(columns), "usecols": range(len(columns))}
-        options |= {"dtype": columns, "na_filter": False, "quoting": csv.QUOTE_NONE}
+        # Asked for categories, pandas 3.1 makes numbers of those that look like them.
+        as_text = {name: str for name, kind in columns.items() if kind == "category"}
+        options |= {"dtype": {**columns, **as_text}, "na_filter": False, "quoting": csv.QUOTE_NONE}
         try:
             table = pd.read_csv(io.BytesIO(self._text), sep=r"\s+", header=None, **options)
         except (ValueError, OverflowError) as error:
@@ -64,7 +66,7 @@ class Lines:
         # pandas passes over both faults. With no line too short, the total shows any too long.
         if (table.iloc[:, -1] == "").any() or self._n_fields() != width * len(table):
             self._check_each_line(columns, width)
-        return table
+        return table.astype(dict.fromkeys(as_text, "category"))
 
     def first_cells(self) -> list[bytes]:
         """Return the first line, split at its tabs alone."""

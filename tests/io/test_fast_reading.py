@@ -23,11 +23,12 @@ ROWS = st.lists(st.tuples(WORDS, WORDS, st.integers(0, 10**18 - 1).map(str)), mi
 @given(ROWS, st.sampled_from([" ", "\t", " \t "]), st.sampled_from(["", "\n"]))
 def test_a_plain_table_is_read_as_pandas_reads_it(rows, separator, end):
     text = ("\n".join(map(separator.join, rows)) + end).encode()
-    options = {"names": list(COLUMNS), "dtype": COLUMNS, "na_filter": False}
+    options = {"names": list(COLUMNS), "dtype": COLUMNS | {"word": str}, "na_filter": False}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_plain_table, "_BYTES_AT_ONCE", 40)
         found = _plain_table.plain_table(text, COLUMNS)
-    pd.testing.assert_frame_equal(found, pd.read_csv(io.BytesIO(text), sep=r"\s+", **options))
+    expected = pd.read_csv(io.BytesIO(text), sep=r"\s+", **options).astype({"word": "category"})
+    pd.testing.assert_frame_equal(found, expected)
 
 
 @pytest.mark.parametrize(

@@ -97,12 +97,12 @@ def test_text_groups_become_the_categories_that_scanpy_makes(dtype):
     adata = cells(np.log1p(NORMALISED))
     adata.obs["group"] = pd.array(np.array(["10", "2", "1"])[np.arange(120) % 3], dtype=dtype)
     adata.obs["batch"] = "one"
-    theirs = adata.copy()
+    theirs, dtypes = adata.copy(), adata.obs.dtypes
     quietly(sc.tl.rank_genes_groups, theirs, "group")
     copied = at.tl.rank_genes_groups(adata, "group", n_jobs=1, copy=True)
-    assert adata.obs["group"].dtype == dtype
+    assert adata.obs["group"].dtype == dtypes["group"] != "category"
     pd.testing.assert_series_equal(copied.obs["group"], theirs.obs["group"])
-    assert copied.obs["batch"].dtype == object
+    assert copied.obs["batch"].dtype == dtypes["batch"] != "category"
     assert copied.uns["rank_genes_groups"]["names"].dtype.names == ("1", "2", "10")
     sc.tl.dendrogram(copied, "group", use_rep="X")
     assert sorted(copied.uns["dendrogram_group"]["categories_ordered"]) == ["1", "10", "2"]
