@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._utils._typing import Array
 from ..result import MultipleTestResult
-from ..result._storage import split
+from ..result._storage import columns_of
 from ._session import is_a, is_null, r, rinterface
 
 _NA_INTEGER = np.iinfo(np.int32).min
@@ -121,7 +121,7 @@ def frame(value: Any) -> pd.DataFrame:
 
 def result_table(result: MultipleTestResult) -> pd.DataFrame:
     """Return a result's columns as R has them. Counts are doubles, however small."""
-    table = pd.DataFrame({"feature": result.feature_names, **split(result)[0]})
+    table = pd.DataFrame({"feature": result.feature_names, **columns_of(result)})
     return table.astype({"n_extreme": float, "n_resamples": float})
 
 
