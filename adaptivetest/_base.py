@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from ._utils._checks import (
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .counting._alternatives import ALTERNATIVES
+from .diagnostics._covariates import unreliable_discoveries, warn_of_unreliable
 from .diagnostics._depth import warn_of_detection
 from .diagnostics._variances import warn_of_variances
 from .inputs._blocks import is_out_of_core, read_features
@@ -41,7 +42,9 @@ from .models._covariates import without_redundant
 from .result import MultipleTestResult
 from .result._design_facts import design_facts
 from .result._methods import Words, methods_sentence
+from .sampling._covariate_strata import with_covariate_strata
 from .sampling._matching import match_units
+from .sampling._repeated import coefficient_table, usable_units
 
 
 # Estimators are dataclasses, so that each option is declared once and ``__init__`` only stores.
@@ -57,6 +60,10 @@ class BaseTest(SelectorMixin, BaseEstimator):
     contrast: Sequence[Any] | None = None
     term: str | None = None
     match_units: bool | str = "auto"
+    match_covariates: bool = False
+
+    _takes_repeated: ClassVar[bool] = True
+    """Whether each unit of a formula is reduced to the coefficients of what varies within it."""
 
     def fit(
         self,
@@ -88,7 +95,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         strata : array-like of shape (n_samples,), default=None
             Batches, blocks or pairs. Samples are compared only within them.
         units : array-like of shape (n_samples,), default=None
-            Donors, cages or families, whose samples are not independent and move together.
+            Donors, cages or families, whose samples are not independent and move together. A
+            formula's terms may vary within them, as in ``"~ group * time + units(subject)"``.
         covariates : array-like of shape (n_samples, n_covariates), default=None
             Variables to adjust for. Text and categorical columns become indicators. One that
             follows from the strata and those before it is dropped, with a warning.
@@ -109,32 +117,67 @@ class BaseTest(SelectorMixin, BaseEstimator):
 
     def _attributes(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         """Return the attributes that a fit to this design gives, without setting any."""
+        table, design, left_out = usable_units(table, design)
         table, design, matching = match_units(table, design, self.match_units, seed)
-        if design.names.is_from_formula:
-            check_confounding(design)
+        self._check_design(design)
         design = without_redundant(design)
         self._warn_of_numbers(design)
+        self._warn_of_values(table)
 
-        fitted = self._fit(table, design, seed)
+        # The words are about the study, and the test is of the rows that can be shuffled.
+        rows, shuffled = coefficient_table(table, design, self.nan_policy)
+        has_covariates = shuffled.covariates is not None or design.given_covariates is not None
+        is_matched = self.match_covariates and shuffled.covariates is not None
+        shuffled = with_covariate_strata(shuffled) if is_matched else shuffled
+        fitted = self._fit(rows, shuffled, seed)
+        if rows.means is not None:
+            fitted["result_"] = replace(fitted["result_"], mean=rows.means)
+
         result = fitted["result_"]
-        result.extra.update(matching)
-        result.extra["design"] = design_facts(design, has_direction="effect" in result.extra)
-        result.extra["methods"] = methods_sentence(result, self._words(design))
+        result.extra.update(left_out | matching)
+        facts = design_facts(design, has_direction="effect" in result.extra)
+        result.extra["design"] = facts | ({"n_matched": shuffled.n_strata} if is_matched else {})
+        result.extra["methods"] = methods_sentence(result, self._words(shuffled))
         warn_of_untested(result)
-        self._warn_of_data(table, design, result)
+        self._warn_of_data(rows, shuffled, result)
+        if has_covariates:
+            self._check_discoveries(rows, shuffled, result)
         if result.rejected.any():
             warn_of_detection(table, design)
 
-        if design.target.compared is not None:
-            fitted["classes_"] = design.target.compared
+        if design.compared is not None:
+            fitted["classes_"] = design.compared
         return fitted
+
+    def _check_design(self, design: Design) -> None:
+        if design.names.is_from_formula:
+            check_confounding(design)
+        if design.covariates is None and not (design.visits and design.visits.adjusted):
+            self._refuse_unused(["match_covariates"], "without covariates")
+
+    def _check_discoveries(self, table: Table, design: Design, result: MultipleTestResult) -> None:
+        """Mark and warn of discoveries that are due to the way in which covariates are shuffled."""
+        unreliable = unreliable_discoveries(table, design, result.rejected, self._is_by_stratum)
+        result.extra["unreliable"] = unreliable
+        warn_of_unreliable(table, unreliable, int(result.rejected.sum()), self._matching_advice())
+
+    @property
+    def _is_by_stratum(self) -> bool:
+        """Whether the p-values allow for variances that differ between the strata."""
+        return True
+
+    def _matching_advice(self) -> str:
+        if self.match_covariates:
+            return "Matching was too coarse for them. Pass finer groups of like samples as strata."
+        return "Set match_covariates=True, which shuffles only among samples with like covariates."
 
     def _read_study(
         self, table: Table, y: Any, given: Given, data: Any = None
     ) -> tuple[Table, Design]:
         """Return the samples to test, and their design."""
         options: dict[str, Any] = {"term": self.term, "contrast": self.contrast}
-        return read_study(table, y, given, data, needs_target=self._needs_target, **options)
+        options |= {"needs_target": self._needs_target, "takes_repeated": self._takes_repeated}
+        return read_study(table, y, given, data, **options)
 
     @abstractmethod
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
@@ -172,6 +215,9 @@ class BaseTest(SelectorMixin, BaseEstimator):
     def _takes_nan(self) -> bool:
         return self.nan_policy == "omit"
 
+    def _warn_of_values(self, table: Table) -> None:
+        """Warn if the values are on a scale that does not suit the test."""
+
     def _warn_of_data(self, table: Table, design: Design, result: MultipleTestResult) -> None:
         """Warn if the data break an assumption of the test: by default, of equal variances."""
         warn_of_variances(table, design, np.flatnonzero(result.tested & ~result.rejected))
@@ -182,6 +228,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         check_count("min_features", self.min_features, minimum=0)
         check_choice("match_units", self.match_units, ("auto", True, False))
+        check_choice("match_covariates", self.match_covariates, (True, False))
         is_sequence = isinstance(self.contrast, tuple | list | np.ndarray)
         if self.contrast is not None and not (is_sequence and len(self.contrast) in (2, 3)):
             raise ValueError(

@@ -57,7 +57,7 @@ class ResamplingTest(MonteCarloTest):
     def _statistic_for(self, design: Design) -> BaseStatistic:
         from .statistics._registry import resolve_statistic  # This brings in numba.
 
-        return resolve_statistic(self.statistic, design.target)
+        return resolve_statistic(self.statistic, design)
 
     def _words(self, design: Design) -> Words:
         statistic = self._statistic_for(design)

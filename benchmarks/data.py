@@ -73,6 +73,13 @@ def yeast():
     return counts[~samples["bad"]], samples[~samples["bad"]]
 
 
+def hmp2():
+    """Return the log shares of gut species in stool samples, and their `subject` and `week`."""
+    shares = pd.read_csv(path("hmp2_shares.csv.gz"), index_col=0).T
+    samples = pd.read_csv(path("hmp2_samples.csv"), index_col=0)
+    return np.log2(shares + 1e-5), samples.assign(week=2.0 * samples["collection"])
+
+
 def wild_type():
     """Return the log counts of the wild-type cultures, between which nothing has changed."""
     counts, samples = yeast()

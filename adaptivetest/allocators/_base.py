@@ -102,7 +102,7 @@ class BaseAllocator(ResamplingTest):
         """
         self._check_options()
         unused = ["statistic", "resampling", "independent", "alternative", "nan_policy", "layer"]
-        unused += ["term", "contrast", "match_units"]
+        unused += ["term", "contrast", "match_units", "match_covariates"]
         if getattr(self, "tails", False):
             unused.append("tails")
         self._refuse_unused(unused, "in fit_sampler, where the sampler decides what a resample is")

@@ -164,14 +164,28 @@ class AlphaSpendingTest(BaseTest):
         words = self.estimator._words(design)
         return words._replace(pvalues=f"weighted {words.pvalues}")
 
+    @property
+    def _is_by_stratum(self) -> bool:
+        return self.estimator is not None and self._own_estimator()._is_by_stratum
+
+    def _matching_advice(self) -> str:
+        if self.estimator is None:
+            return "Set match_covariates=True, and estimator=UniformAllocator() for the p-values."
+        return super()._matching_advice()
+
+    def _own_estimator(self) -> BaseTest:
+        shared = {"nan_policy": self.nan_policy, "match_covariates": self.match_covariates}
+        return clone(self.estimator).set_params(**shared)
+
     def _t_tests(self, table: Table, design: Design) -> tuple[Bools, Floats, Floats, Floats, Ints]:
         """Return the testable genes; their unit residuals, t and standard error; and the df."""
         by_unit = design.by_unit()
         target = by_unit.target
-        if target.kind == "binary":
+        if target.kind == "binary" and design.n_coefficients == 1:
             target.check_group_sizes("sample" if design.units is None else "unit")
         elif design.names.meaning is None:
-            found = "a term of several columns" if target.is_coded else target.kind
+            is_term = target.is_coded or design.n_coefficients > 1
+            found = "a term of several columns" if is_term else target.kind
             raise ValueError(
                 f"AlphaSpendingTest compares two groups, but y is {found}. Of a formula it tests "
                 "one coefficient. BayesianAllocator takes any target."
@@ -204,7 +218,7 @@ class AlphaSpendingTest(BaseTest):
         """Return the result of `estimator`, if there is one."""
         if self.estimator is None:
             return None
-        source = clone(self.estimator).set_params(nan_policy=self.nan_policy)
+        source = self._own_estimator()
         source._check_options()
         with collected() as notes:
             fitted = source._fit(table, design, source._seed())
@@ -261,13 +275,13 @@ class AlphaSpendingTest(BaseTest):
             return
         check_estimator(self.estimator)
         is_same = self.estimator.alternative == self.alternative
-        for name in "layer", "term", "contrast", "match_units":
+        for name in "layer", "term", "contrast", "match_units", "match_covariates":
             allowed = getattr(self, name), getattr(BaseTest, name)
             is_same &= any(np.array_equal(getattr(self.estimator, name), each) for each in allowed)
         if not is_same:
             raise ValueError(
                 "estimator must have the same alternative and layer as this test, and no term, "
-                "contrast or match_units of its own."
+                "contrast, match_units or match_covariates of its own."
             )
 
 

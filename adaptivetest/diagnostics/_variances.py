@@ -35,7 +35,8 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
         return
     n_wanted = np.clip(_MOST_VALUES // design.n_samples, _FEWEST_FEATURES, _MOST_FEATURES)
     features = table.few_features(nulls[:: math.ceil(nulls.size / n_wanted)])
-    spreads = _spreads(features.by_unit(design.units), by_unit, uses_ranks)
+    features = features.by_unit(design.units).by_coefficient(design.n_coefficients)
+    spreads = _spreads(features, by_unit, uses_ranks)
     if not spreads.any():
         return
 
@@ -47,13 +48,26 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
         noisy = np.argmax(variances)
         others = np.average(np.delete(variances, noisy), weights=np.delete(sizes, noisy))
         ratio = variances[noisy] / max(others, np.finfo(float).eps * variances[noisy])
-        pairs = "" if sizes.size == 2 else ", on two groups at a time with contrast"
         warn(
             f"Group {listing(design.target.levels[[noisy]])} is small, and its features typically "
             f"have {ratio:.2g} times the variance of the rest. Features that differ only in their "
-            "variance are then called too often. To compare means, use an allocator with "
-            f"statistic='welch'{pairs}."
+            f"variance are then called too often. {_way_out(design)}"
         )
+
+
+def _way_out(design: Design) -> str:
+    """Say how to get to Welch's t, which takes two groups, one coefficient and no covariates."""
+    way_out = "To compare means, use an allocator with statistic='welch'"
+    if design.target.levels.size > 2:
+        way_out += ", on two groups at a time" + " with contrast" * (not design.names.coefficient)
+    if design.n_coefficients > 1:
+        way_out += ", and on two times or on a slope"
+    if design.covariates is None:
+        return f"{way_out}."
+    way_out += ". That takes no covariates, so pass them as strata, with numbers cut into bins."
+    if design.names.coefficient:
+        return way_out
+    return f"{way_out} From 100 samples, MonteCarloScoreTest(variance='empirical') takes both."
 
 
 def _spreads(features: Features, design: Design, uses_ranks: bool) -> Floats:

@@ -50,12 +50,13 @@ def split_by_gaps(
     if is_anonymous and design.units is None and design.covariates is None:
         kinds = recode(design.strata * design.target.levels.size + design.target.codes)
     order = np.argsort(kinds, kind="stable")
-    values = features.dense(incomplete)[:, order]
-    is_present = ~np.isnan(values)
-    patterns = recode(is_present @ membership(kinds[order]))
+    shape = incomplete.size, design.n_coefficients, design.n_samples
+    values = features.dense(incomplete).reshape(shape)[:, :, order]
+    is_present = ~np.isnan(values)  # A unit has all of its coefficients, or none.
+    patterns = recode(is_present[:, 0] @ membership(kinds[order]))
     rising = np.argsort(patterns, kind="stable")
     for rows in np.split(rising, np.cumsum(np.bincount(patterns))[:-1]):
-        if (present := order[is_present[rows[0]]]).size:
+        if (present := order[is_present[rows[0], 0]]).size:
             own = values[rows][is_present[rows]].reshape(rows.size, -1)
             yield Part(incomplete[rows], Features(own), design.take(present))
 

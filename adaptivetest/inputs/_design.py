@@ -17,6 +17,16 @@ from ._names import Names, text_names
 from ._numbering import warn_if_labels
 from ._sample_names import warn_of_orders
 from ._target import Target, read_contrast, read_target
+from ._visits import Visits
+
+_WITH_SEVERAL_LABELS = (
+    "If each donor has samples of several groups, pass the donor as strata, and donor and group "
+    "together as units. For repeated measures over time, give an allocator or "
+    "PooledPermutationTest a formula such as '~ group * time + units(donor)'."
+)
+_WITH_SEVERAL_STRATA = (
+    "If the samples of a donor are in several batches, make the batch a covariate."
+)
 
 
 class Covariate(NamedTuple):
@@ -43,6 +53,10 @@ class Design:
     given_covariates: Floats | None = None
     """All of them, if redundant ones were dropped. A fit's fingerprint is of these."""
     names: Names = field(default_factory=Names)
+    visits: Visits | None = None
+    """With repeated measures, the regression within units. All else is constant within them."""
+    n_coefficients: int = 1
+    """Once the units are reduced to their coefficients, how many a feature has for each row."""
 
     @property
     def n_samples(self) -> int:
@@ -53,6 +67,18 @@ class Design:
     def n_strata(self) -> int:
         """The number of strata: 1 if none were given."""
         return int(self.strata.max(initial=0)) + 1
+
+    @property
+    def has_one_effect(self) -> bool:
+        """Whether a linear model tests one coefficient of each feature, which then has a sign."""
+        return self.target.is_one_column and self.n_coefficients == 1
+
+    @property
+    def compared(self) -> Array | None:
+        """The groups that are compared, between the units or within them, if there are any."""
+        if self.visits is not None and self.visits.is_against_zero:
+            return self.visits.compared
+        return self.target.compared
 
     @property
     def is_resamplable(self) -> bool:
@@ -80,6 +106,8 @@ class Design:
             self.covariate_names,
             None if names is None else names[np.unique(self.strata[samples])],
             names=self.names,
+            visits=None if self.visits is None else self.visits.take(samples),
+            n_coefficients=self.n_coefficients,
         )
 
     def by_unit(self) -> "Design":
@@ -165,11 +193,11 @@ def assemble(
         design = replace(design, strata=strata.codes, stratum_names=strata.labels)
         names = names._replace(strata=strata.columns)
     if units is not None:
-        _check_nested(units, target.codes, "label")
-        _check_nested(units, design.strata, "stratum")
+        _check_nested(units, target.codes, "label", _WITH_SEVERAL_LABELS)
+        _check_nested(units, design.strata, "stratum", _WITH_SEVERAL_STRATA)
         design, names = replace(design, units=units.codes), names._replace(units=units.columns)
     if covariates is not None:
-        numbers, meanings = _covariates(covariates)
+        numbers, meanings = covariate_columns(covariates)
         design = replace(design, covariates=numbers, covariate_names=meanings)
         names = names._replace(covariates=text_names(covariates.columns))
 
@@ -188,18 +216,23 @@ def read_groups(role: str, value: Any, table: Table, rows: Ints | slice) -> Grou
     return None if value is None else Groups.of(role, read_columns(role, value, table, rows))
 
 
-def _check_nested(units: Groups, codes: Ints, what: str) -> None:
+def _check_nested(units: Groups, codes: Ints, what: str, way_out: str) -> None:
     first = np.unique(units.codes, return_index=True)[1]
     mixed = np.unique(units.codes[codes != codes[first][units.codes]])
     if mixed.size:
         raise ValueError(
             f"Unit {listing(units.labels[mixed])} has more than one {what}, but a unit moves as a "
-            "whole. If each donor has samples of several groups, pass the donor as strata, "
-            "and donor and group together as units."
+            f"whole. {way_out}"
         )
 
 
-def _covariates(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...]]:
+def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
+    """Return the columns of some frames as one frame, if there are any."""
+    frames = [each.reset_index(drop=True) for each in frames if each.shape[1]]
+    return pd.concat(frames, axis=1) if frames else None
+
+
+def covariate_columns(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...]]:
     """Return numeric columns as they are and the others as indicators, and what each stands for."""
     columns, meanings = [], []
     for name, column in frame.items():

@@ -147,6 +147,12 @@ class Features:
         with np.errstate(invalid="ignore"):
             return Features.from_matrix((sums / sizes).T)
 
+    def by_coefficient(self, n_coefficients: int) -> "Features":
+        """Return a row for each coefficient of each feature, where a unit has several."""
+        if n_coefficients == 1:
+            return self
+        return Features(self.dense(slice(None)).reshape(self.n_features * n_coefficients, -1))
+
     @property
     def has_gaps(self) -> bool:
         """Whether any value is NaN."""

@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 
 from .._utils._checks import check_memory, listing
 from .._utils._threads import slices
-from .._utils._typing import Array, Ints
+from .._utils._typing import Array, Floats, Ints
 from ._blocks import block_size, fits_in_a_block, is_out_of_core, read_features, select
 from ._chromosomes import Chromosomes
 from ._features import Features
@@ -38,6 +38,8 @@ class Table:
     """Each feature's, if an AnnData names them."""
     is_for_ranks: bool = False
     """Whether only the order of each feature's values is wanted. A fit then gives no effects."""
+    means: Floats | None = None
+    """Each feature's mean over the samples, if the rows are the coefficients of units."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", read_only(self.matrix))

@@ -26,6 +26,7 @@ def read_study(
     term: str | None = None,
     contrast: Sequence[Any] | None = None,
     needs_target: bool = True,
+    takes_repeated: bool = True,
 ) -> tuple[Table, Design]:
     """Return the samples to test, and their design."""
     if data is not None:
@@ -40,7 +41,7 @@ def read_study(
     if isinstance(y, Formula):
         if needs_target and not (y.terms or y.response):
             raise ValueError("The formula has no term to test, only strata or units or nothing.")
-        return read_formula_design(table, y, given, term, contrast)
+        return read_formula_design(table, y, given, term, contrast, takes_repeated)
     if term is not None:
         raise ValueError(f"term={term!r} cannot take effect without {_FORMULA}.")
     if contrast is not None and len(contrast) == 3:

@@ -42,6 +42,7 @@ def design_facts(design: Design, has_direction: bool) -> dict[str, Any]:
         facts |= {"n_strata": design.n_strata, "strata": " × ".join(names.strata)}
     if design.units is not None:
         facts |= {"n_units": by_unit.n_samples, "units": " × ".join(names.units)}
+    facts["coefficient"] = names.coefficient
     facts["covariates"] = _covariates(design)
     return {name: value for name, value in facts.items() if value != ""}
 
@@ -62,6 +63,7 @@ def _meaning(design: Design) -> Meaning:
 def _covariates(design: Design) -> str:
     """Name the covariates that were kept, and count the columns that have no name."""
     kept = [each.name for each in design.covariate_names]
+    kept += [] if design.visits is None else design.visits.adjusted
     words = [name for name in design.names.covariates if name in kept]
     if n_unnamed := len({name for name in kept if not isinstance(name, str)}):
         words.append(f"{n_unnamed} unnamed" if words else "covariates")

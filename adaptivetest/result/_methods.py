@@ -90,8 +90,12 @@ def _design_clauses(result: Fields, facts: Mapping[str, Any]) -> list[str]:
     if "n_units" in facts:
         matched = ", subsampled to matching sizes" if "matching" in result.extra else ""
         clauses.append(f"taking {_groups_in_words(facts, 'units')} as the replicates{matched}")
+    if "coefficient" in facts:
+        clauses.append(f"each reduced by least squares to its {facts['coefficient']}")
     if "covariates" in facts:
         clauses.append(f"adjusted for {facts['covariates']}")
+    if "n_matched" in facts:
+        clauses.append(f"within {facts['n_matched']:,} strata of samples with like covariates")
     if "left_out" in result.extra:
         clauses.append(f"leaving out {result.extra['left_out']['note']}")
     return clauses

@@ -45,9 +45,12 @@ def _design_lines(design: Mapping[str, Any]) -> dict[str, str]:
             lines[role.capitalize()] = f"{design[f'n_{role}']:,}{column}"
     if sizes := sizes_in_words(design):
         lines["Units" if "Units" in lines and "groups" in design else "Samples"] += f" ({sizes})"
+    lines["Per unit"] = design.get("coefficient", "")
     lines["Covariates"] = design.get("covariates", "")
     if lines["Covariates"] == "covariates":
         lines["Covariates"] = "without names"
+    if "n_matched" in design:
+        lines["Covariates"] += f", matched in {design['n_matched']:,} strata"
     return {label: line for label, line in lines.items() if line}
 
 
@@ -62,12 +65,18 @@ def _facts(result: Fields) -> dict[str, str]:
         effects = result.effect[result.rejected]
         n_up, n_down = np.sum(effects > 0), np.sum(effects < 0)
         facts["Direction"] = f"{n_up:,} up, {n_down:,} down"
+    if n_unreliable := int(np.sum(result.extra.get("unreliable", 0))):
+        facts["UNRELIABLE"] = (
+            f"{n_unreliable:,} of the discoveries have p-values that are too small"
+        )
     if result.undecided.any():
         facts["UNDECIDED"] = (
             f"{result.undecided.sum():,} more may be significant: the budget was too small to tell"
         )
     if "limit" in result.extra:
         facts["LIMIT"] = result.extra["limit"]
+    if "left_out" in result.extra:
+        facts["Left out"] = result.extra["left_out"]["note"]
     if "matching" in result.extra:
         facts["Matched"] = result.extra["matching"]["note"]
     if "assay" in result.extra:
@@ -125,7 +134,7 @@ def bounds(result: Fields) -> dict[str, Bools]:
     raw = adjusted = result.pvalue_kind == "bound"
     if result.correction in _FROM_MAXIMA:
         floor = result.extra.get("n_tails", 1) / (result.n_resamples + 1)
-        adjusted = raw | ~result.exact & (result.pvalues_adjusted <= floor)
+        adjusted = ~result.exact & (result.pvalues_adjusted <= floor)
     return {"pvalues": raw, "pvalues_adjusted": adjusted}
 
 

@@ -1,6 +1,8 @@
 """Subsample units whose sizes follow the target.
 
-The mean of 10 cells is not exchangeable with the mean of 300: in a rare gene it is mostly 0.
+The mean of 10 cells is not exchangeable with the mean of 300: in a rare gene it is mostly 0. Nor
+is a slope through two visits exchangeable with one through ten. So with repeated measures, the
+*size* of a unit is the precision of its coefficients. For a mean, that is the number of samples.
 """
 
 import itertools
@@ -11,17 +13,23 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import is_auto
-from .._utils._typing import Bools, Floats, Ints
+from .._utils._typing import Array, Bools, Floats, Ints
 from .._utils._warnings import warn
 from ..inputs._design import Design
 from ..inputs._matrix import Table
+from ..inputs._visits import Visits
 from ..models._trend import trend_of
+from ..models._unit_coefficients import precisions
 
 _LEVEL = 0.01
 """The chance that sizes which vary at random are taken to follow the target."""
 _LEAST_RATIO = 1.2
 """Sizes that follow it by a smaller factor do no harm."""
 _STREAM = 3
+_N_ORDERS, _N_LENGTHS = 16, 12
+"""A unit's visits are put in so many random orders, and each is cut at up to so many lengths."""
+_DIGITS = 6
+"""Precisions whose logarithms agree to so many places are tied."""
 
 
 def match_units(
@@ -32,29 +40,39 @@ def match_units(
         if option and not is_auto(option):
             raise ValueError("match_units=True cannot take effect without units and a target.")
         return table, design, {}
-    if not option:
+    visits, units = design.visits, design.units
+    if not option or (visits is not None and visits.is_against_zero):
         return table, design, {}
 
-    sizes, by_unit = np.bincount(design.units), replace(design.by_unit(), covariates=None)
+    sizes = np.bincount(units) if visits is None else precisions(visits, units)
+    by_unit = replace(design.by_unit(), covariates=None)
     trend, pvalue = trend_of(np.log(sizes), by_unit)
     if is_auto(option) and not (pvalue < _LEVEL and np.ptp(trend) > math.log(_LEAST_RATIO)):
         return table, design, {}
     if design.target.has_groups:
         quotas = _rank_by_rank(sizes, by_unit)
     else:
-        quotas = np.maximum(np.rint(sizes * np.exp(trend.min() - trend)), 1)
-    is_kept = _choose(design.units, quotas, seed)
+        quotas = sizes * np.exp(trend.min() - trend)
+    rng = np.random.default_rng([seed, _STREAM])
+    if visits is None:
+        is_kept = _choose(units, np.maximum(np.rint(quotas), 1), rng)
+    else:
+        is_kept = _choose_visits(visits, units, sizes, quotas, rng)
     if is_kept.all():
         return table, design, {}
 
+    measure, matched = "number of samples in a unit", "sizes"
+    if visits is not None:
+        measure = f"precision that a unit's visits give its {design.names.coefficient}"
+        matched = "visits"
     note = (
-        f"dropped {np.sum(~is_kept):,} of {is_kept.size:,} samples at random, so that the sizes "
-        "of the units do not follow the target"
+        f"dropped {np.sum(~is_kept):,} of {is_kept.size:,} samples at random, so that the "
+        f"{matched} of the units do not follow the target"
     )
     if is_auto(option):
         warn(
-            f"The number of samples in a unit follows y, by a factor of {np.exp(np.ptp(trend)):.3g}"
-            f", which would give false discoveries. match_units='auto' {note}. They are listed in "
+            f"The {measure} follows y, by a factor of {np.exp(np.ptp(trend)):.3g}, which would "
+            f"give false discoveries. match_units='auto' {note}. They are listed in "
             "extra['matching']. match_units=True does the same without this warning."
         )
     dropped = table.storable_names(~is_kept)
@@ -62,7 +80,7 @@ def match_units(
     return table.take(kept), design.take(kept), {"matching": {"note": note, "dropped": dropped}}
 
 
-def _rank_by_rank(sizes: Ints, design: Design) -> Floats:
+def _rank_by_rank(sizes: Array, design: Design) -> Floats:
     """Give each unit the smallest size that any group of its stratum has at the same quantile."""
     quotas, labels = sizes.astype(float), design.target.codes
     for units in design.by_stratum():
@@ -72,12 +90,31 @@ def _rank_by_rank(sizes: Ints, design: Design) -> Floats:
         pairs = itertools.permutations(zip(groups, quantiles, strict=True), 2)
         for (group, own), (other, others) in pairs:
             quotas[group] = np.minimum(quotas[group], np.interp(own, others, sizes[other]))
-    return np.rint(quotas)
+    return quotas
 
 
-def _choose(units: Ints, quotas: Floats, seed: int) -> Bools:
+def _choose(units: Ints, quotas: Floats, rng: np.random.Generator) -> Bools:
     """Return a random choice of so many samples of each unit."""
-    keys = np.random.default_rng([seed, _STREAM]).random(units.size)
+    keys = rng.random(units.size)
     order = np.lexsort((keys, units))
     firsts = np.searchsorted(units[order], units)
     return np.argsort(order) - firsts < quotas[units]
+
+
+def _choose_visits(
+    visits: Visits, units: Ints, sizes: Floats, quotas: Floats, rng: np.random.Generator
+) -> Bools:
+    """Return, of some random subsets of each unit's samples, the one nearest to its quota."""
+    is_kept = np.ones(units.size, dtype=bool)
+    for unit in np.flatnonzero(quotas < sizes):
+        samples = np.flatnonzero(units == unit)
+        # The longest comes first, so that a tie keeps the most samples.
+        lengths = np.unique(np.rint(np.geomspace(1, samples.size, _N_LENGTHS)).astype(int))[::-1]
+        orders = [rng.permutation(samples) for _ in range(_N_ORDERS)]
+        subsets = [order[:length] for length in lengths for order in orders]
+        codes = np.repeat(np.arange(len(subsets)), list(map(len, subsets)))
+        found = precisions(visits.take(np.concatenate(subsets)), codes)
+        with np.errstate(divide="ignore"):
+            distances = np.abs(np.log(found / quotas[unit])).round(_DIGITS)
+        is_kept[samples] = np.isin(samples, subsets[np.argmin(distances)])
+    return is_kept

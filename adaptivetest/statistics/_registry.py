@@ -3,11 +3,12 @@
 from typing import Any
 
 from .._utils._checks import check_choice, is_auto
-from ..inputs._target import Target
+from ..inputs._design import Design
 from ._base import BaseStatistic
 from ._correlation import Pearson, Spearman
 from ._custom import Statistic
 from ._genotypes import GenotypeModel, MaxModel
+from ._joint import JointF
 from ._means import FisherF, StudentT
 from ._order_restricted import OrderRestricted
 from ._ranks import Kruskal, Wilcoxon
@@ -38,8 +39,11 @@ BY_NAME = {statistic._name: statistic for statistic in STATISTICS}
 _BY_TARGET = {"binary": "t", "multiclass": "f", "continuous": "pearson", "survival": "logrank"}
 
 
-def resolve_statistic(option: Any, target: Target) -> BaseStatistic:
+def resolve_statistic(option: Any, design: Design) -> BaseStatistic:
     """Return the statistic that `option` stands for."""
+    if design.n_coefficients > 1:
+        return _joint_statistic(option, design)
+    target = design.target
     if isinstance(option, BaseStatistic):
         return option
     if callable(option):
@@ -48,3 +52,12 @@ def resolve_statistic(option: Any, target: Target) -> BaseStatistic:
     if is_auto(option) and target.is_coded:
         return BY_NAME["t" if target.is_one_column else "f"]
     return BY_NAME[_BY_TARGET[target.kind] if is_auto(option) else option]
+
+
+def _joint_statistic(option: Any, design: Design) -> BaseStatistic:
+    if not (isinstance(option, str) and option in ("auto", "f")):
+        raise ValueError(
+            f"statistic={option!r} cannot test the term {design.names.term!r}, for which each unit "
+            f"has {design.names.coefficient}. Use 'f'."
+        )
+    return JointF()

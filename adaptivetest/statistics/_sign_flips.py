@@ -14,6 +14,7 @@ from ..inputs._features import Features
 from ..inputs._names import MEAN_DIFFERENCE
 from ..inputs._target import Target
 from ..models._effects import Effects
+from ..models._slopes import slope_name
 from ._base import BaseStatistic
 from ._means import StudentT
 from ._ranks import Wilcoxon
@@ -51,6 +52,8 @@ class _SignFlips(BaseStatistic):
         return self._resampled(design).n_strata > 1
 
     def _effect_name(self, design: Design) -> str:
+        if design.names.coefficient:
+            return slope_name(design)
         return "mean" if design.target.kind == "none" else MEAN_DIFFERENCE
 
     def _effects(self, features: Features, design: Design) -> Effects:

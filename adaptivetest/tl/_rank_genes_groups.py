@@ -65,6 +65,7 @@ def rank_genes_groups(
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: bool | None = None,
+    match_covariates: bool | None = None,
 ) -> AnnData | None:
     """Rank the genes that mark each group, with permutation p-values.
 
@@ -122,7 +123,7 @@ def rank_genes_groups(
     mean_in_log_space : bool, default=True
         Whether fold changes compare the means of the log values, as scanpy 1 does. False compares
         the means of the values before the logarithm. The test is of the log values either way.
-    alpha, n_jobs, random_state, verbose : default=None
+    alpha, n_jobs, random_state, verbose, match_covariates : default=None
         These options of the estimator. One that contradicts a given estimator raises.
 
     Returns
@@ -137,7 +138,8 @@ def rank_genes_groups(
         ``"table"``
             A row for each group and gene: all columns of the result, the means, and
             ``"logfoldchanges_pseudocount"``, for which 0.01 is added to both means. With a design,
-            means and fold changes are adjusted for it.
+            means and fold changes are adjusted for it. With covariates, ``"unreliable"`` marks the
+            discoveries that need `match_covariates`.
         ``"results"``, ``"estimator"``, ``"format_version"``
             Each group's scalars, which `get_result` reads, and the estimator's options.
 
@@ -162,6 +164,7 @@ def rank_genes_groups(
     if copy and adata.isbacked:
         raise ValueError("A backed AnnData cannot be copied in memory. Use copy=False.")
     options = {"alpha": alpha, "n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
+    options["match_covariates"] = match_covariates
     is_default = estimator is None and method is None
     estimator = marker_estimator(estimator, method, corr_method, **options)
     if is_default and covariates is not None:

@@ -21,6 +21,7 @@ from ..result import MultipleTestResult
 from ..result._build import effect_fields
 from ..result._methods import rename_groups
 from ..result._storage import rest_of
+from ..sampling._covariate_strata import with_covariate_strata
 from ._cells import Cells, is_wilcoxon
 from ._comparisons import Comparison
 from ._fold_changes import GroupMeans
@@ -113,7 +114,9 @@ class Search:
             result = clone(estimator).fit(table, labels, **design).result_
 
         if design:
-            return result, self.means.adjusted_columns(*read_design(table, labels, **design))
+            table, adjusted = read_design(table, labels, **design)
+            adjusted = with_covariate_strata(adjusted) if estimator.match_covariates else adjusted
+            return result, self.means.adjusted_columns(table, adjusted)
         if self.cells.is_for_ranks:
             effects, mean = self.means.effects(*groups)
             result = replace(result, **effect_fields(result.tested, effects, mean, result.extra))

@@ -41,6 +41,9 @@
 #'   `NULL` is the first, with a warning if there are others.
 #' @param match_units Whether to drop samples at random until the sizes of the units do not follow
 #'   the target. `"auto"` does so when they do, with a warning.
+#' @param match_covariates Shuffle only among samples whose covariates predict a like target. Set it
+#'   if a warning says that the covariates make both the target and some features vary more in the
+#'   same samples.
 #' @param alpha The error rate to control.
 #' @param correction `"none"`, which makes `alpha` a cutoff on raw p-values; `"storey"`; or a method
 #'   of statsmodels' `multipletests`, such as `"bonferroni"`, `"holm"` or `"fdr_by"`.
@@ -66,7 +69,7 @@ BayesianAllocator <- function(
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
     n_jobs = NULL, random_state = NULL, verbose = FALSE, tails = "auto", contrast = NULL,
-    match_units = "auto", term = NULL) {
+    match_units = "auto", term = NULL, match_covariates = FALSE) {
   new_estimator("BayesianAllocator", mget(names(formals())))
 }
 
@@ -84,7 +87,7 @@ UniformAllocator <- function(
     n_resamples = 9999, statistic = "auto", resampling = "permutation", independent = FALSE,
     alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", exact = "auto",
     nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL,
-    verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL) {
+    verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL, match_covariates = FALSE) {
   new_estimator("UniformAllocator", mget(names(formals())))
 }
 
@@ -109,7 +112,7 @@ ShortcutAllocator <- function(
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
     n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto",
-    term = NULL) {
+    term = NULL, match_covariates = FALSE) {
   new_estimator("ShortcutAllocator", mget(names(formals())))
 }
 
@@ -141,7 +144,7 @@ ConfidenceIntervalAllocator <- function(
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
     n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto",
-    term = NULL) {
+    term = NULL, match_covariates = FALSE) {
   new_estimator("ConfidenceIntervalAllocator", mget(names(formals())))
 }
 
@@ -163,6 +166,7 @@ BesagCliffordAllocator <- function(
     n_exceedances = 15, max_resamples = "auto", statistic = "auto", resampling = "permutation",
     independent = FALSE, alternative = "two-sided", alpha = 0.05, correction = "fdr_bh",
     exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL,
-    random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL) {
+    random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL,
+    match_covariates = FALSE) {
   new_estimator("BesagCliffordAllocator", mget(names(formals())))
 }

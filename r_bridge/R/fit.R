@@ -62,7 +62,8 @@ as_samples <- function(data) {
 #'   Without either it is the **first**, with a warning. In `Surv(time, event) ~ age` it is the left
 #'   side. A numeric term is a slope.
 #' @param strata Batches, blocks or pairs. Samples are compared only within them.
-#' @param units Donors, cages or families, whose samples move together.
+#' @param units Donors, cages or families, whose samples move together. A formula's terms may vary
+#'   within them, as in `~ group * time + units(subject)`.
 #' @param covariates Variables to adjust for.
 #' @param assay The name or number of a container's assay. The default is the estimator's `layer`,
 #'   or else `logcounts` if there is one, or else the first. The printed fit names it.

@@ -12,7 +12,7 @@ from ..._base import MonteCarloTest
 from ..._utils._checks import check_choice, check_count, check_memory, is_auto
 from ..._utils._docs import with_shared_docs
 from ..._utils._progress import progress_bar
-from ..._utils._typing import Ints
+from ..._utils._typing import Floats, Ints
 from ...counting._alternatives import n_tails, sides_of
 from ...counting._observed_fit import signed_root
 from ...decisions._calls import Calls
@@ -20,6 +20,7 @@ from ...decisions._corrections import Correction
 from ...decisions._precision import Precision
 from ...diagnostics._depth import warn_unless_normalised
 from ...engine._backend import Reported
+from ...inputs._blocks import is_out_of_core
 from ...inputs._design import Design
 from ...inputs._features import Features
 from ...inputs._matrix import Table
@@ -104,13 +105,12 @@ class PooledPermutationTest(MonteCarloTest):
         from ._fits import moderated
 
         features, unit = self._read(table, design)
-        warn_unless_normalised(table)
         members, parts = self._fit_models(features, table, design, unit, seed)
-        statistics, prior = moderated(parts, self.trend)
+        statistics, prior = moderated(parts, self._levels(table, members, parts, unit))
         order, tested = np.argsort(members), np.isin(np.arange(features.n_features), members)
         calls, precision = self._calls(parts, statistics, order)
 
-        is_f, squares = not design.target.is_one_column, statistics.values[order]
+        is_f, squares = not design.has_one_effect, statistics.values[order]
         statistic = scatter(np.abs(squares) if is_f else signed_root(squares), tested)
         effects = Effects.none(tested.size)
         if is_f:
@@ -133,9 +133,27 @@ class PooledPermutationTest(MonteCarloTest):
         )
         return {"result_": result}
 
+    def _levels(
+        self, table: Table, members: Ints, parts: list[LinearFits], unit: float
+    ) -> Floats | None:
+        """Return the means that the prior variance follows, if it has a trend."""
+        if not self.trend:
+            return None
+        if table.means is not None:
+            return table.means[members] / unit
+        return np.concatenate([part.means for part in parts])
+
+    @property
+    def _is_by_stratum(self) -> bool:
+        return self.match_covariates
+
+    def _warn_of_values(self, table: Table) -> None:
+        if not is_out_of_core(table.matrix):
+            warn_unless_normalised(table)
+
     def _words(self, design: Design) -> Words:
         statistic = "the moderated F statistic"
-        if design.target.is_one_column:
+        if design.has_one_effect:
             statistic = with_sides("the moderated t statistic", self.alternative)
         if self.trend:
             statistic += " whose prior variance follows the mean"
@@ -150,7 +168,7 @@ class PooledPermutationTest(MonteCarloTest):
         target = design.by_unit().target
         if target.kind == "survival":
             raise ValueError("PooledPermutationTest takes groups or numbers, not survival times.")
-        if not target.is_one_column and self.alternative != "two-sided":
+        if not design.has_one_effect and self.alternative != "two-sided":
             raise ValueError("The F statistic has no sign: use 'two-sided'.")
         if target.has_groups:
             target.check_group_sizes("sample" if design.units is None else "unit")
@@ -177,6 +195,8 @@ class PooledPermutationTest(MonteCarloTest):
         for part in split_by_gaps(features, design, incomplete, features.n_features, True):
             if is_testable(part.design):
                 parts.append(LinearFits(part.features, part.design, unit, seed))
+                if self._is_by_stratum:
+                    parts[-1].allow_for_strata()
                 members.append(part.members[parts[-1].tested])
         if not parts:
             raise ValueError("No feature has enough samples without gaps to be tested.")

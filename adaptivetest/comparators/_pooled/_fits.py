@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._utils._jit import kernel
 from ..._utils._typing import Floats, Ints
+from ...counting._joint import joint_sums
+from ...inputs._codes import membership
 from ...inputs._design import Design
 from ...inputs._features import Features
 from ...models._effects import Effects
@@ -36,7 +38,10 @@ def _unit_contrasts(design: Design) -> Floats:
 
 
 class LinearFits:
-    """The fits of features that have the same samples. Each unit counts once, by its mean."""
+    """The fits of features that have the same samples. Each unit counts once, by its mean.
+
+    If a unit has several coefficients, their sums of squares and degrees of freedom are added up.
+    """
 
     def __init__(self, features: Features, design: Design, unit: float, seed: int) -> None:
         by_unit = design.by_unit()
@@ -45,40 +50,71 @@ class LinearFits:
         self._labels = _unit_contrasts(by_unit)
         self._weigh = self.scheme.weigher(np.hstack([model.target, model.covariates, self._labels]))
 
-        values = features.by_unit(design.units).dense(slice(None)).T / unit
+        n_coefficients = design.n_coefficients
+        self._df_target = n_coefficients * model.df_target
+        self.df_residual = n_coefficients * model.df_residual
+
+        def by_feature(sums: Floats) -> Floats:
+            return sums.reshape(-1, n_coefficients).sum(axis=1)
+
+        features = features.by_unit(design.units).by_coefficient(n_coefficients)
+        values = features.dense(slice(None)).T / unit
         means, values = values.mean(axis=0), values - values[0]
         residuals = model.residuals(values)
-        totals = np.sum(residuals**2, axis=0)
+        totals = by_feature(np.sum(residuals**2, axis=0))
         noise = 8 * np.finfo(float).eps * (np.abs(values).max(axis=0) + np.abs(means))
-        self.tested = totals > by_unit.n_samples * noise**2
+        self.tested = totals > by_unit.n_samples * by_feature(noise**2)
 
-        self.means, self._totals = means[self.tested], totals[self.tested]
-        self._rows = np.ascontiguousarray((residuals[:, self.tested] / np.sqrt(self._totals)).T)
-        self._sums = self._rows @ model.target
+        self.means, self._totals = by_feature(means)[self.tested], totals[self.tested]
+        rows = residuals.T.reshape(totals.size, n_coefficients, -1)[self.tested]
+        self._rows = np.ascontiguousarray(rows / np.sqrt(self._totals)[:, None, None])
+        """Features × coefficients × samples, with a length of 1 for each feature."""
+        self._sums = joint_sums(self._rows, model.target[:, :, None])[:, :, 0]
         rest = 1 - np.sum(self._sums**2, axis=1)
         self._rest = np.where(rest < _ROUNDING, 0, rest)
+        self._inflations = np.ones(self._totals.size)
+
+    def allow_for_strata(self) -> None:
+        """Divide each F by the factor by which the strata's unequal variances raise its mean.
+
+        A feature that varies most where the target does has a wider null than the others, and could
+        not share one pool with them. No relabelling changes that factor.
+        """
+        model = self.model
+        members = membership(model.design.strata)
+        df = np.maximum(np.bincount(model.design.strata) - 1, 1)
+        of_target = np.sum(model.target**2, axis=1) @ members / model.df_target
+        of_features = np.sum(self._rows**2, axis=1) @ members
+        n_free = model.design.n_samples - model.design.n_strata
+        self._inflations = np.maximum(n_free * of_features @ (of_target / df), _ROUNDING)
+
+    def scatter(self) -> Floats:
+        """Return the coefficients × coefficients products of the residuals, over all features."""
+        explained = self._sums.reshape(len(self._rows), self.model.df_target, self._rows.shape[1])
+        totals = np.einsum("fks,fls->kl", self._rows, self._rows)
+        return totals - np.einsum("fck,fcl->kl", explained, explained)
 
     @property
     def variances(self) -> Floats:
         """The residual variance of each tested feature."""
-        return self._totals * self._rest / self.model.df_residual
+        return self._totals * self._rest / self.df_residual
 
-    def moderate(self, prior: Prior, most_df: float) -> Floats:
+    def moderate(self, prior: Prior, most_df: float, sphericity: float) -> Floats:
         """Take the prior, and return the observed F statistics, with a sign if they have one.
 
         No variance has more degrees of freedom than all features have together: `most_df`.
         """
-        df = prior.df + self.model.df_residual
-        self.df = self.model.df_target, min(df, most_df)
-        self._own_weight = 1 / df
-        prior_weight = 1 - self.model.df_residual / df
+        df = prior.df + sphericity * self.df_residual
+        self.df = sphericity * self._df_target, min(df, most_df)
+        self._own_weight = sphericity / df
+        prior_weight = 1 - sphericity * self.df_residual / df
         self._prior_part = prior_weight * prior.variances / self._totals
         return self._moderated(self._sums[:, :, None], slice(None))[:, 0]
 
     def effects(self, unit: float) -> Effects:
         """Return the coefficients of a target of one column, with their moderated errors."""
         scales = np.sqrt(self._totals) * unit / self.model.target_length
-        variances = self._rest * self._own_weight + self._prior_part
+        variances = (self._rest * self._own_weight + self._prior_part) * self._inflations
         return Effects.of(scales * self._sums[:, 0], scales * np.sqrt(variances), self.df[1])
 
     @property
@@ -113,25 +149,26 @@ class LinearFits:
 
     def null(self, features: slice, weights: Floats) -> Floats:
         """Return features × relabellings statistics, as `moderate` has them."""
-        sums = self._rows[features] @ weights.reshape(len(weights), -1)
-        return self._moderated(sums.reshape(-1, *weights.shape[1:]), features)
+        return self._moderated(joint_sums(self._rows[features], weights), features)
 
     def _moderated(self, sums: Floats, features: slice) -> Floats:
         statistics, sums = np.empty(sums.shape[::2]), np.ascontiguousarray(sums)
-        parts = self._own_weight, self._prior_part[features]
-        _moderated_f(sums, self.model.df_target, parts, statistics)
+        parts = self._own_weight, self._prior_part[features], self._inflations[features]
+        _moderated_f(sums, self._df_target, parts, statistics)
         return statistics
 
 
 @kernel
-def _moderated_f(sums: Floats, n_target: int, parts: tuple[float, Floats], out: Floats) -> None:
+def _moderated_f(
+    sums: Floats, n_target: int, parts: tuple[float, Floats, Floats], out: Floats
+) -> None:
     """Turn features × columns × relabellings sums into F, which has a sign for one column.
 
     The columns are the target's and then the covariates', which Freedman and Lane fit again. The
     moderated variance, as a share of the total, is the first of `parts` times the share that the
-    model leaves, plus the second.
+    model leaves, plus the second. The third is each feature's inflation, which divides F.
     """
-    own_weight, prior_parts = parts
+    own_weight, prior_parts, inflations = parts
     left = np.empty(out.shape[1])
     for feature in range(len(out)):
         explained = out[feature]
@@ -142,20 +179,35 @@ def _moderated_f(sums: Floats, n_target: int, parts: tuple[float, Floats], out: 
                     left[i] -= own[i] ** 2
                 else:
                     explained[i] += own[i] * (abs(own[i]) if n_target == 1 else own[i])
+        divisor = n_target * inflations[feature]
         for i in range(explained.size):
             total = max(left[i], _ROUNDING)
             rest = total - abs(explained[i])
             rest = 0.0 if rest < _ROUNDING * total else rest
-            explained[i] /= n_target * (own_weight * rest + prior_parts[feature] * total)
+            explained[i] /= divisor * (own_weight * rest + prior_parts[feature] * total)
 
 
-def moderated(parts: list[LinearFits], has_trend: bool) -> tuple[Statistics, Prior]:
-    """Fit one prior to the variances of all parts. Return it, and their moderated statistics."""
+def moderated(parts: list[LinearFits], means: Floats | None) -> tuple[Statistics, Prior]:
+    """Fit one prior to the variances of all parts. Return it, and their moderated statistics.
+
+    With `means`, the prior follows them.
+    """
+    sphericity = _sphericity(parts)
     sizes = [part.means.size for part in parts]
-    df = np.repeat([part.model.df_residual for part in parts], sizes)
-    means = np.concatenate([part.means for part in parts]) if has_trend else None
+    df = sphericity * np.repeat([part.df_residual for part in parts], sizes)
     prior = fit_prior(np.concatenate([part.variances for part in parts]), df, means)
     by_part = zip(parts, np.split(prior.variances, np.cumsum(sizes)[:-1]), strict=True)
-    values = [part.moderate(Prior(prior.df, own), max(df.sum(), 1)) for part, own in by_part]
+    most_df = max(df.sum(), 1)
+    values = [part.moderate(Prior(prior.df, own), most_df, sphericity) for part, own in by_part]
     all_df = np.repeat(np.array([part.df for part in parts], dtype=float), sizes, axis=0)
     return Statistics(np.concatenate(values), all_df), prior
+
+
+def _sphericity(parts: list[LinearFits]) -> float:
+    """Return Greenhouse and Geisser's ε, by which correlated coefficients have fewer df."""
+    if parts[0].model.design.n_coefficients == 1:
+        return 1.0
+    scatter = np.sum([part.scatter() for part in parts], axis=0)
+    if np.trace(scatter) < _ROUNDING:
+        return 1.0
+    return float(np.trace(scatter) ** 2 / (len(scatter) * np.sum(scatter**2)))

@@ -1,7 +1,7 @@
 """Score tests with a simulated joint distribution: Lin (2005)."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,6 +74,9 @@ class MonteCarloScoreTest(MonteCarloTest):
         where Lin's is unsound; ``extra["variance"]`` says which.
     nan_policy : {"raise", "omit"}, default="raise"
         With ``"omit"``, a missing value counts as its feature's mean.
+    match_covariates : bool, default=False
+        Make strata of samples whose covariates predict a like target. This test does not shuffle,
+        so it seldom needs them.
     {parameters}
 
     Attributes
@@ -117,6 +120,8 @@ class MonteCarloScoreTest(MonteCarloTest):
     n_top: int | None = None
     variance: str = "auto"
 
+    _takes_repeated: ClassVar[bool] = False
+
     def fit_scores(self, scores: ArrayLike) -> Self:
         """Test efficient scores from a model of your own.
 
@@ -151,6 +156,7 @@ class MonteCarloScoreTest(MonteCarloTest):
             "term",
             "contrast",
             "match_units",
+            "match_covariates",
         ]
         self._refuse_unused(unused + ["variance"] * (self.variance == "model"), "in fit_scores")
         array = np.asarray(scores, dtype=float)
@@ -246,6 +252,9 @@ class MonteCarloScoreTest(MonteCarloTest):
         # Lin's variance allows for groups that vary unequally.
         is_null = result.tested & ~result.rejected & (result.extra["variance"] == "model")
         warn_of_variances(table, design, np.flatnonzero(is_null))
+
+    def _check_discoveries(self, table: Table, design: Design, result: MultipleTestResult) -> None:
+        """Nothing is shuffled, and `_fit` has marked the discoveries whose variance is in doubt."""
 
     def _test(
         self,

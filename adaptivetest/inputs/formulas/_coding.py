@@ -88,19 +88,20 @@ class Model:
         categorical = [each for each in own if each.levels is not None]
         if len(own) > 1:
             _check_cells(term, categorical)
-        columns = reduce(_products, map(Variable.columns, own, are_whole))
+        columns = reduce(products, map(Variable.columns, own, are_whole))
         spans_constant = all(are_whole) and len(categorical) == len(own)
         return columns[:, 1:] if spans_constant else columns
 
-    def covariates(self, term: Term) -> pd.DataFrame:
-        """Return a term as ``fit`` takes covariates, with its label over each column."""
+    def covariates(self, term: Term, name: str = "") -> pd.DataFrame:
+        """Return a term as ``fit`` takes covariates, with `name` or its label over each column."""
         first, *others = self.of(term)
         is_plain = not others and (first.frame.shape[1] == 1 or not first.is_numeric)
         frame = first.frame if is_plain else pd.DataFrame(self.columns(term))
-        return frame.set_axis([label(term)] * frame.shape[1], axis=1)
+        return frame.set_axis([name or label(term)] * frame.shape[1], axis=1)
 
 
-def _products(first: Floats, second: Floats) -> Floats:
+def products(first: Floats, second: Floats) -> Floats:
+    """Return the product of each column of one with each column of the other."""
     return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
 

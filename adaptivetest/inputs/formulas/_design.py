@@ -8,20 +8,30 @@ import pandas as pd
 
 from ..._utils._typing import Ints
 from .._columns import ALL_ROWS, read_columns
-from .._design import Design, Given, Groups, assemble, read_groups, samples_of
+from .._design import Design, Given, Groups, assemble, read_groups, samples_of, side_by_side
 from .._matrix import Table
 from .._names import text_names
 from .._target import Target, read_contrast
 from ._coding import Model, Variable
 from ._formula import Formula, Term, label, role_of
 from ._meaning import cells_of, condition_of, meaning_of
+from ._repeated import Split, repeated_design
+from ._subjects import warn_of_subjects
 from ._targets import compared_levels, term_target
 
 
 def read_formula_design(
-    table: Table, formula: Formula, given: Given, term: str | None, contrast: Sequence[Any] | None
+    table: Table,
+    formula: Formula,
+    given: Given,
+    term: str | None,
+    contrast: Sequence[Any] | None,
+    takes_repeated: bool,
 ) -> tuple[Table, Design]:
-    """Check a formula, and what else was `given`, against the table. Return the samples to test."""
+    """Check a formula, and what else was `given`, against the table. Return the samples to test.
+
+    If the estimator `takes_repeated` measures, the tested term may vary within units.
+    """
     tested = formula.tested(term, contrast)
     has_pair = contrast is not None and len(contrast) == 2
     if tested and term is None and (contrast is None or has_pair):
@@ -29,41 +39,53 @@ def read_formula_design(
     formula.warn_of_curve(tested)
     others = [each for each in formula.terms if each != tested]
     _check_once(Given(formula.strata, formula.units, others), given)
-    if contrast is not None and len(tested) != 1:
-        raise ValueError(
-            f"contrast compares two levels of one column, but the tested term is {label(tested)!r}."
-        )
+    rows, model, target, other_levels = _read_target(table, formula, tested, contrast)
 
-    rows: Ints | slice = ALL_ROWS
-    covariates: list[pd.DataFrame] = []
-    if contrast is None:
-        model = _model(formula, tested, table, rows)
-        target = term_target(tested, model) if tested else Target.none(table.n_samples)
-    elif has_pair:
-        rows, target = read_contrast(formula.values[tested[0]], table, contrast, role_of(tested[0]))
-        model = _model(formula, tested, table, rows)
-        model.variables[tested[0]] = Variable.of_groups(tested[0], target.codes, target.levels)
-    else:
-        model = _model(formula, tested, table, rows)
-        target, other_levels = compared_levels(tested[0], model, contrast[1:])
-        covariates.append(other_levels)
-
-    covariates += [model.covariates(each) for each in others]
-    adjusted = text_names(map(label, others))
+    adjusted, more = text_names(map(label, others)), pd.DataFrame()
     if given.covariates is not None:
-        covariates.append(read_columns("covariates", given.covariates, table, rows))
-        adjusted = text_names(covariates[-1].columns)
+        more = read_columns("covariates", given.covariates, table, rows)
+        adjusted = text_names(more.columns)
     strata, units = (_groups(role, formula, given, table, rows) for role in ("strata", "units"))
-    design = assemble(target, label(tested), strata, units, _side_by_side(covariates))
+    split = None if units is None else Split.of(formula, model, tested, units.codes)
+    if takes_repeated and units is not None and split is not None and split.is_repeated:
+        design = repeated_design(split, target, other_levels, more, (strata, units))
+        cells = design.names.cells
+    else:
+        covariates = side_by_side([other_levels, *map(model.covariates, others), more])
+        design = assemble(target, label(tested), strata, units, covariates)
+        cells = cells_of(tested, model, target.codes)
+        warn_of_subjects(formula, model, tested, design)
 
     names = design.names._replace(
         covariates=adjusted,
         meaning=meaning_of(tested, model) if target.is_one_column else None,
         condition=condition_of(tested, model),
-        cells=cells_of(tested, model, target.codes),
+        cells=cells,
         is_from_formula=True,
     )
     return samples_of(table, rows), replace(design, names=names)
+
+
+def _read_target(
+    table: Table, formula: Formula, tested: Term, contrast: Sequence[Any] | None
+) -> tuple[Ints | slice, Model, Target, pd.DataFrame]:
+    """Return the samples to test, their model and target, and the levels beside a contrast."""
+    if contrast is None:
+        model = _model(formula, tested, table, ALL_ROWS)
+        target = term_target(tested, model) if tested else Target.none(table.n_samples)
+        return ALL_ROWS, model, target, pd.DataFrame()
+    if len(tested) != 1:
+        raise ValueError(
+            f"contrast compares two levels of one column, but the tested term is {label(tested)!r}."
+        )
+    (name,) = tested
+    if len(contrast) == 2:
+        rows, target = read_contrast(formula.values[name], table, contrast, role_of(name))
+        model = _model(formula, tested, table, rows)
+        model.variables[name] = Variable.of_groups(name, target.codes, target.levels)
+        return rows, model, target, pd.DataFrame()
+    model = _model(formula, tested, table, ALL_ROWS)
+    return ALL_ROWS, model, *compared_levels(name, model, contrast[1:])
 
 
 def _check_once(in_formula: Given, given: Given) -> None:
@@ -90,12 +112,7 @@ def _groups(
     frames = []
     for name in getattr(formula, role):
         frame = read_columns(role_of(name), formula.values[name], table, rows)
-        frames.append(frame.set_axis([name] * frame.shape[1], axis=1))
+        frames.append(frame.set_axis([name] * frame.shape[1], axis=1).reset_index(drop=True))
     if frames:
-        return Groups.of(role, _side_by_side(frames))
+        return Groups.of(role, pd.concat(frames, axis=1))
     return read_groups(role, getattr(given, role), table, rows)
-
-
-def _side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
-    frames = [each.reset_index(drop=True) for each in frames if each.shape[1]]
-    return pd.concat(frames, axis=1) if frames else None

@@ -1,5 +1,6 @@
 """A formula whose expressions have been evaluated, and the choice of its tested term."""
 
+import keyword
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -60,6 +61,11 @@ class Formula:
                 "the same column. Its coefficient is then not the trend over the values at hand, "
                 f"and may have the other sign. poly({label(tested)}, 2) tests a whole curve."
             )
+
+    def as_code(self, name: str) -> str:
+        """Write a variable as a formula needs it: in backticks, if it is a column with signs."""
+        is_plain = name.isidentifier() and not keyword.iskeyword(name)
+        return name if is_plain or self.sources[name] != [name] else f"`{name}`"
 
     def _find(self, option: str, name: Any, choices: list[Term]) -> Term:
         """Find a term as it is written, or else by its columns, as "batch" finds ``C(batch)``."""

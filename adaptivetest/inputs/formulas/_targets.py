@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._checks import listing
+from ..._utils._typing import Floats
 from .._codes import recode
 from .._target import Target, contrast_codes, is_survival, target_of
 from ._coding import Model, Variable
@@ -16,19 +17,22 @@ from ._formula import Term, label, role_of
 
 def term_target(term: Term, model: Model) -> Target:
     """Return groups, a slope or survival times for a plain variable, and else its columns."""
-    first, *others = own = model.of(term)
+    first, *others = model.of(term)
     role = role_of(label(term))
     if not others and (first.levels is not None or is_survival(first.frame)):
         return target_of(first.frame, role, may_be_numbers=False)
     if not others and first.frame.shape[1] == 1:
         return _slope(first, role)
+    return coded_target(term, model, model.columns(term))
 
-    columns = model.columns(term)
-    keys = [each.columns() if each.codes is None else each.codes for each in own]
+
+def coded_target(term: Term, model: Model, columns: Floats) -> Target:
+    """Return the target that is these samples × `columns`, with a level for each cell of a term."""
+    keys = [each.columns() if each.codes is None else each.codes for each in model.of(term)]
     cells = recode(np.column_stack(keys))
     firsts = np.unique(cells, return_index=True)[1]
     if not np.ptp(columns, axis=0).any():
-        raise ValueError(f"{role} is the same for all samples.")
+        raise ValueError(f"{role_of(label(term))} is the same for all samples.")
     return Target(cells, np.arange(firsts.size), "term", is_ordered=False, rows=columns[firsts])
 
 

@@ -1,0 +1,178 @@
+"""Split a formula with units into the part between units and the part within them.
+
+In ``~ group * time + units(subject)``, ``group`` is the same for all samples of a subject, and
+``time`` is not. So the term ``group:time`` has the *between* part ``group`` and the *within* part
+``time``. Each subject gets its own coefficient of the within part, and the between part is the
+target that those coefficients are tested against.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from ..._utils._typing import Floats, Ints
+from .._design import Design, Groups, assemble, covariate_columns, side_by_side
+from .._target import Target, is_survival
+from .._visits import Visits
+from ._coding import Model, Variable, products
+from ._formula import Formula, Term, label
+from ._meaning import cells_of
+from ._targets import coded_target, term_target
+
+_ROUNDING = 1e-9
+"""Numbers that differ by this share of their range are equal."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """A formula's tested term, and which variables differ between the samples of a unit."""
+
+    formula: Formula
+    model: Model
+    tested: Term
+    varying: frozenset[str]
+
+    @classmethod
+    def of(cls, formula: Formula, model: Model, tested: Term, units: Ints) -> "Split":
+        """Find the variables that vary within these units."""
+        variables = model.variables.items()
+        varying = frozenset(name for name, each in variables if _varies(each, units))
+        return cls(formula, model, tested, varying)
+
+    def within(self, term: Term) -> Term:
+        """Return the variables of a term that vary within units, in one fixed order."""
+        return tuple(sorted(self.varying.intersection(term)))
+
+    def between(self, term: Term) -> Term:
+        """Return its other variables."""
+        return tuple(name for name in term if name not in self.varying)
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether the tested term varies within units, or is part of an interaction that does."""
+        if not self.tested or is_survival(self.model.of(self.tested)[0].frame):
+            return False
+        containing = [term for term in self.model.terms if set(self.tested) <= set(term)]
+        return any(map(self.within, containing))
+
+    @property
+    def others(self) -> list[Term]:
+        """The terms that are not tested."""
+        return [term for term in self.formula.terms if term != self.tested]
+
+    def own_parts(self) -> list[Term]:
+        """Return the within parts that get a coefficient in each unit.
+
+        They are the parts of the terms that share a column with the tested term's between part,
+        or with the tested term if it has none, and the parts that those contain.
+        """
+        shared = self._sources(self.between(self.tested) or self.tested)
+        terms = [self.tested, *self.others]
+        largest = [set(self.within(term)) for term in terms if self._sources(term) & shared]
+        parts = dict.fromkeys(filter(None, map(self.within, terms)))
+        return [part for part in parts if any(set(part) <= each for each in largest)]
+
+    def columns_of(self, part: Term) -> Floats:
+        """Return the columns of a part of the tested term, coded as they are in the whole term."""
+        has_reference = dict(zip(self.tested, self.model.with_references(self.tested), strict=True))
+        columns = [self.model.variables[name].columns(has_reference[name]) for name in part]
+        n_samples = len(self.model.of(self.tested)[0].frame)
+        return reduce(products, columns, np.ones((n_samples, 1)))
+
+    @property
+    def is_against_zero(self) -> bool:
+        """Whether no other term gives the units a common value of the tested coefficients."""
+        if not self.within(self.tested):
+            return False
+        has_reference = dict(zip(self.tested, self.model.with_references(self.tested), strict=True))
+        return all(has_reference[name] for name in self.between(self.tested))
+
+    def _sources(self, term: Term) -> set[str]:
+        return {column for name in term for column in [name, *self.formula.sources[name]]}
+
+
+def _varies(variable: Variable, groups: Ints) -> bool:
+    """Return whether any group has samples with different values."""
+    values = variable.frame.to_numpy() if variable.codes is None else variable.codes
+    firsts = np.unique(groups, return_index=True)[1]
+    if values.dtype.kind != "f":
+        return bool(np.any(values != values[firsts][groups]))
+    # R's poly() gives equal values rows that differ in their last digits.
+    rounding = _ROUNDING * np.ptp(values, axis=0)
+    return bool(np.any(np.abs(values - values[firsts][groups]) > rounding))
+
+
+def repeated_design(
+    split: Split,
+    target: Target,
+    other_levels: pd.DataFrame,
+    given: pd.DataFrame,
+    groups: tuple[Groups | None, Groups],
+) -> Design:
+    """Return the design between the units, with the regression within them as its `visits`.
+
+    `target` is the whole tested term, and `other_levels` are those that a contrast leaves out of
+    it. `given` has the covariates that are not in the formula, and `groups` the strata and units.
+    """
+    within, between = split.within(split.tested), split.between(split.tested)
+    alike = [term for term in split.others if split.within(term) == within and split.between(term)]
+    terms = [split.between(term) for term in split.model.terms if split.within(term) == within]
+    model = Model(list(filter(None, terms)), split.model.variables)
+    covariates = [model.covariates(split.between(term), label(term)) for term in alike]
+
+    visits = _visits(split, target, given)
+    if not within:
+        covariates.append(other_levels)
+    elif not between:
+        target = Target.none(target.codes.size)
+    elif split.is_against_zero:
+        target = coded_target(between, model, split.columns_of(between))
+    else:
+        target = term_target(between, model)
+    design = assemble(target, label(split.tested), *groups, side_by_side(covariates))
+    names = design.names._replace(
+        cells=cells_of(between, model, target.codes), coefficient=_coefficient(split, visits)
+    )
+    return replace(design, visits=visits, names=names)
+
+
+def _visits(split: Split, target: Target, given: pd.DataFrame) -> Visits:
+    within, own_parts = split.within(split.tested), split.own_parts()
+    model = Model(own_parts, split.model.variables)
+    tested = split.columns_of(within)
+    others = [model.columns(part) for part in own_parts if part != within]
+    if within:
+        others.append(np.ones((len(tested), 1)))
+    if within and target.kind == "contrast":  # Its first column is the level that is compared.
+        others.append(tested[:, 1:])
+        tested = tested[:, :1]
+
+    common = [term for term in split.others if split.within(term) not in [(), *own_parts]]
+    frame = side_by_side([*map(split.model.covariates, common), given])
+    is_difference = within == split.tested and tested.shape[1] == 1
+    has_levels = split.model.of(split.tested)[0].levels is not None
+    return Visits(
+        tested=tested,
+        others=np.hstack(others),
+        covariates=tested[:, :0] if frame is None else covariate_columns(frame)[0],
+        is_against_zero=split.is_against_zero,
+        compared=target.compared if is_difference and has_levels else None,
+        adjusted=(*map(label, split.others), *given.columns),
+    )
+
+
+def _coefficient(split: Split, visits: Visits) -> str:
+    """Name what each unit gives."""
+    within = split.within(split.tested)
+    if not within:
+        return "value at the reference"
+    if visits.n_coefficients > 1:
+        return f"{visits.n_coefficients} coefficients of {label(within)}"
+    first, *others = split.model.of(within)
+    if others:
+        return f"coefficient of {label(within)}"
+    if first.levels is None:
+        return f"slope on {first.name}"
+    return "difference of {1} from {0}".format(*first.levels)

@@ -1,0 +1,138 @@
+"""Turn repeated measures into a table whose rows can be shuffled: the coefficients of the units.
+
+The samples of a unit are correlated, so the only valid resamples move whole units. Coefficients are
+compared between units by permuting the units, and with 0 by flipping their signs.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._utils._checks import check_memory, counted, listing
+from .._utils._typing import Bools, Floats
+from .._utils._warnings import collected, warn
+from ..inputs._design import Covariate, Design
+from ..inputs._matrix import Table
+from ..inputs._target import Target
+from ..models._covariates import without_redundant
+from ..models._unit_coefficients import UnitRegression, precisions, standardised, unit_coefficients
+
+_FEWEST_UNITS = 2
+_MOST_LEFT_OUT = 0.5
+"""Leaving out a larger share of the units gets a warning."""
+
+
+def usable_units(table: Table, design: Design) -> tuple[Table, Design, dict[str, Any]]:
+    """Leave out the units whose samples give no coefficient, and list them for ``extra``."""
+    if design.visits is None or design.units is None:
+        return table, design, {}
+    units = design.units
+    visits = standardised(design.visits, units)
+    if visits.n_coefficients < design.visits.n_coefficients:
+        raise ValueError(
+            f"The term {design.names.term!r} needs {design.names.coefficient} within units, but "
+            f"their samples give only {visits.n_coefficients}. Drop or merge the levels that no "
+            "unit has beside another, or give a curve fewer degrees of freedom."
+        )
+    design = replace(design, visits=visits)
+    is_usable = precisions(visits, units) > 0
+    if is_usable.all():
+        return table, design, {}
+
+    is_kept, n_left_out = is_usable[units], int(np.sum(~is_usable))
+    _check_enough(table, design, is_usable)
+    note = f"{counted(n_left_out, 'unit')} whose samples give no {design.names.coefficient}"
+    left_out = {"note": note, "dropped": table.storable_names(~is_kept)}
+    kept = np.flatnonzero(is_kept)
+    return table.take(kept), design.take(kept), {"left_out": left_out}
+
+
+def _check_enough(table: Table, design: Design, is_usable: Bools) -> None:
+    """Raise if too few units are left, and warn if most are not."""
+    names, target = design.names, design.by_unit().target.take(is_usable)
+    found = (
+        f"The term {names.term!r} is tested by each unit's {names.coefficient}, which the samples "
+        f"of only {is_usable.sum():,} of the {is_usable.size:,} units give."
+    )
+    if design.target.kind == "none" and is_usable.any():
+        found += (
+            " If all samples of a unit should have one label, check the labels of sample "
+            f"{listing(table.sample_names[is_usable[design.units]])}."
+        )
+    if target.has_groups and (is_small := target.sizes < _FEWEST_UNITS).any():
+        raise ValueError(
+            f"{found} Group {listing(target.levels[is_small])} is left with under {_FEWEST_UNITS}."
+        )
+    if is_usable.sum() < _FEWEST_UNITS:
+        raise ValueError(f"{found} A test needs at least {_FEWEST_UNITS}.")
+    if np.mean(~is_usable) > _MOST_LEFT_OUT:
+        warn(f"{found} The samples of the other units are listed in extra['left_out'].")
+
+
+def coefficient_table(table: Table, design: Design, nan_policy: str) -> tuple[Table, Design]:
+    """Return the table and the design of the units' coefficients, if there are repeated measures.
+
+    With several coefficients, the table has all units' first, then their second, and so on.
+    """
+    if design.visits is None:
+        return table, design
+    from ..models._weighted_sums import feature_means  # This brings in numba.
+
+    regression, between = UnitRegression(design), _between_units(design)
+    n_rows, n_features = between.n_samples * between.n_coefficients, table.matrix.shape[1]
+    check_memory(8 * n_rows * n_features, "The units' coefficients", "Select fewer features.")
+    rows, means = np.empty((n_features, n_rows)), np.empty(n_features)
+    block = slice(0)
+    for features in table.blocks():
+        block = slice(block.stop, block.stop + features.n_features)
+        incomplete = features.incomplete(table.feature_names[block], nan_policy)
+        found = unit_coefficients(features, incomplete, design, regression)
+        if design.visits.is_against_zero:
+            by_coefficient = found.reshape(features.n_features * between.n_coefficients, -1)
+            found = _as_pairs(by_coefficient.T).T.reshape(features.n_features, -1)
+        rows[block], means[block] = found, feature_means(features)
+
+    more = regression.covariates_to_keep(between)
+    more = _as_pairs(more) if design.visits.is_against_zero else more
+    return Table(rows.T, table.columns, means=means), _with_covariates(between, more)
+
+
+def _between_units(design: Design) -> Design:
+    """Return the design with a row for each unit, or with a pair of rows for a test against 0."""
+    visits, between = design.visits, design.by_unit()
+    assert visits is not None
+    between = replace(
+        between, covariate_names=design.covariate_names, n_coefficients=visits.n_coefficients
+    )
+    if not visits.is_against_zero:
+        return between
+
+    target, n_units = between.target, between.n_samples
+    sides = np.repeat([0, 1], n_units)
+    covariates = None if between.covariates is None else _as_pairs(between.covariates)
+    if target.kind == "none" and covariates is None:
+        levels = np.array(["0", design.names.term], dtype=object)
+        levels = levels if visits.compared is None else visits.compared
+        target = Target(sides, levels, "binary", is_ordered=False)
+    else:
+        rows = _as_pairs(np.ones((1, 1)) if target.rows is None else target.rows)
+        codes = np.tile(target.codes, 2) + sides * target.levels.size
+        target = Target(codes, np.arange(len(rows)), "term", is_ordered=False, rows=rows)
+    pairs = np.tile(np.arange(n_units), 2)
+    return replace(between, target=target, strata=pairs, covariates=covariates)
+
+
+def _as_pairs(rows: Floats) -> Floats:
+    """Return each row b as the pair (-b / 2, b / 2). A swap within the pair flips the sign of b."""
+    return np.vstack([-rows, rows]) / 2
+
+
+def _with_covariates(design: Design, more: Floats) -> Design:
+    """Add covariates, and drop those that have become redundant without the units left out."""
+    if more.size:
+        columns = more if design.covariates is None else np.hstack([design.covariates, more])
+        names = design.covariate_names + (Covariate(None),) * more.shape[1]
+        design = replace(design, covariates=columns, covariate_names=names)
+    with collected():
+        return without_redundant(design)
