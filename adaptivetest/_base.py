@@ -122,7 +122,6 @@ class BaseTest(SelectorMixin, BaseEstimator):
         self._check_design(design)
         design = without_redundant(design)
         self._warn_of_numbers(design)
-        self._warn_of_values(table)
 
         # The words are about the study, and the test is of the rows that can be shuffled.
         rows, shuffled = coefficient_table(table, design, self.nan_policy)
@@ -139,6 +138,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         result.extra["design"] = facts | ({"n_matched": shuffled.n_strata} if is_matched else {})
         result.extra["methods"] = methods_sentence(result, self._words(shuffled))
         warn_of_untested(result)
+        self._warn_of_values(table)
         self._warn_of_data(rows, shuffled, result)
         if has_covariates:
             self._check_discoveries(rows, shuffled, result)

@@ -15,7 +15,7 @@ N_FEATURES = 300
 
 
 def cell_type(rng, n, is_tied=True, gains=1.0):
-    """A tenth of the cells express the genes. If `is_tied`, they are also treated more often."""
+    """Let a tenth of the cells express the genes, and if `is_tied` be treated more often."""
     is_rare = np.arange(n) < n // 10
     y = rng.random(n) < (np.where(is_rare, 0.5, 0.05) if is_tied else 0.1)
     rates = np.where(is_rare, 2, 0.02)[:, None] * np.where(y[:, None], gains, np.ones(N_FEATURES))
@@ -23,7 +23,7 @@ def cell_type(rng, n, is_tied=True, gains=1.0):
 
 
 def ancestry(rng, n, is_tied=True, gains=1.0):
-    """One ancestry has alleles that are rare in the other, and is known by a noisy component."""
+    """Give one ancestry its own alleles, and know it only by a noisy component."""
     is_minor = np.arange(n) < n // 10
     y = rng.random(n) < (np.where(is_minor, 0.5, 0.05) if is_tied else 0.1)
     frequencies = np.where(is_minor[:, None], rng.uniform(0.05, 0.25, N_FEATURES), 0.002)
@@ -32,7 +32,7 @@ def ancestry(rng, n, is_tied=True, gains=1.0):
 
 
 def depth(rng, n, is_tied=True, gains=1.0):
-    """Deeper cells have more reads of each gene, and a guide is more often detected in them."""
+    """Give deeper cells more reads of each gene, and detect a guide in them more often."""
     log_depths = rng.normal(0, 0.7, n)
     y = rng.random(n) < expit(-2.5 + 1.5 * log_depths * is_tied)
     rates = np.outer(np.exp(log_depths), rng.uniform(0.02, 0.3, N_FEATURES))
@@ -41,7 +41,7 @@ def depth(rng, n, is_tied=True, gains=1.0):
 
 
 def age(rng, n, is_tied=True, gains=1.0):
-    """Age moves the means of skewed features and of the target, but not the features' variance."""
+    """Let age move the means of skewed features and of the target."""
     ages = rng.normal(size=n)
     y = rng.random(n) < expit(-1.5 + ages * is_tied)
     X = rng.lognormal(0, 1, (n, N_FEATURES)) + ages[:, None] + np.outer(y, gains - 1)

@@ -57,7 +57,7 @@ def null_study(seed, time, sizes, estimator):
 
 
 def study_with_dropout(seed, option):
-    """The small group leaves after two of six visits, and has noisy slopes."""
+    """Let the small group leave after two of six visits, which gives it noisy slopes."""
     X, visits = study(np.random.default_rng(seed), (30, 10), n_times=6)
     is_kept = (visits["group"] == "a") | (visits["time"] < 2)
     return errors_of(interaction(X[is_kept], visits[is_kept], match_units=option))
@@ -73,7 +73,9 @@ def mixed_model_pvalue(values, visits):
 
 def power(seed, n_true=40):
     X, visits = study(np.random.default_rng(seed), (20, 20), effect=0.7, n_true=n_true)
-    calls = {name: interaction(X, visits, estimator=each).rejected for name, each in ESTIMATORS.items()}
+    calls = {
+        name: interaction(X, visits, estimator=each).rejected for name, each in ESTIMATORS.items()
+    }
     calls["mixed model"] = data.exact_calls([mixed_model_pvalue(each, visits) for each in X.T])
     true = {f"{name}, true": each[:n_true].sum() for name, each in calls.items()}
     return true | {f"{name}, false": each[n_true:].sum() for name, each in calls.items()}
@@ -90,7 +92,7 @@ def main():
     rows = {cell: mean_of(split_of_hmp2, N_SPLITS, *cell) for cell in cells}
     show("Random splits of the subjects of HMP2", pd.DataFrame(rows).T)
 
-    sizes = {"allocator": (20, 10), "pooled": (6, 6)}
+    sizes = {"allocator": (20, 10), "pooled": (8, 8)}
     rows = {
         (time, name): mean_of(null_study, N_SPLITS, time, sizes[name], name)
         for time in TIMES

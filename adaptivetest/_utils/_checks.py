@@ -61,7 +61,7 @@ def check_count(name: str, value: Any, *, minimum: int = 1, auto: bool = False) 
             f"{name} must be a whole number of at least {minimum}{other}; got {value!r}."
         )
     if value > MAX_COUNT:
-        raise ValueError(f"{name}={value!r} is beyond 64-bit counts. Use at most {MAX_COUNT:.1e}.")
+        raise ValueError(f"{name}={value!r} is beyond 64-bit counts. Use at most {MAX_COUNT:,}.")
 
 
 def check_fraction(name: str, value: Any) -> None:

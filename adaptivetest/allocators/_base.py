@@ -15,7 +15,7 @@ from ..decisions._advice import Need, design_limit, warn_of_budget
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior, estimated_threshold, note_end
-from ..diagnostics._centre import warn_if_off_centre
+from ..diagnostics._functions import warn_of_function
 from ..engine._backend import Backend
 from ..engine._identity import Identity
 from ..engine._sampler import SamplerBackend
@@ -29,11 +29,6 @@ from ..sampling._protocol import Sampler
 from ._tails import refined
 from ._tally import Run
 from ._warm_start import resumed
-
-FEWEST_ERRORS = 0.1
-"""The wrong calls that are put up with however few the discoveries are."""
-DEFAULT_TOL = 0.01
-"""The wrong calls that are put up with, as a share of the discoveries."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -63,12 +58,13 @@ class BaseAllocator(ResamplingTest):
         """Return the tally to go on from."""
         return None
 
+    @property
+    def _insists_on_tails(self) -> bool:
+        """Whether the user has asked for computed p-values, and so should hear of any bound."""
+        return False
+
     def _calls(self, tally: Tally, correction: Correction) -> Calls:
         return Posterior(tally).assess(tally.pvalues, correction)
-
-    def _tolerance(self, n_discoveries: int) -> float:
-        """Return the number of wrong or undecided calls to put up with."""
-        return max(FEWEST_ERRORS, DEFAULT_TOL * n_discoveries)
 
     def _most_errors(self, n_discoveries: int) -> float:
         """Return the number of expected wrong calls that need no warning."""
@@ -116,10 +112,10 @@ class BaseAllocator(ResamplingTest):
         plan = self._plan(table, design, seed, self.independent)
         with closing(plan.open(table)) as backend:
             observed = backend.observed
-            warn_if_off_centre(observed, plan.statistic._name)
+            warn_of_function(observed, plan.statistic._name)
             tally, calls = self._spend(backend, plan.seed, plan.identity(observed))
         extra = describe(*plan.describe()) | observed.extra
-        extra |= design_limit(calls, observed, plan.n_mirrors, calls.threshold, self.alpha)
+        extra |= design_limit(calls, observed, plan, calls.threshold, self.alpha)
         reported = observed.reported
         del backend, observed  # Memory peaks while the result is built.
         result = allocation_result(self, tally, calls, reported, table.feature_names, extra)
@@ -148,14 +144,13 @@ class BaseAllocator(ResamplingTest):
                 self._allocate(tally, correction)
             calls = self._calls(tally, correction)
             strength = oriented(tally.observed.statistic, self.alternative)
-            calls = refined(calls, tally, correction, strength)
+            calls = refined(calls, tally, correction, strength, self._insists_on_tails)
         note_end(tally, calls)
 
         n_discoveries = int(calls.rejected.sum())
         # No budget lowers the risk of a computed p-value that lies on the threshold.
         most_errors = self._most_errors(n_discoveries) + calls.risk[tally.is_computed].sum()
-        limits = self._tolerance(n_discoveries), most_errors
-        warn_of_budget(calls, estimated_threshold(tally, correction), *limits, self._advice)
+        warn_of_budget(calls, estimated_threshold(tally, correction), most_errors, self._advice)
         return tally.without_backend(), calls.times_tails(correction.n_tails)
 
     def _enumerate_small_designs(self, tally: Tally) -> None:

@@ -14,10 +14,12 @@ from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior, estimated_threshold
 from ..engine._tally import TAILS_EDITION, Tally, no_tails
 from ..statistics._base import BaseStatistic
-from ._base import DEFAULT_TOL, FEWEST_ERRORS, BaseAllocator
+from ._base import BaseAllocator
 from ._rounds import Rounds, open_budget
 from ._tails import glance, settle
 
+_FEWEST_ERRORS = 0.1
+"""The wrong calls that are put up with however few the discoveries are."""
 _BURN_IN = 100
 """The paper's B0. It clears nine tenths of null features at the thresholds of a 5% FDR."""
 _BURN_IN_SHARE = 10
@@ -100,7 +102,7 @@ class BayesianAllocator(BaseAllocator):
     round_size: int | str = "auto"
     prior: tuple[float, float] = (1, 1)
     error_costs: tuple[float, float] = (1, 1)
-    tol: float = DEFAULT_TOL
+    tol: float = 0.01
     warm_start: bool = False
     tails: bool | str = "auto"
 
@@ -160,7 +162,8 @@ class BayesianAllocator(BaseAllocator):
         return int(np.clip(int(self.n_resamples) // _BURN_IN_SHARE, 1, _BURN_IN))
 
     def _tolerance(self, n_discoveries: int) -> float:
-        return max(FEWEST_ERRORS, self.tol * n_discoveries)
+        """Return the number of wrong or undecided calls to put up with."""
+        return max(_FEWEST_ERRORS, self.tol * n_discoveries)
 
     def _calls(self, tally: Tally, correction: Correction) -> Calls:
         posterior = Posterior(tally, self.prior)
@@ -180,6 +183,10 @@ class BayesianAllocator(BaseAllocator):
             return bool(self.tails)
         is_served = statistic._is_built_in and self.resampling == "permutation"
         return is_served and is_auto(self.n_resamples) and bool(self.exact)
+
+    @property
+    def _insists_on_tails(self) -> bool:
+        return bool(self.tails) and not is_auto(self.tails)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -207,6 +214,8 @@ class BayesianAllocator(BaseAllocator):
         return super()._most_errors(n_discoveries)
 
     def _advice(self, need: Need) -> str:
+        if is_auto(self.n_resamples) and need.is_tolerated and self.tol:
+            return f"tol={self.tol} let the fit stop there. Set tol=0 to go on."
         if is_auto(self.n_resamples):
             return (
                 "n_resamples='auto' stopped at its cap. To go on, set warm_start=True and "

@@ -8,11 +8,13 @@ import numpy as np
 from scipy.special import kl_div
 
 from .._utils._typing import Bools, Floats, Ints
+from ..decisions._advice import warn_of_bounds
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
+from ..decisions._precision import precision_of
 from ..decisions._risk import computed_risk, estimated_threshold, note_round
 from ..engine._tally import Tally
-from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed
+from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, SMALLEST_PVALUE, Computed
 
 _GROWTH = 4
 """A test in doubt has its resamples multiplied by this, as long as that is cheap."""
@@ -114,13 +116,27 @@ def _in_doubt(tally: Tally, correction: Correction) -> Ints:
     return tests[kl_div(np.maximum(a, expected), expected) < log_rarity]
 
 
-def refined(calls: Calls, tally: Tally, correction: Correction, strength: Floats) -> Calls:
-    """Return the same calls, with splitting's p-values for discoveries that have coarse ones."""
+def refined(
+    calls: Calls, tally: Tally, correction: Correction, strength: Floats, is_insisted_on: bool
+) -> Calls:
+    """Return the same calls, with splitting's p-values for discoveries that have coarse ones.
+
+    Bounds that remain get a warning if the cap on work left them, or if tails were insisted on.
+    """
     is_coarse = calls.rejected & tally.is_sampled & (tally.n_extreme < _COARSE_COUNT)
     tests = np.flatnonzero(is_coarse & np.isfinite(tally.observed.level_cost))
     if not tests.size:
         return calls
-    found = _split(tally, tests[np.argsort(-strength[tests], kind="stable")])
+    found, is_capped = _split(tally, tests[np.argsort(-strength[tests], kind="stable")])
+    calls = _with_better(calls, found, correction)
+    is_bound = (precision_of(calls).kinds == "bound") & (calls.pvalues > SMALLEST_PVALUE)
+    if is_bound[tests].any() and (is_insisted_on or (is_bound & is_capped).any()):
+        warn_of_bounds(int(is_bound[tests].sum()), bool((is_bound & is_capped).any()))
+    return calls
+
+
+def _with_better(calls: Calls, found: Computed, correction: Correction) -> Calls:
+    """Take those of splitting's p-values that say more than the counts, and change no call."""
     is_lower = found.pvalues < calls.pvalues
     is_better = is_lower | (np.isfinite(found.errors) & (found.pvalues <= calls.threshold))
 
@@ -134,9 +150,13 @@ def refined(calls: Calls, tally: Tally, correction: Correction, strength: Floats
     return calls
 
 
-def _split(tally: Tally, tests: Ints) -> Computed:
-    """Split for these tests, first to last, for as long as sampling took or a fixed least."""
-    found = Computed.none(tally.n_tests)
+def _split(tally: Tally, tests: Ints) -> tuple[Computed, Bools]:
+    """Split for these tests, first to last, for as long as sampling took or a fixed least.
+
+    Also return which tests that cap cut short, or never reached.
+    """
+    found, is_capped = Computed.none(tally.n_tests), np.zeros(tally.n_tests, dtype=bool)
+    is_capped[tests] = True
     costs = tally.observed.level_cost
     swaps_left = max(_FEWEST_SWAPS, float(tally.n_resamples @ tally.observed.resample_cost))
     while tests.size:
@@ -150,4 +170,5 @@ def _split(tally: Tally, tests: Ints) -> Computed:
         batch = np.sort(batch)
         found.pvalues[batch], found.errors[batch], n_used = tally.split(batch, n_levels)
         swaps_left -= (n_used + 1) @ costs[batch]
-    return found
+        is_capped[batch] = n_used >= n_levels
+    return found, is_capped

@@ -180,6 +180,8 @@ class IsOpaque(ABC):
 
     checksum: Array
     """For each feature. It tells the function from another of the same name."""
+    is_coupled: bool
+    """Whether its value for a feature changes with the features that it is given beside that."""
 
     @abstractmethod
     def off_centre(self) -> float:

@@ -21,6 +21,8 @@ from ._workload import Task, Workload
 _PROBE_STREAM = 2**62
 _WIDTH = 64
 _SURE_DECIMALS = 5
+_COUPLED_SHARE = 1e-4
+"""A statistic that moves by a smaller share of its size may do so by rounding, as in float32."""
 _CENTRED_FEATURES = 5
 """So many features show whether the function is centred on 0."""
 _CALL_COST = 500
@@ -113,6 +115,7 @@ class FunctionScorer(Scorer, IsOpaque, ScoresOrders):
         self.tolerance = np.zeros(features.n_features)
         self._is_one_signed = np.zeros(features.n_features, dtype=bool)
         self.checksum = checksum = np.zeros(features.n_features, dtype=np.uint64)
+        self.is_coupled = False
         for chunk in slices(features.n_features, self.workload.task_features):
             rows = features.dense(chunk)
             varies = np.flatnonzero(np.ptp(rows, axis=1))
@@ -124,6 +127,8 @@ class FunctionScorer(Scorer, IsOpaque, ScoresOrders):
                 self.tolerance[places] = _tolerance(rows, observed, probed)
                 self._is_one_signed[places] = is_one_signed(probed)
                 checksum[places] = _checksum(observed, probed)
+                if vectorized and varies.size > 1 and not self.is_coupled:
+                    self.is_coupled = _is_coupled(evaluate, rows, observed, probed)
         self.tested = ~np.isnan(self.statistic)
         self.observed = self.statistic
         self._probes = probes
@@ -174,6 +179,17 @@ class FunctionScorer(Scorer, IsOpaque, ScoresOrders):
     def job(self, task: Task, limits: Limits) -> Callable[[], tuple[Task, Ints]]:
         rows, (lower, upper) = self._features.dense(task.features), limits
         return partial(self._evaluate.count, task, rows, lower[task.features], upper[task.features])
+
+
+def _is_coupled(evaluate: Evaluator, rows: Floats, observed: Floats, probed: Floats) -> bool:
+    """Return whether the statistics change when each half of the features is given alone."""
+    target = evaluate.design.target.values
+    try:
+        apart = np.concatenate([evaluate(half, target) for half in np.array_split(rows, 2)])
+    except (IndexError, ValueError):  # It counts on the number of columns.
+        return True
+    sizes = np.abs(np.nan_to_num([observed, *probed], posinf=0, neginf=0)).max(axis=0)
+    return not np.allclose(apart, observed, rtol=0, atol=_COUPLED_SHARE * sizes, equal_nan=True)
 
 
 def _tolerance(rows: Floats, observed: Floats, probed: Floats) -> Floats:

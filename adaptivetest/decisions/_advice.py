@@ -1,8 +1,10 @@
 """What to say when the budget or the design, and not the data, limits what can be found."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from .._utils._typing import Bools
 from .._utils._warnings import BudgetWarning, warn
 from ..engine._backend import Observed
 from ._calls import Calls
+
+if TYPE_CHECKING:
+    from ..engine._plan import Plan
 
 _GROWTH = 4
 """A budget is worth advising only if it is this many times the last, which halves the errors."""
@@ -25,18 +30,22 @@ class Need(NamedTuple):
 
     per_feature: int
     on_average: int
+    is_tolerated: bool
+    """Whether the doubt that is left is within what the allocator was asked to put up with."""
 
 
 def warn_of_budget(
     calls: Calls,
     hoped_threshold: float,
-    most_undecided: float,
     most_errors: float,
     advice: Callable[[Need], str],
 ) -> None:
-    """Warn if an allocator left more doubt than these limits. `advice` names its option."""
+    """Warn if an allocator left undecided features, or more than `most_errors` wrong calls.
+
+    `advice` names its option.
+    """
     n_undecided, n_rejected = int(calls.undecided.sum()), int(calls.rejected.sum())
-    if n_undecided > most_undecided:
+    if n_undecided:
         found = _too_small_for(n_undecided)
     elif calls.expected_errors > most_errors:
         found = (
@@ -50,6 +59,7 @@ def warn_of_budget(
     need = Need(
         per_feature=max(least, _GROWTH * int(calls.n_resamples.max())),
         on_average=math.ceil(total / calls.risk.size),
+        is_tolerated=calls.expected_errors <= most_errors,
     )
     remedy = advice(need) if least < MAX_COUNT else "Raise alpha."
     warn(
@@ -69,6 +79,19 @@ def warn_if_undecided(undecided: Bools, smallest_needed: float, option: str) -> 
         )
 
 
+def warn_of_bounds(n_bounds: int, is_capped: bool) -> None:
+    """Warn of discoveries whose p-values could not be computed."""
+    if is_capped:
+        reason = "Computing them met its cap on work. Fewer features in a fit get more of it each."
+    else:
+        reason = "No method can vouch for smaller values of this statistic."
+    warn(
+        f"The p-values of {n_bounds:,} of the discoveries are only upper bounds (see "
+        f"result_.pvalue_kind). The calls do not depend on that. {reason}",
+        BudgetWarning,
+    )
+
+
 def _too_small_for(n_undecided: int) -> str:
     return (
         f"The budget was too small to decide {counted(n_undecided, 'feature')} that may be "
@@ -77,13 +100,13 @@ def _too_small_for(n_undecided: int) -> str:
 
 
 def design_limit(
-    calls: Calls, observed: Observed, n_mirrors: Callable[[], int], threshold: float, alpha: float
+    calls: Calls, observed: Observed, plan: Plan, threshold: float, alpha: float
 ) -> dict[str, str]:
     """Warn, and return a note for ``extra``, if the design is why nothing was found."""
     if calls.rejected.any() or not observed.tested.any():
         return {}
     n_assignments = observed.n_assignments[observed.tested].max()
-    if np.isinf(n_assignments) or (smallest := n_mirrors() / n_assignments) <= threshold:
+    if np.isinf(n_assignments) or (smallest := plan.n_mirrors() / n_assignments) <= threshold:
         return {}
     outlook = (
         "so nothing can reach significance"
@@ -92,11 +115,14 @@ def design_limit(
         "significance on its own"
     )
     is_final = smallest > alpha or calls.exact.all()
-    remedy = "" if is_final else "exact=True settles all calls. "
-    remedy += (
-        "Add samples, or use PooledPermutationTest, in which the features share one null. It finds "
-        f"more up to {_POOLED_GROUP} samples a group."
-    )
+    remedy = "" if is_final else "exact=True, in place of a budget, settles all calls. "
+    if plan.design.target.kind in ("none", "survival") or plan.statistic._is_of_genotypes:
+        remedy += "Add samples."
+    else:
+        remedy += (
+            "Add samples, or use PooledPermutationTest, in which the features share one null. It "
+            f"finds more up to {_POOLED_GROUP} samples a group."
+        )
     note = (
         f"The design has only {n_assignments:,.0f} assignments of the labels. The smallest "
         f"attainable p-value is {smallest:.3g}, {outlook}. {remedy}"

@@ -9,8 +9,9 @@ statistic's true variance is therefore over its variance under shuffling, by the
 A real effect can also raise b² in the treated samples. So the covariance comes from the slope of b²
 on v among samples with a like target.
 
-A fit is suspect if a² follows the covariates, and b² follows v, both by more than chance. All of
-its discoveries with a large inflation are then unreliable: one feature alone may show too little.
+A fit is suspect if a² follows the covariates, and some discovery's b² follows v, both by more than
+chance. One feature alone may show little. So in a suspect fit, a discovery is unreliable if its
+inflation is large, or else if it is noticeable and significant without a correction.
 """
 
 from typing import NamedTuple
@@ -29,8 +30,9 @@ from ..inputs._matrix import Table
 from ..models._linear import LinearModel, target_columns
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
 
-_LEAST_INFLATION = 1.25
-"""A test whose variance is understated by this factor has a size of 8% for 5%."""
+_LEAST_INFLATION, _LARGE_INFLATION = 1.1, 1.25
+"""These make a p-value of 0.0001 too small by factors of 2 and 5."""
+_LEVEL_OF_ONE = 0.05
 _LEVEL_OF_TARGET, _LEVEL_OF_FEATURES = 0.02, 0.01
 """The levels of the tests that a² follows the covariates, and that any b² follows v."""
 _SAMPLES_PER_LEVEL, _N_BINS = 4, 4
@@ -56,7 +58,7 @@ def unreliable_discoveries(
     `is_by_stratum` says whether the test allows for variances that differ between the strata.
     """
     unreliable, discoveries = np.zeros_like(rejected), np.flatnonzero(rejected)
-    if design.covariates is None or not discoveries.size:
+    if not discoveries.size:
         return unreliable
     check = _Check(design, is_by_stratum)
     if not check.is_needed:
@@ -67,7 +69,8 @@ def unreliable_discoveries(
     inflations, pvalues = map(np.concatenate, zip(*parts, strict=True))
     is_inflated = inflations > _LEAST_INFLATION
     if np.any(pvalues[is_inflated] < _LEVEL_OF_FEATURES / discoveries.size):
-        unreliable[discoveries[is_inflated]] = True
+        is_significant = is_inflated & (pvalues < _LEVEL_OF_ONE)
+        unreliable[discoveries] = is_significant | (inflations > _LARGE_INFLATION)
     return unreliable
 
 
@@ -93,10 +96,13 @@ class _Check:
         pools = by_unit.strata if is_by_stratum else np.zeros_like(by_unit.strata)
         self._strata, self._pools = _Groups(by_unit.strata), _Groups(pools)
         self._cells = _Groups(recode(np.column_stack([pools, _target_bins(by_unit)])))
+        self._df = self._model.covariates.shape[1] + by_unit.n_strata - self._pools.sizes.size
 
     @property
     def is_needed(self) -> bool:
         """Whether the target's variance may follow the covariates. Mostly it does not."""
+        if not self._df:
+            return False
         return self._model.df_target > 1 or bool(self._variances(self._model.target.T)[1][0])
 
     def _variances(self, a: Floats) -> tuple[Floats, Bools]:
@@ -104,10 +110,9 @@ class _Check:
         squares, basis = a**2, self._model.covariates
         v = self._strata.means(squares) + (squares @ basis) @ basis.T
         explained = v - self._pools.means(v)
-        df = basis.shape[1] + self._strata.sizes.size - self._pools.sizes.size
         rest = dots(squares - v, squares - v) + _NEGLIGIBLE * dots(squares, squares)
-        ratios = dots(explained, explained) / df / (rest / self._model.df_total)
-        pvalues = fdtrc(df, self._model.df_total, ratios)
+        ratios = dots(explained, explained) / self._df / (rest / self._model.df_total)
+        pvalues = fdtrc(self._df, self._model.df_total, ratios)
         return v, pvalues < _LEVEL_OF_TARGET / self._model.df_target
 
     def evidence(self, table: Table, features: Ints) -> _Evidence:

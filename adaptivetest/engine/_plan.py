@@ -107,6 +107,7 @@ class Plan(Options):
             return n_tails(self.alternative)
         design = self.statistic._resampled(self.design)
         has_groups = self.statistic._needs == "groups" or design.target.kind == "binary"
+        has_groups |= design.n_coefficients > 1 and design.target.has_groups
         has_groups &= not design.target.is_coded
         is_symmetric = has_groups and self.statistic._is_symmetric
         if not is_symmetric or self.alternative != "two-sided" or design.covariates is not None:

@@ -62,6 +62,7 @@ class Tiles(Backend):
         offers.resample_cost[:] = scorer.resample_cost
         if isinstance(scorer, IsOpaque):
             offers.checksum[:] = scorer.checksum
+            offers.is_coupled[:] = scorer.is_coupled
             if options.alternative == "two-sided":
                 offers.off_centre[:] = scorer.off_centre()
         if options.tails:

@@ -38,11 +38,11 @@ def with_nan(matrix: Any, dtype: Any = np.float32) -> Any:
     return type(matrix)((values, (matrix.row, matrix.col)), matrix.shape).tocsc()
 
 
-def not_genotypes(names: Array) -> ValueError:
+def not_genotypes(names: Array, for_dosages: str) -> ValueError:
     """Return the error for columns that hold something else than allele counts."""
     return ValueError(
         f"Genotypes must be 0, 1, 2 or missing (NaN), but column {listing(names)} has other "
-        "values. Dosages need a statistic for numbers, such as 't', or coding='linear'."
+        f"values. Dosages need {for_dosages}."
     )
 
 
@@ -180,7 +180,7 @@ class Features:
         """Raise unless all values are 0, 1, 2 or missing."""
         others = self.having(lambda x: ~(np.isin(x, (0, 1, 2)) | np.isnan(x)))
         if others.size:
-            raise not_genotypes(names[others])
+            raise not_genotypes(names[others], "coding='linear'")
 
     def _not_finite(self) -> Ints:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -82,7 +82,7 @@ def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
 
     run_tasks(work, slices(n_variants, 2**19 // n_samples), n_jobs)
     if not is_valid.all():
-        raise not_genotypes(names[~is_valid])
+        raise not_genotypes(names[~is_valid], "a statistic for numbers, such as 't'")
     return Planes(octets.view("<u8"), n_samples)
 
 

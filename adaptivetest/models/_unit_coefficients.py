@@ -52,13 +52,19 @@ def standardised(visits: Visits, units: Ints) -> Visits:
     if visits.n_coefficients == 1:
         return visits
 
-    visits = replace(visits, tested=_orthonormal(tested))
+    visits = _whitened(replace(visits, tested=_orthonormal(tested)), units)
+    # Only the directions that some unit informs are left.
+    _, sizes, axes = np.linalg.svd(visits.tested, full_matrices=False)
+    return replace(visits, tested=visits.tested @ axes[sizes > COLLINEAR].T)
+
+
+def _whitened(visits: Visits, units: Ints) -> Visits:
+    """Make the mean of G the identity, or 0 in a direction that no unit informs."""
     information = _information(visits, units)[1]
     n_informative = max(np.count_nonzero(_traces(information)), 1)
-    variances, axes = np.linalg.eigh(information.sum(axis=0))
-    is_known = variances > _NEGLIGIBLE
-    whitening = axes[:, is_known] * np.sqrt(n_informative / variances[is_known])
-    return replace(visits, tested=visits.tested @ whitening)
+    variances, axes = np.linalg.eigh(information.sum(axis=0) / n_informative)
+    variances[variances <= _NEGLIGIBLE] = np.inf
+    return replace(visits, tested=visits.tested @ (axes / np.sqrt(variances)) @ axes.T)
 
 
 def precisions(visits: Visits, units: Ints) -> Floats:
@@ -82,6 +88,8 @@ class UnitRegression:
                 columns * is_present[:, None] for columns in (visits.tested, visits.others, common)
             )
             visits = replace(visits, tested=tested, others=others)
+        if visits.n_coefficients > 1:
+            visits = _whitened(visits, units)
 
         tested, information = _information(visits, units)
         self._precisions = _traces(information)

@@ -26,5 +26,5 @@ def check_total(average: int, n_tests: int) -> None:
     if average * int(n_tests) > MAX_COUNT:
         raise ValueError(
             f"{average:.3g} resamples for each of {n_tests:,} features are beyond 64-bit counts. "
-            f"Use at most {MAX_COUNT // int(n_tests):.1e}."
+            f"Use at most {MAX_COUNT // int(n_tests):,}."
         )

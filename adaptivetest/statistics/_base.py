@@ -20,6 +20,8 @@ _FITTING = {
     "continuous": "'pearson' or 'spearman'",
     "survival": "'logrank'",
 }
+LINEAR_BY_TARGET = {"binary": "t", "multiclass": "f", "continuous": "pearson"}
+"""The statistics that take covariates, by the kind of target."""
 
 
 class Assumption(Enum):
@@ -98,8 +100,7 @@ class BaseStatistic(ABC):
             )
         if design.covariates is not None and not self._takes_covariates:
             raise ValueError(
-                f"statistic={self._name!r} cannot adjust for covariates. Use 't', 'f' or "
-                "'pearson', pass a categorical covariate as strata, or use MonteCarloScoreTest."
+                f"statistic={self._name!r} cannot adjust for covariates. {_with_covariates(design)}"
             )
         if design.covariates is not None and resampling != "permutation":
             raise ValueError("covariates need resampling='permutation' (Freedman-Lane).")
@@ -149,3 +150,12 @@ class BaseStatistic(ABC):
                 f"statistic={self._name!r} cannot test the term {design.names.term!r} of this "
                 f"formula. Use {'t' if is_one_column else 'f'!r}{way_out}."
             )
+
+
+def _with_covariates(design: Design) -> str:
+    """Say which tests take this design with its covariates."""
+    linear = LINEAR_BY_TARGET.get(design.target.kind)
+    if design.names.coefficient:
+        return f"Use {linear!r}."
+    others = "pass a categorical covariate as strata, or use MonteCarloScoreTest."
+    return f"Use {linear!r}, {others}" if linear else f"Either {others}"

@@ -26,7 +26,8 @@ class Statistic(BaseStatistic):
         if its observed statistic is NaN, and a resample with NaN counts as extreme.
     vectorized : bool, default=False
         Whether `function` takes a samples × features matrix instead, and returns a number for
-        each column.
+        each column. It gets changing subsets of the columns, so a column's number must not depend
+        on the others. A fit warns if it does.
 
     Notes
     -----

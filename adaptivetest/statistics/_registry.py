@@ -4,7 +4,7 @@ from typing import Any
 
 from .._utils._checks import check_choice, is_auto
 from ..inputs._design import Design
-from ._base import BaseStatistic
+from ._base import LINEAR_BY_TARGET, BaseStatistic
 from ._correlation import Pearson, Spearman
 from ._custom import Statistic
 from ._genotypes import GenotypeModel, MaxModel
@@ -36,7 +36,7 @@ STATISTICS: list[BaseStatistic] = [
     MaxModel(),
 ]
 BY_NAME = {statistic._name: statistic for statistic in STATISTICS}
-_BY_TARGET = {"binary": "t", "multiclass": "f", "continuous": "pearson", "survival": "logrank"}
+_BY_TARGET = LINEAR_BY_TARGET | {"survival": "logrank"}
 
 
 def resolve_statistic(option: Any, design: Design) -> BaseStatistic:

@@ -18,8 +18,9 @@ refuse_formula <- function(...) {
 role_of <- function(variable) {
   name <- if (is.call(variable)) sub(".*::", "", deparse(variable[[1]])[1]) else ""
   if (name %in% c("|", "||", "cluster", "frailty", "Error")) {
-    refuse_formula("A formula has no ", deparse1(variable), ". Write units(donor) if the samples ",
-                   "of a donor share a label, or strata(donor) to compare within donors.")
+    refuse_formula("A formula has no ", deparse1(variable), ". Write units(donor) to take the ",
+                   "donors as the replicates, also with repeated measures, or strata(donor) to ",
+                   "shuffle within donors.")
   }
   if (name %in% c("strata", "units")) name else "terms"
 }

@@ -23,7 +23,8 @@ MonteCarloScoreTest(
   contrast = NULL,
   match_units = "auto",
   variance = "auto",
-  term = NULL
+  term = NULL,
+  match_covariates = FALSE
 )
 }
 \arguments{
@@ -81,6 +82,10 @@ the null model's own, with a saddlepoint tail. \code{"auto"} takes that where Li
 
 \item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
 \code{NULL} is the first, with a warning if there are others.}
+
+\item{match_covariates}{Shuffle only among samples whose covariates predict a like target. Set it
+if a warning says that the covariates make both the target and some features vary more in the
+same samples.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

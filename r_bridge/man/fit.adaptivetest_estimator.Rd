@@ -34,7 +34,8 @@ side. A numeric term is a slope.}
 
 \item{strata}{Batches, blocks or pairs. Samples are compared only within them.}
 
-\item{units}{Donors, cages or families, whose samples move together.}
+\item{units}{Donors, cages or families, whose samples move together. A formula's terms may vary
+within them, as in \code{~ group * time + units(subject)}.}
 
 \item{covariates}{Variables to adjust for.}
 

@@ -8,7 +8,7 @@ import pytest
 import adaptivetest as at
 from adaptivetest.engine._tiles import Tiles
 from adaptivetest.tails._computed import ROUGH_PRECISION, Computed
-from tests.helpers import ESTIMATORS, assert_same_result, fitted, quietly, two_groups
+from tests.helpers import ESTIMATORS, assert_same_result, fitted, quietly, two_groups, warnings_from
 
 X, Y = two_groups(n_per_group=20, n_features=200, n_true=10, effect=2)
 
@@ -160,3 +160,11 @@ def test_every_estimator_says_what_kind_its_pvalues_are(estimator):
     if expected[0] == "bound":
         assert "<" in str(result).partition("Top features")[2]
         assert "&lt;" in result._repr_html_().partition("<table")[2]
+
+
+def test_a_bound_that_no_method_can_improve_gets_a_warning_if_tails_were_asked_for():
+    y = np.repeat([0, 1, 2], [6, 20, 30])
+    X = np.random.default_rng(0).normal(size=(56, 1)) + 3 * y[:, None]
+    options = {"statistic": "order_restricted"}
+    assert "No method can vouch" in warnings_from(X, y, tails=True, **options)
+    assert not warnings_from(X, y, **options)

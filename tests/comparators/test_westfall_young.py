@@ -111,3 +111,11 @@ def test_the_bootstrap_refuses_features_that_lack_different_samples():
     X[0, 0] = np.nan
     with pytest.raises(ValueError, match="all lack the same samples"):
         quietly(WY(nan_policy="omit", resampling="bootstrap").fit, X, y)
+
+
+def test_an_adjusted_value_is_printed_as_a_bound_only_at_its_own_floor():
+    X, y = two_groups(n_per_group=25, n_features=1000, n_true=1)
+    result = fitted(X, y, at.WestfallYoungTest, n_resamples=99)
+    strong, chance = str(result).splitlines()[-5:-3]
+    assert list(result.pvalue_kind[np.argsort(result.rank)[:2]]) == ["bound", "bound"]
+    assert (strong.count("<"), chance.count("<")) == (2, 1)

@@ -7,7 +7,14 @@ from scipy import sparse
 import adaptivetest as at
 from adaptivetest.counting._function import FunctionScorer
 from adaptivetest.statistics._base import BaseStatistic
-from tests.helpers import ALLOCATORS, ALTERNATIVES, assert_same_counts, fitted, two_groups
+from tests.helpers import (
+    ALLOCATORS,
+    ALTERNATIVES,
+    assert_same_counts,
+    fitted,
+    two_groups,
+    warnings_from,
+)
 from tests.oracles import TWO, tied_data
 
 
@@ -133,3 +140,21 @@ def test_a_new_definition_is_not_taken_for_symmetric():
     result = fitted(X, y, statistic=_Ratio())
     assert f"p-value is {1 / 70:.3g}" in result.extra["limit"]
     assert "by the ratio of variances (two-sided)" in result.extra["methods"]
+
+
+@pytest.mark.parametrize("estimator", [at.UniformAllocator, at.WestfallYoungTest])
+@pytest.mark.parametrize(
+    ("function", "is_coupled"),
+    [
+        (lambda X, y: shift(X, y) / np.abs(shift(X, y)).max(), True),
+        (lambda X, y: shift(X - np.median(X, axis=1, keepdims=True), y), True),
+        (lambda X, y: shift(X, y) / (X.std(axis=0) + X.std(axis=0).mean()), True),
+        (lambda X, y: shift(X, y) * np.linspace(1, 2, 30), True),
+        (lambda X, y: shift(X, y) / X.std(axis=0), False),
+        (lambda X, y: (y - y.mean()).astype(np.float32) @ X.astype(np.float32), False),
+    ],
+)
+def test_a_function_that_looks_across_features_is_noticed(estimator, function, is_coupled):
+    statistic = at.Statistic(function, vectorized=True)
+    said = warnings_from(*two_groups(), estimator, statistic=statistic, n_resamples=5)
+    assert ("depends on the other features" in said) == is_coupled

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._utils._checks import check_choice, check_count, check_memory, is_auto
 from ..._utils._docs import with_shared_docs
 from ..._utils._progress import progress_bar
 from ..._utils._typing import Floats, Ints
+from ..._utils._warnings import warn
 from ...counting._alternatives import n_tails, sides_of
 from ...counting._observed_fit import signed_root
 from ...decisions._calls import Calls
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
     from ._law import Statistics
 
 _BYTES_PER_VALUE = 40
+_FEWEST_ASSIGNMENTS = 16
+"""Those of four pairs. With fewer, a chance difference between samples can fill the whole pool."""
 
 
 @with_shared_docs
@@ -118,6 +121,8 @@ class PooledPermutationTest(MonteCarloTest):
         else:
             extra = describe("moderated t", design, slope_name(design))
             effects.put(members, Effects.joined(part.effects(unit) for part in parts))
+        if not calls.rejected.any():
+            extra |= _design_limit(design)
         extra["prior_df"] = float(prior.df)
         with np.errstate(over="ignore"):
             extra["prior_variance"] = scatter(prior.variances[order] * unit * unit, tested)
@@ -244,3 +249,19 @@ class PooledPermutationTest(MonteCarloTest):
         check_count("n_resamples", self.n_resamples)
         if self.exact not in ("auto", False):
             self._refuse_unused(["n_resamples"], "with exact=True, which takes all relabellings")
+
+
+def _design_limit(design: Design) -> dict[str, str]:
+    """Warn, and return a note for ``extra``, if there are too few relabellings to find much."""
+    from ...sampling._schemes import Permutation  # This brings in numba.
+
+    n_assignments = Permutation(replace(design.by_unit(), covariates=None), 0).n_assignments
+    if n_assignments >= _FEWEST_ASSIGNMENTS:
+        return {}
+    note = (
+        f"The design has only {n_assignments:,.0f} assignments of the labels. The null "
+        "distribution comes from so few that any other difference between the samples can hide "
+        "every effect, so finding nothing says little. Add samples: 3 a group, or 4 pairs, suffice."
+    )
+    warn(note)
+    return {"limit": note}

@@ -171,6 +171,7 @@ class MonteCarloScoreTest(MonteCarloTest):
         given = Scores(by_test.__getitem__, *by_test.shape)
         sizes = Effects.none(names.size), np.full(names.size, np.nan)
         result = self._test(given, names, sizes, self._seed(), {"statistic": "score"})
+        _warn_of_few_subjects(given.n_subjects, "")
         warn_of_untested(result)
         return self._store(result, n_features_in_=len(by_test))
 
@@ -212,9 +213,12 @@ class MonteCarloScoreTest(MonteCarloTest):
             effects = effects_on_threads(model.effects, features, self.n_jobs)
         extra = describe(f"{family} score", design, effect_name) | left_out
         extra["variance"] = np.where(tests.by_model, "model", "empirical").astype(object)
-        result = self._test(tests.scores(), names, (effects, feature_means(features)), seed, extra)
+        scores, by_permutation = tests.scores(), _by_permutation(design)
+        result = self._test(scores, names, (effects, feature_means(features)), seed, extra)
+        _warn_of_few_subjects(scores.n_subjects, f" It is safer to use {by_permutation}.")
         if not tests.by_model.all():
-            _warn_of_ceiling(model.law.n_rarest, result)
+            by_model = "variance='model', or " if subjects is None else ""
+            _warn_of_ceiling(model.law.n_rarest, result, by_model + by_permutation)
 
         doubtful = tests.unreliable(np.flatnonzero(result.rejected))
         result.extra["unreliable"] = np.isin(np.arange(names.size), doubtful)
@@ -222,7 +226,8 @@ class MonteCarloScoreTest(MonteCarloTest):
             warn(
                 f"Do not trust {doubtful.size:,} of the discoveries: {listing(names[doubtful])} "
                 "(see extra['unreliable']). Their variance rests on too few samples, as with a "
-                "rare allele and few cases, so their p-values are too small. Use WestfallYoungTest."
+                "rare allele and few cases, so their p-values are too small. "
+                f"Use {by_permutation}."
             )
         if subjects is not design.strata and model.Z.shape[1] > max(design.n_samples / 20, 2):
             warn(
@@ -292,11 +297,6 @@ class MonteCarloScoreTest(MonteCarloTest):
             replicates.run(n, seed, self.n_jobs, progress)
         calls = self._calls(pvalues, replicates, n, order)
         warn_if_undecided(calls.undecided, self.alpha, "n_resamples")
-        if scores.n_subjects < _FEWEST_SUBJECTS:
-            warn(
-                f"The score test is asymptotic, and there are only {scores.n_subjects} independent "
-                f"subjects. Under {_FEWEST_SUBJECTS}, WestfallYoungTest is the safer choice."
-            )
 
         extra["df"] = df
         if scores.n_components == 1:
@@ -373,12 +373,27 @@ class MonteCarloScoreTest(MonteCarloTest):
             check_count("n_top", self.n_top)
 
 
-def _warn_of_ceiling(n_cases: float, result: MultipleTestResult) -> None:
+def _by_permutation(design: Design) -> str:
+    """Name the permutation test of this design. The log-rank statistic takes no covariates."""
+    if design.target.kind == "survival" and design.covariates is not None:
+        return "WestfallYoungTest, with the covariates as strata and any numbers cut into bins"
+    return "WestfallYoungTest"
+
+
+def _warn_of_few_subjects(n_subjects: int, advice: str) -> None:
+    if n_subjects < _FEWEST_SUBJECTS:
+        warn(
+            f"The score test is asymptotic, and there are only {n_subjects} independent subjects, "
+            f"where it needs about {_FEWEST_SUBJECTS}.{advice}"
+        )
+
+
+def _warn_of_ceiling(n_cases: float, result: MultipleTestResult, way_out: str) -> None:
     """Lin's statistic stays under about the number of cases, however large the effect."""
     if not result.rejected.any() and n_cases < chdtri(
         1, result.alpha / max(result.tested.sum(), 1)
     ):
         warn(
             f"With only {n_cases:.0f} cases or events, the score statistic with the empirical "
-            "variance can hardly reach significance. Use variance='model' or WestfallYoungTest."
+            f"variance can hardly reach significance. Use {way_out}."
         )

@@ -16,7 +16,7 @@ from ...decisions._calls import Calls
 from ...decisions._familywise import familywise_calls
 from ...decisions._precision import precision_of
 from ...decisions._risk import flip_risk
-from ...diagnostics._centre import warn_if_off_centre
+from ...diagnostics._functions import warn_of_function
 from ...engine._parts import joined
 from ...inputs._design import Design
 from ...inputs._matrix import Table
@@ -74,7 +74,7 @@ class WestfallYoungTest(ResamplingTest):
         plan = self._plan(table, design, seed)
         members, tiles = plan.load_jointly(table)
         observed, names = tiles.observed, table.feature_names
-        warn_if_off_centre(observed, plan.statistic._name)
+        warn_of_function(observed, plan.statistic._name)
         calls = self._calls(*self._count(tiles))
 
         whole = joined(names.size, [(members, observed)])
@@ -83,7 +83,7 @@ class WestfallYoungTest(ResamplingTest):
             extra[name] = scatter(values[observed.tested], whole.tested)
         if calls.n_tails > 1:
             extra["n_tails"] = calls.n_tails
-        extra |= design_limit(calls, observed, plan.n_mirrors, self.alpha, self.alpha)
+        extra |= design_limit(calls, observed, plan, self.alpha, self.alpha)
         result = build_result(
             self,
             calls,

@@ -12,8 +12,8 @@ from ._scope import Scope
 _QUOTED = re.compile(r"""(`[^`]*`|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 _ROLES = "strata", "units"
 _RANDOM_EFFECTS = (
-    "A formula has no random effects. Write units(donor) if the samples of a donor share a label, "
-    "or strata(donor) to compare within donors."
+    "A formula has no random effects. Write units(donor) to take the donors as the replicates, "
+    "also with repeated measures, or strata(donor) to shuffle within donors."
 )
 
 
