@@ -80,6 +80,17 @@ def test_the_python_of_the_manual_runs(page, readers_data, request):
         assert quoted(page) == readers_data["result"].extra["methods"]
 
 
+def test_the_examples_of_designs_show_what_they_say():
+    names = {}
+    mice, cells = blocks("docs/choosing.md", "python")
+    exec(mice, names)
+    assert names["test"].result_.rejected[:10].all()
+    with pytest.warns(UserWarning, match="match_covariates=True"):
+        exec(cells, names)
+    assert names["plain"].extra["unreliable"].sum() == names["plain"].rejected.sum() > 0
+    assert not names["matched"].rejected.any()
+
+
 def test_getting_started_shows_what_it_says(readers_data):
     page = "docs/getting-started.md"
     with pytest.warns(at.BudgetWarning):

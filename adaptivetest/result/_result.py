@@ -83,7 +83,8 @@ class MultipleTestResult(Fields):
         What only some methods have. ``extra["statistic"]`` names the statistic used, and
         ``extra["user_defined"]`` is there if that is a function of yours. After ``fit``,
         ``extra["methods"]`` is a sentence for a paper's methods section, and ``extra["design"]``
-        says what was compared.
+        says what was compared. With covariates, ``extra["unreliable"]`` marks the discoveries
+        whose p-values are too small.
 
     Examples
     --------
