@@ -26,6 +26,8 @@ class Classes(NamedTuple):
     """Features × (strata + 1): where each stratum's classes begin, and the last one's end."""
     members: Ints
     """Features × samples: the samples, class after class. Gaps are left out."""
+    squares: Floats
+    """Features × classes: the sum of squares of the first coordinate about the class's mean."""
 
     @property
     def counts(self) -> Ints:
@@ -82,6 +84,7 @@ def classes_of(points: Floats, samples: Samples, most: int, n_leading: int) -> C
         np.zeros((n_rows, width)),
         np.zeros((n_rows, samples.bounds.shape[1]), dtype=np.int64),
         np.array(np.broadcast_to(samples.members, (n_rows, n_samples)), order="C"),
+        np.zeros((n_rows, width)),
     )
     _classify(np.ascontiguousarray(points), samples.bounds, most, n_leading, tuple(found))
     return found
@@ -101,12 +104,12 @@ def singletons(points: Floats, samples: Samples, priorities: Floats) -> Classes:
     members = np.take_along_axis(members, order, axis=1)
     sizes = 1.0 * (np.arange(shape[1]) < bounds[:, -1:])
     means = np.take_along_axis(points, members[:, None], axis=2) * sizes[:, None]
-    return Classes(*map(np.ascontiguousarray, (means, sizes, bounds, members)))
+    return Classes(*map(np.ascontiguousarray, (means, sizes, bounds, members, 0 * sizes)))
 
 
 @kernel
 def _classify(points: Floats, strata: Ints, most: int, n_leading: int, found: Classes) -> None:
-    means, sizes, bounds, members = found
+    means, sizes, bounds, members, squares = found
     edges, cuts = np.empty(most + 1, dtype=np.int64), np.empty((most, 3))
     for row in range(len(points)):
         ends, own = strata[min(row, len(strata) - 1)], members[row]
@@ -116,7 +119,8 @@ def _classify(points: Floats, strata: Ints, most: int, n_leading: int, found: Cl
             for part in range(_cut_up(points[row, :n_leading], own, edges, cuts)):
                 samples = own[edges[part] : edges[part + 1]]
                 sizes[row, n_classes] = samples.size
-                for axis in range(points.shape[1]):
+                means[row, 0, n_classes], squares[row, n_classes] = _spread(points[row, 0], samples)
+                for axis in range(1, points.shape[1]):
                     means[row, axis, n_classes] = _spread(points[row, axis], samples)[0]
                 n_classes += 1
             bounds[row, stratum + 1] = n_classes

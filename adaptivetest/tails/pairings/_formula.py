@@ -22,7 +22,8 @@ from scipy.special import log_ndtr
 
 from ..._utils._typing import Floats, Ints
 from ._batch import Batch, Binned
-from ._error import Symptoms
+from ._error import MOST_THETA, Symptoms
+from ._heavy_tails import heavy_tail_measures
 from ._moments import Moments, Planes, moments_at
 from ._region import Region, dots
 
@@ -30,8 +31,6 @@ _MOST_MOVES = 4
 _SMALL_SHIFT = 0.02
 _TOLERANCE = 1e-6
 _SOFTNESS = 1e-12
-_MOST_THETA = 20
-"""A plane that needs over so many times the θ of normal data is as good as out of reach."""
 _LEAST_SLACK = 1e-4
 """Where S has eigenvalues under this, on average, there is no peak."""
 _MOST_STRAIN = 9.0
@@ -70,7 +69,7 @@ def tails_at(batch: Batch, binned: Binned, features: Ints, poles: Floats) -> Tai
         directions, aims = region.planes(poles[rows], anchors)
         # Near the centre, w is so small that its logarithm needs more digits.
         tolerances = _TOLERANCE * np.minimum(n * region.shares, 1) ** 2
-        goals = aims, _MOST_THETA * batch.normal_thetas[own], _SOFTNESS / n, tolerances
+        goals = aims, MOST_THETA * batch.normal_thetas[own], _SOFTNESS / n, tolerances
         planes = Planes(own, directions, np.column_stack(goals), states)
         moments = moments_at(*binned.sides, planes, with_spreads=True)
         noises = binned.noises[own] * ((1 - region.shares) / n)[:, None]
@@ -84,7 +83,8 @@ def tails_at(batch: Batch, binned: Binned, features: Ints, poles: Floats) -> Tai
             jumps = moments.jumps / moments.variances
         found.logs[rows], found.log_bounds[rows] = of_plane + bend.log_factors, moments.log_bounds
         found.means[rows] = region.split(moments.means)[0]
-        now = Symptoms(thetas, lifts, kurtoses, jumps, bend.shifts, bend.strains)
+        measures = heavy_tail_measures(*binned.sides, planes, kurtoses, binned.has_heavy_tails[own])
+        now = Symptoms(thetas, w, lifts, kurtoses, jumps, bend.shifts, bend.strains, *measures)
         for whole, part in zip(symptoms, now, strict=True):
             whole[rows] = part
 

@@ -10,13 +10,20 @@ from ._classes import rounded
 _MOST_LEVELS = 200
 """A target with more distinct values has too fine a lattice to matter."""
 _MOST_STEPS = 3
+_LEAST_DAMPING = 0.01
+"""Steps that a blur damps to a smaller share of their height are ignored."""
 _STRATA_APART = 4.0
 """Points of length 1 lie within a range of 2, so steps of this keep the strata apart."""
 
 
+def has_many_levels(design: Design) -> bool:
+    """Return whether the target has too many distinct values for `spacings_of` to look at."""
+    return design.target.levels.size > _MOST_LEVELS
+
+
 def spacings_of(values: Floats, weights: Floats, design: Design) -> Floats:
     """Return the spacing of the lattice that the target's sums lie on, if both sides lie on one."""
-    if design.target.levels.size > _MOST_LEVELS:
+    if has_many_levels(design):
         return np.zeros(len(values))
     if (n_target := weights.shape[1]) > 1:
         # The length of several sums has a finer lattice than each.
@@ -24,6 +31,31 @@ def spacings_of(values: Floats, weights: Floats, design: Design) -> Floats:
     gaps = np.isnan(values)
     rows = np.where(gaps, np.nan, weights[:, 0]) if gaps.any() else weights[:, 0]
     return _grains(rows, design.strata) * _grains(values, design.strata)
+
+
+def blurred_spacings(
+    values: Floats, fourth_moments: Floats, distances: Floats, blurs: Floats, design: Design
+) -> Floats:
+    """Return the spacing that a target in two clumps gives the sums, times what its blur leaves.
+
+    The log-rank scores of few events are such a target, and so are the ranks of a sparse one. Its
+    clumps are `distances` apart, and their own spread adds the variance `blurs` to the sum. That
+    damps the steps of a lattice with the spacing h by ``exp(-2 π² blur / h²)``.
+
+    `values` has the shape (features, samples). The others have the shape (features,), and
+    `fourth_moments` are the sums of the values' fourth powers.
+    """
+
+    def damping(spacings: Floats) -> Floats:
+        return np.exp(-2 * np.pi**2 * blurs / spacings**2)
+
+    # Two points with equal shares have the widest lattice for their fourth moment. Where even that
+    # would be damped, the values need not be sorted.
+    is_open = damping(distances * 2 * np.sqrt(fourth_moments)) > _LEAST_DAMPING
+    spacings = np.zeros(len(values))
+    if is_open.any():
+        spacings[is_open] = distances[is_open] * _grains(values[is_open], design.strata)
+    return np.where(spacings > 0, spacings * damping(spacings), 0)
 
 
 def _grains(points: Floats, strata: Ints) -> Floats:

@@ -19,8 +19,6 @@ from ._peaks import find_peaks
 
 _BEYOND_THE_PLANE = 10
 """A side without an answer is taken to hold at most so many times its plane's bound."""
-_PER_ANISOTROPY = 0.05
-"""The error for each unit by which θ's departure from normal theory moves the logarithm."""
 _UNDERFLOW = 1e-280
 
 
@@ -61,7 +59,8 @@ def by_poles(batch: Batch, effort: Effort, seed: int, streams: Ints) -> tuple[Fl
             tilts = (n_target - 1) / 2 * np.log(tails.symptoms.thetas / batch.normal_thetas[each])
             scales = tilts - proposal.log_densities.ravel() - mixture.log_scales[each]
             weights = np.nan_to_num(np.exp(tails.logs + scales))
-            errors = model.of_planes(each, tails.symptoms) + _PER_ANISOTROPY * np.abs(tilts)
+            errors = model.of_planes(each, tails.symptoms)
+            errors += model.of_poles(each, tails.symptoms.thetas, tilts)
             errors = np.fmin(
                 weights * errors, _BEYOND_THE_PLANE * np.exp(tails.log_bounds + scales)
             )

@@ -21,7 +21,7 @@ from ..._utils._typing import Floats, Ints
 from ...counting._abilities import Outlines
 from ...inputs._design import Design
 from ._error import LEAST_ERROR, PER_STRATUM, lattice_errors, lever_errors
-from ._grain import spacings_of
+from ._grain import blurred_spacings, has_many_levels, spacings_of
 from ._levers import Levers
 
 _FARTHEST, _NEAREST = 3.5, 1.5
@@ -91,12 +91,33 @@ def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
         growth = np.expm1(reach / sds * weights.largest * values.largest / 2)
         next_terms = fourth_moments * reach**4 / 24 * growth + (skews * reach**3 / 6) ** 2
         errors = LEAST_ERROR + _PER_NEXT_TERM * next_terms + PER_STRATUM * (n - df - 1) / n
-        spacings = spacings_of(pairings.values, pairings.weights, design)
+        if has_many_levels(design):
+            clumps, fourths = _two_clumps(weights, values), values.fourths.sum(axis=1)
+            spacings = blurred_spacings(pairings.values, fourths, *clumps, design)
+        else:
+            spacings = spacings_of(pairings.values, pairings.weights, design)
         errors += lattice_errors(spacings, np.abs(z) / sds, n)
         if covariates.size:
             errors += _PER_COVARIATE * (df - df_total) * reach**2 / n
             errors += lever_errors(_levers(covariates, values, reach * sds), reach / sds)
         return np.log(pvalues), np.where(z <= _FARTHEST, errors, np.inf)
+
+
+def _two_clumps(weights: _Powers, values: _Powers) -> tuple[Floats, Floats]:
+    """Return the distance between the weights' two clumps, and the variance that their blur adds.
+
+    Both have the shape (features,). For weights of any other form, the blur hides every lattice.
+    Two points a distance D apart have ``D² = (W_3 / W_2)² + 4 W_2 / n``, and make Pearson's
+    inequality ``W_4 - W_3² / W_2 - W_2² / n >= 0`` an equality. A sum of squares S within the
+    clumps raises its left side to about ``S D²``.
+    """
+    n = np.maximum(values.sizes, 2)
+    squares = np.maximum(weights.squares, np.finfo(float).eps)
+    squared_distances = (weights.cubes / squares) ** 2 + 4 * squares / n
+    excesses = weights.fourths - weights.cubes**2 / squares - squares**2 / n
+    within = np.maximum(excesses, 0) / squared_distances
+    distances = np.sqrt(np.sum(squared_distances * weights.squares, axis=1))
+    return np.broadcast_to(distances, len(n)), np.sum(within * values.squares / n, axis=1)
 
 
 def _levers(covariates: Floats, values: _Powers, levels: Floats) -> Levers:

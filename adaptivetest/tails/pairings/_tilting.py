@@ -48,6 +48,7 @@ class Side(NamedTuple):
     sizes: Floats
     bounds: Ints
     members: Ints
+    squares: Floats
 
 
 class Tilt(NamedTuple):
@@ -84,7 +85,8 @@ class Tilt(NamedTuple):
 def side_of(classes: Classes, feature: int) -> Side:
     """Return a feature's row, which may be that of all features."""
     row = min(feature, len(classes.sizes) - 1)
-    return Side(classes.means[row], classes.sizes[row], classes.bounds[row], classes.members[row])
+    means, sizes, bounds, members, squares = classes
+    return Side(means[row], sizes[row], bounds[row], members[row], squares[row])
 
 
 @subkernel

@@ -2,13 +2,9 @@
 
 import sys
 
-import pandas as pd
-from joblib import Parallel, delayed
-
-from ...measure import OUTPUT, show
-from ..verdicts import judged, verdicts
 from .answers import METHODS, answers_of
 from .problems import make_problem
+from .report import run_audit
 
 FIRST_SEED, N_PROBLEMS = 3000, 650
 
@@ -19,15 +15,8 @@ def audit(seed):
 
 
 def main(first=FIRST_SEED, n_problems=N_PROBLEMS):
-    parts = Parallel(n_jobs=-1)(delayed(audit)(first + each) for each in range(n_problems))
-    answers = judged(pd.concat([each for part in parts for each in part], ignore_index=True))
-    OUTPUT.mkdir(exist_ok=True)
-    answers.to_csv(OUTPUT / "audit_pairings.csv.gz", index=False)
-
-    show("All answers", verdicts(answers.assign(all="all"), "all"))
-    for factor in "method", "design", "shape", "size", "truth", "groups", "covariates":
-        show(f"By {factor}", verdicts(answers, factor))
-    show("The farthest outside", answers.query("kind != 'sampled'").nlargest(10, "outside"))
+    factors = "method", "design", "shape", "size", "truth", "groups", "covariates"
+    run_audit(audit, range(first, first + n_problems), "audit_pairings", factors)
 
 
 if __name__ == "__main__":

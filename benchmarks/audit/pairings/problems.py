@@ -56,7 +56,7 @@ def make_problem(seed):
     about |= {"alternative": str(alternative), "strata": n_strata, "gaps": np.isnan(values).any()}
     about |= {"groups": columns.shape[1] + 1, "covariates": covariates.shape[1]}
     about["statistic"] = {"covariates": "pearson", "batches": "t"}.get(kind, kind.split()[0])
-    model = _Model(about["statistic"], y, columns, covariates, strata, ~np.isnan(values))
+    model = Model(about["statistic"], y, columns, covariates, strata, ~np.isnan(values))
     X = np.column_stack([model.with_effect(values, rng) for _ in range(N_DEPTHS)])
     if not model.can_test(X[:, 0]):
         return None
@@ -122,7 +122,7 @@ def _log_rank_scores(event, time):
     return event - (time[:, None] >= time) @ hazards
 
 
-class _Model:
+class Model:
     """The statistic by its definition, on the samples that are there."""
 
     def __init__(self, name, y, columns, covariates, strata, is_present):

@@ -1,18 +1,24 @@
-"""The law of a few permuted sums, in two ways that share no code with the library.
+"""The law of a few permuted sums, in three ways that share no code with the library.
 
 A stratum is two arrays with a column for each sum: its rows of the design, and its values.
 """
 
+import itertools
+
 import numpy as np
+from scipy import fft
 from scipy.stats import beta
 
 MOST_STATES = 400_000
 MOST_SHUFFLES, MOST_SHUFFLED_VALUES = 10**6, 8 * 10**7
+SHIFTS_AT_ONCE = 2**16
 FEWEST_HITS = 100
 """Shuffles vouch only for a tail that they reach so often."""
 DIGITS = 1e13
 TIES = 1e-14, 1e-10
 """Statistics within the first share of each other are tied. Within the second, they may be."""
+SHIFTED_TIES = 1e-12, 1e-10
+"""The same, with room for the rounding of a Fourier transform."""
 
 
 class TooManyStatesError(Exception):
@@ -59,6 +65,27 @@ def shuffled_sums(strata, n, rng):
     return sums
 
 
+def shifted_sums(strata, n, rng):
+    """Yield the sums of `n` shuffles, in parts, at a cost for each that hardly grows with samples.
+
+    Every cyclic shift of a shuffle is a shuffle too, and one Fourier transform gives the sums of
+    all shifts. With the rows in a random order, two shifts share no pair, and are as good as
+    independent among hundreds of samples.
+    """
+    spectra = [fft.rfft(rng.permutation(rows).T).conj()[:, None] for rows, _ in strata]
+    for n_done in range(0, n, SHIFTS_AT_ONCE):
+        size = min(SHIFTS_AT_ONCE, n - n_done)
+        sums = np.zeros((len(spectra[0]), size))
+        for spectrum, (_, values) in zip(spectra, strata, strict=True):
+            n_samples = len(values)
+            orders = np.tile(np.arange(n_samples), (size // n_samples + 1, 1))
+            distinct = values.T[:1] if np.all(values == values[:, :1]) else values.T
+            shuffled = distinct[:, rng.permuted(orders, axis=1)]
+            shifts = fft.irfft(spectrum * fft.rfft(shuffled), n_samples)
+            sums += shifts.reshape(len(sums), -1)[:, :size]
+        yield sums.T
+
+
 class Law:
     """The law of a statistic of the sums: exact if it can be listed, and else from shuffles."""
 
@@ -83,8 +110,7 @@ class Law:
         )
         if self.is_exact:
             return np.r_[0, tails][few], np.r_[0, tails][many]
-        few, n = np.maximum(few, 1), values.size
-        return beta.ppf(0.025, few, n - few + 1), beta.ppf(0.975, many + 1, n - many + 1)
+        return _limits(few, many, values.size)
 
     def levels(self, turn, chances):
         """Return the values of the turned statistic that have about these tails."""
@@ -95,3 +121,34 @@ class Law:
         values = turn(self.values)
         order = np.argsort(-values)
         return values[order], np.cumsum(self.chances[order])
+
+
+class ShiftedTail:
+    """The upper tail of a statistic of the sums, from `n` of the shuffles of `shifted_sums`."""
+
+    def __init__(self, strata, statistic, rng, n, largest_tail):
+        parts = map(statistic, shifted_sums(strata, n, rng))
+        first = next(parts)
+        self.lowest_level = np.quantile(first, 1 - largest_tail)
+        kept = [part[part >= self.lowest_level] for part in itertools.chain([first], parts)]
+        self.values, self.n, self.least = np.sort(np.concatenate(kept)), n, FEWEST_HITS / n
+
+    def tails(self, levels):
+        """Return the lower and the upper limits of ``P(statistic >= level)``.
+
+        The upper limit is 1 under the lowest level that was kept.
+        """
+        lowered = [levels - tie * np.abs(levels) for tie in SHIFTED_TIES]
+        few, many = self.values.size - np.searchsorted(self.values, lowered)
+        low, high = _limits(few, many, self.n)
+        return low, np.where(lowered[1] > self.lowest_level, high, 1)
+
+    def levels(self, chances):
+        """Return the values of the statistic that have about these tails."""
+        return self.values[-np.clip(np.rint(chances * self.n).astype(int), 1, self.values.size)]
+
+
+def _limits(few, many, n):
+    """Return Clopper and Pearson's 95% limits, where from `few` to `many` of `n` are extreme."""
+    few = np.maximum(few, 1)
+    return beta.ppf(0.025, few, n - few + 1), beta.ppf(0.975, many + 1, n - many + 1)
