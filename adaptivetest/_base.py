@@ -27,9 +27,10 @@ from ._utils._checks import (
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .counting._alternatives import ALTERNATIVES
-from .diagnostics._covariates import unreliable_discoveries, warn_of_unreliable
+from .diagnostics._covariates import unreliable_discoveries, warn_of_covariates
 from .diagnostics._depth import warn_of_detection
 from .diagnostics._variances import warn_of_variances
+from .diagnostics._visits import check_gaps, warn_of_times
 from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, Given
 from .inputs._features import with_nan
@@ -42,9 +43,9 @@ from .models._covariates import without_redundant
 from .result import MultipleTestResult
 from .result._design_facts import design_facts
 from .result._methods import Words, methods_sentence
-from .sampling._covariate_strata import with_covariate_strata
+from .sampling._covariate_strata import has_covariates_to_match, with_covariate_strata
 from .sampling._matching import match_units
-from .sampling._repeated import coefficient_table, usable_units
+from .sampling._repeated import coefficient_table, usable_units, with_unit_covariates
 
 
 # Estimators are dataclasses, so that each option is declared once and ``__init__`` only stores.
@@ -63,7 +64,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
     match_covariates: bool = False
 
     _takes_repeated: ClassVar[bool] = True
-    """Whether each unit of a formula is reduced to the coefficients of what varies within it."""
+    """Whether the tested term of a formula may vary within units."""
 
     def fit(
         self,
@@ -117,17 +118,21 @@ class BaseTest(SelectorMixin, BaseEstimator):
 
     def _attributes(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         """Return the attributes that a fit to this design gives, without setting any."""
-        table, design, left_out = usable_units(table, design)
-        table, design, matching = match_units(table, design, self.match_units, seed)
-        self._check_design(design)
+        table, unmatched, left_out = usable_units(table, design)
+        table, design, matching = match_units(table, unmatched, self.match_units, seed)
+        if design.names.is_from_formula:
+            check_confounding(design)
         design = without_redundant(design)
         self._warn_of_numbers(design)
 
         # The words are about the study, and the test is of the rows that can be shuffled.
         rows, shuffled = coefficient_table(table, design, self.nan_policy)
-        has_covariates = shuffled.covariates is not None or design.given_covariates is not None
-        is_matched = self.match_covariates and shuffled.covariates is not None
-        shuffled = with_covariate_strata(shuffled) if is_matched else shuffled
+        checked = with_unit_covariates(shuffled, design)
+        has_covariates = checked.covariates is not None or design.given_covariates is not None
+        if not has_covariates:
+            self._refuse_unused(["match_covariates"], "without covariates")
+        if is_matched := self.match_covariates and has_covariates_to_match(checked):
+            shuffled = checked = with_covariate_strata(checked)
         fitted = self._fit(rows, shuffled, seed)
         if rows.means is not None:
             fitted["result_"] = replace(fitted["result_"], mean=rows.means)
@@ -141,25 +146,22 @@ class BaseTest(SelectorMixin, BaseEstimator):
         self._warn_of_values(table)
         self._warn_of_data(rows, shuffled, result)
         if has_covariates:
-            self._check_discoveries(rows, shuffled, result)
+            self._check_discoveries(rows, checked, result)
+        if design.visits is not None:
+            _mark_unreliable(result, check_gaps(table, design, result.rejected))
         if result.rejected.any():
+            warn_of_times(unmatched)
             warn_of_detection(table, design)
 
         if design.compared is not None:
             fitted["classes_"] = design.compared
         return fitted
 
-    def _check_design(self, design: Design) -> None:
-        if design.names.is_from_formula:
-            check_confounding(design)
-        if design.covariates is None and not (design.visits and design.visits.adjusted):
-            self._refuse_unused(["match_covariates"], "without covariates")
-
     def _check_discoveries(self, table: Table, design: Design, result: MultipleTestResult) -> None:
         """Mark and warn of discoveries that are due to the way in which covariates are shuffled."""
         unreliable = unreliable_discoveries(table, design, result.rejected, self._is_by_stratum)
-        result.extra["unreliable"] = unreliable
-        warn_of_unreliable(table, unreliable, int(result.rejected.sum()), self._matching_advice())
+        _mark_unreliable(result, unreliable)
+        warn_of_covariates(table, design, unreliable, result.rejected, self._matching_advice())
 
     @property
     def _is_by_stratum(self) -> bool:
@@ -312,6 +314,10 @@ class MonteCarloTest(BaseTest):
 
     def _seed(self) -> int:
         return resolve_seed(self.random_state)
+
+
+def _mark_unreliable(result: MultipleTestResult, unreliable: Bools) -> None:
+    result.extra["unreliable"] = result.extra.get("unreliable", False) | unreliable
 
 
 def _input_facts(table: Table) -> dict[str, Any]:

@@ -169,9 +169,10 @@ class AlphaSpendingTest(BaseTest):
         return self.estimator is not None and self._own_estimator()._is_by_stratum
 
     def _matching_advice(self) -> str:
-        if self.estimator is None:
-            return "Set match_covariates=True, and estimator=UniformAllocator() for the p-values."
-        return super()._matching_advice()
+        if self.estimator is not None:
+            return super()._matching_advice()
+        matching = "" if self.match_covariates else "match_covariates=True, and "
+        return f"Set {matching}estimator=UniformAllocator() for the p-values."
 
     def _own_estimator(self) -> BaseTest:
         shared = {"nan_policy": self.nan_policy, "match_covariates": self.match_covariates}

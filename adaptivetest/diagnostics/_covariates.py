@@ -20,18 +20,17 @@ import numpy as np
 from scipy import sparse
 from scipy.special import fdtrc, gammaincc
 
-from .._utils._checks import listing
 from .._utils._threads import slices
 from .._utils._typing import Bools, Floats, Ints
-from .._utils._warnings import warn
 from ..inputs._codes import membership, recode
 from ..inputs._design import Design
 from ..inputs._matrix import Table
 from ..models._linear import LinearModel, target_columns
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
+from ._unreliable import LARGE_INFLATION, warn_of_unreliable
 
-_LEAST_INFLATION, _LARGE_INFLATION = 1.1, 1.25
-"""These make a p-value of 0.0001 too small by factors of 2 and 5."""
+_LEAST_INFLATION = 1.1
+"""This makes a p-value of 0.0001 too small by a factor of 2."""
 _LEVEL_OF_ONE = 0.05
 _LEVEL_OF_TARGET, _LEVEL_OF_FEATURES = 0.02, 0.01
 """The levels of the tests that a² follows the covariates, and that any b² follows v."""
@@ -70,20 +69,24 @@ def unreliable_discoveries(
     is_inflated = inflations > _LEAST_INFLATION
     if np.any(pvalues[is_inflated] < _LEVEL_OF_FEATURES / discoveries.size):
         is_significant = is_inflated & (pvalues < _LEVEL_OF_ONE)
-        unreliable[discoveries] = is_significant | (inflations > _LARGE_INFLATION)
+        unreliable[discoveries] = is_significant | (inflations > LARGE_INFLATION)
     return unreliable
 
 
-def warn_of_unreliable(table: Table, unreliable: Bools, n_discoveries: int, way_out: str) -> None:
-    """Say how many discoveries are unreliable, if any are."""
-    if unreliable.any():
-        warn(
-            f"Do not trust {unreliable.sum():,} of the {n_discoveries:,} discoveries: "
-            f"{listing(table.feature_names[unreliable])} (see extra['unreliable']). The covariates "
-            "make both y and these features vary more in the same samples, as when one cell type "
-            "expresses a gene and is also treated more often. Their p-values are then too small. "
-            f"{way_out}"
+def warn_of_covariates(
+    table: Table, design: Design, unreliable: Bools, rejected: Bools, way_out: str
+) -> None:
+    """Warn of the `unreliable` discoveries, if there are any."""
+    if design.are_margins.any():
+        way_out += (
+            " Matching leaves out the variables of the tested interaction. If one of those sets "
+            "the variance, as a cell type would, pass it as strata too."
         )
+    reason = (
+        "The covariates make both y and these features vary more in the same samples, as when one "
+        "cell type expresses a gene and is also treated more often."
+    )
+    warn_of_unreliable(table, unreliable, rejected, reason, way_out)
 
 
 class _Check:
@@ -101,7 +104,7 @@ class _Check:
     @property
     def is_needed(self) -> bool:
         """Whether the target's variance may follow the covariates. Mostly it does not."""
-        if not self._df:
+        if not (self._df and self._model.is_testable):
             return False
         return self._model.df_target > 1 or bool(self._variances(self._model.target.T)[1][0])
 
@@ -186,8 +189,14 @@ class _Groups:
 
 
 def _target_bins(design: Design) -> Ints:
-    """Return the target's levels, or bins of them if they are many."""
+    """Return the target's levels, or bins of them if they are many.
+
+    The cells of an interaction fix its variables, and so would hide their effect on the variance.
+    Its levels are therefore the distinct rows of its columns.
+    """
     target = design.target
-    if target.levels.size * _SAMPLES_PER_LEVEL <= design.n_samples:
-        return target.codes
-    return target.codes * _N_BINS // target.levels.size
+    codes = recode(target_columns(design)) if design.names.margins else target.codes
+    n_levels = codes.max() + 1
+    if n_levels * _SAMPLES_PER_LEVEL <= design.n_samples:
+        return codes
+    return codes * _N_BINS // n_levels

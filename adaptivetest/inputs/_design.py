@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._checks import listing
-from .._utils._typing import Array, Floats, Ints
+from .._utils._typing import Array, Bools, Floats, Ints
 from .._utils._warnings import warn
 from ._codes import group_means, recode
 from ._columns import ALL_ROWS, encode, read_columns
@@ -57,6 +57,8 @@ class Design:
     """With repeated measures, the regression within units. All else is constant within them."""
     n_coefficients: int = 1
     """Once the units are reduced to their coefficients, how many a feature has for each row."""
+    flips_signs: bool = False
+    """Whether each stratum is then a pair whose swap flips the signs of one unit."""
 
     @property
     def n_samples(self) -> int:
@@ -79,6 +81,11 @@ class Design:
         if self.visits is not None and self.visits.is_against_zero:
             return self.visits.compared
         return self.target.compared
+
+    @property
+    def are_margins(self) -> Bools:
+        """Whether each covariate is a term that the tested interaction contains."""
+        return np.array([each.name in self.names.margins for each in self.covariate_names], bool)
 
     @property
     def is_resamplable(self) -> bool:
@@ -108,6 +115,7 @@ class Design:
             names=self.names,
             visits=None if self.visits is None else self.visits.take(samples),
             n_coefficients=self.n_coefficients,
+            flips_signs=self.flips_signs,
         )
 
     def by_unit(self) -> "Design":

@@ -48,6 +48,8 @@ class Names(NamedTuple):
     """Where the term is measured, if it is also part of an interaction."""
     cells: tuple[str, ...] = ()
     """The cells of a tested interaction of categories."""
+    margins: tuple[str, ...] = ()
+    """The terms that a tested interaction contains."""
     coefficient: str = ""
     """What each unit's samples are reduced to, if there are repeated measures."""
     is_from_formula: bool = False

@@ -16,6 +16,8 @@ class Visits:
     """The other columns that have a coefficient in each unit, such as the intercept."""
     covariates: Floats
     """The columns that have one coefficient for all units."""
+    to_match: Floats
+    """The covariates whose means in a unit may set the variance of its coefficients."""
     is_against_zero: bool
     """Whether the coefficients are tested against 0, and not compared between units."""
     compared: Array | None
@@ -35,4 +37,5 @@ class Visits:
             tested=self.tested[samples],
             others=self.others[samples],
             covariates=self.covariates[samples],
+            to_match=self.to_match[samples],
         )

@@ -100,6 +100,15 @@ class LinearModel:
         return -basis if is_reversed else basis
 
 
+def n_idle_strata(design: Design) -> int:
+    """Count the strata that have no weight in the target's coefficients.
+
+    In a test of the first group's mean slope against 0, those are the units of the other groups.
+    """
+    squares = np.sum(LinearModel(design, target_columns(design)).target ** 2, axis=1)
+    return int(np.sum(np.bincount(design.strata, squares) < COLLINEAR**2))
+
+
 def without_nuisance(x: Floats, Z: Floats, projection: Floats) -> Floats:
     """Take the part that `Z` explains off rows of features, in place.
 

@@ -72,6 +72,12 @@ def precisions(visits: Visits, units: Ints) -> Floats:
     return _traces(_information(visits, units)[1])
 
 
+def without_samples(visits: Visits, is_missing: Bools) -> Visits:
+    """Return the regression in which some samples have no weight."""
+    weights = ~is_missing[:, None]
+    return replace(visits, tested=visits.tested * weights, others=visits.others * weights)
+
+
 class UnitRegression:
     """The weights that turn a feature's values into the coefficients of the units.
 
@@ -84,10 +90,7 @@ class UnitRegression:
         self._design, visits, units = design, design.visits, design.units
         common = _common_columns(design, visits)
         if is_present is not None:
-            tested, others, common = (
-                columns * is_present[:, None] for columns in (visits.tested, visits.others, common)
-            )
-            visits = replace(visits, tested=tested, others=others)
+            visits, common = without_samples(visits, ~is_present), common * is_present[:, None]
         if visits.n_coefficients > 1:
             visits = _whitened(visits, units)
 

@@ -24,11 +24,16 @@ _DIGITS = 9
 """Predictions that agree to so many places are equal."""
 
 
+def has_covariates_to_match(design: Design) -> bool:
+    """Return whether there are any beside the terms in a tested interaction, which would fix it."""
+    return not design.are_margins.all()
+
+
 def with_covariate_strata(design: Design) -> Design:
     """Cut the strata into smaller ones. Covariates that those then explain are dropped."""
-    if design.covariates is None:
+    if design.covariates is None or not has_covariates_to_match(design):
         return design
-    by_unit = design.by_unit()
+    by_unit = replace(design, covariates=design.covariates[:, ~design.are_margins]).by_unit()
     strata = _strata_of(by_unit)
     strata = strata if design.units is None else strata[design.units]
     matched = replace(design, strata=strata, stratum_names=None)

@@ -12,6 +12,7 @@ import numpy as np
 from .._utils._checks import check_memory, counted, listing
 from .._utils._typing import Bools, Floats
 from .._utils._warnings import collected, warn
+from ..inputs._codes import group_means
 from ..inputs._design import Covariate, Design
 from ..inputs._matrix import Table
 from ..inputs._target import Target
@@ -31,7 +32,7 @@ def usable_units(table: Table, design: Design) -> tuple[Table, Design, dict[str,
     visits = standardised(design.visits, units)
     if visits.n_coefficients < design.visits.n_coefficients:
         raise ValueError(
-            f"The term {design.names.term!r} needs {design.names.coefficient} within units, but "
+            f"The term {design.names.term!r} needs a {design.names.coefficient} within units, but "
             f"their samples give only {visits.n_coefficients}. Drop or merge the levels that no "
             "unit has beside another, or give a curve fewer degrees of freedom."
         )
@@ -59,6 +60,10 @@ def _check_enough(table: Table, design: Design, is_usable: Bools) -> None:
         found += (
             " If all samples of a unit should have one label, check the labels of sample "
             f"{listing(table.sample_names[is_usable[design.units]])}."
+        )
+    if names.condition and design.target.kind != "none":
+        found += (
+            f" It is measured where {names.condition}. Of categories, relevel() chooses another."
         )
     if target.has_groups and (is_small := target.sizes < _FEWEST_UNITS).any():
         raise ValueError(
@@ -98,6 +103,18 @@ def coefficient_table(table: Table, design: Design, nan_policy: str) -> tuple[Ta
     return Table(rows.T, table.columns, means=means), _with_covariates(between, more)
 
 
+def with_unit_covariates(between: Design, design: Design) -> Design:
+    """Give the design of the coefficients the covariates to check and to match, as units' means.
+
+    A subject's age, say, does not move its slope, but can set the slope's variance.
+    """
+    if design.visits is None or design.units is None or design.visits.is_against_zero:
+        return between
+    if not design.visits.to_match.size:
+        return between
+    return _with_covariates(between, group_means(design.visits.to_match, design.units))
+
+
 def _between_units(design: Design) -> Design:
     """Return the design with a row for each unit, or with a pair of rows for a test against 0."""
     visits, between = design.visits, design.by_unit()
@@ -120,7 +137,7 @@ def _between_units(design: Design) -> Design:
         codes = np.tile(target.codes, 2) + sides * target.levels.size
         target = Target(codes, np.arange(len(rows)), "term", is_ordered=False, rows=rows)
     pairs = np.tile(np.arange(n_units), 2)
-    return replace(between, target=target, strata=pairs, covariates=covariates)
+    return replace(between, target=target, strata=pairs, covariates=covariates, flips_signs=True)
 
 
 def _as_pairs(rows: Floats) -> Floats:

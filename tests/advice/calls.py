@@ -108,6 +108,21 @@ def cells_by_type(**options):
     return fit(y, X, covariates=cells, **options)
 
 
+def guide_by_type(more=""):
+    X, y, cells = covariates.cell_type(np.random.default_rng(0), 1000)
+    data = cells.assign(guide=y)
+    return fit(f"~ guide * type {more}", X, UNIFORM, data, term="guide:type", n_resamples=999)
+
+
+def with_dropout(is_nan=False, last=4):
+    """Return a fit in which group b has only the first two visits, and a those up to `last`."""
+    X, visits = repeated.study(np.random.default_rng(0), (22, 8), n_genes=3, effect=9, n_true=3)
+    is_seen = visits["time"] <= np.where(visits["group"] == "a", last, 1)
+    if is_nan:
+        return over_time(X=np.where(np.c_[is_seen], X, np.nan), data=visits, nan_policy="omit")
+    return over_time(X=X[is_seen], data=visits[is_seen])
+
+
 def cells_by_depth(summed=False):
     """Return a fit to cells of which the treated are shallower, or to the sums of their donors."""
     rng, donor = np.random.default_rng(0), np.arange(800) // 50

@@ -24,6 +24,7 @@ from tests.advice.calls import (
     cells_by_depth,
     cells_by_type,
     fit,
+    guide_by_type,
     named,
     noisy_slopes,
     rare_alleles,
@@ -33,6 +34,7 @@ from tests.advice.calls import (
     shift_over_the_rest,
     shifts,
     unequal_follow_up,
+    with_dropout,
 )
 
 CASES = [
@@ -205,6 +207,9 @@ CASES = [
         noisy_slopes("time", statistic="welch"),
     ),
     ("Set match_covariates=True", cells_by_type(), cells_by_type(match_covariates=True)),
+    ("pass it as strata too", guide_by_type(), guide_by_type("+ strata(type)")),
+    ("from the times that all groups share", with_dropout(), with_dropout(last=1)),
+    ("drop the samples from the table", with_dropout(is_nan=True), with_dropout()),
     ("Add up each unit's raw counts", cells_by_depth(), cells_by_depth(summed=True)),
     (
         "at.pp.log_counts makes of them, and set trend=True",

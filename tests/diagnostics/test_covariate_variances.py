@@ -14,6 +14,7 @@ from adaptivetest.inputs._design import read_design
 from adaptivetest.inputs._matrix import read_table
 from adaptivetest.sampling._covariate_strata import with_covariate_strata
 from benchmarks.covariates import INVALID, VALID, ancestry, cell_type
+from benchmarks.measure import quietly
 from tests.helpers import (
     ESTIMATORS,
     assert_same_counts,
@@ -114,6 +115,27 @@ def test_other_forms_of_the_design_are_checked_and_mended(change):
     assert np.sum(matched.pvalues < 0.05) <= most_allowed(300, 0.05, 1e-3)
 
 
+@pytest.mark.parametrize(
+    ("term", "formula", "mended"),
+    [
+        ("guide:sex", "~ guide * sex + type", ""),
+        ("guide:type", "~ guide * type", "+ strata(type)"),
+        ("guide:time", "~ guide * time + type + units(cell)", ""),
+    ],
+)
+def test_interactions_are_checked_and_mended(term, formula, mended):
+    rng = np.random.default_rng(0)
+    (X, y, cells), again = cell_type(rng, 1500), cell_type(rng, 1500)[0]
+    cells = cells.assign(guide=y, sex=rng.random(1500) < 0.5, cell=range(1500))
+    if "time" in term:
+        X, cells = np.vstack([X, again]), pd.concat([cells.assign(time=each) for each in (0, 1)])
+    options = {"estimator": POOLED, "design": {"data": cells}, "term": term, "n_resamples": 100}
+    plain = fitted(X, formula, **options)
+    assert plain.extra["unreliable"].sum() >= 0.95 * plain.rejected.sum() > 0
+    matched = fitted(X, formula + mended, match_covariates=True, **options)
+    assert np.sum(matched.pvalues < 0.05) <= most_allowed(300, 0.05, 1e-3)
+
+
 def test_matching_on_categories_is_the_test_within_them_as_strata():
     given = study(n=300)
     matched = fitted(**given, match_covariates=True, n_resamples=99)
@@ -148,14 +170,9 @@ def test_every_estimator_matches_and_refuses_to_without_covariates(estimator):
 def test_alpha_spending_needs_permutations_too():
     given = study() | {"estimator": at.AlphaSpendingTest}
     assert "estimator=UniformAllocator()" in warnings_from(**given, match_covariates=True)
-    test = at.AlphaSpendingTest(
-        match_covariates=True, estimator=at.UniformAllocator(random_state=0)
-    )
-    result = (
-        test.set_params(estimator__n_resamples=199)
-        .fit(given["X"], given["y"], **given["design"])
-        .result_
-    )
+    source = at.UniformAllocator(n_resamples=199, random_state=0)
+    test = at.AlphaSpendingTest(match_covariates=True, estimator=source)
+    result = quietly(test.fit, given["X"], given["y"], **given["design"]).result_
     assert np.sum(result.extra["unweighted_pvalues"] <= 0.05) <= most_allowed(300, 0.05, 1e-3)
 
 

@@ -98,6 +98,26 @@ class TestOneCoefficient:
         assert result.pvalues.min() >= 2 / 2**4
         assert "time, where group is a" in str(result)
 
+    @pytest.mark.parametrize("time", ["time", "factor(time)"])
+    def test_strata_do_not_change_a_test_against_zero(self, time):
+        X, visits = study(effect=5, n_true=6)
+        formula = f"~ group * {time} + units(subject)"
+        plain, found = (fit(X, visits, formula + more, "time") for more in ("", "+ strata(group)"))
+        np.testing.assert_allclose(found.statistic, plain.statistic)
+        assert_same_counts(found, plain)
+
+    def test_the_limit_of_the_first_group_s_slope_counts_that_group_alone(self):
+        X, visits = study((4, 7))
+        result = fit(X + 100 * visits[["time"]].to_numpy(), visits, term="time")
+        np.testing.assert_allclose(result.pvalues, 2 / 2**4)
+        assert "smallest attainable p-value is 0.125" in result.extra["limit"]
+
+    def test_the_score_test_has_the_baseline_too(self):
+        X, visits = study(missed=0.2)
+        _, values, is_b = lines(X, visits)
+        result = fit(X, visits, term="group", estimator=at.MonteCarloScoreTest)
+        np.testing.assert_allclose(result.effect, values[is_b].mean(0) - values[~is_b].mean(0))
+
     @pytest.mark.parametrize("contrast", [("visit", "v3", "v1"), ("v3", "v1")])
     def test_a_contrast_of_two_visits_is_the_paired_t(self, contrast):
         X, visits = study()
@@ -293,6 +313,24 @@ class TestWhatIsSaid:
         assert n_small("auto") <= most_allowed(1000, 0.05) < n_small(False)
         said = warnings_from(X[:, :3], SLOPES, design={"data": visits}, term="group:time")
         assert "slope on time follows y" in said
+
+    @pytest.mark.parametrize("last_of_a", [4, 5])
+    @pytest.mark.parametrize("first_of_b", [0, 1])
+    def test_times_that_follow_the_groups_get_a_warning(self, last_of_a, first_of_b):
+        X, visits = study((12, 12), n_times=6, effect=9, n_true=3)
+        is_a = visits["group"] == "a"
+        is_kept = np.where(is_a, visits["time"] <= last_of_a, visits["time"] >= first_of_b)
+        design = {"data": visits[is_kept]}
+        said = warnings_from(X[is_kept], SLOPES, design=design, term="group:time")
+        assert ("times of the visits follow y" in said) == (not is_kept.all())
+
+    def test_discoveries_whose_missing_values_follow_the_groups_are_marked(self):
+        X, visits = study((22, 8), n_times=6, n_genes=4, effect=9, n_true=4)
+        X[(visits["group"] == "b") & (visits["time"] > 1), :2] = np.nan
+        X[::7, 2] = np.nan
+        result = fit(X, visits, nan_policy="omit")
+        assert result.rejected.all()
+        assert list(result.extra["unreliable"]) == [True, True, False, False]
 
     @pytest.mark.parametrize(
         ("formula", "n_times", "is_warned_of"),

@@ -47,7 +47,7 @@ def read_formula_design(
         adjusted = text_names(more.columns)
     strata, units = (_groups(role, formula, given, table, rows) for role in ("strata", "units"))
     split = None if units is None else Split.of(formula, model, tested, units.codes)
-    if takes_repeated and units is not None and split is not None and split.is_repeated:
+    if units and split and split.is_repeated and (takes_repeated or not split.within(tested)):
         design = repeated_design(split, target, other_levels, more, (strata, units))
         cells = design.names.cells
     else:
@@ -61,6 +61,7 @@ def read_formula_design(
         meaning=meaning_of(tested, model) if target.is_one_column else None,
         condition=condition_of(tested, model),
         cells=cells,
+        margins=tuple(label(each) for each in others if set(each) < set(tested)),
         is_from_formula=True,
     )
     return samples_of(table, rows), replace(design, names=names)

@@ -132,6 +132,8 @@ def repeated_design(
     else:
         target = term_target(between, model)
     design = assemble(target, label(split.tested), *groups, side_by_side(covariates))
+    if split.is_against_zero:  # Each unit is compared with 0, and with no other unit.
+        design = replace(design, strata=0 * design.strata, stratum_names=None)
     names = design.names._replace(
         cells=cells_of(between, model, target.codes), coefficient=_coefficient(split, visits)
     )
@@ -150,17 +152,26 @@ def _visits(split: Split, target: Target, given: pd.DataFrame) -> Visits:
         tested = tested[:, :1]
 
     common = [term for term in split.others if split.within(term) not in [(), *own_parts]]
-    frame = side_by_side([*map(split.model.covariates, common), given])
+    constant = [term for term in split.others if not split.within(term)]
+    constant = [term for term in constant if within and not set(term) <= set(split.tested)]
+    covariates = _columns([*map(split.model.covariates, common), given], len(tested))
+    constants = _columns(list(map(split.model.covariates, constant)), len(tested))
     is_difference = within == split.tested and tested.shape[1] == 1
     has_levels = split.model.of(split.tested)[0].levels is not None
     return Visits(
         tested=tested,
         others=np.hstack(others),
-        covariates=tested[:, :0] if frame is None else covariate_columns(frame)[0],
+        covariates=covariates,
+        to_match=np.hstack([covariates, constants]),
         is_against_zero=split.is_against_zero,
         compared=target.compared if is_difference and has_levels else None,
         adjusted=(*map(label, split.others), *given.columns),
     )
+
+
+def _columns(frames: list[pd.DataFrame], n_samples: int) -> Floats:
+    frame = side_by_side(frames)
+    return np.empty((n_samples, 0)) if frame is None else covariate_columns(frame)[0]
 
 
 def _coefficient(split: Split, visits: Visits) -> str:
@@ -169,10 +180,10 @@ def _coefficient(split: Split, visits: Visits) -> str:
     if not within:
         return "value at the reference"
     if visits.n_coefficients > 1:
-        return f"{visits.n_coefficients} coefficients of {label(within)}"
+        return f"set of {visits.n_coefficients} coefficients of {label(within)}"
     first, *others = split.model.of(within)
     if others:
         return f"coefficient of {label(within)}"
     if first.levels is None:
         return f"slope on {first.name}"
-    return "difference of {1} from {0}".format(*first.levels)
+    return "difference, {1} minus {0}".format(*first.levels)

@@ -48,9 +48,13 @@ def _message(split: Split, covariate: Term, design: Design) -> str:
     """Give the formula with units. The subjects are a `covariate`, or the strata if it is empty."""
     formula, subjects = split.formula, covariate or design.names.strata
     terms = [":".join(map(formula.as_code, term)) for term in formula.terms if term != covariate]
+    if covariate and formula.strata:
+        terms.append(f"strata({', '.join(map(formula.as_code, formula.strata))})")
     if covariate or formula.strata:
         terms.append(f"units({', '.join(map(formula.as_code, covariate or formula.strata))})")
         way_out = f"use the formula {'~ ' + ' + '.join(terms)!r}"
+        if design.units is not None and not formula.units:
+            way_out = f"leave out the argument units, and {way_out}"
     else:
         way_out = "pass them as units, in place of strata"
     member = f"level of {listing(subjects)}" if subjects else "stratum"

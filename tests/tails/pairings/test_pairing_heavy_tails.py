@@ -94,7 +94,7 @@ def test_the_formula_for_f_holds_or_declines_for_sparse_genes_in_unequal_cluster
 @pytest.mark.parametrize("method", ["formula", "whole fit"])
 def test_the_log_rank_test_holds_with_few_events(monkeypatch, shape, method):
     choices = [shape], [large_problems.few_events], ["logrank"]
-    answers = answers_for(monkeypatch, choices, method, 12, None if method == "formula" else 3)
+    answers = answers_for(monkeypatch, choices, method, 24, None if method == "formula" else 3)
     assert len(answers) >= 30
     assert method == "formula" or np.mean(answers["kind"] == "computed") > 0.8
     assert_errors_hold(answers)
