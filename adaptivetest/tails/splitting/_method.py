@@ -24,6 +24,7 @@ from ...counting._scorer import Limits, Scorer
 from ...sampling._schemes import Scheme
 from .._computed import Computed, Split
 from .._method import Problem
+from ._rare_pairs import has_rare_pairs
 from ._walks import N_KEPT, N_PARTICLES, Walks, n_swaps
 
 _LOG_KEPT = float(digamma(N_KEPT + 1) - digamma(N_PARTICLES + 1))
@@ -121,6 +122,7 @@ def _climb(problem: Problem, features: Ints, most_levels: Ints, both_limits: Lim
     pvalues, is_reached = np.zeros(features.size), np.zeros(features.size, dtype=bool)
     n_levels = np.zeros_like(most_levels)
     last_level = np.minimum(most_levels, _deepest_level(scorer, scheme))
+    last_level[has_rare_pairs(scorer, features)] = 0
     work, is_lost = np.zeros(features.size), np.zeros(features.size, dtype=bool)
     for level in itertools.count():
         n_extreme = walks.n_extreme

@@ -63,7 +63,10 @@ def _fit(problem, X, **options):
 def _of_fit(problem, n):
     result = _fit(problem, problem.X[:, :n], correction="none", alpha=ALPHA, tails=True)
     values = {"pvalue": result.pvalues, "low": result.ci_low, "high": result.ci_high}
-    return {name: each[:n] for name, each in (values | {"kind": result.pvalue_kind}).items()}
+    # A count of 0 is printed as a bound too, but has the interval of any other count.
+    is_counted = (result.pvalue_kind == "bound") & (result.ci_high > result.pvalues)
+    values["kind"] = np.where(is_counted, "sampled", result.pvalue_kind)
+    return {name: each[:n] for name, each in values.items()}
 
 
 def _alone(problem, method):

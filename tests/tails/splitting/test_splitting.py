@@ -141,6 +141,21 @@ def test_f_in_unequal_groups_is_a_bound_where_the_walk_would_miss_the_likeliest_
     assert np.all(((result.ci_low / 1.5 < truth) & (truth < 1.5 * result.ci_high))[is_computed])
 
 
+@pytest.mark.parametrize("n_smallest", [3, 300])
+def test_an_outlier_that_seldom_lands_in_a_tiny_group_is_not_split(n_smallest):
+    """Alone in the tiny group, the outlier is more extreme than the data are."""
+    rng = np.random.default_rng(0)
+    y = np.r_[np.zeros(n_smallest, dtype=int), 1 + np.arange(3000 - n_smallest) % 5]
+    x = rng.normal(size=3000) + 0.5 * (y == 1)
+    x[-1] = 40
+    result = fitted(x[:, None], y.astype(str), at.BayesianAllocator, alpha=0.01)
+    assert result.rejected[0]
+    if n_smallest == 3:
+        assert result.ci_low[0] <= n_smallest / 3000 <= result.ci_high[0]
+    else:
+        assert result.pvalues[0] < 1e-5
+
+
 def test_a_walk_that_is_trapped_on_a_lower_peak_gives_no_false_bound():
     sizes, ones = np.array([100, 40, 10]), np.array([2, 30, 0])
     truth = exact_over_tables(sizes, 32, lambda tables: np.sum(tables**2 / sizes, axis=1), ones)
