@@ -152,7 +152,7 @@ def _pairings() -> None:
         X, y = _study(n_samples)
         _fit(X, y, covariates=X[:, -2:])
         _fit(X, y + X[:, -1])
-        _fit(np.exp(2 * X), y + X[:, -1])
+        _fit(X, np.exp(2 * (y + X[:, -1])))
         _fit(X, y, "welch")
     _fit(*_study(_FEW, 3))
 

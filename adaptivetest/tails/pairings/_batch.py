@@ -11,6 +11,7 @@ from ...inputs._codes import recode
 from ...inputs._design import Design
 from ._classes import Classes, Samples, classes_of, rounded, rows_for, singletons
 from ._draws import Terms
+from ._heavy_tails import has_heavy_tails
 from ._region import Region, dots
 
 _ITEMS_PER_CLASS = 3
@@ -19,8 +20,6 @@ _ITEMS_PER_GROUP = 12
 _FEW_DF, _LEAST_LEFT, _MOST_THETA = 24, 2.0, 2.2
 _MOST_UNBINNED = 128
 """With no more samples, the formula's items are the samples themselves."""
-_HEAVY_KURTOSIS = 30
-"""Tails are heavy where the values' kurtosis times the target's is larger. Normal data have 9."""
 
 
 class Sides(NamedTuple):
@@ -186,16 +185,8 @@ class Batch:
         lacking = self.column_squares - of_rows
         losses = 1 - of_values[:, 0] + lacking[:, :n_target].mean(axis=1)
         noises = np.zeros((self.n_features, 1)) if self.region.is_welch else lacking[:, n_target:]
-        kurtoses = _kurtoses(rows, n_target) * _kurtoses(values, 1)
-        has_heavy_tails = kurtoses > _HEAVY_KURTOSIS
-        return Binned(self._sides(rows, values), np.maximum(losses, 0), noises, has_heavy_tails)
-
-
-def _kurtoses(side: Classes, k: int) -> Floats:
-    """Return Mardia's kurtosis of the first k coordinates, scaled to be 3 for normal points."""
-    squared_lengths = np.sum(side.means[:, :k] ** 2, axis=1)
-    fourth_moments = dots(squared_lengths**2, side.sizes)
-    return 3 * side.sizes.sum(axis=1) * fourth_moments / (k * (k + 2))
+        is_heavy = has_heavy_tails(rows, values, n_target)
+        return Binned(self._sides(rows, values), np.maximum(losses, 0), noises, is_heavy)
 
 
 def _stretch(side: Classes, n_leading: int) -> Floats:

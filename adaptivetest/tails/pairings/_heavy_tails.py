@@ -32,6 +32,7 @@ from ..._utils._jit import bare_kernel, subkernel
 from ..._utils._typing import Bools, Floats
 from ._classes import Classes
 from ._moments import Planes
+from ._region import dots
 from ._tilting import Goal, Side, Tilt, find_tilt, side_of
 
 CENTRAL_HAZARD = 0.8
@@ -46,6 +47,25 @@ _NEGLIGIBLE = 3.5
 """Where ``sqrt(-2 log |φ|)`` is over this, |φ| is under 0.002."""
 _FEWEST_PAIRS = 1e-7
 """Fewer expected pairs are not worth a sine and a cosine."""
+_HEAVY_TARGET, _HEAVY_VALUES, _HEAVY_SUM = 15.0, 60.0, 0.3
+"""Kurtoses. Under these, the other error terms held against shuffles. Normal data have 3."""
+
+
+def has_heavy_tails(rows: Classes, values: Classes, n_target: int) -> Bools:
+    """Return, for each feature, whether a few pairs can have most of a sum's variance.
+
+    That is so if the target's tails are heavy. With any other target, a few values must dominate.
+    """
+    of_target, of_values = _kurtoses(rows, n_target), _kurtoses(values, 1)
+    of_sum = of_target * of_values / values.sizes.sum(axis=1)
+    return (of_target > _HEAVY_TARGET) | ((of_values > _HEAVY_VALUES) & (of_sum > _HEAVY_SUM))
+
+
+def _kurtoses(side: Classes, k: int) -> Floats:
+    """Return Mardia's kurtosis of the first k coordinates, scaled to be 3 for normal points."""
+    squared_lengths = np.sum(side.means[:, :k] ** 2, axis=1)
+    fourth_moments = dots(squared_lengths**2, side.sizes)
+    return 3 * side.sizes.sum(axis=1) * fourth_moments / (k * (k + 2))
 
 
 def heavy_tail_measures(
