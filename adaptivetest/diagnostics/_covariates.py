@@ -98,7 +98,7 @@ class _Check:
         self._model = LinearModel(by_unit, target_columns(by_unit))
         pools = by_unit.strata if is_by_stratum else np.zeros_like(by_unit.strata)
         self._strata, self._pools = _Groups(by_unit.strata), _Groups(pools)
-        self._cells = _Groups(recode(np.column_stack([pools, _target_bins(by_unit)])))
+        self._cells = _Groups(recode(pools * by_unit.n_samples + _target_bins(by_unit)))
         self._df = self._model.covariates.shape[1] + by_unit.n_strata - self._pools.sizes.size
 
     @property

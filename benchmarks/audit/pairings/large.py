@@ -11,7 +11,7 @@ from .answers import METHODS, answers_of
 from .large_problems import make_large_problem
 from .report import run_audit
 
-FIRST_SEED, N_PROBLEMS = 12_000, 228
+FIRST_SEED, N_PROBLEMS = 900_000, 240
 N_DRAWN, N_OF_CLUSTERS = 12, 4
 """Slow answers are asked for at only so many depths: tilted draws, and any for many groups."""
 
