@@ -4,12 +4,11 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 
 import adaptivetest as at
 
-from .measure import quietly, show
+from .measure import mean_of, quietly, show
 
 N_FEATURES = 300
 
@@ -34,7 +33,7 @@ def ancestry(rng, n, is_tied=True, gains=1.0):
 def depth(rng, n, is_tied=True, gains=1.0):
     """Give deeper cells more reads of each gene, and detect a guide in them more often."""
     log_depths = rng.normal(0, 0.7, n)
-    y = rng.random(n) < expit(-2.5 + 1.5 * log_depths * is_tied)
+    y = rng.random(n) < special.expit(-2.5 + 1.5 * log_depths * is_tied)
     rates = np.outer(np.exp(log_depths), rng.uniform(0.02, 0.3, N_FEATURES))
     counts = rng.poisson(rates * np.where(y[:, None], gains, 1))
     return np.log1p(counts), y, pd.DataFrame({"depth": log_depths})
@@ -43,7 +42,7 @@ def depth(rng, n, is_tied=True, gains=1.0):
 def age(rng, n, is_tied=True, gains=1.0):
     """Let age move the means of skewed features and of the target."""
     ages = rng.normal(size=n)
-    y = rng.random(n) < expit(-1.5 + ages * is_tied)
+    y = rng.random(n) < special.expit(-1.5 + ages * is_tied)
     X = rng.lognormal(0, 1, (n, N_FEATURES)) + ages[:, None] + np.outer(y, gains - 1)
     return X, y, pd.DataFrame({"age": ages, "sex": rng.random(n) < 0.5})
 
@@ -78,11 +77,6 @@ def false_alarm(seed):
     gains = np.where(np.arange(N_FEATURES) < N_FEATURES // 5, 3.0, 1.0)
     result = fit(*make(rng, n, is_tied, gains), n_resamples=1000)
     return {"discoveries": result.rejected.sum(), "warned": result.extra["unreliable"].any()}
-
-
-def mean_of(function, n_sets, *arguments):
-    rows = Parallel(-1)(delayed(function)(seed, *arguments) for seed in range(n_sets))
-    return pd.DataFrame(rows).mean()
 
 
 def main():

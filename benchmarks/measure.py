@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 OUTPUT = Path(__file__).parent / "output"
 
@@ -44,6 +45,12 @@ def in_new_process(script, **options):
 def _digits(number):
     """Write four digits, or all those of a large count."""
     return f"{number:.0f}" if 1e4 <= abs(number) < 1e12 else f"{number:.4g}"
+
+
+def mean_of(function, n_sets, *arguments):
+    """Return the means of the figures that `function` gives for the seeds up to `n_sets`."""
+    rows = Parallel(-1)(delayed(function)(seed, *arguments) for seed in range(n_sets))
+    return pd.DataFrame(rows).mean()
 
 
 def show(title, table):

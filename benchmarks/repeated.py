@@ -4,13 +4,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from statsmodels.formula.api import mixedlm
 
 import adaptivetest as at
 
 from . import data
-from .measure import quietly, show
+from .measure import mean_of, quietly, show
 
 ESTIMATORS = {"allocator": at.BayesianAllocator, "pooled": at.PooledPermutationTest}
 TIMES = {"slope": "time", "levels": "factor(time)", "spline": "ns(time, 3)"}
@@ -79,11 +78,6 @@ def power(seed, n_true=40):
     calls["mixed model"] = data.exact_calls([mixed_model_pvalue(each, visits) for each in X.T])
     true = {f"{name}, true": each[:n_true].sum() for name, each in calls.items()}
     return true | {f"{name}, false": each[n_true:].sum() for name, each in calls.items()}
-
-
-def mean_of(function, n_sets, *arguments):
-    rows = Parallel(-1)(delayed(function)(seed, *arguments) for seed in range(n_sets))
-    return pd.DataFrame(rows).mean()
 
 
 def main():
