@@ -75,7 +75,7 @@ def false_alarm(seed):
     rng, (make, is_tied) = np.random.default_rng(seed), VALID[seed % len(VALID)]
     n = int(np.exp(rng.uniform(np.log(200), np.log(3000))))
     gains = np.where(np.arange(N_FEATURES) < N_FEATURES // 5, 3.0, 1.0)
-    result = fit(*make(rng, n, is_tied, gains), n_resamples=1000)
+    result = fit(*make(rng, n, is_tied, gains), at.UniformAllocator, n_resamples=999)
     return {"discoveries": result.rejected.sum(), "warned": result.extra["unreliable"].any()}
 
 
