@@ -30,7 +30,7 @@ from .counting._alternatives import ALTERNATIVES
 from .diagnostics._covariates import unreliable_discoveries, warn_of_covariates
 from .diagnostics._depth import warn_of_detection
 from .diagnostics._variances import warn_of_variances
-from .diagnostics._visits import check_gaps, warn_of_times
+from .diagnostics._visits import check_missing_values, warn_of_times
 from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, Given
 from .inputs._features import with_nan
@@ -148,7 +148,7 @@ class BaseTest(SelectorMixin, BaseEstimator):
         if has_covariates:
             self._check_discoveries(rows, checked, result)
         if design.visits is not None:
-            _mark_unreliable(result, check_gaps(table, design, result.rejected))
+            _mark_unreliable(result, check_missing_values(table, design, result.rejected))
         if result.rejected.any():
             warn_of_times(unmatched)
             warn_of_detection(table, design)
@@ -170,8 +170,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
 
     def _matching_advice(self) -> str:
         if self.match_covariates:
-            return "Matching was too coarse for them. Pass finer groups of like samples as strata."
-        return "Set match_covariates=True, which shuffles only among samples with like covariates."
+            return "Matching was too coarse. Pass finer groups of similar samples as strata."
+        return "Set match_covariates=True, to shuffle only among samples with similar covariates."
 
     def _read_study(
         self, table: Table, y: Any, given: Given, data: Any = None

@@ -36,7 +36,7 @@ _PARAMETERS = {
     Whether to drop samples at random until the sizes of the units do not follow the target.
     ``"auto"`` does so when they do, with a warning. ``extra["matching"]`` lists the dropped.""",
     "match_covariates": """match_covariates : bool, default=False
-    Shuffle only among samples whose covariates predict a like target. Set it if a warning says
+    Shuffle only among samples whose covariates predict a similar target. Set it if a warning says
     that the covariates make both the target and some features vary more in the same samples.""",
     "alpha": """alpha : float, default=0.05
     The error rate to control.""",

@@ -7,7 +7,7 @@ statistic's true variance is therefore over its variance under shuffling, by the
     1 + cov(v, b²) / (mean(v) mean(b²)).
 
 A real effect can also raise b² in the treated samples. So the covariance comes from the slope of b²
-on v among samples with a like target.
+on v among samples with a similar target.
 
 A fit is suspect if a² follows the covariates, and some discovery's b² follows v, both by more than
 chance. One feature alone may show little. So in a suspect fit, a discovery is unreliable if its

@@ -19,20 +19,21 @@ from ..models._trend import trend_of
 from ..models._unit_coefficients import UnitRegression, precisions, without_samples
 from ._unreliable import LARGE_INFLATION, warn_of_unreliable
 
-_LEVEL_OF_TIMES, _LEVEL_OF_GAPS = 0.001, 0.01
+_LEVEL_OF_TIMES, _LEVEL_OF_MISSING = 0.001, 0.01
 """The levels of the tests that the times, and that a feature's missing values, follow y."""
 _VALUES_AT_ONCE = 2**20
 
 
-def check_gaps(table: Table, design: Design, rejected: Bools) -> Bools:
+def check_missing_values(table: Table, design: Design, rejected: Bools) -> Bools:
     """Return, and warn of, the discoveries whose missing values make their p-values too small."""
     assert design.visits is not None
     unreliable, discoveries = np.zeros_like(rejected), np.flatnonzero(rejected)
     if design.visits.is_against_zero:
         return unreliable
     for chunk in slices(discoveries.size, _VALUES_AT_ONCE // table.n_samples):
-        are_present = ~np.isnan(table.few_features(discoveries[chunk]).dense(slice(None)))
-        unreliable[discoveries[chunk]] = [_has_uneven_gaps(design, each) for each in are_present]
+        features = discoveries[chunk]
+        are_present = ~np.isnan(table.few_features(features).dense(slice(None)))
+        unreliable[features] = [_is_unevenly_missing(design, each) for each in are_present]
     reason = "Their missing values follow y, which makes the coefficients of some units noisier."
     way_out = (
         "If those are missed visits, drop the samples from the table, so that match_units can "
@@ -61,7 +62,7 @@ def warn_of_times(design: Design) -> None:
         )
 
 
-def _has_uneven_gaps(design: Design, is_present: Bools) -> bool:
+def _is_unevenly_missing(design: Design, is_present: Bools) -> bool:
     """Return whether a feature's missing values follow the target, and raise the variance much."""
     assert design.visits is not None
     assert design.units is not None
@@ -70,12 +71,12 @@ def _has_uneven_gaps(design: Design, is_present: Bools) -> bool:
     sizes = precisions(without_samples(design.visits, ~is_present), design.units)
     usable = np.flatnonzero(sizes)
     between = replace(design.by_unit(), covariates=None).take(usable)
-    if trend_of(np.log(sizes[usable]), between)[1] >= _LEVEL_OF_GAPS:
+    if trend_of(np.log(sizes[usable]), between)[1] >= _LEVEL_OF_MISSING:
         return False
     return _inflation(1 / sizes[usable], between) > LARGE_INFLATION
 
 
 def _inflation(variances: Floats, design: Design) -> float:
     """Return the effect's variance over that of the shuffles, if the units have these variances."""
-    weights = np.sum(LinearModel(design, target_columns(design)).target ** 2, axis=1)
+    weights = LinearModel(design, target_columns(design)).target_leverages
     return float(np.average(variances, weights=weights) / variances.mean())

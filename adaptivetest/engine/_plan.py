@@ -22,7 +22,7 @@ from ..inputs._genotypes import from_octets, pack
 from ..inputs._matrix import Table
 from ..inputs._sexes import Sexes
 from ..models._effects import effects_on_threads
-from ..models._linear import NOTHING_TO_TEST, n_idle_strata
+from ..models._linear import NOTHING_TO_TEST, n_strata_without_weight
 from ..models._weighted_sums import feature_means
 from ..sampling._cycles import Shuffle
 from ..sampling._schemes import SCHEMES
@@ -105,7 +105,7 @@ class Plan(Options):
         """Return how many assignments the design makes as extreme as the observed one."""
         if self.design.flips_signs and self.design.covariates is not None:
             n_sides = 1 if self.alternative in ("less", "greater") else 2
-            return n_sides * 2 ** n_idle_strata(self.design)
+            return n_sides * 2 ** n_strata_without_weight(self.design)
         if self.alternative == "equal-tailed":
             return n_tails(self.alternative)
         design = self.statistic._resampled(self.design)

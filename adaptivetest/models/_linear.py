@@ -60,6 +60,11 @@ class LinearModel:
         return self.target @ (self.target.T @ residuals)
 
     @property
+    def target_leverages(self) -> Floats:
+        """What the target adds to each sample's leverage. They sum to its degrees of freedom."""
+        return np.sum(self.target**2, axis=1)
+
+    @property
     def target_length(self) -> float:
         """The length of what a target of one column adds to the strata and the covariates."""
         column = self.columns[:, 0]
@@ -100,13 +105,13 @@ class LinearModel:
         return -basis if is_reversed else basis
 
 
-def n_idle_strata(design: Design) -> int:
+def n_strata_without_weight(design: Design) -> int:
     """Count the strata that have no weight in the target's coefficients.
 
     In a test of the first group's mean slope against 0, those are the units of the other groups.
     """
-    squares = np.sum(LinearModel(design, target_columns(design)).target ** 2, axis=1)
-    return int(np.sum(np.bincount(design.strata, squares) < COLLINEAR**2))
+    leverages = LinearModel(design, target_columns(design)).target_leverages
+    return int(np.sum(np.bincount(design.strata, leverages) < COLLINEAR**2))
 
 
 def without_nuisance(x: Floats, Z: Floats, projection: Floats) -> Floats:

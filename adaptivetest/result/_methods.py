@@ -95,7 +95,7 @@ def _design_clauses(result: Fields, facts: Mapping[str, Any]) -> list[str]:
     if "covariates" in facts:
         clauses.append(f"adjusted for {facts['covariates']}")
     if "n_matched" in facts:
-        clauses.append(f"within {facts['n_matched']:,} strata of samples with like covariates")
+        clauses.append(f"within {facts['n_matched']:,} strata of samples with similar covariates")
     if "left_out" in result.extra:
         clauses.append(f"leaving out {result.extra['left_out']['note']}")
     return clauses

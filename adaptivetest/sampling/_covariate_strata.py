@@ -1,4 +1,4 @@
-"""Strata of samples whose covariates predict a like target: ``match_covariates=True``.
+"""Strata of samples whose covariates predict a similar target: ``match_covariates=True``.
 
 Freedman and Lane's scheme needs the residuals of the feature, or else those of the target, to have
 one variance among the samples that are shuffled together. Within these strata, the target's do.
@@ -39,8 +39,8 @@ def with_covariate_strata(design: Design) -> Design:
     matched = replace(design, strata=strata, stratum_names=None)
     if not matched.is_resamplable:
         raise ValueError(
-            "match_covariates=True leaves nothing to test: among samples with like covariates, y "
-            "is always the same. Its effect cannot be told from theirs."
+            "match_covariates=True leaves nothing to test: among samples with similar covariates, "
+            "y is always the same. Its effect cannot be told from theirs."
         )
     with collected():
         return without_redundant(matched)

@@ -58,6 +58,6 @@ def _joint_statistic(option: Any, design: Design) -> BaseStatistic:
     if not (isinstance(option, str) and option in ("auto", "f")):
         raise ValueError(
             f"statistic={option!r} cannot test the term {design.names.term!r}, for which each unit "
-            f"has {design.names.coefficient}. Use 'f'."
+            f"has a {design.names.coefficient}. Use 'f'."
         )
     return JointF()

@@ -41,9 +41,9 @@
 #'   `NULL` is the first, with a warning if there are others.
 #' @param match_units Whether to drop samples at random until the sizes of the units do not follow
 #'   the target. `"auto"` does so when they do, with a warning.
-#' @param match_covariates Shuffle only among samples whose covariates predict a like target. Set it
-#'   if a warning says that the covariates make both the target and some features vary more in the
-#'   same samples.
+#' @param match_covariates Shuffle only among samples whose covariates predict a similar target.
+#'   Set it if a warning says that the covariates make both the target and some features vary more
+#'   in the same samples.
 #' @param alpha The error rate to control.
 #' @param correction `"none"`, which makes `alpha` a cutoff on raw p-values; `"storey"`; or a method
 #'   of statsmodels' `multipletests`, such as `"bonferroni"`, `"holm"` or `"fdr_by"`.

@@ -98,9 +98,9 @@ the target. \code{"auto"} does so when they do, with a warning.}
 \item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
 \code{NULL} is the first, with a warning if there are others.}
 
-\item{match_covariates}{Shuffle only among samples whose covariates predict a like target. Set it
-if a warning says that the covariates make both the target and some features vary more in the
-same samples.}
+\item{match_covariates}{Shuffle only among samples whose covariates predict a similar target.
+Set it if a warning says that the covariates make both the target and some features vary more
+in the same samples.}
 }
 \value{
 An estimator, for \code{\link[=fit.adaptivetest_estimator]{fit.adaptivetest_estimator()}}.

@@ -43,7 +43,7 @@ def test_false_discoveries_are_flagged_and_matching_removes_them(make, estimator
     matched = fitted(**study(make), estimator=estimator, match_covariates=True)
     assert np.sum(matched.pvalues < 0.05) <= most_allowed(300, 0.05, 1e-3)
     assert not matched.extra["unreliable"].any()
-    assert "strata of samples with like covariates" in matched.extra["methods"]
+    assert "strata of samples with similar covariates" in matched.extra["methods"]
 
 
 def test_the_inflation_is_that_of_a_simulation():

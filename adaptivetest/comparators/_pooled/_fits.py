@@ -83,7 +83,7 @@ class LinearFits:
         model = self.model
         members = membership(model.design.strata)
         df = np.maximum(np.bincount(model.design.strata) - 1, 1)
-        of_target = np.sum(model.target**2, axis=1) @ members / model.df_target
+        of_target = model.target_leverages @ members / model.df_target
         of_features = np.sum(self._rows**2, axis=1) @ members
         n_free = model.design.n_samples - model.design.n_strata
         self._inflations = np.maximum(n_free * of_features @ (of_target / df), _ROUNDING)

@@ -75,8 +75,8 @@ class MonteCarloScoreTest(MonteCarloTest):
     nan_policy : {"raise", "omit"}, default="raise"
         With ``"omit"``, a missing value counts as its feature's mean.
     match_covariates : bool, default=False
-        Make strata of samples whose covariates predict a like target. This test does not shuffle,
-        so it seldom needs them.
+        Make strata of samples whose covariates predict a similar target. This test does not
+        shuffle, so it seldom needs them.
     {parameters}
 
     Attributes
