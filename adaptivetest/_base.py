@@ -103,7 +103,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
             follows from the strata and those before it is dropped, with a warning.
         data : DataFrame, default=None
             A row for each sample, in the order of `X`. Formulas and names refer to its columns,
-            in place of an AnnData's obs.
+            in place of an AnnData's obs. If its index or a column has the sample names of `X` in
+            another order, that is an error.
 
         Returns
         -------

@@ -14,6 +14,9 @@ import adaptivetest as at
 from tests.helpers import most_allowed
 
 ROOT = Path(__file__).parents[1]
+OF_SHEETS = (
+    "by position|taken as a group|differ only in case|holds numbers|The formula (takes|reads)"
+)
 
 
 def test_the_site_builds_without_warnings_and_runs_the_tutorials(tmp_path):
@@ -65,15 +68,15 @@ def readers_data(tmp_path, monkeypatch):
     return {"adata": cells, "X": expression.X, "y": is_treated.astype(int)}
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", pages_with("python"))
-def test_the_python_of_the_manual_runs(page, readers_data, request):
+def test_the_python_of_the_manual_runs(page, readers_data, request, recwarn):
     code = "\n".join(blocks(page, "python"))
     fetch_public_data(code, request)
     if "rbridge" in code:
         request.getfixturevalue("r_package")
     exec(code, readers_data)
     assert "at" in readers_data
+    assert not [each for each in recwarn if re.search(OF_SHEETS, str(each.message))]
     if page == "docs/airway.md":
         (summary,) = blocks(page, "text")
         assert summary in str(readers_data["result"])

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_object_dtype
 from sklearn.utils import column_or_1d
 
 from .._utils._checks import listing
-from .._utils._typing import Array, Ints
-from .._utils._warnings import warn
+from .._utils._typing import Array
 from ._frames import as_pandas, without_arrow
+from ._labels import warn_of_labels, warn_of_quantities
 from ._matrix import Table
-from ._sample_names import check_order
+from ._names import covariate_label
+from ._quantities import is_time, with_numbers
+from .sample_names._checks import check_length, check_rows
 
 ALL_ROWS = slice(None)
 
@@ -44,24 +47,6 @@ def _from_obs(role: str, names: Any, table: Table) -> pd.DataFrame:
     return table.obs[names]
 
 
-def _check_length(role: str, length: int, table: Table) -> None:
-    n_samples, n_features = table.matrix.shape
-    if length == n_samples:
-        return
-    hint = (
-        " That is its number of columns: X must be samples × features, so transpose a matrix."
-        if length == n_features
-        else ""
-    )
-    raise ValueError(f"X has {n_samples:,} samples (rows), but {role} has {length:,} values.{hint}")
-
-
-def check_rows(role: str, frame: pd.DataFrame, table: Table) -> None:
-    """Raise unless a frame has a row for each sample, in their order if it names them."""
-    _check_length(role, len(frame), table)
-    check_order(role, frame.index, table.index)
-
-
 def read_columns(
     role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
 ) -> pd.DataFrame:
@@ -69,16 +54,18 @@ def read_columns(
     converted = as_pandas(value)
     if names_columns(value, table.obs):
         frame = _from_obs(role, value, table)
-    elif isinstance(value, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(value)
-        check_rows(role, frame, table)
+    elif isinstance(converted, pd.Series | pd.DataFrame):
+        frame = without_arrow(pd.DataFrame(converted))
+        check_rows(role, value, frame, table)
     else:
-        frame = _as_frame(role, value) if converted is value else pd.DataFrame(converted)
-        _check_length(role, len(frame), table)
+        frame = _as_frame(role, value)
+        check_length(role, len(frame), table)
 
     if not frame.shape[1]:
         raise ValueError(f"{role} has no columns.")
     frame = without_arrow(frame).iloc[rows].infer_objects()
+    for place in np.flatnonzero(frame.dtypes.map(is_object_dtype)):
+        frame.isetitem(place, with_numbers(frame.iloc[:, place]).array)
     absent = np.any(frame.isna().to_numpy() | frame.isin([np.inf, -np.inf]).to_numpy(), axis=1)
     if absent.any():
         samples = np.flatnonzero(absent) if table.index is None else table.index[rows][absent]
@@ -86,7 +73,25 @@ def read_columns(
             f"{role} is missing (NaN) or infinite for sample {listing(samples)}. "
             "Drop those samples, or fill in their values."
         )
+    for header, column in frame.items():
+        warn_of_labels(_role_of(header, role), column)
     return frame
+
+
+def read_variables(
+    role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
+) -> pd.DataFrame:
+    """Do the same for columns that may be numbers, and warn of those that just fail to be."""
+    frame = read_columns(role, value, table, rows)
+    for header, column in frame.items():
+        if role == "covariates" or not is_time(column):  # Elsewhere those are days, or refused.
+            warn_of_quantities(_role_of(header, role), column)
+    return frame
+
+
+def _role_of(header: Any, role: str) -> str:
+    """Name one column of an argument, to begin a message."""
+    return f"Covariate {covariate_label(header)}" if role == "covariates" else role
 
 
 def _as_frame(role: str, value: Any) -> pd.DataFrame:
@@ -111,19 +116,3 @@ def by_name(values: Any, names: Array) -> Any:
     if not values.index.is_unique:
         raise ValueError("Values in another order cannot be matched to repeated feature names.")
     return values.loc[names]
-
-
-def encode(role: str, column: pd.Series) -> tuple[Ints, Array]:
-    """Return codes from 0 and their levels: sorted, or in the order of a categorical."""
-    codes, levels = pd.factorize(column, sort=True)
-    levels = np.asarray(levels)
-    spellings: dict[str, list[str]] = {}
-    for level in levels if levels.dtype == object else ():
-        spellings.setdefault(str(level).strip().casefold(), []).append(level)
-    for alike in spellings.values():
-        if len(alike) > 1:
-            warn(
-                f"{role} has labels that differ only in case, spaces or type: {listing(alike)}. "
-                "They are treated as different groups."
-            )
-    return codes.astype(np.int64), levels

@@ -9,15 +9,15 @@ import pandas as pd
 
 from .._utils._checks import listing
 from .._utils._typing import Array, Bools, Floats, Ints
-from .._utils._warnings import warn
 from ._codes import group_means, recode
-from ._columns import ALL_ROWS, encode, read_columns
+from ._columns import ALL_ROWS, read_columns, read_variables
+from ._labels import encode
 from ._matrix import Table
 from ._names import Names, text_names
 from ._numbering import warn_if_labels
-from ._sample_names import warn_of_orders
 from ._target import Target, read_contrast, read_target
 from ._visits import Visits
+from .sample_names._checks import warn_of_orders
 
 _WITH_SEVERAL_LABELS = (
     "If each donor has samples of several groups, pass the donor as strata, and donor and group "
@@ -145,9 +145,9 @@ class Groups(NamedTuple):
     columns: tuple[str, ...]
 
     @classmethod
-    def of(cls, role: str, frame: pd.DataFrame) -> "Groups":
+    def of(cls, frame: pd.DataFrame) -> "Groups":
         """Cross the columns of a checked frame."""
-        columns = [encode(role, column)[0] for _, column in frame.items()]
+        columns = [encode(column)[0] for _, column in frame.items()]
         codes = columns[0] if len(columns) == 1 else recode(np.column_stack(columns))
         first = frame.iloc[np.unique(codes, return_index=True)[1]]
         labels = [", ".join(map(str, row)) for row in first.itertuples(index=False)]
@@ -177,7 +177,7 @@ def read_design(
         target = read_target(y, table, unit_codes) if has_target else Target.none(table.n_samples)
     strata = read_groups("strata", strata, table, rows)
     if covariates is not None:
-        covariates = read_columns("covariates", covariates, table, rows)
+        covariates = read_variables("covariates", covariates, table, rows)
     return samples_of(table, rows), assemble(target, target.name, strata, units, covariates)
 
 
@@ -221,7 +221,7 @@ def assemble(
 
 def read_groups(role: str, value: Any, table: Table, rows: Ints | slice) -> Groups | None:
     """Return the strata or the units that an argument of ``fit`` gives, if any."""
-    return None if value is None else Groups.of(role, read_columns(role, value, table, rows))
+    return None if value is None else Groups.of(read_columns(role, value, table, rows))
 
 
 def _check_nested(units: Groups, codes: Ints, what: str, way_out: str) -> None:
@@ -249,17 +249,11 @@ def covariate_columns(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...
             meanings.append(Covariate(name))
             warn_if_labels(name, columns[-1][:, 0], "The covariate")
         else:
-            codes, levels = encode(f"Covariate {name!r}", column)
+            codes, levels = encode(column)
             if levels.size == codes.size:
                 raise ValueError(
                     f"Covariate {name!r} is not numeric, and differs for every sample. "
                     "Convert it to numbers, or drop it."
-                )
-            is_text = not isinstance(column.dtype, pd.CategoricalDtype)
-            if is_text and levels.size > 10 and pd.notna(pd.to_numeric(levels, "coerce")).all():
-                warn(
-                    f"Covariate {name!r} holds numbers as text or dates, and is taken as "
-                    f"{levels.size} categories. Convert it to numbers for a linear effect."
                 )
             # A single category keeps its column, and is then named as redundant.
             indicated = np.arange(min(1, levels.size - 1), levels.size)

@@ -198,7 +198,8 @@ class Features:
         if infinite.size:
             raise ValueError(
                 f"X contains infinity, in column {listing(names[infinite])}. If it comes from "
-                "the logarithm of 0, use log1p."
+                "the logarithm of 0, use log1p for counts. If a 0 means that nothing was measured, "
+                "as in mass spectrometry, put NaN in its place and set nan_policy='omit'."
             )
         if nan_policy == "raise":
             raise ValueError(

@@ -1,9 +1,9 @@
 """Find the samples × features matrix in a container, without copying it."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ._chromosomes import Chromosomes
 from ._features import Features
 from ._frames import as_pandas, without_arrow
 from ._read_only import read_only
+from .sample_names._reordering import Reordering, python_line
 
 _SPARSE_FORMATS = ["csr", "csc"]
 _REAL_KINDS = "biuf"
@@ -40,6 +41,8 @@ class Table:
     """Whether only the order of each feature's values is wanted. A fit then gives no effects."""
     means: Floats | None = None
     """Each feature's mean over the samples, if the rows are the coefficients of units."""
+    write_code: Callable[[Reordering], str] = python_line
+    """Writes the line that puts a sheet in the order of these samples, in the caller's language."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", read_only(self.matrix))
@@ -156,16 +159,18 @@ def read_table(X: Any, layer: str | None, min_samples: int = 2) -> Table:
         return X
     if is_anndata(X):
         matrix = _checked(_layer(X, layer), min_samples)
-        return Table(
-            matrix, np.array(X.var_names, dtype=object), X.obs_names, loaded(X.obs), _chromosomes(X)
-        )
+        columns, obs = np.array(X.var_names, dtype=object), loaded(X.obs)
+        write_code = partial(python_line, names="X.obs_names")
+        return Table(matrix, columns, X.obs_names, obs, _chromosomes(X), write_code=write_code)
     if layer is not None:
         raise ValueError(f"layer={layer!r} needs an AnnData, but X is a {type(X).__name__}.")
     is_pandas, X = isinstance(X, pd.DataFrame), as_pandas(X, is_matrix=True)
     if isinstance(X, pd.DataFrame):
         has_index = is_pandas or not isinstance(X.index, pd.RangeIndex)
         matrix = _checked(_frame_values(without_arrow(X)), min_samples)
-        return Table(matrix, np.array(X.columns, dtype=object), X.index if has_index else None)
+        write_code = partial(python_line, names="X.index" if is_pandas else "X.to_pandas().index")
+        columns, index = np.array(X.columns, dtype=object), X.index if has_index else None
+        return Table(matrix, columns, index, write_code=write_code)
     return Table(_checked(X, min_samples))
 
 

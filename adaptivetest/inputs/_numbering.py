@@ -11,13 +11,15 @@ from .._utils._warnings import warn
 from ._names import covariate_label
 
 _MOST_LABELS = 50
+_MOST_NUMBERED, _MOST_UNNUMBERED = 10, 4
+"""So many whole numbers pass for groups without a warning: if counted from 0 or 1, or not."""
 _LABELS = "batch|plate|run|lane|chip|flowcell|site|centre|center|date|donor|patient|subject|id"
 _MEASURES = "age|time|timepoint|hours?|days?|weeks?|months?|years?|dose|dosage|stage|grade|score"
 
 
 def warn_if_labels(name: Any, values: Floats, role: str) -> None:
     """Warn of whole numbers that repeat, and count from 0 or 1 or have the name of a label."""
-    if np.any(values != np.floor(values)):
+    if np.any(values != np.floor(values)) or np.any(values < 0):
         return
     levels = np.unique(values)
     if not 2 < levels.size <= min(_MOST_LABELS, values.size / 2):
@@ -28,6 +30,11 @@ def warn_if_labels(name: Any, values: Floats, role: str) -> None:
             "fitted as one slope. If they are labels, such as batches, make the column "
             "categorical, or write factor() around it in a formula."
         )
+
+
+def looks_measured(levels: Array) -> bool:
+    """Return whether rising whole numbers may well be ages, doses or scores, and not groups."""
+    return levels.size > (_MOST_NUMBERED if is_numbering(levels) else _MOST_UNNUMBERED)
 
 
 def is_numbering(levels: Array) -> bool:

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from ._columns import check_rows, names_columns
+from ._columns import names_columns
 from ._design import Design, Given, read_design
 from ._frames import as_pandas, without_arrow
 from ._matrix import Table
 from .formulas._design import read_formula_design
 from .formulas._formula import Formula
 from .formulas._text import parse_formula
+from .sample_names._checks import check_rows, warn_of_own_sheet
+from .sample_names._reordering import python_line
 
 _FORMULA = "a formula as y, such as '~ batch + condition'"
 
@@ -31,8 +34,11 @@ def read_study(
     """Return the samples to test, and their design."""
     if data is not None:
         table = _with_data(table, data)
-        if not any(names_columns(each, table.obs) for each in (y, *given)):
-            raise ValueError(f"data cannot take effect without names of columns, or {_FORMULA}.")
+    uses_sheet = any(names_columns(each, table.obs) for each in (y, *given))
+    if data is not None and not uses_sheet:
+        raise ValueError(f"data cannot take effect without names of columns, or {_FORMULA}.")
+    if data is None and uses_sheet and table.obs is not None:
+        warn_of_own_sheet(table.obs, table)
     if is_formula(y, table.obs):
         if table.obs is None:
             raise ValueError("A formula needs its columns. Pass them as data, or X as an AnnData.")
@@ -64,6 +70,9 @@ def _with_data(table: Table, data: Any) -> Table:
         raise TypeError(
             f"data must be a table with a row for each sample; got a {type(data).__name__}."
         )
-    check_rows("data", frame, table)
-    index = frame.index if table.index is None else table.index
-    return replace(table, index=index, obs=without_arrow(frame).set_axis(index))
+    frame = without_arrow(frame)
+    check_rows("data", data, frame, table)
+    if table.index is None:
+        write_code = partial(python_line, names="data.index")
+        table = replace(table, index=frame.index, write_code=write_code)
+    return replace(table, obs=frame.set_axis(table.sample_names))

@@ -9,13 +9,13 @@ import pandas as pd
 
 from .._utils._checks import listing
 from .._utils._typing import Array, Floats, Ints
-from ._columns import encode, read_columns
+from ._columns import read_variables
+from ._labels import SIMILAR, encode, similar_labels
 from ._matrix import Table
-from ._numbering import is_numbering
+from ._numbering import is_numbering, looks_measured
+from ._quantities import durations_in_days
 
 _MOST_CLASSES = 20
-_MOST_NUMBERED, _MOST_UNNUMBERED = 10, 4
-"""So many whole numbers pass for groups without a warning: if counted from 0 or 1, or not."""
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,15 @@ class Target:
 
     def check_group_sizes(self, member: str) -> None:
         """Raise if a level has a single sample, or whatever else `member` names."""
-        if self.sizes.min() < 2:
-            raise ValueError(
-                f"Group {listing(self.levels[self.sizes < 2])} of y has only 1 {member}, "
-                "and each group needs at least 2. Drop it, or merge it with another."
-            )
+        if self.sizes.min() >= 2:
+            return
+        small = self.levels[self.sizes < 2].tolist()
+        similar = [each for each in similar_labels(self.levels.tolist()) if set(each) & set(small)]
+        hint = f" The labels {listing(similar[0])} {SIMILAR}." if similar else ""
+        raise ValueError(
+            f"Group {listing(small)} of y has only 1 {member}, and each group needs at least 2."
+            f"{hint} Drop it, or merge it with another."
+        )
 
     def take(self, samples: Array) -> "Target":
         """Return the target of some samples. All levels are kept."""
@@ -114,7 +118,7 @@ def read_target(y: Any, table: Table, units: Ints | None, role: str = "y") -> Ta
             "each sample, or for an AnnData the name of an obs column. To test differences against "
             "0, use an allocator with statistic='one_sample'."
         )
-    return target_of(read_columns(role, y, table), role, units)
+    return target_of(read_variables(role, y, table), role, units)
 
 
 def target_of(
@@ -123,8 +127,8 @@ def target_of(
     """Tell what kind of target a checked frame is. `role` names it in messages."""
     if frame.shape[1] != 1:
         return _survival(frame)
-    column = frame.iloc[:, 0]
-    codes, levels = encode(role, column)
+    column = durations_in_days(frame.iloc[:, 0])
+    codes, levels = encode(column)
     if levels.dtype.kind in "cMm":
         raise ValueError(f"{role} must hold labels or real numbers, but has dtype {levels.dtype}.")
     if levels.size < 2:
@@ -146,13 +150,8 @@ def target_of(
     kind = "binary" if levels.size == 2 else "continuous" if is_continuous else "multiclass"
     name = column.name if isinstance(column.name, str) else ""
     is_named = isinstance(column.dtype, pd.CategoricalDtype) or levels.dtype == object
-    may_be_numbers &= kind == "multiclass" and not is_named and _looks_measured(levels)
+    may_be_numbers &= kind == "multiclass" and not is_named and looks_measured(levels)
     return Target(codes, levels, kind, is_ordered, may_be_numbers, name=name)
-
-
-def _looks_measured(levels: Array) -> bool:
-    """Return whether whole numbers that are taken as groups may well be ages, doses or scores."""
-    return levels.size > (_MOST_NUMBERED if is_numbering(levels) else _MOST_UNNUMBERED)
 
 
 def read_contrast(
@@ -209,14 +208,14 @@ def _survival(frame: pd.DataFrame) -> Target:
             "y must be one column, or a survival target with the two columns 'event' and "
             f"'time'; got columns {listing(frame.columns)}."
         )
-    event, time = frame["event"], frame["time"]
+    event, time = frame["event"], durations_in_days(frame["time"])
     if not event.isin([0, 1, False, True]).all():
         raise ValueError(
             "y['event'] must be 1 or True for an event and 0 or False for a censored time; "
             f"got {listing(event.unique())}."
         )
     if not pd.api.types.is_numeric_dtype(time) or (time < 0).any():
-        raise ValueError("y['time'] must hold numbers that are not negative.")
+        raise ValueError("y['time'] must hold numbers or durations that are not negative.")
     values = np.empty(len(frame), dtype=[("event", bool), ("time", float)])
     values["event"], values["time"] = event, time
     levels, codes = np.unique(values, return_inverse=True)

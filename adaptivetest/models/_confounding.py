@@ -7,7 +7,11 @@ import numpy as np
 from .._utils._checks import listing
 from .._utils._warnings import warn
 from ..inputs._design import Design
+from ._covariates import covariate_basis
 from ._linear import LinearModel, target_columns
+
+_MOST_SUSPECTS = 100
+"""Naming the terms to blame takes a fit without each, so it is done for at most so many."""
 
 
 def check_confounding(design: Design) -> None:
@@ -21,6 +25,12 @@ def check_confounding(design: Design) -> None:
     alone = _df(replace(by_unit, strata=0 * by_unit.strata, covariates=None))
     if df == alone:
         return
+    if not df and design.covariates is not None and _leaves_no_freedom(by_unit):
+        raise ValueError(
+            f"The formula has too many terms for {by_unit.n_samples:,} "
+            f"{'samples' if design.units is None else 'units'}: the others fit any values exactly, "
+            f"so {design.names.term!r} is confounded with them. Drop some terms."
+        )
     term, culprits = repr(design.names.term), _culprits(design, df)
     if not df:
         raise ValueError(
@@ -38,9 +48,15 @@ def _df(design: Design) -> int:
     return LinearModel(design, target_columns(design)).df_target
 
 
+def _leaves_no_freedom(design: Design) -> bool:
+    return design.n_strata + covariate_basis(design).shape[1] >= design.n_samples
+
+
 def _culprits(design: Design, df: int) -> str:
     """Name those without which more of the term could be tested; all, if no one alone is such."""
     by_unit, names = design.by_unit(), [each.name for each in design.covariate_names]
+    if len(set(names)) > _MOST_SUSPECTS:
+        return f"the {len(set(names)):,} other terms"
     without = {}
     if design.n_strata > 1:
         strata = f"the strata {listing(design.names.strata)}".strip()

@@ -27,12 +27,7 @@ def without_redundant(design: Design) -> Design:
 
     kept = tuple(compress(design.covariate_names, is_kept))
     partly_kept = {each.name for each in kept}
-    dropped = [
-        category_label(each.name, each.level)
-        if _is_part(each, partly_kept)
-        else covariate_label(each.name)
-        for each in compress(design.covariate_names, ~is_kept)
-    ]
+    dropped = [_name(each, partly_kept) for each in compress(design.covariate_names, ~is_kept)]
     warn(
         f"Dropped the redundant covariate {', '.join(dict.fromkeys(dropped))}, which is constant "
         "or follows from the strata and the covariates before it."
@@ -43,8 +38,13 @@ def without_redundant(design: Design) -> Design:
     )
 
 
-def _is_part(covariate: Covariate, kept_names: set[Any]) -> bool:
-    return covariate.level is not None and covariate.name in kept_names
+def _name(dropped: Covariate, kept_names: set[Any]) -> str:
+    """Name a covariate, or the part of it that was dropped if another was kept."""
+    if dropped.name not in kept_names:
+        return covariate_label(dropped.name)
+    if dropped.level is None:
+        return f"{covariate_label(dropped.name)} (a part of it)"
+    return category_label(dropped.name, dropped.level)
 
 
 def strata_basis(design: Design) -> Floats:

@@ -1,5 +1,7 @@
 """The R package's arguments, as those of the Python estimators."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +11,16 @@ from .. import allocators, comparators
 from .._base import BaseTest
 from .._utils._checks import listing
 from .._utils._typing import Array
-from ..inputs._columns import check_rows
+from ..inputs._labels import seems_measured
 from ..inputs._matrix import Table, default_names, read_table
 from ..inputs.formulas._formula import Formula
+from ..inputs.formulas._limits import check_fitted_terms
+from ..inputs.sample_names._checks import check_rows, warn_of_own_sheet
+from ..inputs.sample_names._matching import is_sample_header
 from ..sampling import BernoulliSampler
 from ._callbacks import RSampler, RStatistic
 from ._containers import Container
+from ._reordering import r_line
 from ._session import is_a, is_null, r, rinterface
 from ._values import dimnames, frame, items, matrix, names_of, survival, to_r, vector
 
@@ -65,8 +71,6 @@ def sampler(value: Any) -> Any:
 def _per_sample(value: Any) -> Any:
     if is_null(value):
         return None
-    # Text becomes a factor here, so that R's order of the levels decides the sign. The level that
-    # addNA() makes gets a name, as it does in model.matrix().
     value = r("""function(x) {
         if (inherits(x, "Rle")) x <- S4Vectors::decode(x)
         if (inherits(x, "DataFrame")) {
@@ -75,44 +79,55 @@ def _per_sample(value: Any) -> Any:
             x <- list2DF(columns)
             if (!is.null(rows)) attr(x, "row.names") <- rows
         }
-        as_levels <- function(x) {
-            if (is.character(x) && is.null(dim(x))) x <- factor(x)
-            if (is.factor(x) && anyNA(levels(x))) {
-                known <- levels(x)[!is.na(levels(x))]
-                attr(x, "levels")[is.na(levels(x))] <- rev(make.unique(c(known, "NA")))[1]
-            }
-            x
-        }
-        if (is.character(x) && identical(ncol(x), 1L)) x <- x[, 1]
-        if (!is.data.frame(x)) return(as_levels(x))
-        structure(lapply(x, as_levels), class = "data.frame", row.names = .row_names_info(x, 0L))
+        if (is.character(x) && identical(ncol(x), 1L)) x[, 1] else x
     }""")(value)
-    if is_a(value, "adaptivetest_formula"):
-        return _formula(items(value))
     if is_a(value, "Surv"):
         return survival(value)
     if is_a(value, "data.frame"):
-        return frame(value)
+        return frame(value, _column)
     if is_a(value, "matrix"):
         return pd.DataFrame(
             vector(value).reshape(tuple(r("dim")(value)), order="F"), *dimnames(value)
         )
-    return pd.Series(vector(value), index=names_of(value))
+    return pd.Series(_column(value), index=names_of(value))
 
 
-def _formula(parts: dict[str, Any]) -> Formula:
+def _column(value: Any) -> Any:
+    """Return a vector. Text becomes a factor, so that R's order of the levels decides the sign."""
+    if r("function(x) is.character(x) && is.null(dim(x))")(value)[0]:
+        text = vector(value)
+        if seems_measured(pd.Series(text)):  # As a factor, it would get no warning.
+            return text
+        value = r("factor")(value)
+    # The level that addNA() makes gets a name, as it does in model.matrix().
+    return vector(
+        r("""function(x) {
+        if (is.factor(x) && anyNA(levels(x))) {
+            known <- levels(x)[!is.na(levels(x))]
+            attr(x, "levels")[is.na(levels(x))] <- rev(make.unique(c(known, "NA")))[1]
+        }
+        x
+    }""")(value)
+    )
+
+
+def _formula(parts: dict[str, Any], table: Table) -> Formula:
     """Return the formula that the R package has evaluated."""
 
     def names(value: Any) -> list[str]:
         return list(vector(value))
 
+    terms = rinterface().ListSexpVector(parts["terms"])
+    check_fitted_terms(len(terms), table.n_samples)  # Converting so many would take seconds.
+    values = {name: _per_sample(each) for name, each in items(parts["values"]).items()}
     return Formula(
-        terms=[tuple(names(each)) for each in rinterface().ListSexpVector(parts["terms"])],
+        terms=[tuple(names(each)) for each in terms],
         strata=names(parts["strata"]),
         units=names(parts["units"]),
         response=next(iter(names(parts["response"])), None),
-        values={name: _per_sample(each) for name, each in items(parts["values"]).items()},
+        values={name: _of_samples(each, table) for name, each in values.items()},
         sources={name: names(each) for name, each in items(parts["sources"]).items()},
+        contrasts={name: _per_sample(each) for name, each in items(parts["contrasts"]).items()},
     )
 
 
@@ -148,28 +163,64 @@ def data(x: Any, assay: str | None, arguments: dict[str, Any], samples: Any = No
     sheet = container.sample_data if container else x if is_a(x, "data.frame") else None
     is_own_sheet = samples is None or is_null(samples)
     sheet = sheet if is_own_sheet else samples
-    design, used = {}, []
+    columns = {role: _named_columns(role, value, sheet) for role, value in arguments.items()}
+
+    description = ""
+    if container is not None:
+        name = container.to_test(assay)
+        table = _table(container.assay(name), container.samples, container.features)
+        description = container.describe(name)
+    elif is_a(x, "data.frame"):
+        used = _used_columns(arguments, columns) if is_own_sheet else []
+        table = read_table(frame(_without_columns(x, used)), None)
+    else:
+        table = _table(matrix(x), *dimnames(x))
+    names = "rownames(x)" if container is None else "colnames(x)"
+    table = replace(table, write_code=partial(r_line, names=names))
+    if not is_own_sheet:
+        rows = _possible_names(samples)
+        check_rows("data", rows, rows, table)
+    elif container is not None and _used_columns(arguments, columns):
+        headers = names_of(sheet)
+        if own := list(filter(is_sample_header, () if headers is None else headers)):
+            warn_of_own_sheet(pd.DataFrame(_from_sheet(sheet, own)), table)
+
+    design = {}
     for role, value in arguments.items():
-        names = _named_columns(role, value, sheet)
-        parts = [_per_sample(r("`[[`")(sheet, to_r(name))) for name in names]
-        if len(parts) > 1:
-            design[role] = pd.concat(dict(zip(names, parts, strict=True)), axis=1)
-        elif parts:
-            design[role] = parts[0].rename(names[0]) if parts[0].ndim == 1 else parts[0]
+        if columns[role]:
+            design[role] = _of_samples(_from_sheet(sheet, columns[role]), table)
+        elif is_a(value, "adaptivetest_formula"):
+            design[role] = _formula(items(value), table)
         else:
             design[role] = _per_sample(value)
-        used += names * is_own_sheet
+    return Data(table, design, description)
 
-    if is_a(x, "data.frame"):
-        # A data.table has its own meaning for a single index, so the columns go through a list.
-        untested = r("""function(x, used) structure(as.list(x)[!names(x) %in% used],
-            class = "data.frame", row.names = .row_names_info(x, 0L))""")
-        return Data(read_table(frame(untested(x, to_r(used))), None), design)
-    if container is None:
-        return Data(_table(matrix(x), *dimnames(x)), design)
-    name = container.to_test(assay)
-    table = _table(container.assay(name), container.samples, container.features)
-    return Data(table, design, container.describe(name))
+
+def _from_sheet(sheet: Any, names: list[str]) -> pd.Series | pd.DataFrame:
+    parts = [_per_sample(r("`[[`")(sheet, to_r(name))) for name in names]
+    if len(parts) > 1:
+        return pd.concat(dict(zip(names, parts, strict=True)), axis=1)
+    return parts[0].rename(names[0]) if parts[0].ndim == 1 else parts[0]
+
+
+def _of_samples(values: Any, table: Table) -> Any:
+    """Give the samples' names to columns that have none, and whose sheet has been checked."""
+    is_unnamed = isinstance(values.index, pd.RangeIndex) and len(values) == table.n_samples
+    return values.set_axis(table.sample_names) if is_unnamed else values
+
+
+def _used_columns(arguments: dict[str, Any], columns: dict[str, list[str]]) -> list[str]:
+    """Return the names of the columns that the design is made of."""
+    used = [name for names in columns.values() for name in names]
+    if "y" in arguments and is_a(arguments["y"], "adaptivetest_formula"):
+        used += list(vector(items(arguments["y"])["columns"]))
+    return used
+
+
+def _without_columns(table: Any, names: list[str]) -> Any:
+    # Through a list, since a data frame renames repeated names, and a data.table takes rows.
+    return r("""function(x, used) structure(as.list(x)[!names(x) %in% used],
+        class = "data.frame", row.names = .row_names_info(x, 0L))""")(table, to_r(names))
 
 
 def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
@@ -179,12 +230,18 @@ def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
     return Table(read_table(values, None).matrix, features, index)
 
 
-def check_samples(samples: Any, table: Table) -> None:
-    """Raise unless R's ``data`` has a row for each sample, in their order if it names them."""
-    if not is_null(samples):
-        rows = r("""function(x) structure(
-            list(), class = "data.frame", row.names = .row_names_info(x, 0L))""")
-        check_rows("data", frame(rows(samples)), table)
+def _possible_names(sheet: Any) -> pd.DataFrame:
+    """Return a data frame's row names, with its columns of text, factors or whole numbers."""
+    plain = r("""function(x) {
+        is_plain <- function(each) {
+            if (!is.null(dim(each))) return(FALSE)
+            if (is.numeric(each)) return(all(each %% 1 == 0, na.rm = TRUE))
+            is.character(each) || is.factor(each)
+        }
+        structure(Filter(is_plain, as.list(x)), class = "data.frame",
+                  row.names = .row_names_info(x, 0L))
+    }""")
+    return frame(plain(sheet))
 
 
 def tested_labels(y: Any, model: Any) -> Any:

@@ -9,6 +9,7 @@ import inspect
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,11 +17,13 @@ import numpy as np
 
 from .._precompile import precompile
 from .._utils._version import __version__
-from .._utils._warnings import collected
+from .._utils._warnings import Note, collected
 from ..allocators._warm_start import as_plain, from_plain
 from ..diagnostics._depth import has_counts, warn_of_depth, warn_of_low_counts
 from ..inputs._design import Given
 from ..inputs._matrix import default_names
+from ..inputs.formulas._limits import check_text
+from ..inputs.formulas._terms import Step, expand
 from ..pp._log_counts import normalised
 from ..result._storage import FORMAT_VERSION, rest_of
 from . import _arguments
@@ -64,7 +67,6 @@ def _fit(model: Any, x: Any, assay: Any, data: Any, **arguments: Any) -> dict[st
     layer = items(items(model)["params"])["layer"]
     assay = _arguments.option(layer if is_null(assay) else assay)
     table, design, assay = _arguments.data(x, assay, arguments, data)
-    _arguments.check_samples(data, table)
     y = design.pop("y")
     estimator = _arguments.estimator(model, _arguments.tested_labels(y, model))
     _resume(estimator, model)
@@ -84,6 +86,16 @@ def _fit(model: Any, x: Any, assay: Any, data: Any, **arguments: Any) -> dict[st
         else:
             warn_of_depth(*tested, f"The assay {assay!r}" if assay else "X")
     return _stored(estimator)
+
+
+def _check_formula(text: Any) -> None:
+    check_text(vector(text)[0])
+
+
+def _terms(symbols: Any, texts: Any) -> dict[str, Any]:
+    """Return the variables of each term of a formula, from its right side in postfix order."""
+    terms = expand(map(Step, vector(symbols), vector(texts)), multiplies_intercept=False)
+    return {str(place): np.array(term, dtype=object) for place, term in enumerate(terms)}
 
 
 def _log_counts(counts: Any, **options: Any) -> dict[str, Any]:
@@ -122,6 +134,8 @@ def _about() -> dict[str, Any]:
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "fit_sampler": _fit_sampler,
+    "check_formula": _check_formula,
+    "terms": _terms,
     "log_counts": _log_counts,
     "about": _about,
     "precompile": precompile,
@@ -150,7 +164,10 @@ def _sigint(handler: Any = None) -> Iterator[None]:
 def _dispatch(action: Any, arguments: Any) -> Any:
     """Run an action. rpy2 would turn an exception into NULL, so all outcomes are values."""
     answer: dict[str, Any] = {}
-    with collected() as caught:
+    # R makes one call at a time, so the process's warning filters are ours for its length.
+    with collected() as caught, warnings.catch_warnings(record=True) as foreign:
+        # R's NA is a signalling NaN, of which NumPy warns in any calculation.
+        warnings.simplefilter("ignore", RuntimeWarning)
         try:
             with _sigint(signal.default_int_handler):
                 answer["value"] = to_r(_ACTIONS[action[0]](**items(arguments)))
@@ -158,6 +175,7 @@ def _dispatch(action: Any, arguments: Any) -> Any:
             answer["condition"] = error.condition
         except BaseException as error:
             answer["error"] = {"kind": type(error).__name__, "message": in_r(str(error))}
+    caught += [Note(str(each.message), each.category) for each in foreign]
     notes = {in_r(each.message): each.category.__name__ for each in caught}
     answer["warnings"] = {"kind": list(notes.values()), "message": list(notes)}
     return to_r(answer)

@@ -1,6 +1,6 @@
 """Plain values between R and Python. Missing stays missing, and matrices are not copied."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -107,9 +107,9 @@ def survival(value: Any) -> pd.DataFrame:
     return pd.DataFrame(np.array(value), index=dimnames(value)[0], columns=["time", "event"])
 
 
-def frame(value: Any) -> pd.DataFrame:
+def frame(value: Any, convert: Callable[[Any], Any] = vector) -> pd.DataFrame:
     """Return a data frame. Row names are kept unless R made them up."""
-    columns = [vector(column) for column in rinterface().ListSexpVector(value)]
+    columns = [convert(column) for column in rinterface().ListSexpVector(value)]
     if any(column.ndim > 1 for column in columns):
         raise ValueError("A column of the data frame is a matrix. Make its columns plain ones.")
     table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(1, r("nrow")(value)[0] + 1))

@@ -15,6 +15,8 @@ _PHRASES = {
     r"at\.pp\.log_counts": "log_counts()",
     r"a formula as y, such as '(.*?)'": r"a formula as y, such as \1",
     r"make the column categorical": "make the column a factor",
+    r"column\.replace\(.*?regex=True\)": 'column[trimws(column) == ""] <- NA',
+    r"put NaN in its place": "put NA in its place",
     r"make y categorical": "make y a factor",
     r"an ordered categorical": "an ordered factor",
 }

@@ -11,8 +11,10 @@ import pandas as pd
 
 from .._utils._checks import check_choice, check_count
 from .._utils._typing import Array
-from ..inputs._columns import encode, read_columns
+from ..inputs._columns import read_columns
+from ..inputs._labels import encode
 from ..inputs._matrix import Table, loaded
+from ..inputs.sample_names._reordering import python_line
 from ..result._storage import FORMAT_VERSION, settings
 from ._cells import Cells
 from ._common import check_arguments, column_names
@@ -180,7 +182,7 @@ def rank_genes_groups(
         if value is not None
     }
     labels = as_categorical(read_columns(groupby, groupby, table).iloc[:, 0])
-    codes, levels = encode(groupby, labels)
+    codes, levels = encode(labels)
     names, references = [str(level) for level in levels], reference_groups(reference)
     comparisons = comparisons_of(codes, names, groups, references, design.get("units"))
 
@@ -236,5 +238,7 @@ def _make_categorical(adata: AnnData, groupby: str) -> None:
 
 def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFrame:
     """Return a design's columns for some cells. The others may lack a value."""
-    whole = Table(np.empty((adata.n_obs, 0)), None, adata.obs_names, loaded(adata.obs))
+    write_code = partial(python_line, names="adata.obs_names")
+    matrix, obs = np.empty((adata.n_obs, 0)), loaded(adata.obs)
+    whole = Table(matrix, None, adata.obs_names, obs, write_code=write_code)
     return read_columns(role, value, whole, rows=cells).reset_index(drop=True)

@@ -43,7 +43,7 @@ log_counts <- function(counts, method = "tmm", min_count = 10, min_samples = NUL
     if (inherits(counts, "data.table")) counts <- as.data.frame(counts)
     counts <- counts[logs$is_kept]
     counts[] <- as.data.frame(logs$values)
-    return(counts)
+    return(stats::setNames(counts, colnames(logs$values))) # Subsetting renamed repeated genes.
   } else {
     return(logs_of(counts)$values)
   }

@@ -68,7 +68,8 @@ as_samples <- function(data) {
 #' @param assay The name or number of a container's assay. The default is the estimator's `layer`,
 #'   or else `logcounts` if there is one, or else the first. The printed fit names it.
 #' @param data A data frame with a row for each sample. A formula and column names refer to it, in
-#'   place of the container's own table.
+#'   place of the container's own table. If its row names or a column name the samples, they must
+#'   be in the order of `x`.
 #' @param ... Not used.
 #' @return The estimator with its `result`, a plain list that [saveRDS()] can store and that is
 #'   read without Python. Errors have the class `adaptivetest_error`, and a budget that was too
@@ -96,11 +97,7 @@ fit.adaptivetest_estimator <- function(object, x, y = NULL, strata = NULL, units
     assay <- NULL
   }
   data <- as_samples(data)
-  if (inherits(y, "formula")) {
-    formula <- y
-    y <- read_formula(formula, if (is.null(data)) sample_table(x) else data)
-    if (is.data.frame(x)) x <- as.data.frame(x)[!names(x) %in% all.vars(formula)]
-  }
+  if (inherits(y, "formula")) y <- read_formula(y, if (is.null(data)) sample_table(x) else data)
   object$result <- call_python(
     "fit", model = for_python(object), x = x, assay = assay, data = data,
     y = y, strata = strata, units = units, covariates = covariates

@@ -22,62 +22,42 @@ role_of <- function(variable) {
                    "donors as the replicates, also with repeated measures, or strata(donor) to ",
                    "shuffle within donors.")
   }
+  if (name == "offset") refuse_formula("A formula can have no offset.")
   if (name %in% c("strata", "units")) name else "terms"
 }
 
-# Return the variables that each term multiplies, with the terms as they are written.
-terms_of <- function(formula) {
-  if ("." %in% all.vars(formula)) refuse_formula("Name the terms of the formula; . is not known.")
-  parsed <- stats::terms(formula, keep.order = TRUE)
-  if (length(attr(parsed, "offset"))) refuse_formula("A formula can have no offset.")
-  variables <- as.list(attr(parsed, "variables"))[-1]
-  lapply(seq_along(attr(parsed, "term.labels")), function(term) {
-    variables[attr(parsed, "factors")[, term] > 0]
-  })
-}
-
-# Text is a factor everywhere else in a formula.
-relevel_any <- function(x, ...) stats::relevel(as.factor(x), ...)
-
-names_of <- function(variables) vapply(variables, deparse1, "")
+names_of <- function(variables) vapply(variables, deparse1, "", USE.NAMES = FALSE)
 
 read_formula <- function(formula, samples) {
-  terms <- terms_of(formula)
-  roles <- vapply(terms, function(term) {
-    role <- setdiff(vapply(term, role_of, ""), "terms")
+  right <- terms_of(formula)
+  role_by_name <- vapply(right$variables, role_of, "")
+  roles <- vapply(right$terms, function(term) {
+    role <- setdiff(role_by_name[term], "terms")
     if (length(role) && length(term) > 1) {
       refuse_formula(role[1], "() cannot be part of an interaction. Make it a term of its own.")
     }
     c(role, "terms")[1]
   }, "")
-  arguments_of <- function(role) {
-    do.call(c, lapply(terms[roles == role], function(term) as.list(term[[1]])[-1]))
-  }
-  parts <- list(strata = arguments_of("strata"), units = arguments_of("units"),
+  arguments_of <- function(calls) do.call(c, lapply(unname(calls), function(x) as.list(x)[-1]))
+  parts <- list(strata = arguments_of(right$variables[unlist(right$terms[roles == "strata"])]),
+                units = arguments_of(right$variables[unlist(right$terms[roles == "units"])]),
                 response = if (length(formula) == 3) list(formula[[2]]))
-  terms <- terms[roles == "terms"]
 
-  variables <- unique(do.call(c, c(unname(parts), terms, list(list()))))
+  # All variables are evaluated, so that those which a minus sign takes away are checked too.
+  is_plain <- role_by_name == "terms"
+  variables <- c(list(), parts$response, right$variables[is_plain],
+                 arguments_of(right$variables[!is_plain]))
+  variables <- unique(unname(variables))
   names(variables) <- names_of(variables)
-  scope <- new.env(parent = environment(formula))
-  if (identical(get0("relevel", scope), stats::relevel)) scope$relevel <- relevel_any
-  value_of <- function(variable) {
-    value <- tryCatch(
-      eval(variable, as.list(samples), scope),
-      error = function(e) refuse_formula("In the formula's ", deparse1(variable), ": ", e$message)
-    )
-    if (is.function(value) || is.null(value)) {
-      refuse_formula("The formula names ", sQuote(deparse1(variable), FALSE),
-                     ", which is not a column.")
-    }
-    # Of poly(), ns() or scale(), only the numbers count.
-    if (is.matrix(value) && !inherits(value, "Surv")) unclass(value)[, , drop = FALSE] else value
-  }
+  scope <- scope_of(formula, samples)
+  values <- lapply(variables, value_of, names(samples), scope)
   structure(
     c(lapply(parts, names_of), list(
-      terms = lapply(terms, names_of),
-      values = lapply(variables, value_of),
-      sources = lapply(variables, all.vars)
+      terms = right$terms[roles == "terms"],
+      values = values,
+      contrasts = Filter(Negate(is.null), lapply(values, contrasts_of)),
+      sources = lapply(variables, sources_of, names(samples), scope),
+      columns = all.vars(formula)
     )),
     class = "adaptivetest_formula"
   )

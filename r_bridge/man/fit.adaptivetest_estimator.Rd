@@ -43,7 +43,8 @@ within them, as in \code{~ group * time + units(subject)}.}
 or else \code{logcounts} if there is one, or else the first. The printed fit names it.}
 
 \item{data}{A data frame with a row for each sample. A formula and column names refer to it, in
-place of the container's own table.}
+place of the container's own table. If its row names or a column name the samples, they must
+be in the order of \code{x}.}
 
 \item{...}{Not used.}
 }

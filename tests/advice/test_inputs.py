@@ -32,6 +32,8 @@ from tests.advice.calls import (
     over_time,
 )
 
+ONE_LESS = SHEET.assign(three=SHEET["three"].mask(SHEET.index == 1, "x"))
+WITH_A_WORD = SHEET.assign(years=["unknown", *SHEET["years"][1:].astype(str)])
 CASES = [
     # Designs and formulas
     ("pass them as units", fit(strata=SHEET["donor"]), fit(units=SHEET["donor"])),
@@ -91,9 +93,21 @@ CASES = [
         fit("~ factor(dose)", contrast=("dose", 4.0, 0.5)),
     ),
     (
-        "write strata\\(first, second\\)",
-        fit("~ age + group / factor(donor)", term="age"),
-        fit("~ age + strata(group, donor)"),
+        "Drop the interaction",
+        fit("~ three * factor(donor)", term="three:factor(donor)", data=ONE_LESS),
+        fit("~ three + factor(donor)", term="three", data=ONE_LESS),
+    ),
+    (
+        "For the power, write I\\(age\\^2\\)",
+        fit("~ group + age^2", term="group"),
+        fit("~ group + I(age^2)", term="group"),
+    ),
+    ("goes within I\\(\\), as in", fit("~ age / 10"), fit("~ I(age / 10)")),
+    ("A difference goes within I", fit("~ age - years"), fit("~ I(age - years)")),
+    (
+        "If they are groups, write factor\\(\\) around it",
+        fit("~ group + years", term="group", data=WITH_A_WORD),
+        fit("~ group + factor(years)", term="group", data=WITH_A_WORD),
     ),
     (
         "Leave term out",
@@ -119,6 +133,7 @@ CASES = [
         "Convert it to numbers for a linear effect",
         fit(covariates=(SHEET["pair"] + 0.5).astype(str)),
         fit(covariates=SHEET["pair"] + 0.5),
+        fit(covariates=(SHEET["pair"] + 0.5).astype(str).astype("category")),
     ),
     ("Drop it, or merge it", fit(np.r_[Y[1:], 2]), fit(Y[1:], X[:-1]), fit(np.r_[Y[1:], 1])),
     ("Drop those samples", fit(np.r_[np.nan, Y[1:]]), fit(Y[1:], X[1:])),
@@ -140,6 +155,11 @@ CASES = [
         "use log1p",
         fit(X=np.where(DOSAGES > 0.5, DOSAGES, -np.inf)),
         fit(X=np.log1p(np.rint(DOSAGES))),
+    ),
+    (
+        "put NaN in its place and set nan_policy='omit'",
+        fit(X=np.where(DOSAGES > 0.5, DOSAGES, -np.inf), nan_policy="omit"),
+        fit(X=np.where(DOSAGES > 0.5, DOSAGES, np.nan), nan_policy="omit"),
     ),
     (
         "X.compute\\(\\), or use an allocator",

@@ -1,24 +1,20 @@
 """The columns of a formula's terms, as R's ``model.matrix`` and statsmodels code them.
 
-A categorical variable has a column for each level but its first, the reference. In an interaction
-whose other variables are not a term of their own, it has one for the reference too.
+A categorical variable has a column for each level but its first, the reference, unless the formula
+gives it other contrasts. In an interaction whose other variables are not a term of their own, it
+has a column for every level.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import islice, product
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from ..._utils._checks import listing
 from ..._utils._typing import Array, Floats, Ints
-from .._columns import encode
+from .._labels import encode
 from ._formula import Term, label, role_of
-
-_MOST_CELLS = 5
 
 
 @dataclass(frozen=True)
@@ -29,13 +25,24 @@ class Variable:
     frame: pd.DataFrame
     codes: Ints | None = None
     levels: Array | None = None
+    contrasts: Floats | None = None
+    """Levels × columns, if the levels are not compared with the first."""
 
     @classmethod
-    def of(cls, name: str, frame: pd.DataFrame) -> "Variable":
-        """Tell categories from numbers."""
-        if frame.shape[1] == 1 and not _is_number(frame.iloc[:, 0]):
-            return cls(name, frame, *encode(role_of(name), frame.iloc[:, 0]))
-        return cls(name, frame)
+    def of(cls, name: str, frame: pd.DataFrame, contrasts: pd.DataFrame | None) -> "Variable":
+        """Tell categories from numbers. `contrasts` has a row for each level, or is None."""
+        if frame.shape[1] != 1 or _is_number(frame.iloc[:, 0]):
+            return cls(name, frame)
+        codes, levels = encode(frame.iloc[:, 0])
+        matrix = None if contrasts is None else _contrasts_of(levels, contrasts)
+        if matrix is None:
+            return cls(name, frame, codes, levels)
+        if (order := _reference_first(matrix)) is not None:
+            return cls.of_groups(name, np.argsort(order)[codes], levels[order])
+        if levels.size == 2 and matrix[0, 0] > matrix[1, 0]:
+            # A positive statistic must mean what a positive coefficient does.
+            codes, levels, matrix = 1 - codes, levels[::-1], matrix[::-1]
+        return replace(cls.of_groups(name, codes, levels), contrasts=matrix)
 
     @classmethod
     def of_groups(cls, name: str, codes: Ints, levels: Array) -> "Variable":
@@ -45,12 +52,19 @@ class Variable:
         )
 
     @property
+    def n_levels(self) -> int:
+        """The number of categories: 0 for numbers."""
+        return 0 if self.levels is None else self.levels.size
+
+    @property
     def is_numeric(self) -> bool:
         """Whether all its columns are numbers."""
         return all(map(is_numeric_dtype, self.frame.dtypes))
 
     def columns(self, with_reference: bool = False) -> Floats:
-        """Return the indicators of the levels, or the numbers."""
+        """Return the contrasts or the indicators of the levels, or the numbers."""
+        if self.contrasts is not None and not with_reference:
+            return self.contrasts[self.codes]
         if self.levels is not None:
             return np.eye(self.levels.size)[self.codes, 0 if with_reference else 1 :]
         if not self.is_numeric:
@@ -58,6 +72,26 @@ class Variable:
         numbers = self.frame.to_numpy(dtype=float)
         spans_constant = numbers.shape[1] > 1 and np.allclose(numbers.sum(axis=1), 1, 0, 1e-9)
         return numbers[:, 1:] if spans_constant and not with_reference else numbers
+
+
+def is_centred(contrasts: Floats) -> bool:
+    """Return whether each column adds up to 0, so that other terms are averaged over the levels."""
+    return np.allclose(contrasts.sum(axis=0), 0)
+
+
+def _contrasts_of(levels: Array, contrasts: pd.DataFrame) -> Floats | None:
+    """Return the rows of these levels. If some were left out, give the rest the same kind."""
+    if levels.size == len(contrasts):
+        return contrasts.loc[levels.tolist()].to_numpy(dtype=float)
+    if levels.size < 2 or not is_centred(contrasts.to_numpy(dtype=float)):
+        return None
+    return np.vstack([np.eye(levels.size - 1), -np.ones(levels.size - 1)])
+
+
+def _reference_first(contrasts: Floats) -> Ints | None:
+    """Return the order of the levels in which these contrasts are the usual ones, if any."""
+    order = np.argsort(contrasts.any(axis=1), kind="stable")
+    return order if np.array_equal(contrasts[order], np.eye(order.size)[:, 1:]) else None
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -82,20 +116,19 @@ class Model:
         rests = [set(term) - {name} for name in term]
         return [bool(rest) and not any(rest <= each for each in earlier) for rest in rests]
 
-    def columns(self, term: Term) -> Floats:
-        """Return the samples × columns products of a term."""
+    def columns(self, term: Term, is_tested: bool = False) -> Floats:
+        """Return the samples × columns products of a term. Only a tested one keeps those of 0."""
         own, are_whole = self.of(term), self.with_references(term)
-        categorical = [each for each in own if each.levels is not None]
-        if len(own) > 1:
-            _check_cells(term, categorical)
-        columns = reduce(products, map(Variable.columns, own, are_whole))
-        spans_constant = all(are_whole) and len(categorical) == len(own)
+        multiply = products if is_tested else _nonzero_products
+        columns = reduce(multiply, map(Variable.columns, own, are_whole))
+        spans_constant = all(are_whole) and all(each.levels is not None for each in own)
         return columns[:, 1:] if spans_constant else columns
 
     def covariates(self, term: Term, name: str = "") -> pd.DataFrame:
         """Return a term as ``fit`` takes covariates, with `name` or its label over each column."""
         first, *others = self.of(term)
-        is_plain = not others and (first.frame.shape[1] == 1 or not first.is_numeric)
+        is_curve = first.frame.shape[1] > 1 and first.is_numeric
+        is_plain = not others and not is_curve and first.contrasts is None
         frame = first.frame if is_plain else pd.DataFrame(self.columns(term))
         return frame.set_axis([name or label(term)] * frame.shape[1], axis=1)
 
@@ -105,30 +138,7 @@ def products(first: Floats, second: Floats) -> Floats:
     return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
 
-def _check_cells(term: Term, categorical: list[Variable]) -> None:
-    """Raise unless every combination of the levels has a sample."""
-    levels = [np.asarray(each.levels) for each in categorical]
-    for variable, own in zip(categorical, levels, strict=True):
-        if own.size < 2:
-            raise ValueError(
-                f"The interaction {label(term)!r} needs two levels of {variable.name!r}, which has "
-                f"only {listing(own)}."
-            )
-    filled = set(zip(*(np.asarray(each.codes).tolist() for each in categorical), strict=True))
-    n_empty = math.prod(each.size for each in levels) - len(filled)
-    if not categorical or not n_empty:
-        return
-    empty = (cell for cell in product(*map(range, map(len, levels))) if cell not in filled)
-    names = [
-        " and ".join(
-            f"{variable.name!r} = {listing(own[[code]])}"
-            for variable, own, code in zip(categorical, levels, cell, strict=True)
-        )
-        for cell in islice(empty, _MOST_CELLS)
-    ]
-    more = f", nor {n_empty - len(names):,} more" if n_empty > len(names) else ""
-    raise ValueError(
-        f"The interaction {label(term)!r} has an empty cell: no sample has "
-        f"{', nor '.join(names)}{more}. Drop the interaction, or drop or merge levels. For batches "
-        "within batches, write strata(first, second)."
-    )
+def _nonzero_products(first: Floats, second: Floats) -> Floats:
+    """Return those products that are not 0 for all samples, as that of an empty cell is."""
+    of_first, of_second = np.nonzero((first != 0).T.astype(float) @ (second != 0))
+    return first[:, of_first] * second[:, of_second]

@@ -7,13 +7,15 @@ from typing import Any
 import pandas as pd
 
 from ..._utils._typing import Ints
-from .._columns import ALL_ROWS, read_columns
+from .._columns import ALL_ROWS, read_columns, read_variables
 from .._design import Design, Given, Groups, assemble, read_groups, samples_of, side_by_side
 from .._matrix import Table
 from .._names import text_names
 from .._target import Target, read_contrast
+from ._cells import check_interactions
 from ._coding import Model, Variable
 from ._formula import Formula, Term, label, role_of
+from ._limits import check_fitted_terms
 from ._meaning import cells_of, condition_of, meaning_of
 from ._repeated import Split, repeated_design
 from ._subjects import warn_of_subjects
@@ -32,6 +34,7 @@ def read_formula_design(
 
     If the estimator `takes_repeated` measures, the tested term may vary within units.
     """
+    check_fitted_terms(len(formula.terms), table.n_samples)
     tested = formula.tested(term, contrast)
     has_pair = contrast is not None and len(contrast) == 2
     if tested and term is None and (contrast is None or has_pair):
@@ -43,7 +46,7 @@ def read_formula_design(
 
     adjusted, more = text_names(map(label, others)), pd.DataFrame()
     if given.covariates is not None:
-        more = read_columns("covariates", given.covariates, table, rows)
+        more = read_variables("covariates", given.covariates, table, rows)
         adjusted = text_names(more.columns)
     strata, units = (_groups(role, formula, given, table, rows) for role in ("strata", "units"))
     split = None if units is None else Split.of(formula, model, tested, units.codes)
@@ -73,6 +76,7 @@ def _read_target(
     """Return the samples to test, their model and target, and the levels beside a contrast."""
     if contrast is None:
         model = _model(formula, tested, table, ALL_ROWS)
+        check_interactions(model, tested)
         target = term_target(tested, model) if tested else Target.none(table.n_samples)
         return ALL_ROWS, model, target, pd.DataFrame()
     if len(tested) != 1:
@@ -84,9 +88,12 @@ def _read_target(
         rows, target = read_contrast(formula.values[name], table, contrast, role_of(name))
         model = _model(formula, tested, table, rows)
         model.variables[name] = Variable.of_groups(name, target.codes, target.levels)
+        check_interactions(model, tested)
         return rows, model, target, pd.DataFrame()
     model = _model(formula, tested, table, ALL_ROWS)
-    return ALL_ROWS, model, *compared_levels(name, model, contrast[1:])
+    target, other_levels = compared_levels(name, model, contrast[1:])
+    check_interactions(model, tested, n_compared=2)
+    return ALL_ROWS, model, target, other_levels
 
 
 def _check_once(in_formula: Given, given: Given) -> None:
@@ -98,10 +105,11 @@ def _check_once(in_formula: Given, given: Given) -> None:
 def _model(formula: Formula, tested: Term, table: Table, rows: Ints | slice) -> Model:
     """Check the variables of the terms."""
     terms = formula.terms if formula.response is None else [tested, *formula.terms]
-    variables = {
-        name: Variable.of(name, read_columns(role_of(name), formula.values[name], table, rows))
-        for name in dict.fromkeys(name for term in terms for name in term)
-    }
+    variables = {}
+    for name in dict.fromkeys(name for term in terms for name in term):
+        read = read_columns if formula.makes_categories(name) else read_variables
+        frame = read(role_of(name), formula.values[name], table, rows)
+        variables[name] = Variable.of(name, frame, formula.contrasts.get(name))
     # Strata stand for their main effects, which decides how an interaction with them is coded.
     return Model([(name,) for name in formula.strata] + terms, variables)
 
@@ -115,5 +123,5 @@ def _groups(
         frame = read_columns(role_of(name), formula.values[name], table, rows)
         frames.append(frame.set_axis([name] * frame.shape[1], axis=1).reset_index(drop=True))
     if frames:
-        return Groups.of(role, pd.concat(frames, axis=1))
+        return Groups.of(pd.concat(frames, axis=1))
     return read_groups(role, getattr(given, role), table, rows)

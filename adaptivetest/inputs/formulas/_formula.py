@@ -1,14 +1,16 @@
 """A formula whose expressions have been evaluated, and the choice of its tested term."""
 
-import keyword
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any, TypeAlias
+
+import pandas as pd
 
 from ..._utils._checks import listing
 from ..._utils._warnings import warn
+from ._rewriting import in_backticks
 
 Term: TypeAlias = tuple[str, ...]
 """The variables that a term multiplies: one, or several for an interaction."""
@@ -28,6 +30,8 @@ class Formula:
     """Each variable's: a Series, or a frame if it has several columns. They are not checked yet."""
     sources: dict[str, list[str]]
     """The columns of the data that each variable is made of."""
+    contrasts: dict[str, pd.DataFrame]
+    """Levels × columns, for each categorical variable that is not compared with a reference."""
 
     def tested(self, term: str | None, contrast: Sequence[Any] | None) -> Term:
         """Return the term that the options name, or else the first. Without any, it is empty."""
@@ -64,13 +68,23 @@ class Formula:
 
     def as_code(self, name: str) -> str:
         """Write a variable as a formula needs it: in backticks, if it is a column with signs."""
-        is_plain = name.isidentifier() and not keyword.iskeyword(name)
-        return name if is_plain or self.sources[name] != [name] else f"`{name}`"
+        return in_backticks(name) if self.is_column(name) else name
+
+    def is_column(self, name: str) -> bool:
+        """Return whether a variable is a column as it stands, and no expression."""
+        return self.sources[name] == [name]
+
+    def makes_categories(self, name: str) -> bool:
+        """Return whether a variable is an expression such as ``factor(age)``."""
+        kind = getattr(self.values[name], "dtype", None)
+        return isinstance(kind, pd.CategoricalDtype) and not self.is_column(name)
 
     def _find(self, option: str, name: Any, choices: list[Term]) -> Term:
         """Find a term as it is written, or else by its columns, as "batch" finds ``C(batch)``."""
         if not isinstance(name, str):
             raise ValueError(f"{option} must begin with the name of a term; got {name!r}.")
+        if len(found := [term for term in choices if label(term) == name]) == 1:
+            return found[0]
         by_column = {each: ":".join(self.sources[each]) for term in choices for each in term}
         spellings = [
             (name, {each: each for each in by_column}),
@@ -78,8 +92,8 @@ class Formula:
             (_plain(name), {each: _plain(columns) for each, columns in by_column.items()}),
         ]
         for wanted, spelt in spellings:
-            orders = {term: permutations(spelt[each] for each in term) for term in choices}
-            found = [term for term in choices if wanted in map(":".join, orders[term])]
+            labels = {term: ":".join(spelt[each] for each in term) for term in choices}
+            found = [term for term in choices if _parts(labels[term]) == _parts(wanted)]
             if len(found) == 1:
                 return found[0]
         if self.response is not None:
@@ -103,6 +117,12 @@ def role_of(name: str) -> str:
     return f"The formula's {name!r}"
 
 
+def _parts(text: str) -> list[str]:
+    """Return the variables of an interaction in an order that does not depend on its own."""
+    return sorted(text.split(":"))
+
+
 def _plain(text: str) -> str:
-    """Leave out spaces, quotes and R's names of packages, and write powers one way."""
+    """Leave out spaces, quotes and R's names of packages, and write powers and letters one way."""
+    text = re.sub(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""", r"\2", unicodedata.normalize("NFKC", text))
     return re.sub(r"""[\s`'"]|\w+::""", "", text).replace("**", "^")

@@ -1,38 +1,60 @@
 """The functions that a formula can call: formulaic's, and some under the names that R has."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._utils._checks import check_count, listing
+from ..._utils._checks import check_count, is_number, listing
 from ..._utils._splines import natural_splines
 from ..._utils._typing import Floats
+from ._arithmetic import InFloat64, NumPy
+from ._limits import check_columns
 
-_OF_FORMULAIC = "np log log2 log10 exp I bs cr cc poly center scale standardize"
+_OF_NUMPY = "abs", "exp", "log", "log1p", "log2", "log10", "sqrt"
+_SCALINGS = "center", "scale", "standardize"
+_CURVES = "bs", "cc", "cr", "poly"
+_CONTRASTS = "Sum", "Helmert", "Poly", "Diff"
+CONTRASTS = (
+    "The second argument of C() is a reference, as in Treatment('control'), or one of "
+    f"{', '.join(_CONTRASTS)}, without arguments."
+)
 
 
 def functions() -> dict[str, Any]:
     """Return them by name."""
     from formulaic.transforms import TRANSFORMS
 
-    return {name: TRANSFORMS[name] for name in _OF_FORMULAIC.split()} | {
+    numpy = NumPy()
+    curves = {name: TRANSFORMS[name] for name in _CURVES} | {"ns": _natural_splines}
+    contrasts = {name: TRANSFORMS[name] for name in _CONTRASTS} | {"Treatment": _treatment}
+    return {
+        **{name: getattr(numpy, name) for name in _OF_NUMPY},
+        **{name: InFloat64(TRANSFORMS[name]) for name in _SCALINGS},
+        **{name: InFloat64(partial(_curve, each)) for name, each in curves.items()},
+        **contrasts,
+        "contr": SimpleNamespace(**{name.lower(): each for name, each in contrasts.items()}),
+        "np": numpy,
         "TRUE": True,
         "FALSE": False,
+        "I": TRANSFORMS["I"],
         "c": lambda *items: list(items),
-        "abs": np.abs,
-        "log1p": np.log1p,
-        "sqrt": np.sqrt,
         "C": _categories,
-        "Treatment": _treatment,
-        "contr": SimpleNamespace(treatment=_treatment),
         "factor": _factor,
         "relevel": _relevel,
-        "ns": _natural_splines,
         "Surv": _survival,
     }
+
+
+class Coded(NamedTuple):
+    """Categories that are not compared with a reference."""
+
+    categories: pd.Categorical
+    contrasts: pd.DataFrame
+    """A row for each level, with what it puts into the model's columns."""
 
 
 class _Reference(NamedTuple):
@@ -44,18 +66,26 @@ def _treatment(base: Any = None, *, reference: Any = None) -> _Reference:
     return _Reference(reference if base is None else base)
 
 
-def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> pd.Categorical:
+def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
     """Stand in for formulaic's ``C``, whose levels do not show until it makes its own matrix."""
-    if not (contrasts is None or contrasts is _treatment or isinstance(contrasts, _Reference)):
-        raise ValueError("Levels are always compared with a reference, as in Treatment('control').")
-    reference = getattr(contrasts, "level", None)
     categories = _factor(values, levels)
-    return categories if reference is None else _relevel(categories, reference)
+    if contrasts is _treatment or isinstance(contrasts, type):
+        contrasts = contrasts()
+    if contrasts is None or isinstance(contrasts, _Reference):
+        reference = getattr(contrasts, "level", None)
+        return categories if reference is None else _relevel(categories, reference)
+    if not hasattr(contrasts, "get_coding_matrix"):
+        raise ValueError(CONTRASTS)
+    categories = categories.remove_unused_categories()
+    if categories.categories.size < 2:
+        return categories
+    matrix = contrasts.get_coding_matrix(list(range(categories.categories.size)))
+    return Coded(categories, matrix.set_axis(categories.categories))
 
 
 def _factor(values: Any, levels: Sequence[Any] | None = None) -> pd.Categorical:
     categories = pd.Categorical(values)
-    if isinstance(categories.categories, pd.DatetimeIndex):
+    if isinstance(categories.categories, pd.DatetimeIndex | pd.TimedeltaIndex):
         categories = categories.rename_categories(categories.categories.astype(str))
     if levels is None:
         return categories
@@ -70,6 +100,13 @@ def _relevel(values: Any, ref: Any) -> pd.Categorical:
     if ref not in levels:
         raise ValueError(f"The reference {ref!r} is not among the levels {listing(levels, 30)}.")
     return categories.reorder_categories([ref, *(each for each in levels if each != ref)])
+
+
+def _curve(function: Callable[..., Any], x: Any, *arguments: Any, **options: Any) -> Any:
+    """Call a function that makes a curve's columns, unless it is asked for too many."""
+    sizes = [*arguments[:1], options.get("df", 1), options.get("degree", 1)]
+    check_columns("The curve", max(filter(is_number, sizes), default=1), len(x))
+    return function(x, *arguments, **options)
 
 
 def _natural_splines(values: Any, df: int = 1) -> Floats:

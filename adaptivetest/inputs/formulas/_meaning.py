@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._utils._typing import Ints
 from .._names import Meaning, of_groups, of_slope
-from ._coding import Model
+from ._coding import Model, Variable, is_centred
 from ._formula import Term, label
 
 _VERBS = "rises", "falls"
@@ -13,10 +13,15 @@ _VERBS = "rises", "falls"
 def meaning_of(term: Term, model: Model) -> Meaning:
     """Describe a term of one column. Of categories, that compares the second with the first."""
     own = model.of(term)
-    if len(own) == 1:
-        return of_slope(own[0].name) if own[0].levels is None else of_groups(own[0].levels)
-    if len(own) > 2 or any(model.with_references(term)):
-        return Meaning(f"coefficient of {label(term)}", "a coefficient over 0", "one under 0")
+    has_contrasts = any(each.contrasts is not None for each in own)
+    coefficient = f"coefficient of {label(term)}"
+    if len(own) == 1 and own[0].levels is None:
+        return of_slope(own[0].name)
+    if len(own) == 1 and own[0].n_levels == 2:
+        groups = of_groups(np.asarray(own[0].levels))
+        return groups._replace(effect=coefficient) if has_contrasts else groups
+    if len(own) != 2 or has_contrasts or any(model.with_references(term)):
+        return Meaning(coefficient, "a coefficient over 0", "one under 0")
 
     modifier, inner = sorted(own, key=lambda each: each.levels is None)
     if inner.levels is None:
@@ -35,11 +40,19 @@ def meaning_of(term: Term, model: Model) -> Meaning:
 
 
 def condition_of(term: Term, model: Model) -> str:
-    """Say where a term is measured that is also part of an interaction: at the references."""
+    """Say where a term is measured that is also part of an interaction."""
     larger = [each for each in model.terms if term and set(term) < set(each)]
     others = dict.fromkeys(name for each in larger for name in each if name not in term)
-    levels = {name: model.variables[name].levels for name in others}
-    return " and ".join(f"{name} is {0 if own is None else own[0]}" for name, own in levels.items())
+    return " and ".join(_origin_of(model.variables[name]) for name in others)
+
+
+def _origin_of(variable: Variable) -> str:
+    """Say where all columns of a variable are 0."""
+    if variable.contrasts is None:
+        return f"{variable.name} is {0 if variable.levels is None else variable.levels[0]}"
+    if is_centred(variable.contrasts):
+        return f"the levels of {variable.name} are averaged"
+    return f"the contrasts of {variable.name} are 0"
 
 
 def cells_of(term: Term, model: Model, cells: Ints) -> tuple[str, ...]:

@@ -178,11 +178,13 @@ def _coefficient(split: Split, visits: Visits) -> str:
     """Name what each unit gives."""
     within = split.within(split.tested)
     if not within:
-        return "value at the reference"
+        variables = split.model.of(tuple(split.varying))
+        has_contrasts = any(each.contrasts is not None for each in variables)
+        return "intercept" if has_contrasts else "value at the reference"
     if visits.n_coefficients > 1:
         return f"set of {visits.n_coefficients} coefficients of {label(within)}"
     first, *others = split.model.of(within)
-    if others:
+    if others or first.contrasts is not None:
         return f"coefficient of {label(within)}"
     if first.levels is None:
         return f"slope on {first.name}"

@@ -19,11 +19,24 @@ def term_target(term: Term, model: Model) -> Target:
     """Return groups, a slope or survival times for a plain variable, and else its columns."""
     first, *others = model.of(term)
     role = role_of(label(term))
+    if not others and first.contrasts is not None:
+        return _contrasted(first, term, model)
     if not others and (first.levels is not None or is_survival(first.frame)):
         return target_of(first.frame, role, may_be_numbers=False)
     if not others and first.frame.shape[1] == 1:
         return _slope(first, role)
-    return coded_target(term, model, model.columns(term))
+    return coded_target(term, model, model.columns(term, is_tested=True))
+
+
+def _contrasted(variable: Variable, term: Term, model: Model) -> Target:
+    """Return groups, whose test does not depend on their contrasts unless those are too few."""
+    groups = target_of(variable.frame, role_of(variable.name), may_be_numbers=False)
+    if groups.kind == "binary":
+        return replace(groups, rows=variable.contrasts)
+    columns = variable.columns()
+    return (
+        groups if columns.shape[1] == groups.levels.size - 1 else coded_target(term, model, columns)
+    )
 
 
 def coded_target(term: Term, model: Model, columns: Floats) -> Target:

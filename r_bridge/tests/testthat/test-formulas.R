@@ -51,12 +51,17 @@ test_that("the first term is tested, with a warning that names it", {
 
 test_that("what cannot be tested is named", {
   need()
-  expect_error(ours(~ tisue), "tisue")
+  expect_error(ours(~ tisue), "'tisue', which is not a column.*'tissue'")
   expect_error(ours(~ time), "'time', which is not a column")
   expect_error(ours(~ week * strata(tissue)), "cannot be part of an interaction")
   months <- 12 * samples$age
   expect_error(ours(~ age + months, term = "age"), "confounded with 'months'")
   expect_error(ours(~ treatment * factor(week), term = "treatment"), "empty cell")
+  expect_warning(expect_error(ours(~ genotype - id), "'id'"), "takes away")
+  expect_error(ours(~ Q("age")), "For Q, put the name in backticks")
+  expect_error(ours(~ C(tissue, Sum)), "write contr.sum")
+  expect_error(ours(~ genotype + offset(age)), "no offset")
+  expect_error(ours(~ genotype + (age | tissue)), "units\\(donor\\)")
   expect_error(fit(uniform, genes, ~ age, data = samples[-1, ]), "data has 35 values")
 })
 
@@ -84,4 +89,86 @@ test_that("text can be given a reference, and a logical column a contrast", {
   flag <- group == "treated"
   fitted <- fit(set_params(uniform, contrast = c("flag", FALSE, TRUE)), values, ~ flag)
   expect_equal(as.data.frame(fitted)$effect, -table_of(values, group)$effect)
+})
+
+test_that("the terms and their order are those of terms()", {
+  need()
+  set.seed(1)
+  random_side <- function(depth) {
+    if (!depth || stats::runif(1) < 0.2) return(as.name(sample(letters[1:5], 1)))
+    operator <- sample(c("+", "+", "*", ":", "/", "%in%", "^"), 1)
+    right <- if (operator == "^") sample(2:3, 1) + 0 else call("(", random_side(depth - 1))
+    call(operator, call("(", random_side(depth - 1)), right)
+  }
+  sides <- c(replicate(100, random_side(3)), quote(0 + a * b - a), quote(-1 + b:a + a - b),
+             quote(c + a:(1 + b)))
+  for (side in sides) {
+    formula <- eval(call("~", side))
+    found <- suppressWarnings(adaptivetest:::terms_of(formula))$terms
+    expect_equal(vapply(found, paste, "", collapse = ":"),
+                 attr(stats::terms(formula, keep.order = TRUE), "term.labels"))
+  }
+})
+
+test_that("a formula beyond the limits is refused", {
+  need()
+  joined <- function(operator, n) paste0("v", seq_len(n), collapse = operator)
+  expect_error(ours(stats::reformulate(joined("*", 40))), "more than 1,000 terms")
+  expect_error(ours(stats::reformulate(paste0("(", joined("+", 60), ")^30"))), "1,000 terms")
+  expect_error(ours(stats::reformulate(joined("+", 6000))), "the limit is 30,000")
+  expect_equal(quietly(ours(~ (age + week)^1e9, term = "age"))$result$table,
+               quietly(ours(~ age * week, term = "age"))$result$table)
+})
+
+test_that("contrasts in the formula, or of a factor, give the coefficient of lm", {
+  need()
+  samples <- samples[-(1:3), ]
+  samples$label <- as.character(samples$genotype)
+  samples$coded <- stats::`contrasts<-`(samples$tissue, value = stats::contr.helmert(3))
+  cases <- list(
+    list(~ treatment * C(tissue, contr.sum), "treatment"),
+    list(~ treatment * C(tissue, contr.treatment, base = 3), "treatment"),
+    list(~ treatment * coded, "treatment"),
+    list(~ C(genotype, sum) * C(tissue, sum), "genotype"),
+    list(~ C(genotype, contr.SAS), "genotype"),
+    list(~ C(tissue, poly, 1) + age, "tissue")
+  )
+  effect_of <- function(formula, term) {
+    test <- set_params(uniform, term = term)
+    as.data.frame(quietly(fit(test, genes[-(1:3), ], formula, data = samples)))$effect[1]
+  }
+  for (case in cases) {
+    model <- stats::lm(stats::update(case[[1]], x ~ .), cbind(samples, x = genes[-(1:3), 1]))
+    expect_equal(effect_of(case[[1]], case[[2]]), stats::coef(model)[[2]])
+  }
+  expect_equal(effect_of(~ age * C(label, contr.sum), "age"),
+               effect_of(~ age * C(genotype, contr.sum), "age"))
+})
+
+test_that("integers do not overflow, and times are days", {
+  need()
+  days <- (1:24)^2
+  effect_of <- function(formula) table_of(values, formula)$effect
+  large <- as.integer(1e4 * days)
+  expect_equal(effect_of(~ I(large * large)), effect_of(~ I(large^2)))
+  date <- as.Date("2020-01-01") + days
+  times <- list(date, as.POSIXct(date), as.POSIXlt(date), date - date[1],
+                as.difftime(days / 7, units = "weeks"))
+  for (time in times) {
+    expect_equal(effect_of(~ time), effect_of(~ days))
+    expect_equal(effect_of(~ scale(time, scale = FALSE)), effect_of(~ days))
+    expect_equal(effect_of(~ log(time - time[1] + (time[2] - time[1]))), effect_of(~ log(days + 2)))
+  }
+  two <- rep(1:2, 12)
+  expect_equal(fit(uniform, values, ~ factor(two * 100000L))$result$classes, c("100000", "200000"))
+})
+
+test_that("a formula takes only its own columns out of a data frame, and none beside data", {
+  need()
+  table <- stats::setNames(as.data.frame(values[, 1:4]), c("T", "A", "A", "age"))
+  sheet <- data.frame(group, age = cos(1:24))
+  fitted <- fit(set_params(uniform, term = "group"), table, ~ group + scale(age, center = T), # nolint
+                data = sheet)
+  expect_equal(as.data.frame(fitted)$feature, names(table))
+  expect_equal(table_of(table, ~ age)$feature, c("T", "A", "A"))
 })

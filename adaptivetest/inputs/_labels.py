@@ -1,0 +1,154 @@
+"""Labels as codes, and the labels that may not be what their owner meant."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import counted, listing
+from .._utils._typing import Array, Ints
+from .._utils._warnings import warn
+from ._numbering import is_numbering, looks_measured
+from ._quantities import is_time, with_times
+
+SIMILAR = "differ only in case, spaces, type or a final period"
+_INVISIBLE = re.compile(r"[\s\u200b-\u200d\u2060\ufeff]")
+_FOR_MISSING = "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "?", "-"
+"""What people and programs write for a missing label, and not every reader takes as such."""
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./](\d\d)?\d\d)([ T]\d\d?:.*)?")
+_MOST_GROUPS = 10
+"""Text that is all numbers or dates passes for groups, up to so many distinct values."""
+
+
+def encode(column: pd.Series) -> tuple[Ints, Array]:
+    """Return codes from 0 and their levels: sorted, or in the order of a categorical."""
+    codes, levels = pd.factorize(column, sort=True)
+    return codes.astype(np.int64), np.asarray(levels)
+
+
+def warn_of_labels(role: str, column: pd.Series) -> None:
+    """Warn of labels that may be missing, and of those that differ only in how they were typed."""
+    if not _may_hold_text(column):
+        return
+    counts = _counts(column)
+    if blanks := [label for label in counts.index if not _INVISIBLE.sub("", str(label))]:
+        warn(
+            f"{role} has a blank label, {listing(blanks)}, for "
+            f"{counted(counts[blanks].sum(), 'sample')}, and that is taken as a group. If it is "
+            r"one, give it a name. If the label is missing, mark it so with "
+            r"column.replace(r'^\s*$', None, regex=True), and drop those samples."
+        )
+    if marks := _marks_of_missing(counts.index, _is_categorical(column)):
+        warn(
+            f"{role} has the label {listing(marks)} for {counted(counts[marks].sum(), 'sample')}, "
+            "and that is taken as a group. If it is one, give it another name. If the label is "
+            "missing, drop those samples."
+        )
+    for similar in similar_labels(counts.index):
+        warn(
+            f"{role} has labels that {SIMILAR}: {listing(similar)}. They are treated as different "
+            "groups."
+        )
+
+
+def _marks_of_missing(labels: pd.Index, is_categorical: bool) -> list[str]:
+    """Return the labels that stand for a missing one, unless they are likely to be meant."""
+    meant = {"-"} if "+" in labels else set()
+    if is_categorical:  # R's addNA() makes this level.
+        meant.add("NA")
+    return [each for each in _FOR_MISSING if each in labels and each not in meant]
+
+
+def similar_labels(labels: Iterable[Any]) -> list[list[Any]]:
+    """Return the sets of labels that differ only in how they were typed."""
+    spellings: dict[str, list[Any]] = {}
+    for label in labels:
+        spellings.setdefault(_plain(label), []).append(label)
+    return [sorted(each, key=str) for each in spellings.values() if len(each) > 1]
+
+
+def warn_of_quantities(role: str, column: pd.Series) -> None:
+    """Warn of a column that is taken as categories, but seems to hold numbers or dates."""
+    if words := words_among_numbers(column):
+        warn(
+            f"{role} holds numbers but for {listing(words)}, and is therefore taken as "
+            f"{column.nunique()} categories. If it is a measurement, mend those values or drop "
+            "their samples, and convert it to numbers. If they are groups, write factor() around "
+            "it in a formula."
+        )
+    elif _is_quantity(column):
+        warn(
+            f"{role} holds numbers as text or dates, and is taken as {column.nunique()} "
+            "categories. Convert it to numbers for a linear effect. If they are groups, make the "
+            "column categorical."
+        )
+
+
+def seems_measured(column: pd.Series) -> bool:
+    """Return whether `warn_of_quantities` would warn of a column."""
+    return bool(words_among_numbers(column)) or _is_quantity(column)
+
+
+def words_among_numbers(column: pd.Series) -> list[Any]:
+    """Return the few words, such as "unknown" or ">89", that keep a column from being numbers."""
+    if not _may_hold_text(column):
+        return []
+    counts = _counts(column)
+    numbers = _as_numbers(counts.index)
+    is_word, distinct = np.isnan(numbers), np.unique(numbers[~np.isnan(numbers)])
+    if distinct.size < 2:
+        return []
+    is_measured = looks_measured(distinct) or np.any(distinct != np.floor(distinct))
+    # Categories that were chosen are often numbered clusters, or a few doses and "vehicle".
+    if _is_categorical(column) and (is_numbering(distinct) or not looks_measured(distinct)):
+        return []
+    # Among a few whole numbers, words that are as common as those are a group like them.
+    most_words = counts[~is_word].sum() if is_measured else counts[~is_word].mean()
+    return sorted(counts.index[is_word], key=str) if counts[is_word].sum() < most_words else []
+
+
+def _is_quantity(column: pd.Series) -> bool:
+    """Return whether all values are dates, durations, or numbers as text."""
+    if is_time(with_times(column)):
+        return column.nunique() > 2
+    if not _may_hold_text(column):
+        return False
+    labels = _counts(column).index
+    texts = [str(label).strip() for label in labels]
+    if not np.isnan(_as_numbers(labels)).any() and any(map(_DECIMAL_COMMA.fullmatch, texts)):
+        return labels.size > 2
+    if _is_categorical(column) or labels.size <= _MOST_GROUPS:
+        return False
+    return not np.isnan(_as_numbers(labels)).any() or all(map(_DATE.fullmatch, texts))
+
+
+def _as_numbers(labels: pd.Index) -> Array:
+    """Return NaN for each label that is no number, with a decimal point or comma."""
+    texts = [str(label).strip() for label in labels]
+    texts = [each.replace(",", ".") if _DECIMAL_COMMA.fullmatch(each) else each for each in texts]
+    numbers = np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=float)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _counts(column: pd.Series) -> pd.Series:
+    """Count the samples of each label that occurs."""
+    counts = column.value_counts(sort=False)
+    return counts[counts > 0].set_axis(counts.index[counts > 0].astype(object))
+
+
+def _may_hold_text(column: pd.Series) -> bool:
+    values = column.cat.categories if _is_categorical(column) else column
+    return values.dtype == object or isinstance(values.dtype, pd.StringDtype)
+
+
+def _is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _plain(label: Any) -> str:
+    text = unicodedata.normalize("NFKC", str(label)).casefold()
+    return _INVISIBLE.sub("", text).removesuffix(".")

@@ -1,0 +1,176 @@
+"""The ways in which two files write the name of one sample."""
+
+import re
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._utils._typing import Ints
+
+_WHOLE_NUMBER = re.compile(r"0*(\d+?)(\.0*)?")
+_SIGN = re.compile(r"[\W_]")
+_ADDED_BY_R = re.compile(r"^x(?=[\d.])")
+_FOLDERS = re.compile(r"^.*[/\\]")
+_FILE_SUFFIX = re.compile(
+    r"(\.(bam|sam|cram|fastq|fq|cel|idat|raw|mzml|h5|sf|txt|tsv|csv|tab|counts?|gz|bz2|zip))+$",
+    re.IGNORECASE,
+)
+_SUFFIX_START = re.compile(r"[./\\](?=[^\W\d])")
+_WORD = re.compile(r"[^\W\d_]+|\d+")
+_PADDING = re.compile(r"(?<!\d)0+(?=\d)")
+_MOST_MISSES = 100
+"""If none of so many names is a part of another, the lists are unrelated."""
+_FEWEST_WORDS = 2
+"""One word, such as the 1 of "1_WT", could be part of any name."""
+NOT_FOUND = -1
+
+Words: TypeAlias = tuple[str, ...]
+
+
+class SampleNames:
+    """One list of sample names, with the spellings under which it may be found."""
+
+    def __init__(self, given: pd.Index) -> None:
+        self.given = given
+
+    @cached_property
+    def exact(self) -> list[pd.Index]:
+        """The names as text. Several levels are joined as PLINK does, or taken one by one."""
+        levels = [self.given.get_level_values(level) for level in range(self.given.nlevels)]
+        levels = [_index([_as_text(name) for name in level]) for level in levels]
+        if len(levels) == 1:
+            return levels
+        return [_index(list(map("_".join, zip(*levels, strict=True)))), *levels[::-1]]
+
+    @cached_property
+    def loose(self) -> list[pd.Index]:
+        """The names in one case and without folders and suffixes, with their signs and without."""
+        forms = []
+        for exact in self.exact:
+            names = [name.casefold() for name in exact]
+            for form in names, *_file_stems(names):
+                plain = list(map(_without_signs, form))
+                forms += [form] if plain == form else [form, plain]
+        return list(map(_index, forms))
+
+    @cached_property
+    def words(self) -> list[Words]:
+        """The runs of letters, and of digits, in each name, less those that all names end in."""
+        stems = (_PADDING.sub("", _FILE_SUFFIX.sub("", name)) for name in self.exact[0])
+        words = [tuple(_WORD.findall(stem.casefold())) for stem in stems]
+        n_common = len(_common_start([each[::-1] for each in words]))
+        return [each[: max(len(each) - n_common, _FEWEST_WORDS)] for each in words]
+
+    @cached_property
+    def are_positions(self) -> bool:
+        """Whether they only count the rows, as those of a table without names do."""
+        if isinstance(self.given, pd.RangeIndex):
+            return True
+        return all(_as_text(name) == str(row) for row, name in enumerate(self.given))
+
+    @cached_property
+    def are_integers(self) -> bool:
+        """Whether all are whole numbers, which a column of measurements could hold by chance."""
+        return all(_as_text(name).isdecimal() for name in self.given.dropna())
+
+    @property
+    def are_numbering(self) -> bool:
+        """Whether they are the numbers from 0 or 1, in any order, as ranks are too."""
+        return self._largest <= len(self.given)
+
+    @property
+    def are_small(self) -> bool:
+        """Whether they are whole numbers that could be the row numbers of a larger table."""
+        return self._largest <= 2 * len(self.given)
+
+    @cached_property
+    def _largest(self) -> float:
+        if not self.are_integers:
+            return np.inf
+        return max((int(_as_text(name)) for name in self.given.dropna()), default=np.inf)
+
+
+def rows_of(samples: pd.Index, listed: pd.Index) -> Ints:
+    """Return each sample's row in `listed`, or `NOT_FOUND`. Repeated names are paired in turn."""
+    return _distinct(listed).get_indexer(_distinct(samples))
+
+
+def rows_by_words(samples: SampleNames, listed: SampleNames) -> Ints:
+    """Return each sample's row, where the names of one list are parts of those of the other.
+
+    That finds ``WT1`` in ``WT1_S5_L001_R1``, but not in ``WT10``.
+    """
+    rows = _parts_in(samples.words, listed.words)
+    samples_of_rows = _parts_in(listed.words, samples.words)
+    is_found = samples_of_rows != NOT_FOUND
+    if is_found.sum() > np.sum(rows != NOT_FOUND):
+        rows[:] = NOT_FOUND
+        rows[samples_of_rows[is_found]] = np.flatnonzero(is_found)
+    return rows
+
+
+def _parts_in(longer: list[Words], shorter: list[Words]) -> Ints:
+    """Return the shorter name that each longer one holds: the first, and then the longest."""
+    row_of = {words: row for row, words in enumerate(shorter)}
+    lengths = sorted(set(map(len, shorter)) - {0}, reverse=True)
+    rows, taken = np.full(len(longer), NOT_FOUND), set[int]()
+    for place, words in enumerate(longer):
+        parts = (words[start : start + n] for start in range(len(words)) for n in lengths)
+        row = next((row_of[part] for part in parts if part in row_of), None)
+        if row is not None and row not in taken:
+            rows[place] = row
+            taken.add(row)
+        if place > _MOST_MISSES and not taken:
+            break
+    return rows
+
+
+def _index(names: list[str]) -> pd.Index:
+    return pd.Index(names, dtype=object)
+
+
+def _distinct(names: pd.Index) -> pd.Index:
+    """Add its number to each repeat of a name."""
+    if names.is_unique:
+        return names
+    repeats = names.to_series().groupby(names.to_numpy()).cumcount()
+    return _index([f"{name}\0{n}" if n else name for name, n in zip(names, repeats, strict=True)])
+
+
+def _as_text(name: object) -> str:
+    """Write 1001, 1001.0, "1001" and " 01001" alike."""
+    text = str(name).strip()
+    number = (text.startswith("0") or text.endswith(("0", "."))) and _WHOLE_NUMBER.fullmatch(text)
+    return number[1] if number else text
+
+
+def _without_signs(name: str) -> str:
+    """Write "01-wt" as it is written by others, and by R's ``make.names``: "1_wt", "x01.wt"."""
+    return _PADDING.sub("", _ADDED_BY_R.sub("", _SIGN.sub(".", name)))
+
+
+def _file_stems(names: list[str]) -> list[list[str]]:
+    """Return the lists of names that these stand for, if they are paths of files."""
+    stems = [_FILE_SUFFIX.sub("", name) for name in names]
+    forms = [stems, _without_common_suffix(stems)]
+    forms = [[_FOLDERS.sub("", name) for name in form] for form in forms]
+    if stems != names:  # R's make.names turns the slashes after the folders into dots.
+        n_characters = _common_start(forms[-1]).rfind(".") + 1
+        forms.append([name[n_characters:] for name in forms[-1]])
+    return [form for place, form in enumerate(forms) if form not in (names, *forms[:place])]
+
+
+def _common_start(names: list[Any]) -> Any:
+    """Return the letters, or the words, that all names begin with."""
+    first, last = min(names, default=""), max(names, default="")
+    places = (place for place, letter in enumerate(first) if letter != last[place])
+    return first[: next(places, len(first))]
+
+
+def _without_common_suffix(names: list[str]) -> list[str]:
+    """Take off an ending that all names have, such as ".sorted" or "/quant"."""
+    ending = _common_start([name[::-1] for name in names])[::-1]
+    start = _SUFFIX_START.search(ending)
+    return [name[: start.start() - len(ending)] for name in names] if start else names
