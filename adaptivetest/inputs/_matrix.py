@@ -19,7 +19,7 @@ from ._chromosomes import Chromosomes
 from ._features import Features
 from ._frames import as_pandas, without_arrow
 from ._read_only import read_only
-from .sample_names._reordering import Reordering, python_line
+from ._reordering import Reordering, python_line
 
 _SPARSE_FORMATS = ["csr", "csc"]
 _REAL_KINDS = "biuf"

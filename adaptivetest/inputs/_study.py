@@ -11,11 +11,11 @@ from ._columns import names_columns
 from ._design import Design, Given, read_design
 from ._frames import as_pandas, without_arrow
 from ._matrix import Table
+from ._reordering import python_line
 from .formulas._design import read_formula_design
 from .formulas._formula import Formula
 from .formulas._text import parse_formula
 from .sample_names._checks import check_rows, warn_of_own_sheet
-from .sample_names._reordering import python_line
 
 _FORMULA = "a formula as y, such as '~ batch + condition'"
 

@@ -4,7 +4,7 @@ import json
 
 import pandas as pd
 
-from ..inputs.sample_names._reordering import Reordering
+from ..inputs._reordering import Reordering
 
 
 def r_line(reordering: Reordering, names: str) -> str:

@@ -14,7 +14,7 @@ from .._utils._typing import Array
 from ..inputs._columns import read_columns
 from ..inputs._labels import encode
 from ..inputs._matrix import Table, loaded
-from ..inputs.sample_names._reordering import python_line
+from ..inputs._reordering import python_line
 from ..result._storage import FORMAT_VERSION, settings
 from ._cells import Cells
 from ._common import check_arguments, column_names

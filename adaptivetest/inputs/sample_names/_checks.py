@@ -10,8 +10,8 @@ from ..._utils._checks import counted, listing
 from ..._utils._typing import Ints
 from ..._utils._warnings import warn
 from .._matrix import Table
+from .._reordering import Reordering
 from ._matching import Match, best_match, is_sample_header, name_columns
-from ._reordering import Reordering
 from ._spellings import NOT_FOUND, SampleNames
 
 _MOST_SHOWN = 3

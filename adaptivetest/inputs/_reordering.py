@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..._utils._typing import Ints
+from .._utils._typing import Ints
 
 
 class Reordering(NamedTuple):
