@@ -22,6 +22,8 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./](\d\d)?\d\d)([ T]\d\d?:.*)?")
 _MOST_GROUPS = 10
 """Text that is all numbers or dates passes for groups, up to so many distinct values."""
+_RARE = 0.75
+"""Beside a few whole numbers, words are a group too if they have this share of a group's size."""
 
 
 def encode(column: pd.Series) -> tuple[Ints, Array]:
@@ -106,8 +108,7 @@ def words_among_numbers(column: pd.Series) -> list[Any]:
     # Categories that were chosen are often numbered clusters, or a few doses and "vehicle".
     if _is_categorical(column) and (is_numbering(distinct) or not looks_measured(distinct)):
         return []
-    # Among a few whole numbers, words that are as common as those are a group like them.
-    most_words = counts[~is_word].sum() if is_measured else counts[~is_word].mean()
+    most_words = counts[~is_word].sum() if is_measured else _RARE * counts[~is_word].mean()
     return sorted(counts.index[is_word], key=str) if counts[is_word].sum() < most_words else []
 
 

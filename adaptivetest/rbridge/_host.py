@@ -9,7 +9,6 @@ import inspect
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,7 +16,7 @@ import numpy as np
 
 from .._precompile import precompile
 from .._utils._version import __version__
-from .._utils._warnings import Note, collected
+from .._utils._warnings import collected
 from ..allocators._warm_start import as_plain, from_plain
 from ..diagnostics._depth import has_counts, warn_of_depth, warn_of_low_counts
 from ..inputs._design import Given
@@ -164,10 +163,8 @@ def _sigint(handler: Any = None) -> Iterator[None]:
 def _dispatch(action: Any, arguments: Any) -> Any:
     """Run an action. rpy2 would turn an exception into NULL, so all outcomes are values."""
     answer: dict[str, Any] = {}
-    # R makes one call at a time, so the process's warning filters are ours for its length.
-    with collected() as caught, warnings.catch_warnings(record=True) as foreign:
-        # R's NA is a signalling NaN, of which NumPy warns in any calculation.
-        warnings.simplefilter("ignore", RuntimeWarning)
+    # NumPy would print its warnings, past R's handlers.
+    with collected() as caught, np.errstate(all="ignore"):
         try:
             with _sigint(signal.default_int_handler):
                 answer["value"] = to_r(_ACTIONS[action[0]](**items(arguments)))
@@ -175,7 +172,6 @@ def _dispatch(action: Any, arguments: Any) -> Any:
             answer["condition"] = error.condition
         except BaseException as error:
             answer["error"] = {"kind": type(error).__name__, "message": in_r(str(error))}
-    caught += [Note(str(each.message), each.category) for each in foreign]
     notes = {in_r(each.message): each.category.__name__ for each in caught}
     answer["warnings"] = {"kind": list(notes.values()), "message": list(notes)}
     return to_r(answer)

@@ -1,4 +1,4 @@
-"""Plain values between R and Python. Missing stays missing, and matrices are not copied."""
+"""Plain values between R and Python. Missing stays missing; only a matrix with NA is copied."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -71,6 +71,9 @@ def vector(value: Any) -> Any:
         return pd.Categorical(labels, levels[pd.notna(levels)], ordered=is_a(value, "ordered"))
     if kind != "double" and array.min() == _NA_INTEGER:
         return np.where(array == _NA_INTEGER, np.nan, array)
+    if kind == "double" and r("function(x) anyNA(unclass(x))")(value)[0]:
+        # R's NA is a signalling NaN, of which NumPy would warn in every calculation.
+        return np.where(np.isnan(array), np.nan, array)
     return array != 0 if kind == "logical" else array
 
 

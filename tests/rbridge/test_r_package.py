@@ -49,6 +49,16 @@ def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(
     np.testing.assert_allclose(table.astype(float), expected.astype(float), rtol=1e-9, atol=1e-14)
 
 
+def test_a_matrix_with_na_prints_no_warning_of_numpy(tmp_path):
+    code = """set.seed(1)
+        x <- replace(matrix(rnorm(6000, 8), 12), sample(6000, 900), NA)
+        for (make in list(PooledPermutationTest, UniformAllocator)) {
+          test <- make(nan_policy = "omit", n_jobs = 2)
+          cat(nrow(as.data.frame(suppressWarnings(fit(test, x, rep(1:2, 6))))), "")
+        }"""
+    assert rscript(code, tmp_path, ADAPTIVETEST_QUIET="1").split() == ["500", "500"]
+
+
 def test_r_cmd_check_is_clean_and_runs_the_suite_with_r_as_host(r_package, tmp_path):
     options = {"cwd": tmp_path, "text": True, "capture_output": True}
     subprocess.run(["R", "CMD", "build", r_package], check=True, **options)

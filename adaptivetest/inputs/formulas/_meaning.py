@@ -17,7 +17,7 @@ def meaning_of(term: Term, model: Model) -> Meaning:
     coefficient = f"coefficient of {label(term)}"
     if len(own) == 1 and own[0].levels is None:
         return of_slope(own[0].name)
-    if len(own) == 1 and own[0].n_levels == 2:
+    if len(own) == 1 and (own[0].n_levels == 2 or not has_contrasts):
         groups = of_groups(np.asarray(own[0].levels))
         return groups._replace(effect=coefficient) if has_contrasts else groups
     if len(own) != 2 or has_contrasts or any(model.with_references(term)):
