@@ -9,8 +9,9 @@ from sklearn.utils import column_or_1d
 
 from .._utils._checks import listing
 from .._utils._typing import Array
+from .._utils._warnings import warn
 from ._frames import as_pandas, without_arrow
-from ._labels import warn_of_labels, warn_of_quantities
+from ._labels import misread_quantity, warn_of_labels
 from ._matrix import Table
 from ._names import covariate_label
 from ._quantities import is_time, with_numbers
@@ -81,11 +82,13 @@ def read_columns(
 def read_variables(
     role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
 ) -> pd.DataFrame:
-    """Do the same for columns that may be numbers, and warn of those that just fail to be."""
+    """Read columns as `read_columns` does, and warn of numbers that are taken as categories."""
     frame = read_columns(role, value, table, rows)
     for header, column in frame.items():
-        if role == "covariates" or not is_time(column):  # Elsewhere those are days, or refused.
-            warn_of_quantities(_role_of(header, role), column)
+        if role != "covariates" and is_time(column):  # Those become days, or are refused.
+            continue
+        if doubt := misread_quantity(column):
+            warn(f"{_role_of(header, role)} {doubt}")
     return frame
 
 

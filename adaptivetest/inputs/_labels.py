@@ -73,58 +73,56 @@ def similar_labels(labels: Iterable[Any]) -> list[list[Any]]:
     return [sorted(each, key=str) for each in spellings.values() if len(each) > 1]
 
 
-def warn_of_quantities(role: str, column: pd.Series) -> None:
-    """Warn of a column that is taken as categories, but seems to hold numbers or dates."""
-    if words := words_among_numbers(column):
-        warn(
-            f"{role} holds numbers but for {listing(words)}, and is therefore taken as "
-            f"{column.nunique()} categories. If it is a measurement, mend those values or drop "
-            "their samples, and convert it to numbers. If they are groups, write factor() around "
-            "it in a formula."
-        )
-    elif _is_quantity(column):
-        warn(
-            f"{role} holds numbers as text or dates, and is taken as {column.nunique()} "
-            "categories. Convert it to numbers for a linear effect. If they are groups, make the "
-            "column categorical."
-        )
+def misread_quantity(column: pd.Series) -> str:
+    """Describe a column that is taken as categories, but seems to hold numbers or dates.
 
-
-def seems_measured(column: pd.Series) -> bool:
-    """Return whether `warn_of_quantities` would warn of a column."""
-    return bool(words_among_numbers(column)) or _is_quantity(column)
+    That is a warning without its subject, or the empty string if the column is in no doubt.
+    """
+    is_of_times = is_time(with_times(column))
+    if not (is_of_times or _may_hold_text(column)):
+        return ""
+    counts, is_categorical = _counts(column), _is_categorical(column)
+    if not is_of_times and (words := _words(counts, is_categorical)):
+        return (
+            f"holds numbers but for {listing(words)}, and is therefore taken as {counts.size} "
+            "categories. If it is a measurement, correct those values or drop their samples, and "
+            "convert it to numbers. If they are groups, write factor() around it in a formula."
+        )
+    if counts.size > 2 and (is_of_times or _are_quantities(counts.index, is_categorical)):
+        return (
+            f"holds numbers as text or dates, and is taken as {counts.size} categories. Convert "
+            "it to numbers for a linear effect. If they are groups, make the column categorical."
+        )
+    return ""
 
 
 def words_among_numbers(column: pd.Series) -> list[Any]:
     """Return the few words, such as "unknown" or ">89", that keep a column from being numbers."""
-    if not _may_hold_text(column):
-        return []
-    counts = _counts(column)
+    return _words(_counts(column), _is_categorical(column)) if _may_hold_text(column) else []
+
+
+def _words(counts: pd.Series, is_categorical: bool) -> list[Any]:
     numbers = _as_numbers(counts.index)
     is_word, distinct = np.isnan(numbers), np.unique(numbers[~np.isnan(numbers)])
     if distinct.size < 2:
         return []
-    is_measured = looks_measured(distinct) or np.any(distinct != np.floor(distinct))
     # Categories that were chosen are often numbered clusters, or a few doses and "vehicle".
-    if _is_categorical(column) and (is_numbering(distinct) or not looks_measured(distinct)):
+    if is_categorical and (is_numbering(distinct) or not looks_measured(distinct)):
         return []
+    is_measured = looks_measured(distinct) or np.any(distinct != np.floor(distinct))
     most_words = counts[~is_word].sum() if is_measured else _RARE * counts[~is_word].mean()
     return sorted(counts.index[is_word], key=str) if counts[is_word].sum() < most_words else []
 
 
-def _is_quantity(column: pd.Series) -> bool:
-    """Return whether all values are dates, durations, or numbers as text."""
-    if is_time(with_times(column)):
-        return column.nunique() > 2
-    if not _may_hold_text(column):
-        return False
-    labels = _counts(column).index
+def _are_quantities(labels: pd.Index, is_categorical: bool) -> bool:
+    """Return whether all labels are numbers or dates as text, and unlikely to be groups."""
     texts = [str(label).strip() for label in labels]
-    if not np.isnan(_as_numbers(labels)).any() and any(map(_DECIMAL_COMMA.fullmatch, texts)):
-        return labels.size > 2
-    if _is_categorical(column) or labels.size <= _MOST_GROUPS:
+    are_numbers = not np.isnan(_as_numbers(labels)).any()
+    if are_numbers and any(map(_DECIMAL_COMMA.fullmatch, texts)):
+        return True
+    if is_categorical or labels.size <= _MOST_GROUPS:
         return False
-    return not np.isnan(_as_numbers(labels)).any() or all(map(_DATE.fullmatch, texts))
+    return are_numbers or all(map(_DATE.fullmatch, texts))
 
 
 def _as_numbers(labels: pd.Index) -> Array:

@@ -23,21 +23,21 @@ def with_numbers(column: pd.Series) -> pd.Series:
     return pd.to_numeric(column) if kind in ("integer", "floating") else column
 
 
-def with_times(column: Any) -> Any:
+def with_times(values: Any) -> Any:
     """Return dates and durations of any kind, or a single one, with the types of pandas."""
-    if isinstance(column, datetime.date | np.datetime64):
-        return pd.Timestamp(column)
-    if isinstance(column, datetime.timedelta | np.timedelta64):
-        return pd.Timedelta(column)
-    if not isinstance(column, pd.Series):
-        return column
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    kind = infer_dtype(column) if column.dtype == object else ""
+    if isinstance(values, datetime.date | np.datetime64):
+        return pd.Timestamp(values)
+    if isinstance(values, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(values)
+    if not isinstance(values, pd.Series):
+        return values
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return values.dt.to_timestamp()
+    kind = infer_dtype(values) if values.dtype == object else ""
     if kind in _OF_DATES:
-        has_zones = any(getattr(each, "tzinfo", None) for each in column.dropna())
-        return pd.to_datetime(column, utc=has_zones)
-    return pd.to_timedelta(column) if kind in _OF_DURATIONS else column
+        has_zones = any(getattr(each, "tzinfo", None) for each in values.dropna())
+        return pd.to_datetime(values, utc=has_zones)
+    return pd.to_timedelta(values) if kind in _OF_DURATIONS else values
 
 
 def is_time(column: pd.Series) -> bool:

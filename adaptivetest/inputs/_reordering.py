@@ -39,6 +39,5 @@ def python_line(reordering: Reordering, names: str = "X.index") -> str:
     if can_look_up and not is_by_index and hasattr(value, "columns"):
         to_list = "to_pylist" if library == "pyarrow" else "to_list"
         places = f"pd.Index({role}[{column!r}].{to_list}()).get_indexer({names})"
-    return (
-        f"{role} = {role}.take({places})" if library == "pyarrow" else f"{role} = {role}[{places}]"
-    )
+    taken = f".take({places})" if library == "pyarrow" else f"[{places}]"
+    return f"{role} = {role}{taken}"

@@ -11,7 +11,7 @@ from .. import allocators, comparators
 from .._base import BaseTest
 from .._utils._checks import listing
 from .._utils._typing import Array
-from ..inputs._labels import seems_measured
+from ..inputs._labels import misread_quantity
 from ..inputs._matrix import Table, default_names, read_table
 from ..inputs.formulas._formula import Formula
 from ..inputs.formulas._limits import check_fitted_terms
@@ -96,7 +96,7 @@ def _column(value: Any) -> Any:
     """Return a vector. Text becomes a factor, so that R's order of the levels decides the sign."""
     if r("function(x) is.character(x) && is.null(dim(x))")(value)[0]:
         text = vector(value)
-        if seems_measured(pd.Series(text)):  # As a factor, it would get no warning.
+        if misread_quantity(pd.Series(text)):  # As a factor, it would get no warning.
             return text
         value = r("factor")(value)
     # The level that addNA() makes gets a name, as it does in model.matrix().
@@ -172,7 +172,8 @@ def data(x: Any, assay: str | None, arguments: dict[str, Any], samples: Any = No
         description = container.describe(name)
     elif is_a(x, "data.frame"):
         used = _used_columns(arguments, columns) if is_own_sheet else []
-        table = read_table(frame(_without_columns(x, used)), None)
+        is_tested = r("function(x, used) !names(x) %in% used")(x, to_r(used))
+        table = read_table(_some_columns(x, is_tested), None)
     else:
         table = _table(matrix(x), *dimnames(x))
     names = "rownames(x)" if container is None else "colnames(x)"
@@ -181,9 +182,7 @@ def data(x: Any, assay: str | None, arguments: dict[str, Any], samples: Any = No
         rows = _possible_names(samples)
         check_rows("data", rows, rows, table)
     elif container is not None and _used_columns(arguments, columns):
-        headers = names_of(sheet)
-        if own := list(filter(is_sample_header, () if headers is None else headers)):
-            warn_of_own_sheet(pd.DataFrame(_from_sheet(sheet, own)), table)
+        _check_own_sheet(sheet, table)
 
     design = {}
     for role, value in arguments.items():
@@ -194,6 +193,13 @@ def data(x: Any, assay: str | None, arguments: dict[str, Any], samples: Any = No
         else:
             design[role] = _per_sample(value)
     return Data(table, design, description)
+
+
+def _check_own_sheet(sheet: Any, table: Table) -> None:
+    """Check the order of a container's sheet, of which only the sample names are converted."""
+    headers = names_of(sheet)
+    if own := list(filter(is_sample_header, () if headers is None else headers)):
+        warn_of_own_sheet(pd.DataFrame(_from_sheet(sheet, own)), table)
 
 
 def _from_sheet(sheet: Any, names: list[str]) -> pd.Series | pd.DataFrame:
@@ -217,10 +223,12 @@ def _used_columns(arguments: dict[str, Any], columns: dict[str, list[str]]) -> l
     return used
 
 
-def _without_columns(table: Any, names: list[str]) -> Any:
+def _some_columns(table: Any, is_kept: Any) -> pd.DataFrame:
+    """Return some columns of a data frame, with their names and its row names."""
     # Through a list, since a data frame renames repeated names, and a data.table takes rows.
-    return r("""function(x, used) structure(as.list(x)[!names(x) %in% used],
-        class = "data.frame", row.names = .row_names_info(x, 0L))""")(table, to_r(names))
+    select = r("""function(x, is_kept) structure(as.list(x)[is_kept],
+        class = "data.frame", row.names = .row_names_info(x, 0L))""")
+    return frame(select(table, is_kept))
 
 
 def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
@@ -232,16 +240,12 @@ def _table(values: Any, samples: Array | None, features: Array | None) -> Table:
 
 def _possible_names(sheet: Any) -> pd.DataFrame:
     """Return a data frame's row names, with its columns of text, factors or whole numbers."""
-    plain = r("""function(x) {
-        is_plain <- function(each) {
-            if (!is.null(dim(each))) return(FALSE)
-            if (is.numeric(each)) return(all(each %% 1 == 0, na.rm = TRUE))
-            is.character(each) || is.factor(each)
-        }
-        structure(Filter(is_plain, as.list(x)), class = "data.frame",
-                  row.names = .row_names_info(x, 0L))
-    }""")
-    return frame(plain(sheet))
+    may_be_names = r("""function(x) vapply(as.list(x), function(each) {
+        if (!is.null(dim(each))) return(FALSE)
+        if (is.numeric(each)) return(all(each %% 1 == 0, na.rm = TRUE))
+        is.character(each) || is.factor(each)
+    }, TRUE)""")
+    return _some_columns(sheet, may_be_names(sheet))
 
 
 def tested_labels(y: Any, model: Any) -> Any:

@@ -108,11 +108,8 @@ class Arithmetic:
         """Return dates and durations as such, and numbers as so many days."""
         if _kind(values) in _REAL:
             return pd.to_timedelta(as_float64(values), "D")
-        return (
-            values
-            if isinstance(getattr(values, "dtype", None), pd.PeriodDtype)
-            else with_times(values)
-        )
+        is_period = isinstance(getattr(values, "dtype", None), pd.PeriodDtype)
+        return values if is_period else with_times(values)
 
     def _since_origin(self, values: Any) -> Any:
         if _kind(values) != _DATE:

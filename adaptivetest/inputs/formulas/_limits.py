@@ -3,10 +3,10 @@
 import re
 from itertools import accumulate
 
-MOST_CHARACTERS = 30_000
-MOST_BRACKETS = 50
+_MOST_CHARACTERS = 30_000
+_MOST_BRACKETS = 50
 """How deep brackets may be nested."""
-MOST_TERMS = 1000
+_MOST_TERMS = 1000
 _MOST_COLUMNS, _COLUMNS_PER_SAMPLE = 200, 2
 """The terms, the interactions or a curve may have the larger of these numbers of columns."""
 
@@ -20,25 +20,25 @@ QUOTED = r"""`[^`]*`|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 def check_text(text: str) -> None:
     """Raise if a formula is too long, or its brackets are nested too deep."""
-    if len(text) > MOST_CHARACTERS:
+    if len(text) > _MOST_CHARACTERS:
         raise ValueError(
-            f"The formula has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}. "
+            f"The formula has {len(text):,} characters, and the limit is {_MOST_CHARACTERS:,}. "
             "Pass a long list of covariates as the argument covariates."
         )
     brackets = re.findall(r"[][(){}]", re.sub(QUOTED, "", text))
     depth = max(accumulate(1 if each in "([{" else -1 for each in brackets), default=0)
-    if depth > MOST_BRACKETS:
+    if depth > _MOST_BRACKETS:
         raise ValueError(
-            f"The formula's brackets are nested {depth:,} deep, and the limit is {MOST_BRACKETS}. "
+            f"The formula's brackets are nested {depth:,} deep, and the limit is {_MOST_BRACKETS}. "
             "Compute a part of it beforehand, as a column."
         )
 
 
 def check_terms(n_terms: int) -> None:
     """Raise if a formula, or a part of it, has too many terms."""
-    if n_terms > MOST_TERMS:
+    if n_terms > _MOST_TERMS:
         raise ValueError(
-            f"The formula expands to more than {MOST_TERMS:,} terms, which is the limit. Keep the "
+            f"The formula expands to more than {_MOST_TERMS:,} terms, which is the limit. Keep the "
             "interactions that you need, and pass a long list of covariates as the argument "
             "covariates."
         )

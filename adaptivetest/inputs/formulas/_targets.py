@@ -34,9 +34,8 @@ def _contrasted(variable: Variable, term: Term, model: Model) -> Target:
     if groups.kind == "binary":
         return replace(groups, rows=variable.contrasts)
     columns = variable.columns()
-    return (
-        groups if columns.shape[1] == groups.levels.size - 1 else coded_target(term, model, columns)
-    )
+    is_full_rank = columns.shape[1] == variable.n_levels - 1
+    return groups if is_full_rank else coded_target(term, model, columns)
 
 
 def coded_target(term: Term, model: Model, columns: Floats) -> Target:

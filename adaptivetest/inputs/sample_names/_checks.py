@@ -79,8 +79,11 @@ def warn_of_own_sheet(sheet: pd.DataFrame, table: Table) -> None:
 
     The index of such a sheet is no evidence of its order, since the container sets it.
     """
+    own = sheet.loc[:, list(map(is_sample_header, sheet))]
+    if own.empty:
+        return
     samples = SampleNames(table.sample_names)
-    match = best_match(samples, sheet.loc[:, list(map(is_sample_header, sheet))], has_index=False)
+    match = best_match(samples, own, has_index=False)
     if match is not None and match.is_complete and not match.is_in_order:
         column = f"its column {match.source.column!r}"
         warn(
@@ -134,8 +137,8 @@ def _report_other_samples(role: str, value: Any, match: Match, table: Table) -> 
     shares_a_name = match.is_exact or samples.exact[0].isin(listed.exact[0]).any()
     if match.source.is_index and shares_a_name:
         raise ValueError(
-            f"X and {role} name different samples. {found} Mend the names, or drop those of {role} "
-            "to match by position."
+            f"X and {role} name different samples. {found} Correct the names, or drop those of "
+            f"{role} to match by position."
         )
     warn(f"X and {role} seem to name different samples. {found} They are matched by position.")
 

@@ -8,10 +8,12 @@ Source                             Counts if
 An index of 0, 1, 2, ...           it has all the samples, in another order
 Any other index                    it has one of them; all, if X has only positions
 A column of 1 to n, in any order   its header is that of names, such as "id"
+Numbers under another header       it has all the samples
 Any other column                   it has all the samples, or half and hardly any name twice
 =================================  ==========================================================
 
-Small numbers must have all the samples, since X may just have kept its row numbers in a subset.
+A column of partners must have all the samples. So must one of small numbers, since a subset of X
+may just have kept its row numbers.
 """
 
 import itertools
@@ -38,7 +40,8 @@ _PARTNER = re.compile(
     r"(?<![a-z])(partner|pair|match|twin|sib|spouse|control|reference)", re.IGNORECASE
 )
 """A part of the header of a column that may name another sample than that of its row."""
-_ROWS_TO_GLANCE_AT = 1000
+_ROWS_TO_INSPECT = 1000
+"""So many of a column's first values tell whether it is of text or whole numbers."""
 _LEAST_FOUND, _LEAST_DISTINCT = 0.5, 0.8
 """The shares of the samples that a column must name, and of its values that must differ."""
 
@@ -106,7 +109,7 @@ def name_columns(table: pd.DataFrame, n_samples: int) -> list[Source]:
     """Return the columns of text or whole numbers that have enough values to name the samples."""
     sources = []
     for header, column in table.items():
-        first = column.iloc[:_ROWS_TO_GLANCE_AT].dropna().tolist()
+        first = column.iloc[:_ROWS_TO_INSPECT].dropna().tolist()
         may_be_names = is_sample_header(header) or all(map(_may_be_name, first))
         if may_be_names and column.nunique() > _LEAST_FOUND * n_samples:
             sources.append(Source(SampleNames(pd.Index(column.astype(object))), False, header))
@@ -128,18 +131,17 @@ def _by_spelling(samples: SampleNames, sources: list[Source]) -> Iterator[Match]
             rows = rows_of(wanted, listed)
             yield Match(source, rows, True, _is_sure(source, rows, samples))
     for source in _named(sources, samples):
-        n_distinct = samples.exact[0].nunique()
-        spellings = [each for each in samples.loose if each.nunique() == n_distinct]
-        for wanted, listed in itertools.product(spellings, source.names.loose):
+        for wanted, listed in itertools.product(samples.distinct_loose, source.names.loose):
             rows = rows_of(wanted, listed)
             is_sure = _is_sure(source, rows, samples) and not source.names.are_numbering
             yield Match(source, rows, False, is_sure)
 
 
 def _by_words(samples: SampleNames, sources: list[Source]) -> Iterator[Match]:
-    # Small numbers are part of many names, such as S1 or mouse1.
-    for source in [] if samples.are_small else _named(sources, samples):
-        if not source.names.are_small or is_sample_header(source.column):
+    for source in _named(sources, samples):
+        # Small numbers are part of many names, such as S1 or mouse1.
+        may_be_part = not source.names.are_small or is_sample_header(source.column)
+        if may_be_part and not samples.are_small:
             yield Match(source, rows_by_words(samples, source.names), is_exact=False, is_sure=False)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._utils._typing import Ints
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(\.0*)?")
-_SIGN = re.compile(r"[\W_]")
+_PUNCTUATION = re.compile(r"[\W_]")
 _ADDED_BY_R = re.compile(r"^x(?=[\d.])")
 _FOLDERS = re.compile(r"^.*[/\\]")
 _FILE_SUFFIX = re.compile(
@@ -46,14 +46,20 @@ class SampleNames:
 
     @cached_property
     def loose(self) -> list[pd.Index]:
-        """The names in one case and without folders and suffixes, with their signs and without."""
+        """The names in one case and without folders and suffixes, with and without punctuation."""
         forms = []
         for exact in self.exact:
             names = [name.casefold() for name in exact]
             for form in names, *_file_stems(names):
-                plain = list(map(_without_signs, form))
+                plain = list(map(_unify_punctuation, form))
                 forms += [form] if plain == form else [form, plain]
         return list(map(_index, forms))
+
+    @cached_property
+    def distinct_loose(self) -> list[pd.Index]:
+        """The loose spellings that still tell the names apart."""
+        n_distinct = self.exact[0].nunique()
+        return [each for each in self.loose if each.nunique() == n_distinct]
 
     @cached_property
     def words(self) -> list[Words]:
@@ -146,9 +152,9 @@ def _as_text(name: object) -> str:
     return number[1] if number else text
 
 
-def _without_signs(name: str) -> str:
-    """Write "01-wt" as it is written by others, and by R's ``make.names``: "1_wt", "x01.wt"."""
-    return _PADDING.sub("", _ADDED_BY_R.sub("", _SIGN.sub(".", name)))
+def _unify_punctuation(name: str) -> str:
+    """Write "01-wt", "1_wt" and R's "x01.wt" alike."""
+    return _PADDING.sub("", _ADDED_BY_R.sub("", _PUNCTUATION.sub(".", name)))
 
 
 def _file_stems(names: list[str]) -> list[list[str]]:
