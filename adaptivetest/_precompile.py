@@ -10,6 +10,7 @@ from joblib import cpu_count
 from scipy import sparse
 
 from . import datasets, tl
+from ._utils._interrupts import uninterrupted
 from ._utils._warnings import collected, warn
 from .allocators import BayesianAllocator, ConfidenceIntervalAllocator, UniformAllocator
 from .comparators import (
@@ -38,9 +39,10 @@ def precompile() -> None:
     >>> import adaptivetest as at
     >>> at.precompile()
     """
-    from ._utils._compiling import is_kept  # These bring in numba.
-    from ._utils._helper import Helper
-    from .sampling._picks import subsets
+    with uninterrupted():
+        from ._utils._compiling import is_kept  # These bring in numba.
+        from ._utils._helper import Helper
+        from .sampling._picks import subsets
 
     if not is_kept(subsets):
         warn(
@@ -119,7 +121,8 @@ def _markers() -> None:
 
 
 def _genotypes() -> None:
-    from .inputs._genotypes import from_octets  # This brings in numba.
+    with uninterrupted():
+        from .inputs._genotypes import from_octets  # This brings in numba.
 
     study = datasets.make_genotypes(_MANY, _N_FEATURES, odds_ratio=4, random_state=0)
     for statistic in "genotypic", "trend", "allelic", "max_model":

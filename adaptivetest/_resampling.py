@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._base import MonteCarloTest
 from ._utils._checks import check_choice, is_auto
+from ._utils._interrupts import uninterrupted
 from .decisions._rank import order_of
 from .diagnostics._assumptions import warn_of_assumption
 from .inputs._design import Design
@@ -50,12 +51,14 @@ class ResamplingTest(MonteCarloTest):
         """The built-in statistic that the option names, whatever the target is."""
         if not isinstance(self.statistic, str) or is_auto(self.statistic):
             return None
-        from .statistics._registry import BY_NAME  # This brings in numba.
+        with uninterrupted():
+            from .statistics._registry import BY_NAME  # This brings in numba.
 
         return BY_NAME.get(self.statistic)
 
     def _statistic_for(self, design: Design) -> BaseStatistic:
-        from .statistics._registry import resolve_statistic  # This brings in numba.
+        with uninterrupted():
+            from .statistics._registry import resolve_statistic  # This brings in numba.
 
         return resolve_statistic(self.statistic, design)
 
@@ -84,7 +87,8 @@ class ResamplingTest(MonteCarloTest):
         return False
 
     def _plan(self, table: Table, design: Design, seed: int, independent: bool = False) -> Plan:
-        from .engine._plan import Plan  # This brings in numba.
+        with uninterrupted():
+            from .engine._plan import Plan  # This brings in numba.
 
         statistic = self._statistic_for(design)
         plan = Plan(

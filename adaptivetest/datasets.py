@@ -18,6 +18,7 @@ from ._utils._checks import (
     check_share,
     resolve_seed,
 )
+from ._utils._interrupts import uninterrupted
 from ._utils._threads import slices
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ __all__ = ["make_cells", "make_expression", "make_genotypes", "make_time_course"
 
 
 def _anndata(X: Any, obs: dict[str, Any], var: dict[str, Any], feature: str = "gene") -> AnnData:
-    from anndata import AnnData
+    with uninterrupted():
+        from anndata import AnnData
 
     samples = [f"sample{number}" for number in range(X.shape[0])]
     features = [f"{feature}{number}" for number in range(X.shape[1])]

@@ -27,10 +27,10 @@ def test_the_helper_of_a_first_fit_imports_no_more_than_kernels_need():
     script = """
         import sys
         from adaptivetest._utils._helper import _RUN
-        from subprocess import run
+        from subprocess import PIPE, Popen
         report = "; print({'numba', 'pandas', 'sklearn'} & set(sys.modules))"
         call = "adaptivetest.tails.subset_sums._ahead", "_invert_nothing"
-        run([sys.executable, "-c", _RUN.rstrip() + report, *call], check=True)
+        Popen([sys.executable, "-c", _RUN.rstrip() + report, *call], stdin=PIPE).wait()
     """
     assert in_new_process(script).strip() == "{'numba'}"
 

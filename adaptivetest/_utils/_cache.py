@@ -1,73 +1,84 @@
 """Compiled kernels on disk, in the folder that numba would choose.
 
-numba's own cache looks at a kernel's own file alone, although a kernel takes in code and constants
-from others. It also trusts what it reads, and fails where it cannot write. Here a kernel is one
-file, named for the source of the whole package, with a checksum. Any trouble costs a compile.
+numba's own cache looks only at a kernel's own file, although a kernel takes in code and constants
+from others. It also trusts what it reads, and fails where it cannot write. Here a compiled kernel
+is one file with a checksum, named for the kernel's fingerprint. Any trouble costs a compile.
 """
 
-import functools
 import hashlib
 import os
 import pickle
+import pkgutil
 import sys
 import uuid
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from importlib import resources
-from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+import numpy as np
 
+from ._fingerprint import digest, kernel_fingerprint
 from ._helper import wait_for
 from ._version import __version__
 
 SETTINGS: Any = numba.config
 """What numba has read from its environment variables."""
 _SUFFIX = ".kernel"
-_NAME_DIGITS = 16
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class KernelCache(FunctionCache):
-    """The cache of one kernel. Making it raises RuntimeError if no folder is writable."""
+class KernelCache:
+    """Takes the place of numba's cache of one kernel, which still packs and unpacks the code.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Files(Path(self.cache_path), function)
+    That needs private parts of numba. If one is missing, this raises AttributeError or ImportError.
+    """
 
-    @property
-    def is_empty(self) -> bool:
-        """Whether it has no file for this source of the package."""
-        return self._cache_file.is_empty
+    def __init__(self, kernel: Any) -> None:
+        self._numbas = numbas = kernel._cache
+        self._load, self._save = numbas.load_overload, numbas.save_overload
+        self.files = _Files(Path(numbas.cache_path), kernel)
+        _replace(numbas, "_cache_file", self.files)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._numbas, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        """Return the compiled kernel, or None if it cannot be had."""
         with suppress(Exception):
-            return super().load_overload(sig, target_context)
+            return self._load(*arguments)
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, *arguments: Any) -> None:
+        """Write the compiled kernel, if that is possible."""
         with suppress(OSError):
-            super().save_overload(sig, data)
+            self._save(*arguments)
+
+
+def _replace(owner: Any, name: str, value: Any) -> None:
+    """Set an attribute that must exist already. A new one would be ignored without a word."""
+    getattr(owner, name)
+    setattr(owner, name, value)
 
 
 class _Files:
     """A file for each signature. Without an index, no two processes can disagree about one."""
 
-    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
-        self._folder, self._function, self._edition = folder, function, _source_digest()
+    def __init__(self, folder: Path, kernel: Any) -> None:
+        self._folder, self._kernel = folder, kernel
+        self._dumps = pkgutil.resolve_name("numba.core.serialize:dumps")
+        module = kernel.__module__.rpartition(".")[2]
+        self._prefix = f"{__version__}-{module}.{kernel.__name__}-"
 
     @property
     def is_empty(self) -> bool:
-        return not any(self._folder.glob(f"{self._function.__name__}.{self._edition}.*{_SUFFIX}"))
+        """Whether there is no file for the kernel as it is now."""
+        return not any(self._folder.glob(f"{self._current_prefix()}*{_SUFFIX}"))
 
     def load(self, key: Any) -> Any:
         path = self._path(key)
-        wait_for(self._function, path)
+        wait_for(self._kernel, path)
         stored = path.read_bytes()
         checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(content).digest():
@@ -76,44 +87,36 @@ class _Files:
         return compiled if stored_key == key else None
 
     def save(self, key: Any, compiled: Any) -> None:
-        _remove_other_editions(self._folder, self._edition)
-        path, content = self._path(key), dumps((key, compiled))
-        unfinished = path.with_stem(f"{path.stem}.{uuid.uuid4().hex[:_NAME_DIGITS]}")
+        self._remove_outdated()
+        path, content = self._path(key), self._dumps((key, compiled))
+        unfinished = path.with_stem(f"{path.stem}-{digest([uuid.uuid4()])}")
         try:
             unfinished.write_bytes(hashlib.sha256(content).digest() + content)
             os.replace(unfinished, path)
         finally:
             unfinished.unlink(missing_ok=True)
 
+    def _current_prefix(self) -> str:
+        return f"{self._prefix}{kernel_fingerprint(self._kernel)}-"
+
     def _path(self, key: Any) -> Path:
         """Name a file for all that its code depends on. The key has the types and the processor."""
-        tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-        about = self._function.__module__, key, tools, SETTINGS.BOUNDSCHECK
-        variant = hashlib.sha256(repr(about).encode()).hexdigest()[:_NAME_DIGITS]
-        return self._folder / f"{self._function.__name__}.{self._edition}.{variant}{_SUFFIX}"
+        versions = [each.__version__ for each in (numba, llvmlite, np)]
+        settings = sys.implementation.cache_tag, SETTINGS.BOUNDSCHECK
+        variant = digest([key, _field_names(key), versions, settings])
+        return self._folder / f"{self._current_prefix()}{variant}{_SUFFIX}"
+
+    def _remove_outdated(self) -> None:
+        """Delete what this kernel was before an edit, and all kernels of other versions."""
+        current = self._current_prefix()
+        for path in self._folder.glob(f"*{_SUFFIX}"):
+            was_edited = path.name.startswith(self._prefix) and not path.name.startswith(current)
+            if was_edited or not path.name.startswith(f"{__version__}-"):
+                with suppress(OSError):
+                    path.unlink()
 
 
-@functools.cache
-def _source_digest() -> str:
-    hashed = hashlib.sha256(__version__.encode())
-    for module in _modules(resources.files(__name__.partition(".")[0])):
-        with suppress(OSError):  # An editor's lock can pass for a module.
-            hashed.update(module.name.encode() + module.read_bytes())
-    return hashed.hexdigest()[:_NAME_DIGITS]
-
-
-def _modules(folder: Traversable) -> Iterator[Traversable]:
-    for entry in sorted(folder.iterdir(), key=lambda each: each.name):
-        if entry.name.endswith(".py"):
-            yield entry
-        elif entry.name != "__pycache__" and entry.is_dir():
-            yield from _modules(entry)
-
-
-@functools.cache
-def _remove_other_editions(folder: Path, edition: str) -> None:
-    """Keep the cache from growing with every upgrade."""
-    for path in folder.glob(f"*{_SUFFIX}"):
-        if f".{edition}." not in path.name:
-            with suppress(OSError):
-                path.unlink()
+def _field_names(key: Any) -> list[Any]:
+    """Return the fields of the named tuples among some types, which their ``repr`` leaves out."""
+    members = key if isinstance(key, tuple) else getattr(key, "types", ())
+    return [getattr(key, "fields", None), *map(_field_names, members)]

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ._interrupts import uninterrupted
+
 MAX_COUNT = 2**62
 """Counts are 64-bit integers, and one bit is kept free for sums of two."""
 
@@ -128,7 +130,8 @@ def resolve_seed(random_state: Any) -> int:
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
-        return importlib.import_module(module)
+        with uninterrupted():
+            return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
             f"This needs {module}, which comes with adaptivetest's {extra!r} extra. In a "

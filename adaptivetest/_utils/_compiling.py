@@ -11,9 +11,9 @@ from typing import Any
 from numba.core import event
 
 from ._cache import KernelCache
+from ._fingerprint import is_ours
 from ._helper import Helper
 
-_PACKAGE = __name__.partition(".")[0]
 _QUIET_VARIABLE = "ADAPTIVETEST_QUIET"
 _NOTICE = "adaptivetest is compiling its kernels for this kind of fit, which takes some seconds."
 _KEPT = "They are kept on disk, so it will not happen again."
@@ -32,8 +32,7 @@ class _Watcher(event.Listener):
 
     def on_start(self, started: Any) -> None:
         kernel = started.data["dispatcher"]
-        is_ours = str(kernel.py_func.__module__).partition(".")[0] == _PACKAGE
-        if not is_ours or self._outermost is not None:
+        if not is_ours(kernel.py_func.__module__) or self._outermost is not None:
             return
         if not self.has_compiled:
             self.has_compiled = True
@@ -55,8 +54,8 @@ class _Watcher(event.Listener):
             if self.wishes.pop(function, None) is None:
                 continue  # Another thread was first.
             self.granted.add(function)
-            if all(is_kept(each) and each._cache.is_empty for each in kernels):
-                Helper(function).take_on([each.py_func for each in kernels])
+            if all(map(_needs_compiling, kernels)):
+                Helper(function).take_on(kernels)
 
 
 _WATCHER = _Watcher()
@@ -73,7 +72,13 @@ def compile_ahead(function: Callable[[], None], kernels: list[Any]) -> None:
 
 def is_kept(kernel: Any) -> bool:
     """Return whether a kernel has a cache on disk."""
-    return isinstance(getattr(kernel, "_cache", None), KernelCache)
+    return hasattr(kernel, "stats") and kernel.stats.cache_path is not None
+
+
+def _needs_compiling(kernel: Any) -> bool:
+    """Return whether a kernel has our cache, which can wait for a helper, and nothing in it."""
+    cache = getattr(kernel, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.files.is_empty
 
 
 def _announce(is_for_good: bool) -> None:

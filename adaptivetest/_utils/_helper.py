@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import sysconfig
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,19 +21,26 @@ _IS_HELPER = "_ADAPTIVETEST_HELPER"
 """This variable keeps a helper from starting another."""
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 120
 _RUN = """
-import gc, importlib, importlib.util, sys
+import gc, importlib, importlib.util, os, sys, threading
+def exit_with_parent():
+    os.read(0, 1)
+    os._exit(1)
+threading.Thread(target=exit_with_parent, daemon=True).start()
 gc.disable()
 module, function, *numbers = sys.argv[1:]
 package = module.partition(".")[0]
 sys.modules[package] = importlib.util.module_from_spec(importlib.util.find_spec(package))
 getattr(importlib.import_module(module), function)(*map(int, numbers))
 """
-"""The package's ``__init__`` is not run, since it imports for seconds what kernels do not need."""
+"""The helper's input is a pipe from its parent, which the system closes however the parent ends.
 
-_ASSIGNED: dict[Callable[..., Any], "Helper"] = {}
-"""The Python functions of the kernels that a helper has taken on."""
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_ASSIGNED.clear)
+The package's ``__init__`` is not run, since it imports for seconds what kernels do not need.
+"""
+
+_STARTED: list[subprocess.Popen[bytes]] = []
+"""The processes of this process's helpers."""
+_ASSIGNED: dict[Any, "Helper"] = {}
+"""The kernels that a helper has taken on."""
 
 
 class Helper:
@@ -40,17 +48,22 @@ class Helper:
 
     def __init__(self, function: Callable[..., None], *numbers: int) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._owner = os.getpid()
         is_worker = multiprocessing.parent_process() is not None or _IS_HELPER in os.environ
-        if is_worker or cpu_count() < 2 or not sys.executable or getattr(sys, "frozen", False):
+        if is_worker or cpu_count() < 2:
             return
         call = function.__module__, function.__name__, *map(str, numbers)
-        command = [sys.executable, "-P", "-c", _RUN, *call]
-        nowhere: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
         try:
-            self._process = subprocess.Popen(command, env=_variables(), **nowhere)
+            self._process = subprocess.Popen(
+                [_interpreter(), "-P", "-c", _RUN, *call],
+                env=_variables(),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # Only on Windows.
+            )
         except OSError:
             return
+        _STARTED.append(self._process)
         atexit.register(self.stop)
 
     @property
@@ -58,28 +71,58 @@ class Helper:
         """Whether more kernels may come of it."""
         return self._process is not None and self._process.poll() is None
 
-    def take_on(self, functions: list[Callable[..., Any]]) -> None:
+    def take_on(self, kernels: list[Any]) -> None:
         """Have this process wait for these kernels, in place of compiling them too."""
-        _ASSIGNED.update(dict.fromkeys(functions, self))
+        _ASSIGNED.update(dict.fromkeys(kernels, self))
 
     def stop(self) -> None:
         """End it. A kernel's file is either whole or not there."""
-        if self._process is not None and os.getpid() == self._owner:
+        if self._process in _STARTED:
             self._process.kill()
-            self._process.wait()
+            self._process.communicate()
+            _STARTED.remove(self._process)
+
+
+def _forget_helpers() -> None:
+    """Leave the helpers to the parent of a fork. An open pipe would keep them alive after it."""
+    for process in _STARTED:
+        assert process.stdin is not None
+        process.stdin.close()
+    _STARTED.clear()
+    _ASSIGNED.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_helpers)
+
+
+def _interpreter() -> Path:
+    """Return the program of the Python installation whose library runs this process.
+
+    Where Python is embedded, ``sys.executable`` may be the host program, or whichever Python comes
+    first on the PATH. An embedded Python may have no program at all, and then gets no helper.
+    """
+    if sys.platform == "win32":
+        return Path(sys.base_exec_prefix, "python.exe")
+    return Path(sys.base_exec_prefix, "bin", f"python{sysconfig.get_config_var('LDVERSION')}")
 
 
 def _variables() -> dict[str, str]:
-    """Return an environment with this very package, and the same cache."""
+    """Return an environment with this very Python and package, and the same cache."""
     settings: Any = numba.config
     paths = os.pathsep.join(map(os.path.abspath, [*sys.path, str(Path(__file__).parents[2])]))
-    cache = {"NUMBA_CACHE_DIR": settings.CACHE_DIR} if settings.CACHE_DIR else {}
-    return os.environ | cache | {"PYTHONPATH": paths, _IS_HELPER: "1"}
+    variables = os.environ | {"PYTHONPATH": paths, _IS_HELPER: "1"}
+    if settings.CACHE_DIR:
+        variables["NUMBA_CACHE_DIR"] = settings.CACHE_DIR
+    if loader_path := variables.get("LD_LIBRARY_PATH"):
+        # R puts the system's libraries there, and among them may be another libpython.
+        variables["LD_LIBRARY_PATH"] = f"{sysconfig.get_config_var('LIBDIR')}:{loader_path}"
+    return variables
 
 
-def wait_for(function: Callable[..., Any], path: Path) -> None:
+def wait_for(kernel: Any, path: Path) -> None:
     """Wait until a kernel's file is there, if a helper is making it."""
-    helper, deadline = _ASSIGNED.get(function), time.monotonic() + _PATIENCE_SECONDS
+    helper, deadline = _ASSIGNED.get(kernel), time.monotonic() + _PATIENCE_SECONDS
     while helper and helper.is_running and not path.exists():
         if time.monotonic() > deadline:
             helper.stop()

@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled."""
 
 import functools
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -11,6 +12,9 @@ from numba.extending import intrinsic
 
 from . import _compiling  # noqa: F401  It watches every compilation.
 from ._cache import SETTINGS, KernelCache
+from ._fingerprint import package_fingerprint
+from ._interrupts import uninterrupted
+from ._warnings import warn
 
 # Kernels release the GIL and are run by our own threads, because numba's thread pools do not
 # all survive a fork or two callers at once. Division by zero gives inf, which lets loops
@@ -23,6 +27,9 @@ _OPTIONS: dict[str, Any] = {
 }
 _BARE: dict[str, Any] = {"_nrt": False}
 _ANY_ORDER: dict[str, Any] = {"fastmath": {"contract", "reassoc"}}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True}
+_PRIVATE_OPTIONS = "_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"
+"""numba does not document these. They only save time."""
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -42,29 +49,63 @@ def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a function that only kernels call, and that makes no arrays."""
-    options: dict[str, Any] = _OPTIONS | _BARE | {"no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    return _dispatcher(function, _OPTIONS | _BARE | _INTERNAL)
 
 
 def subkernel_in_any_order(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a subkernel that may add in any order."""
-    options: dict[str, Any] = _OPTIONS | _BARE | _ANY_ORDER | {"no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    return _dispatcher(function, _OPTIONS | _BARE | _ANY_ORDER | _INTERNAL)
 
 
 def allocating_subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a function that only kernels call, and that makes arrays."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    return _dispatcher(function, _OPTIONS | _INTERNAL)
 
 
 def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     if SETTINGS.DISABLE_JIT:
         return _interpreted(function)
-    dispatcher = numba.njit(**options)(function)
-    with suppress(RuntimeError, OSError):  # No folder is writable.
-        dispatcher._cache = KernelCache(function)
+    try:
+        dispatcher = _cached(function, options)
+    except (RuntimeError, OSError):  # No folder is writable.
+        dispatcher = _dispatcher(function, options)
+    dispatcher.compile = uninterrupted()(dispatcher.compile)
     return dispatcher
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Return a kernel with our cache, or with numba's if this numba cannot take ours."""
+    dispatcher = _dispatcher(function, options | {"cache": True})
+    try:
+        dispatcher._cache = KernelCache(dispatcher)
+    except (AttributeError, ImportError) as error:
+        _warn_once(error.name, "So numba's own cache is used, in which a damaged file is an error")
+        # numba would miss a change in another file. It names its files for the function, though.
+        function.__qualname__ += f"_{package_fingerprint()}"
+        return _dispatcher(function, options | {"cache": True})
+    return dispatcher
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Call ``numba.njit``, without the private options that this numba does not know."""
+    unknown = [name for name in _PRIVATE_OPTIONS if name in options and not _is_known(name)]
+    for name in unknown:
+        _warn_once(name, "So compiling and fitting may take longer")
+    return numba.njit(**{name: options[name] for name in options if name not in unknown})(function)
+
+
+def _is_known(option: str) -> bool:
+    with suppress(AttributeError, ImportError):
+        return hasattr(pkgutil.resolve_name("numba.core.cpu:CPUTargetOptions"), option)
+    return False
+
+
+@functools.cache
+def _warn_once(missing: str, consequence: str) -> None:
+    warn(
+        f"numba {numba.__version__} lacks {missing!r}, which adaptivetest uses. {consequence}. "
+        "Results are not affected. Upgrade adaptivetest, or install an older numba."
+    )
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:

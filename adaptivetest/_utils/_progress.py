@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+from ._interrupts import uninterrupted
+
 Progress: TypeAlias = Callable[[int], Any]
 """A function that is told how many more resamples are finished."""
 
@@ -19,7 +21,8 @@ def progress_bar(verbose: bool, name: str, total: int | None) -> Iterator[Progre
     if not verbose:
         yield quiet
         return
-    from tqdm.auto import tqdm
+    with uninterrupted():
+        from tqdm.auto import tqdm
 
     caller, n_unshown = threading.get_ident(), 0
 

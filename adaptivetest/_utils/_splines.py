@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ._interrupts import uninterrupted
 from ._typing import Floats
 
 
 def natural_splines(x: Floats, n_knots: int) -> Floats:
     """Return a column for each knot, at even quantiles of `x`. The columns add up to 1."""
-    from scipy.interpolate import CubicSpline
+    with uninterrupted():
+        from scipy.interpolate import CubicSpline
 
     knots = np.unique(np.quantile(x, np.linspace(0, 1, n_knots)))
     if knots.size < 2:

@@ -12,6 +12,7 @@ from sklearn.utils import ClassifierTags
 from .._base import BaseTest, check_estimator
 from .._utils._checks import check_choice, check_memory, is_number
 from .._utils._docs import with_shared_docs
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Floats, Ints
 from .._utils._warnings import BudgetWarning, collected, warn
 from ..counting._alternatives import ONE_SIDED, n_tails, oriented
@@ -109,7 +110,8 @@ class AlphaSpendingTest(BaseTest):
     estimator: Any = None
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        from ..models._weighted_sums import feature_means  # This brings in numba.
+        with uninterrupted():
+            from ..models._weighted_sums import feature_means  # This brings in numba.
 
         tested, residuals, t, se, df = self._t_tests(table, design)
         turned = oriented(t, self.alternative)

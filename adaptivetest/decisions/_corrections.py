@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils._checks import check_choice, check_fraction
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Floats, Ints
 
 _STOREY_LAMBDA = 0.5
@@ -85,7 +86,8 @@ class Correction:
         if self.method == "holm":
             return snapped(_holm(pvalues), self.alpha)
 
-        from statsmodels.stats.multitest import multipletests
+        with uninterrupted():
+            from statsmodels.stats.multitest import multipletests
 
         with np.errstate(divide="ignore"):  # Some methods take log(1 - p), and p may be 1.
             adjusted = multipletests(pvalues, self.alpha * (1 + _ROUNDING), self.method)[1]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils._interrupts import uninterrupted
 from .._utils._progress import Progress
 from .._utils._typing import Array, Ints
 from ..inputs._blocks import block_size, in_memory
@@ -63,7 +64,8 @@ class Distributed(Partitioned):
     """
 
     def __init__(self, client: Any, array: Any, names: Array, bind: Bind) -> None:
-        from dask import delayed
+        with uninterrupted():
+            from dask import delayed
 
         width = min(max(array.chunks[1]), block_size(array))
         array = array.rechunk({0: -1} if width == max(array.chunks[1]) else {0: -1, 1: width})

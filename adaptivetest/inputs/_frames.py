@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._utils._interrupts import uninterrupted
+
 _FACTOR_INDICES = ("int8", "int16")
 """Arrow has these for a categorical of pandas or a factor of R, whose order was chosen."""
 
@@ -26,7 +28,8 @@ def as_pandas(value: Any, *, is_matrix: bool = False) -> Any:
             if isinstance(value, pyarrow.Array)
             else pyarrow.table(value)
         )
-    import narwhals.stable.v2 as nw
+    with uninterrupted():
+        import narwhals.stable.v2 as nw
 
     wrapped = nw.from_native(value, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
@@ -43,7 +46,8 @@ def as_pandas(value: Any, *, is_matrix: bool = False) -> Any:
 
 def _column(column: Any) -> pd.Series:
     """Convert without pyarrow, which a user of polars need not have."""
-    import narwhals.stable.v2 as nw
+    with uninterrupted():
+        import narwhals.stable.v2 as nw
 
     if column.dtype == nw.Enum:
         labels = pd.Categorical(column.to_list(), column.dtype.categories)

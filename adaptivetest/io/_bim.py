@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._checks import counted, listing
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Floats
 from .._utils._warnings import warn
 from ._fields import Lines
@@ -99,7 +100,8 @@ def with_unique_names(var: pd.DataFrame, bim: Path) -> pd.DataFrame:
     """Name the variants without an ID of their own by their place, so that tables can be joined."""
     if _has_own_names(var.index):
         return var
-    from anndata.utils import make_index_unique
+    with uninterrupted():
+        from anndata.utils import make_index_unique
 
     is_renamed = var.index.duplicated() | (var.index == _UNNAMED)
     place = var.loc[is_renamed, ["chromosome", "position", "allele_2", "allele_1"]].astype(str)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._checks import check_choice, check_count
+from .._utils._interrupts import uninterrupted
 from .._utils._warnings import collected
 from ._bed import check_bed, lazy_calls, read_calls
 from ._bim import included, read_variants, with_unique_names
@@ -146,7 +147,8 @@ def _annotated(calls: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, 
 
     Its constructor would check that in a hash table, which takes seconds for millions of names.
     """
-    from anndata import AnnData
+    with uninterrupted():
+        from anndata import AnnData
 
     adata = AnnData(obs=obs, uns=uns)
     adata._var = var

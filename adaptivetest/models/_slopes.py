@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._utils._interrupts import uninterrupted
 from .._utils._threads import slices
 from .._utils._typing import Floats
 from ..inputs._design import Design
@@ -34,8 +35,9 @@ def slopes(features: Features, design: Design, pools_variances: bool = True) -> 
 
     The errors are those of least squares, or Welch's for two groups whose variances are not pooled.
     """
-    from ._slope_errors import with_pooled_errors, with_welch_errors  # These bring in numba.
-    from ._weighted_sums import weighted_sums
+    with uninterrupted():
+        from ._slope_errors import with_pooled_errors, with_welch_errors  # These bring in numba.
+        from ._weighted_sums import weighted_sums
 
     groups = None if pools_variances else design.by_unit().target.indicators
 

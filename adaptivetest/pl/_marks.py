@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._utils._checks import check_count, import_extra
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Floats
 from ..result import MultipleTestResult
 from ..result._summary import criterion_in_short
@@ -143,7 +144,8 @@ def draw_evidence(
 
 def name_top(ax: Axes, result: MultipleTestResult, x: Floats, y: Floats, n_labels: int) -> None:
     """Name the top discoveries, with room for the names above the highest point."""
-    from ._labels import Labels  # This brings in matplotlib.
+    with uninterrupted():
+        from ._labels import Labels  # This brings in matplotlib.
 
     check_count("n_labels", n_labels, minimum=0)
     points = np.column_stack([x, y])

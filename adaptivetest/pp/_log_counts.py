@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._utils._checks import check_choice, check_count, counted, is_number
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Floats
 from ..inputs._frames import as_pandas
 from ..inputs._matrix import Table, is_anndata, read_table
@@ -155,7 +156,8 @@ def _as_frame(counts: Any, frame: pd.DataFrame, logs: Logs) -> Any:
     values = logs.values.toarray() if is_sparse else logs.values
     table = pd.DataFrame(values, frame.index.copy(), frame.columns[logs.is_kept])
     if not isinstance(counts, pd.DataFrame):
-        import narwhals.stable.v2 as nw
+        with uninterrupted():
+            import narwhals.stable.v2 as nw
 
         columns = {name: column.to_numpy() for name, column in table.items()}
         return nw.from_dict(columns, backend=nw.get_native_namespace(counts)).to_native()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._utils._checks import check_choice
+from .._utils._interrupts import uninterrupted
 from ..inputs._features import with_nan
 from ..inputs._matrix import is_anndata, read_table
 from ..result import MultipleTestResult
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 
 def _wrapped(value: Any) -> Any:
     """Return a low-level R object as the one that ``rpy2.robjects`` has for it."""
-    from rpy2.robjects import default_converter
+    with uninterrupted():
+        from rpy2.robjects import default_converter
 
     with default_converter.context():
         return default_converter.rpy2py(value)
@@ -50,7 +52,8 @@ def activate() -> None:
     >>> robjects.r("get_params(BayesianAllocator())$alpha")[0]
     0.05
     """
-    from ._host import connect
+    with uninterrupted():
+        from ._host import connect
 
     _require("adaptivetest", "In a checkout, run: R CMD INSTALL r_bridge")
     connect()
@@ -81,7 +84,8 @@ def to_anndata(container: Any, assay: str | None = None) -> AnnData:
     >>> rbridge.to_anndata(experiment).shape
     (6, 10)
     """
-    from anndata import AnnData
+    with uninterrupted():
+        from anndata import AnnData
 
     if not Container.holds(_low_level(container)):
         raise TypeError(

@@ -1,20 +1,18 @@
 """The one R function through which the R package calls Python."""
 
 import atexit
-import contextlib
-import ctypes
 import dataclasses
 import functools
 import inspect
 import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._precompile import precompile
+from .._utils._interrupts import interrupt_handler
 from .._utils._version import __version__
 from .._utils._warnings import collected
 from ..allocators._warm_start import as_plain, from_plain
@@ -141,32 +139,13 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-@contextlib.contextmanager
-def _sigint(handler: Any = None) -> Iterator[None]:
-    """Put back the handler of Ctrl-C afterwards. R's is in C, where `signal` cannot see it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    get, put = ctypes.pythonapi.PyOS_getsig, ctypes.pythonapi.PyOS_setsig
-    get.restype, put.argtypes = ctypes.c_void_p, [ctypes.c_int, ctypes.c_void_p]
-    in_c, in_python = get(signal.SIGINT), signal.getsignal(signal.SIGINT)
-    if handler is not None:
-        signal.signal(signal.SIGINT, handler)
-    try:
-        yield
-    finally:
-        if in_python is not None:
-            signal.signal(signal.SIGINT, in_python)
-        put(signal.SIGINT, in_c)
-
-
 def _dispatch(action: Any, arguments: Any) -> Any:
     """Run an action. rpy2 would turn an exception into NULL, so all outcomes are values."""
     answer: dict[str, Any] = {}
     # NumPy would print its warnings, past R's handlers.
     with collected() as caught, np.errstate(all="ignore"):
         try:
-            with _sigint(signal.default_int_handler):
+            with interrupt_handler(signal.default_int_handler):
                 answer["value"] = to_r(_ACTIONS[action[0]](**items(arguments)))
         except RError as error:
             answer["condition"] = error.condition
@@ -180,7 +159,7 @@ def _dispatch(action: Any, arguments: Any) -> Any:
 @functools.cache
 def _dispatcher() -> Any:
     """Return the R function. It must stay alive here, as R holds only a pointer to it."""
-    with _sigint():
+    with interrupt_handler():
         dispatcher = rinterface().rternalize(_dispatch)
     atexit.register(_dispatcher.cache_clear)  # While rpy2 can still release it.
     return dispatcher

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from .._utils._checks import import_extra
+from .._utils._interrupts import uninterrupted
 
 
 @functools.cache
@@ -18,7 +19,8 @@ def rinterface() -> ModuleType:
     """Return rpy2's low-level interface, which converts nothing by itself."""
     import_extra("rpy2", "r")
     try:
-        import rpy2.rinterface
+        with uninterrupted():
+            import rpy2.rinterface
 
         with warnings.catch_warnings():
             # Both are as expected when R is the host.
@@ -60,7 +62,8 @@ class _Caller:
 
     def __init__(self) -> None:
         ri = rinterface()
-        from rpy2.rinterface_lib.openrlib import ffi, rlib, rlock
+        with uninterrupted():
+            from rpy2.rinterface_lib.openrlib import ffi, rlib, rlock
 
         address = int(ffi.cast("uintptr_t", ffi.addressof(rlib, "R_tryEval")))
         signature = ctypes.PYFUNCTYPE(*[ctypes.c_void_p] * 4)

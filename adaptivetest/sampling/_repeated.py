@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import check_memory, counted, listing
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Floats
 from .._utils._warnings import collected, warn
 from ..inputs._codes import group_means
@@ -82,7 +83,8 @@ def coefficient_table(table: Table, design: Design, nan_policy: str) -> tuple[Ta
     """
     if design.visits is None:
         return table, design
-    from ..models._weighted_sums import feature_means  # This brings in numba.
+    with uninterrupted():
+        from ..models._weighted_sums import feature_means  # This brings in numba.
 
     regression, between = UnitRegression(design), _between_units(design)
     n_rows, n_features = between.n_samples * between.n_coefficients, table.matrix.shape[1]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from .._utils._checks import check_choice
+from .._utils._interrupts import uninterrupted
 from ._base import BaseStatistic
 
 if TYPE_CHECKING:
@@ -69,7 +70,8 @@ class Statistic(BaseStatistic):
         return f"the user-defined statistic {self._name!r}"
 
     def _bind(self, data: Data) -> Scorer:
-        from ..counting._function import FunctionScorer  # This brings in numba.
+        with uninterrupted():
+            from ..counting._function import FunctionScorer  # This brings in numba.
 
         options = {"vectorized": self.vectorized, "in_workers": self._runs_in_workers}
         return FunctionScorer(data, self.function, self._name, **options)

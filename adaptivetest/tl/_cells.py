@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Ints
 from ..inputs._blocks import is_out_of_core
 from ..inputs._matrix import SharedTable, Table, has_rows_of_floats
@@ -35,8 +36,9 @@ class Cells:
         self._takes_all = first.cells(codes).size == codes.size
         self._control = None
         if has_rows_of_floats(table.matrix):
-            from ._by_gene import by_gene  # These bring in numba.
-            from ._control import Control
+            with uninterrupted():
+                from ._by_gene import by_gene  # These bring in numba.
+                from ._control import Control
 
             if self._takes_all:
                 self.table.share(by_gene(self.table.matrix, np.arange(codes.size), self._n_jobs))

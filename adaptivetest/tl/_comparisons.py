@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._checks import check_choice, counted, listing
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Ints
 from .._utils._warnings import warn
 from ..inputs._blocks import select
@@ -83,7 +84,8 @@ def labelled_cells(table: Table, groupby: str) -> tuple[Table, Bools]:
 
 def as_categorical(labels: pd.Series) -> pd.Series:
     """Return text as anndata's categories, in which "2" comes before "10"; all else as it is."""
-    from anndata import AnnData
+    with uninterrupted():
+        from anndata import AnnData
 
     frame = pd.DataFrame({"labels": labels.array}, copy=True)
     AnnData().strings_to_categoricals(frame)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import warn
 from ..inputs._design import Design
@@ -133,7 +134,8 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
 
     The weights are those of the least-squares effect, which is thus the difference of the two.
     """
-    from ._group_sums import group_sums  # This brings in numba.
+    with uninterrupted():
+        from ._group_sums import group_sums  # This brings in numba.
 
     def means_of(features: Features) -> Floats:
         if features.has_gaps:
@@ -148,7 +150,8 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
 
 
 def _plain_sums(table: Table, codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
-    from ._group_sums import group_sums_of_rows  # This brings in numba.
+    with uninterrupted():
+        from ._group_sums import group_sums_of_rows  # This brings in numba.
 
     if has_rows_of_floats(table.matrix) and table.matrix.has_canonical_format:
         return group_sums_of_rows(table.matrix, codes, n_jobs)
@@ -156,7 +159,8 @@ def _plain_sums(table: Table, codes: Ints, n_jobs: int | None) -> tuple[Floats, 
 
 
 def _sums(blocks: Iterator[Features], codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
-    from ._group_sums import group_sums  # This brings in numba.
+    with uninterrupted():
+        from ._group_sums import group_sums  # This brings in numba.
 
     sums = [group_sums(features, codes, np.ones(codes.size), n_jobs) for features in blocks]
     return sums[0] if len(sums) == 1 else tuple(map(np.hstack, zip(*sums, strict=True)))

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._utils._interrupts import uninterrupted
 from .._utils._typing import Array, Floats, Ints
 from ..decisions._rank import order_of
 from ..inputs._matrix import loaded
@@ -32,7 +33,8 @@ Rows: TypeAlias = dict[str, Array]
 
 def group_rows(result: MultipleTestResult, means: dict[str, Floats], estimator: Any) -> Rows:
     """Return one group's rows of the table, with a finite, signed score as scanpy needs it."""
-    from ..statistics._registry import BY_NAME
+    with uninterrupted():
+        from ..statistics._registry import BY_NAME
 
     scores = result.extra.get("z", result.statistic)
     option = getattr(estimator, "statistic", "t")

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from .._base import BaseTest
 from .._utils._checks import listing
+from .._utils._interrupts import uninterrupted
 from .._utils._threads import run_tasks
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import Note, collected, warn
@@ -128,7 +129,8 @@ def _two_groups(labels: Ints) -> Design:
 
 
 def _tie_factors(table: Table, n_jobs: int | None) -> Floats:
-    from ..counting._values import tie_factors  # This brings in numba.
+    with uninterrupted():
+        from ..counting._values import tie_factors  # This brings in numba.
 
     factors = [tie_factors(block, n_jobs) for block in table.blocks()]
     return np.nan_to_num(np.concatenate(factors), nan=1)

@@ -11,6 +11,7 @@ import numpy as np
 from ..._base import MonteCarloTest
 from ..._utils._checks import check_choice, check_count, check_memory, is_auto
 from ..._utils._docs import with_shared_docs
+from ..._utils._interrupts import uninterrupted
 from ..._utils._progress import progress_bar
 from ..._utils._typing import Floats, Ints
 from ..._utils._warnings import warn
@@ -104,8 +105,9 @@ class PooledPermutationTest(MonteCarloTest):
     correction: str = "fdr_bh"
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        from ...models._weighted_sums import feature_means  # This brings in numba.
-        from ._fits import moderated
+        with uninterrupted():
+            from ...models._weighted_sums import feature_means  # This brings in numba.
+            from ._fits import moderated
 
         features, unit = self._read(table, design)
         members, parts = self._fit_models(features, table, design, unit, seed)
@@ -190,8 +192,9 @@ class PooledPermutationTest(MonteCarloTest):
         self, features: Features, table: Table, design: Design, unit: float, seed: int
     ) -> tuple[Ints, list[LinearFits]]:
         """Return the tested features, part after part, and the parts' fits."""
-        from ...engine._gaps import split_by_gaps
-        from ._fits import LinearFits, is_testable
+        with uninterrupted():
+            from ...engine._gaps import split_by_gaps
+            from ._fits import LinearFits, is_testable
 
         if not is_testable(design):
             raise ValueError(NOTHING_TO_TEST)
@@ -218,10 +221,11 @@ class PooledPermutationTest(MonteCarloTest):
         self, parts: list[LinearFits], statistics: Statistics, order: Ints
     ) -> tuple[Calls, Precision]:
         """Weigh the features, count the pool, and call the statistics in this order."""
-        from ._law import Statistics, for_side
-        from ._null import Source, count_pooled
-        from ._pvalues import LANDMARKS, pooled_calls, pooled_tails
-        from ._weights import null_weights
+        with uninterrupted():
+            from ._law import Statistics, for_side
+            from ._null import Source, count_pooled
+            from ._pvalues import LANDMARKS, pooled_calls, pooled_tails
+            from ._weights import null_weights
 
         check_total(int(self.n_resamples), order.size)
         ends = np.cumsum([part.means.size for part in parts])
@@ -253,7 +257,8 @@ class PooledPermutationTest(MonteCarloTest):
 
 def _design_limit(design: Design) -> dict[str, str]:
     """Warn, and return a note for ``extra``, if there are too few relabellings to find much."""
-    from ...sampling._schemes import Permutation  # This brings in numba.
+    with uninterrupted():
+        from ...sampling._schemes import Permutation  # This brings in numba.
 
     n_assignments = Permutation(replace(design.by_unit(), covariates=None), 0).n_assignments
     if n_assignments >= _FEWEST_ASSIGNMENTS:

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from ..._base import MonteCarloTest, warn_of_untested
 from ..._utils._checks import check_choice, check_count, check_fraction, is_auto, listing
 from ..._utils._docs import with_shared_docs
+from ..._utils._interrupts import uninterrupted
 from ..._utils._progress import progress_bar
 from ..._utils._typing import Array, Floats, Ints
 from ..._utils._warnings import warn
@@ -176,9 +177,10 @@ class MonteCarloScoreTest(MonteCarloTest):
         return self._store(result, n_features_in_=len(by_test))
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        from ...models._weighted_sums import feature_means  # These bring in numba.
-        from ._feature_tests import FeatureTests, subjects_of
-        from ._null_fit import fit_null
+        with uninterrupted():
+            from ...models._weighted_sums import feature_means  # These bring in numba.
+            from ._feature_tests import FeatureTests, subjects_of
+            from ._null_fit import fit_null
 
         table.check_in_memory(bytes_per_value=8)
         family = family_of(self.family, design)
@@ -270,7 +272,8 @@ class MonteCarloScoreTest(MonteCarloTest):
         extra: dict[str, Any],
     ) -> MultipleTestResult:
         """Test the scores. `sizes` has the features' effects and means, for the result."""
-        from ._replicates import Replicates
+        with uninterrupted():
+            from ._replicates import Replicates
 
         # A normal deviate has equal tails.
         alternative = self.alternative if self.alternative in ONE_SIDED else "two-sided"

@@ -8,6 +8,7 @@ import numpy as np
 from ..._resampling import ResamplingTest
 from ..._utils._checks import check_choice, check_count
 from ..._utils._docs import with_shared_docs
+from ..._utils._interrupts import uninterrupted
 from ..._utils._progress import progress_bar
 from ..._utils._typing import Ints
 from ...counting._alternatives import n_tails, sides_of
@@ -98,7 +99,8 @@ class WestfallYoungTest(ResamplingTest):
 
     def _count(self, tiles: "Tiles") -> tuple[Ints, Ints, int, bool]:
         """Return the raw and the step-down counts, out of how many, and whether that is all."""
-        from ._step_down import step_down
+        with uninterrupted():
+            from ._step_down import step_down
 
         n_assignments, n_tests = tiles.scheme.n_assignments, int(tiles.observed.tested.sum())
         if self._forces_exact:

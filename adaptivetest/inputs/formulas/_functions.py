@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._checks import check_count, is_number, listing
+from ..._utils._interrupts import uninterrupted
 from ..._utils._splines import natural_splines
 from ..._utils._typing import Floats
 from ._arithmetic import InFloat64, NumPy
@@ -26,7 +27,8 @@ CONTRASTS = (
 
 def functions() -> dict[str, Any]:
     """Return them by name."""
-    from formulaic.transforms import TRANSFORMS
+    with uninterrupted():
+        from formulaic.transforms import TRANSFORMS
 
     numpy = NumPy()
     curves = {name: TRANSFORMS[name] for name in _CURVES} | {"ns": _natural_splines}

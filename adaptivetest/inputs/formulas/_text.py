@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._utils._interrupts import uninterrupted
 from ..._utils._warnings import warn
 from ._formula import Formula, Term
 from ._limits import TOO_DEEP, check_text
@@ -73,7 +74,8 @@ def _warn_of_hyphens(code: Code, columns: pd.Index) -> None:
 
 def _sides(code: Code, text: str) -> tuple[Any, Any]:
     """Return formulaic's syntax trees of the left side and of the right side."""
-    import formulaic
+    with uninterrupted():
+        import formulaic
 
     try:
         tree: Any = formulaic.parser.DefaultFormulaParser().get_ast(code.text)

@@ -1,0 +1,75 @@
+"""Ctrl-C: who handles it, and when it has to wait."""
+
+import ctypes
+import functools
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+_SIGACTION_BYTES = 512
+"""More than ``struct sigaction`` has on any system."""
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C until the block ends.
+
+    A library that is stopped halfway through its import cannot be imported again, so every import
+    within a function stands in such a block. So does numba's compiler, which imports as it goes.
+    """
+    handler, received = signal.getsignal(signal.SIGINT), []
+    if not callable(handler):  # Ctrl-C raises no exception here.
+        yield
+        return
+    try:
+        with interrupt_handler(lambda *arguments: received.append(arguments)):
+            yield
+    finally:
+        if received:
+            handler(*received[0])
+
+
+@contextmanager
+def interrupt_handler(handler: Callable[..., Any] | None = None) -> Iterator[None]:
+    """Let `handler`, if one is given, take Ctrl-C. Afterwards, put back the handler from before.
+
+    Only the main thread receives Ctrl-C, so on any other thread this does nothing.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    restore_in_c, in_python = _saved_c_handler(), signal.getsignal(signal.SIGINT)
+    try:
+        _install(handler)
+        yield
+    finally:
+        _install(in_python)
+        restore_in_c()
+
+
+def _install(handler: Any) -> None:
+    if handler is not None:
+        with suppress(ValueError):  # This is a subinterpreter, as in some web servers.
+            signal.signal(signal.SIGINT, handler)
+
+
+def _saved_c_handler() -> Callable[[], Any]:
+    """Return a function that puts back a handler like R's, which `signal` cannot see."""
+    library = _c_library()
+    if sys.platform == "win32":
+        address = library.PyOS_getsig(signal.SIGINT)
+        return functools.partial(library.PyOS_setsig, signal.SIGINT, ctypes.c_void_p(address))
+    action = ctypes.create_string_buffer(_SIGACTION_BYTES)
+    library.sigaction(signal.SIGINT, None, action)
+    return functools.partial(library.sigaction, signal.SIGINT, action, None)
+
+
+@functools.cache
+def _c_library() -> Any:
+    if sys.platform == "win32":
+        ctypes.pythonapi.PyOS_getsig.restype = ctypes.c_void_p
+        return ctypes.pythonapi
+    return ctypes.PyDLL(None)
