@@ -4,6 +4,8 @@
 with the release that a file is named for first on the path.
 """
 
+import dataclasses
+import inspect
 import shutil
 import tempfile
 from pathlib import Path
@@ -17,6 +19,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import adaptivetest as at
+from adaptivetest import rbridge
+from tests import released_defaults
 from tests.helpers import quietly, seeded
 
 STORED = Path(__file__).parent / "stored"
@@ -149,6 +153,35 @@ def fits_of_format_2(tables):
     return {name: quietly(model.fit, X, y) for name, model in models.items()}
 
 
+def design_of(tables, name):
+    """Return the arguments of `fit`, beside X, for one of the pickled estimators."""
+    samples = pd.DataFrame({key: tables[key] for key in ("two", "age", "batch", "donor")})
+    samples["dose"] = np.array(["none", "low", "high"])[tables["three"]]
+    designs = {
+        "contrast": {"y": "~ dose + age + strata(batch)", "data": samples},
+        "term": {"y": "~ two * age", "data": samples},
+        "units": {"y": tables["two"], "units": tables["donor"]},
+        "one sample": {"y": None},
+    }
+    return designs.get(name, {"y": tables["two"]})
+
+
+def fits_of_format_3(tables):
+    """Return those of format 2, a default fit, and fits with the designs that came after it."""
+    options = {
+        "default": {},
+        "contrast": {"contrast": ("dose", "high", "none")},
+        "term": {"term": "two:age"},
+        "units": {"match_units": False},
+        "one sample": {"statistic": "one_sample"},
+    }
+    models = fits_of_format_2(tables)
+    for name, own in options.items():
+        model = seeded(at.BayesianAllocator, **own)
+        models[name] = quietly(model.fit, genes(tables), **design_of(tables, name))
+    return models
+
+
 def contents(model):
     """Return what a fitted estimator shows, as plain arrays and text."""
     result = model.result_
@@ -157,8 +190,8 @@ def contents(model):
     return columns | names | {"methods": result.extra["methods"], "support": model.get_support()}
 
 
-def write_estimators_of_format_2(path):
-    models = fits_of_format_2(np.load(STORED / "tables.npz"))
+def write_with_contents(path, make_fits):
+    models = make_fits(np.load(STORED / "tables.npz"))
     shown = {name: contents(model) for name, model in models.items()}
     joblib.dump({"models": models, "contents": shown}, path, compress=True)
 
@@ -168,6 +201,34 @@ def write_zarr(path):
     with tempfile.TemporaryDirectory() as folder:
         ad.read_h5ad(STORED / path.name.replace(".zarr.zip", ".h5ad")).write_zarr(folder)
         shutil.make_archive(path.with_suffix(""), "zip", folder)
+
+
+def write_default_fits(path):
+    outcomes = {case: released_defaults.outcome(case) for case in released_defaults.CASES}
+    np.savez_compressed(path, **outcomes)
+
+
+def described(name, item):
+    if inspect.ismodule(item):
+        for member in item.__all__:
+            yield from described(f"{name}.{member}", getattr(item, member))
+    elif not inspect.isclass(item):
+        parameters = inspect.signature(item).parameters.values()
+        yield f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
+    elif dataclasses.is_dataclass(item):
+        for field in dataclasses.fields(item):
+            default = "" if field.default is dataclasses.MISSING else f" = {field.default!r}"
+            yield f"{name}: {field.name}{default}"
+    if inspect.isclass(item):
+        yield name
+        for member, value in inspect.getmembers(item, inspect.isfunction):
+            is_constructor = member == "__init__" and not dataclasses.is_dataclass(item)
+            if value.__module__.startswith("adaptivetest") and (is_constructor or member[0] != "_"):
+                yield from described(f"{name}.{member}", value)
+
+
+def public_api():
+    return sorted([*described("at", at), *described("at.rbridge", rbridge)])
 
 
 if __name__ == "__main__":
@@ -180,8 +241,12 @@ if __name__ == "__main__":
         "format_2.h5ad": lambda path: annotated().write_h5ad(path),
         "format_2.zarr.zip": write_zarr,
         "format_2_estimator.joblib": write_fit_with_tails,
-        "format_2_estimators.joblib": write_estimators_of_format_2,
+        "format_2_estimators.joblib": lambda path: write_with_contents(path, fits_of_format_2),
         "format_3.h5ad": lambda path: annotated().write_h5ad(path),
+        "format_3.zarr.zip": write_zarr,
+        "format_3_estimators.joblib": lambda path: write_with_contents(path, fits_of_format_3),
+        "public_api_3.txt": lambda path: path.write_text("\n".join(public_api()) + "\n"),
+        "default_fits_3.npz": write_default_fits,
     }
     for name, write in writers.items():
         if not (STORED / name).exists():

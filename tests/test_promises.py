@@ -1,6 +1,5 @@
 """Programs and stored results of earlier releases keep working. Only add to what is in stored/."""
 
-import dataclasses
 import importlib
 import inspect
 import re
@@ -14,33 +13,9 @@ from scipy import stats
 from sklearn.base import clone
 
 import adaptivetest as at
-from adaptivetest import rbridge
 from tests import released
 from tests.helpers import ALLOCATORS, assert_same_counts, quietly
 from tests.released import STORED
-
-
-def described(name, item):
-    if inspect.ismodule(item):
-        for member in item.__all__:
-            yield from described(f"{name}.{member}", getattr(item, member))
-    elif not inspect.isclass(item):
-        parameters = inspect.signature(item).parameters.values()
-        yield f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
-    elif dataclasses.is_dataclass(item):
-        for field in dataclasses.fields(item):
-            default = "" if field.default is dataclasses.MISSING else f" = {field.default!r}"
-            yield f"{name}: {field.name}{default}"
-    if inspect.isclass(item):
-        yield name
-        for member, value in inspect.getmembers(item, inspect.isfunction):
-            is_constructor = member == "__init__" and not dataclasses.is_dataclass(item)
-            if value.__module__.startswith("adaptivetest") and (is_constructor or member[0] != "_"):
-                yield from described(f"{name}.{member}", value)
-
-
-def public_api():
-    return sorted([*described("at", at), *described("at.rbridge", rbridge)])
 
 
 def signatures(lines):
@@ -66,10 +41,10 @@ def broken_calls(earlier, today):
     return faults
 
 
-@pytest.mark.parametrize("name", ["public_api.txt", "public_api_2.txt"])
+@pytest.mark.parametrize("name", ["public_api.txt", "public_api_2.txt", "public_api_3.txt"])
 def test_every_released_call_still_binds(name):
     listing = (STORED / name).read_text().splitlines()
-    assert broken_calls(listing, public_api()) == []
+    assert broken_calls(listing, released.public_api()) == []
 
 
 @pytest.mark.parametrize(
@@ -163,9 +138,10 @@ def test_a_file_of_format_2_opens_whole(name, key, group, tmp_path):
         at.pl.ma(result)
 
 
+@pytest.mark.parametrize("name", ["format_3.h5ad", "format_3.zarr.zip"])
 @pytest.mark.parametrize(("key", "group"), [("adaptivetest", None), ("rank_genes_groups", "1")])
-def test_a_file_of_format_3_opens_whole(key, group):
-    adata = ad.read_h5ad(STORED / "format_3.h5ad")
+def test_a_file_of_format_3_opens_whole(name, key, group, tmp_path):
+    adata = read_stored(name, tmp_path)
     result, is_second = at.tl.get_result(adata, key, group=group), adata.obs["group"] == "1"
     assert_has_tails_and_effects(result, adata.X, is_second.to_numpy())
     expected = stats.ttest_ind(adata[is_second].X, adata[~is_second].X).confidence_interval()
@@ -210,13 +186,13 @@ class TestPicklesOfFormat1:
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-class TestPicklesOfFormat2:
-    @pytest.fixture
-    def stored(self):
-        return joblib.load(STORED / "format_2_estimators.joblib")
+class TestPicklesOfFormats2And3:
+    @pytest.fixture(params=[2, 3])
+    def stored(self, request):
+        return joblib.load(STORED / f"format_{request.param}_estimators.joblib")
 
     def test_every_class_of_that_release_is_among_them(self, stored):
-        listings = (STORED / name for name in ("public_api.txt", "public_api_2.txt"))
+        listings = (STORED / f"public_api{suffix}.txt" for suffix in ("", "_2", "_3"))
         lines = [line for path in listings for line in path.read_text().splitlines()]
         classes = {line.split(".")[1] for line in lines if ".fit(" in line}
         assert {type(model).__name__ for model in stored["models"].values()} == classes
@@ -230,8 +206,8 @@ class TestPicklesOfFormat2:
 
     def test_each_transforms_and_fits_again(self, stored, tables):
         genes = released.genes(tables)
-        for model in stored["models"].values():
+        for name, model in stored["models"].items():
             scores, found = model.scores_, model.result_.rejected
             np.testing.assert_array_equal(quietly(model.transform, genes), genes.loc[:, found])
-            quietly(model.fit, genes, tables["two"])
+            quietly(model.fit, genes, **released.design_of(tables, name))
             np.testing.assert_allclose(model.scores_, scores)
