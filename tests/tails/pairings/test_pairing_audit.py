@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.audit.pairings import truths
-from benchmarks.audit.pairings.answers import answers_of
-from benchmarks.audit.pairings.problems import make_problem
+from benchmarks.audit.pairings.answers import METHODS, answers_of
+from benchmarks.audit.pairings.problems import KINDS, SIZES, make_problem
 from benchmarks.audit.verdicts import judged, verdict
 from tests.helpers import most_allowed
 
@@ -16,6 +16,10 @@ pytestmark = pytest.mark.xdist_group("pairings")
 FARTHEST = 2
 FEW_SAMPLES = 10
 """With no more, the methods leave most covariates to counting."""
+SEEDS = range(len(KINDS) * len(SIZES))
+"""Every kind of design in every size."""
+SEEDS_OF_MANY_SAMPLES = range(SIZES.index("many samples"), len(SIZES) * len(SEEDS), len(SIZES))
+"""The series needs many samples, and declines nine in ten p-values as small as the audit's."""
 
 
 def test_the_exact_law_is_that_of_a_list_of_all_permutations():
@@ -28,19 +32,22 @@ def test_the_exact_law_is_that_of_a_list_of_all_permutations():
         assert chance == pytest.approx(np.all(listed == each, axis=1).mean())
 
 
-@pytest.fixture(scope="module")
-def problems():
-    """Every kind of design in every size, with cheaper truths than the benchmark's."""
+def make_problems(seeds):
+    """Return the audit's problems, with cheaper truths than the benchmark's."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(truths, "MOST_STATES", 20_000)
         patch.setattr(truths, "MOST_SHUFFLES", 100_000)
         patch.setattr(truths, "MOST_SHUFFLED_VALUES", 5 * 10**6)
-        made = [make_problem(seed) for seed in range(55)]
-    return [problem.first(4) for problem in made if problem]
+        made = [make_problem(seed) for seed in seeds]
+    return [problem for problem in made if problem]
 
 
-@pytest.mark.parametrize("method", ["formula", "tilted draws", "whole fit"])
-def test_a_method_gives_an_error_that_holds_or_no_answer(problems, method):
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_gives_an_error_that_holds_or_no_answer(cached, method):
+    if method == "series":
+        problems = cached(make_problems)(SEEDS_OF_MANY_SAMPLES)
+    else:
+        problems = [problem.first(4) for problem in cached(make_problems)(SEEDS)]
     answers = judged(pd.concat([answers_of(problem, method) for problem in problems]))
     found = verdict(answers)
     assert found["answers"] >= 30
@@ -50,4 +57,5 @@ def test_a_method_gives_an_error_that_holds_or_no_answer(problems, method):
     n_missed = np.sum(answers["outside"][is_computed] > 1)
     assert n_missed <= most_allowed(found["computed"], 0.05, level=1e-3)
     assert np.sum(~answers["is_close"][is_computed]) <= most_allowed(found["computed"], 0.1, 0.01)
-    assert method == "formula" or is_computed[answers["n"] > FEW_SAMPLES].mean() > 0.85
+    if method not in ("series", "formula"):
+        assert is_computed[answers["n"] > FEW_SAMPLES].mean() > 0.85

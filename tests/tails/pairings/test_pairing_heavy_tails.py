@@ -1,5 +1,7 @@
 """Sparse genes, few events and long tails, where a few of many samples decide the statistic."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,12 +70,17 @@ def genotypes(rng, n):
     return 1.0 * rng.binomial(2, 0.3, n)
 
 
-def answers_for(monkeypatch, choices, method, n_problems, n_depths=None, **settings):
-    """Return one method's judged answers to the audit's first problems with these choices."""
+def make_problems(choices, n_problems, **settings):
+    """Return the audit's first problems with these choices of values, targets and designs."""
     settings = {"N_SAMPLES": (1500, 2500), "N_SHUFFLES": 10**6, "N_CANDIDATES": 60} | settings
-    for name, value in (settings | {"FAMILIES": {"any": choices}}).items():
-        monkeypatch.setattr(large_problems, name, value)
-    problems = filter(None, map(large_problems.make_large_problem, range(n_problems)))
+    with mock.patch.multiple(large_problems, FAMILIES={"any": choices}, **settings):
+        made = [large_problems.make_large_problem(seed) for seed in range(n_problems)]
+    return [problem for problem in made if problem]
+
+
+def answers_for(cached, choices, method, n_problems, n_depths=None, **settings):
+    """Return one method's judged answers to such problems."""
+    problems = cached(make_problems)(choices, n_problems, **settings)
     return judged(pd.concat([answers_of(each.first(n_depths), method) for each in problems]))
 
 
@@ -83,33 +90,33 @@ def assert_errors_hold(answers):
     assert np.sum(outside > 1) <= most_allowed(outside.size, 0.05, level=1e-3)
 
 
-def test_the_formula_for_f_holds_or_declines_for_sparse_genes_in_unequal_clusters(monkeypatch):
+def test_the_formula_for_f_holds_or_declines_for_sparse_genes_in_unequal_clusters(cached):
     choices = [rare_gene], [large_problems.clusters], ["f", "kruskal"]
-    answers = answers_for(monkeypatch, choices, "formula", 8, 5, N_SHUFFLES=200_000)
+    answers = answers_for(cached, choices, "formula", 8, 5, N_SHUFFLES=200_000)
     assert len(answers) >= 30
     assert_errors_hold(answers)
 
 
 @pytest.mark.parametrize("shape", [log_normal, far_outlier, genotypes])
 @pytest.mark.parametrize("method", ["formula", "whole fit"])
-def test_the_log_rank_test_holds_with_few_events(monkeypatch, shape, method):
+def test_the_log_rank_test_holds_with_few_events(cached, shape, method):
     choices = [shape], [large_problems.few_events], ["logrank"]
-    answers = answers_for(monkeypatch, choices, method, 24, None if method == "formula" else 3)
+    answers = answers_for(cached, choices, method, 24, None if method == "formula" else 3)
     assert len(answers) >= 30
     assert method == "formula" or np.mean(answers["kind"] == "computed") > 0.8
     assert_errors_hold(answers)
 
 
-def test_the_series_sees_the_steps_that_few_events_give_genotypes(monkeypatch):
+def test_the_series_sees_the_steps_that_few_events_give_genotypes(cached):
     choices = [genotypes], [large_problems.few_events], ["logrank"]
     depths = {"LARGEST_PVALUE": 0.3, "KEPT_TAIL": 0.5, "N_SHUFFLES": 100_000}
-    answers = answers_for(monkeypatch, choices, "series", 20, N_SAMPLES=(4000, 6000), **depths)
+    answers = answers_for(cached, choices, "series", 20, N_SAMPLES=(4000, 6000), **depths)
     assert np.sum(answers["kind"] == "computed") >= 20
     assert_errors_hold(answers)
 
 
-def test_the_formula_holds_or_declines_with_long_tails_on_both_sides(monkeypatch):
+def test_the_formula_holds_or_declines_with_long_tails_on_both_sides(cached):
     choices = [log_normal], [log_normal], ["pearson", "pearson with covariates"]
-    answers = answers_for(monkeypatch, choices, "formula", 24)
+    answers = answers_for(cached, choices, "formula", 24)
     assert np.sum(answers["kind"] == "computed") >= 20
     assert_errors_hold(answers)

@@ -39,11 +39,15 @@ def test_the_limits_of_shuffles_hold():
     assert low < np.mean(SUMS >= 35) < high < 1.05 * low
 
 
-@pytest.fixture(scope="module")
-def problems():
+def make_problems():
     made = [make_problem(seed, (10, 500)) for seed in range(54)]
     made += [make_problem(seed, (500, 3000)) for seed in range(54, 90)]
     return [problem.first(8) for problem in made if problem]
+
+
+@pytest.fixture(scope="module")
+def problems(cached):
+    return cached(make_problems)()
 
 
 @pytest.mark.parametrize("method", METHODS)

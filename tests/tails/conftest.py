@@ -1,0 +1,22 @@
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+import scipy
+
+from benchmarks import audit
+
+
+@pytest.fixture(scope="module")
+def cached(request, tmp_path_factory):
+    """A decorator that keeps a function's audit problems, whose truths are slow to work out.
+
+    They owe nothing to the library. They are kept in pytest's cache until the audit's code, the
+    test's module, NumPy or SciPy changes.
+    """
+    sources = [request.path, *sorted(Path(audit.__file__).parent.rglob("*.py"))]
+    version = joblib.hash([np.__version__, scipy.__version__, *map(Path.read_bytes, sources)])
+    cache = getattr(request.config, "cache", None)
+    folder = cache.mkdir("audits") if cache else tmp_path_factory.mktemp("audits")
+    return joblib.Memory(folder / version, verbose=0).cache
