@@ -4,38 +4,53 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := .venv-demo
 
-.PHONY: demo test bounds docs rpy2
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# The tests start many processes, and each would compile the modules that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-builds bounds lint kernels docs rpy2
 
 demo: $(DEMO)/installed
 	@PYTHONPATH=.:$(DEMO)/data $(DEMO)/bin/python tutorials/demo.py
 
-test: $(VENV)/installed rpy2
+test: $(VENV)/installed
+	@$(MAKE) --no-print-directory --jobs 3 lint kernels rpy2
+	$(PYTEST) -m "not build"
+
+# The site, and R CMD check.
+test-builds: rpy2
+	$(PYTEST) -m build
+
+# Kernels check no index. This runs the tests with kernels that do, which are cached apart.
+bounds: rpy2
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not build"
+
+lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/python -c "import adaptivetest; adaptivetest.precompile()"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
-# Kernels check no index. This runs the tests with kernels that do, which are cached apart.
-bounds: $(VENV)/installed rpy2
-	NUMBA_BOUNDSCHECK=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+kernels: $(VENV)/installed
+	$(BIN)/python -c "import adaptivetest; adaptivetest.precompile()"
 
 docs: $(VENV)/installed
 	$(BIN)/sphinx-build -W --keep-going docs docs/_build
 
 # The R package knows which rpy2 fits the R on this machine.
-rpy2: $(VENV)/installed
+rpy2: $(VENV)/rpy2
+$(VENV)/rpy2: $(VENV)/installed r_bridge/R/python.R
 	@if command -v Rscript >/dev/null; then \
 	    wanted=$$(Rscript -e 'source("r_bridge/R/python.R"); cat(rpy2_requirement())'); \
-	    $(BIN)/python -m pip install --quiet "$$wanted" || echo "rpy2 did not build: see docs/r.md."; \
+	    $(BIN)/python -m pip install --quiet "$$wanted" && touch $@ || echo "rpy2 did not build: see docs/r.md."; \
 	else \
 	    echo "R was not found, so the tests that need it will be skipped: see docs/r.md."; \
 	fi
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
 # The demo runs the checkout as it is. It needs only scanpy's data, and few of the modules that pip

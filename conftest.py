@@ -39,11 +39,18 @@ R_PACKAGES = (
 
 
 @pytest.fixture(scope="session")
-def r_package(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Path]:
+def r_packages() -> set[str]:
+    """Return the names of the packages that R has. Without R there are none."""
+    if not shutil.which("Rscript"):
+        return set()
+    listing = subprocess.check_output(["Rscript", "-e", "writeLines(.packages(TRUE))"], text=True)
+    return set(listing.split())
+
+
+@pytest.fixture(scope="session")
+def r_package(tmp_path_factory: pytest.TempPathFactory, r_packages: set[str]) -> Iterator[Path]:
     """Install the R package into a library of its own, and point R at that and at this Python."""
-    probe = f"stopifnot(strsplit('{R_PACKAGES}', ' ')[[1]] %in% .packages(TRUE))"
-    is_there = shutil.which("Rscript") and importlib.util.find_spec("rpy2")
-    if not is_there or subprocess.run(["Rscript", "-e", probe], capture_output=True).returncode:
+    if not importlib.util.find_spec("rpy2") or not r_packages.issuperset(R_PACKAGES.split()):
         pytest.skip(f"needs rpy2, and R with {R_PACKAGES}: docs/r.md says how to get them")
     library, source = tmp_path_factory.mktemp("r_library"), Path(__file__).parent / "r_bridge"
     subprocess.run(["R", "CMD", "INSTALL", "-l", library, source], check=True, capture_output=True)

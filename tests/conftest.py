@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 
 import numpy as np
@@ -23,12 +22,11 @@ def splitting_alone(monkeypatch):
 
 
 @pytest.fixture
-def run_r(tmp_path):
+def run_r(tmp_path, r_packages):
     """A function that runs R code on some tables, and returns the numbers that it prints."""
 
     def run(package, code, **tables):
-        probe = ["Rscript", "-e", f"library({package})"]
-        if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        if package not in r_packages:
             pytest.skip(f"needs R with the package {package}: .ci/run shows how to install them")
         for name, table in tables.items():
             table.to_csv(tmp_path / f"{name}.csv", index=False, float_format="%.17g")

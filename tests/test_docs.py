@@ -19,6 +19,7 @@ OF_SHEETS = (
 )
 
 
+@pytest.mark.build
 def test_the_site_builds_without_warnings_and_runs_the_tutorials(tmp_path):
     made = shutil.ignore_patterns("_build", "generated", "tutorials")
     for folder in "docs", "tutorials":

@@ -59,6 +59,7 @@ def test_a_matrix_with_na_prints_no_warning_of_numpy(tmp_path):
     assert rscript(code, tmp_path, ADAPTIVETEST_QUIET="1").split() == ["500", "500"]
 
 
+@pytest.mark.build
 def test_r_cmd_check_is_clean_and_runs_the_suite_with_r_as_host(r_package, tmp_path):
     options = {"cwd": tmp_path, "text": True, "capture_output": True}
     subprocess.run(["R", "CMD", "build", r_package], check=True, **options)
