@@ -29,10 +29,11 @@ def precompile() -> None:
     """Compile the kernels of the usual fits now, so that no such fit has to.
 
     Without this, the first fit of each kind compiles what it needs, which takes from a few seconds
-    to half a minute. Either way the kernels are kept on disk until the library, numba, Python or
-    the processor changes. This takes about a minute on two cores, and seconds once it is done. It
-    uses up to seven, each with a process of some hundreds of MB. Call it when you build an image,
-    or before you start many jobs at once. A rare kind of fit or of data may still compile a little.
+    to half a minute. Either way the kernels are kept on disk until an upgrade, or until numba,
+    NumPy, Python or the processor changes. This takes about a minute on two cores, and seconds once
+    it is done. It uses up to seven, each with a process of some hundreds of MB. Call it when you
+    build an image, or before you start many jobs at once. A rare kind of fit or of data may still
+    compile a little.
 
     Examples
     --------
@@ -40,8 +41,7 @@ def precompile() -> None:
     >>> at.precompile()
     """
     with uninterrupted():
-        from ._utils._compiling import is_kept  # These bring in numba.
-        from ._utils._helper import Helper
+        from ._utils._compiling import helpers_if_needed, is_kept  # These bring in numba.
         from .sampling._picks import subsets
 
     if not is_kept(subsets):
@@ -52,12 +52,8 @@ def precompile() -> None:
         _rehearse(_REHEARSALS)
         return
     # Each helper works back towards this process, which from where they meet finds all cached.
-    helpers = [Helper(_rehearse_backwards, last) for last in _helpers_starts(cpu_count())]
-    try:
+    with helpers_if_needed(_rehearse_backwards, _helpers_starts(cpu_count())):
         _rehearse(_REHEARSALS)
-    finally:
-        for helper in helpers:
-            helper.stop()
 
 
 def _helpers_starts(n_cores: int) -> list[int]:

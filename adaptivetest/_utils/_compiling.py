@@ -4,8 +4,8 @@ import gc
 import os
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from numba.core import event
@@ -27,6 +27,7 @@ class _Watcher(event.Listener):
         self.has_compiled = False
         self.wishes: dict[Callable[[], None], list[Any]] = {}
         self.granted: set[Callable[[], None]] = set()
+        self.at_next_compile: list[Callable[[], None]] = []
         self._outermost: Any = None
         self._was_collecting = False
 
@@ -38,6 +39,8 @@ class _Watcher(event.Listener):
             self.has_compiled = True
             _announce(is_kept(kernel))
         self.grant_wishes()
+        while self.at_next_compile:
+            self.at_next_compile.pop()()
         # The compiler makes millions of objects that live on, and collecting finds next to none.
         self._outermost, self._was_collecting = kernel, gc.isenabled()
         gc.disable()
@@ -68,6 +71,23 @@ def compile_ahead(function: Callable[[], None], kernels: list[Any]) -> None:
         _WATCHER.wishes[function] = kernels
     if _WATCHER.has_compiled:
         _WATCHER.grant_wishes()
+
+
+@contextmanager
+def helpers_if_needed(function: Callable[[int], None], numbers: Iterable[int]) -> Iterator[None]:
+    """Once this block compiles, have a helper call `function` with each number until it ends."""
+    with ExitStack() as stack:
+
+        def start() -> None:
+            for number in numbers:
+                stack.callback(Helper(function, number).stop)
+
+        _WATCHER.at_next_compile.append(start)
+        try:
+            yield
+        finally:
+            with suppress(ValueError):  # They have been started.
+                _WATCHER.at_next_compile.remove(start)
 
 
 def is_kept(kernel: Any) -> bool:

@@ -60,6 +60,19 @@ def test_it_compiles_ahead_and_is_not_the_program_that_embeds_python(package, ru
     assert not (package.parent / "started").exists()
 
 
+def test_none_is_started_while_every_kernel_is_in_the_cache(run):
+    script = """
+        from unittest import mock
+        from adaptivetest._example import add
+        from adaptivetest._utils import _compiling
+        _compiling.Helper = helper = mock.Mock()
+        with _compiling.helpers_if_needed(print, [4, 2]):
+            add(1)
+        print(helper.call_count, helper.return_value.stop.call_count)
+    """
+    assert [run(script)[0] for _ in range(2)] == ["2 2", "0 0"]
+
+
 def test_an_embedded_python_without_a_program_gets_none(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "base_exec_prefix", str(tmp_path))
     assert not Helper(print).is_running
