@@ -1,5 +1,6 @@
 """Settings that the tests and the docstring examples share."""
 
+import gc
 import importlib.util
 import os
 import shutil
@@ -12,6 +13,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["ADAPTIVETEST_QUIET"] = "1"
+
+# With their default settings, R and Python spend much of a short test collecting garbage.
+os.environ |= {"R_NSIZE": "10M", "R_VSIZE": "200M", "R_ENABLE_JIT": "0"}
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded",
@@ -22,6 +28,24 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+GROUPS = {"rbridge": "rpy2", "tl": "scanpy"}
+"""The tests of such a folder share a worker, so that only one loads or compiles the library."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Give the tests that share something slow to one worker."""
+    for item in items:
+        if "run_in_r_fork" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.xdist_group("R forks"))
+        elif item.path.parent.name in GROUPS and not item.get_closest_marker("build"):
+            item.add_marker(pytest.mark.xdist_group(GROUPS[item.path.parent.name]))
+
+
+def pytest_collection_finish() -> None:
+    """Spare the garbage collector the modules and tests, which live to the end."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

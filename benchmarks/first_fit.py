@@ -1,81 +1,86 @@
 """The README's fit and `precompile` with an empty cache, and what the tutorials compile then."""
 
+import compileall
 import contextlib
 import io
+import os
 import runpy
 import sys
 import tempfile
-import time
 import warnings
-from statistics import median
 
 import pandas as pd
 
 import adaptivetest as at
 
-from .measure import show
+from .measure import in_new_process, seconds, show
 from .release import ROOT, release_folder, run_in
 
 REPEATS = 3
-
-
-def readme_fit():
+README_FIT = """
+    import adaptivetest as at
     study = at.datasets.make_expression(n_samples=40, n_genes=1000, effect=1.5, random_state=0)
-    table, groups = study.to_df(), study.obs["condition"]
-    start = time.perf_counter()
-    at.BayesianAllocator(random_state=0).fit(table, groups)
-    return time.perf_counter() - start
+    at.BayesianAllocator(random_state=0).fit(study.to_df(), study.obs["condition"])
+"""
+PRECOMPILE = "import adaptivetest; adaptivetest.precompile()"
+IMPORTS = "import adaptivetest, anndata, numba"
 
 
-def precompile():
-    start = time.perf_counter()
-    at.precompile()
-    return time.perf_counter() - start
+def tutorials_after_precompile(folder):
+    """Run the Python tutorials in a folder.
 
-
-def needed_after_precompile():
-    """Return the kernels that the tutorials load or compile, and `precompile` did not."""
+    Returns what each printed, and the kernels that they load or compile and `precompile` did not.
+    """
     from adaptivetest._utils._cache import KernelCache
 
     at.precompile()
-    load, needed = KernelCache.load_overload, []
+    load, needed, printed = KernelCache.load_overload, [], {}
 
     def noting(cache, signature, context):
         needed.append(f"{script.name}: {cache._py_func.__name__}{signature}")
         return load(cache, signature, context)
 
     KernelCache.load_overload = noting
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for script in sorted(ROOT.glob("tutorials/*.py")):
-            with (
-                contextlib.redirect_stdout(io.StringIO()),
-                warnings.catch_warnings(action="ignore"),
-            ):
-                sys.argv = [script.name]
-                runpy.run_path(script)
-    return needed
+    for script in sorted(ROOT.glob("tutorials/*.py")):
+        with (
+            contextlib.chdir(folder),
+            contextlib.redirect_stdout(io.StringIO()) as output,
+            warnings.catch_warnings(action="ignore"),
+        ):
+            sys.argv = [script.name]
+            runpy.run_path(script)
+        printed[script.name] = output.getvalue()
+    return {"printed": printed, "needed": needed}
 
 
-def with_empty_cache(folder, *functions):
-    """Call each function in a new process. All share a cache that the first finds empty."""
+def process_seconds(script, folder, cache):
+    """Return the time of a whole process, with the library that is in `folder`."""
+    variables = os.environ | {"NUMBA_CACHE_DIR": cache, "ADAPTIVETEST_QUIET": "1"}
+    return seconds(lambda: in_new_process(script, cwd=folder, env=variables), 1, warm=False)
+
+
+def readme_seconds(folder):
     with tempfile.TemporaryDirectory() as cache:
-        variables = {"NUMBA_CACHE_DIR": cache, "ADAPTIVETEST_QUIET": "1", "MPLBACKEND": "agg"}
-        return [run_in(folder, function, **variables) for function in functions]
+        scripts = {"empty cache": README_FIT, "full cache": README_FIT, "imports alone": IMPORTS}
+        return {name: process_seconds(script, folder, cache) for name, script in scripts.items()}
 
 
 def main():
     folders = {"release": release_folder(), "now": ROOT}
+    for folder in folders.values():
+        compileall.compile_dir(folder / "adaptivetest", quiet=1)  # As pip does.
     runs = [
-        {name: with_empty_cache(folder, readme_fit, readme_fit) for name, folder in folders.items()}
+        pd.DataFrame({name: readme_seconds(folder) for name, folder in folders.items()})
         for _ in range(REPEATS)
     ]
-    rows = {
-        cache: {name: median(run[name][place] for run in runs) for name in folders}
-        for place, cache in enumerate(["empty cache", "full cache"])
-    }
-    show("The README's fit, seconds", pd.DataFrame(rows).T.eval("ratio = now / release"))
-    first, again, needed = with_empty_cache(ROOT, precompile, precompile, needed_after_precompile)
-    print(f"\nprecompile() takes {first:.0f} s, and then {again:.1f} s.")
+    medians = pd.concat(runs).groupby(level=0, sort=False).median()
+    show("The README's fit as a whole process, seconds", medians.eval("ratio = now / release"))
+
+    with tempfile.TemporaryDirectory() as cache:
+        first, again = (process_seconds(PRECOMPILE, ROOT, cache) for _ in range(2))
+        variables = {"NUMBA_CACHE_DIR": cache, "MPLBACKEND": "agg"}
+        needed = run_in(ROOT, tutorials_after_precompile, cache, **variables)["needed"]
+    print(f"\nA process that calls precompile() takes {first:.0f} s, and then {again:.1f} s.")
     print(f"The Python tutorials need {len(needed)} more kernels.", *needed, sep="\n")
 
 

@@ -1,4 +1,5 @@
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,5 +37,42 @@ def run_r(tmp_path, r_packages):
         done = subprocess.run(["Rscript", "script.R"], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return np.loadtxt(done.stdout.splitlines())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def r_server(r_package, tmp_path_factory):
+    """The process of r_server.R, and a reader of its stderr."""
+    log = tmp_path_factory.mktemp("r_server") / "stderr"
+    command = ["Rscript", Path(__file__).with_name("r_server.R")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        log.open("w") as writer,
+        log.open() as reader,
+        subprocess.Popen(command, stderr=writer, **pipes) as server,
+    ):
+        yield server, reader
+
+
+@pytest.fixture
+def run_in_r_fork(r_server, tmp_path):
+    """A function that runs R code in the test's folder, and returns its stdout and stderr.
+
+    Python and Bioconductor have been loaded there already. To test how they start, use Rscript.
+    """
+    server, stderr = r_server
+
+    def run(code):
+        (tmp_path / "script.R").write_text(code)
+        print(tmp_path, file=server.stdin, flush=True)
+        lines = []
+        for line in server.stdout:
+            if line.startswith("== status:"):
+                output, messages = "".join(lines).removesuffix("\n"), stderr.read()
+                assert line == "== status:0\n", output + messages
+                return output, messages
+            lines.append(line)
+        pytest.fail(f"R has ended: {stderr.read()}")
 
     return run

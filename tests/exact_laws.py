@@ -9,8 +9,11 @@ def law_of_sum(values, k):
     width = int(np.sort(values)[values.size - k_small :].sum()) + 1
     ways = np.zeros((k_small + 1, width))
     ways[0, 0] = 1
-    for value in values.astype(int):
-        ways[1:, value:] += ways[:-1, : max(width - value, 0)].copy()
+    rising = np.sort(values).astype(int)
+    for n_seen, value in enumerate(rising, 1):
+        n_rows = min(n_seen, k_small)
+        largest = rising[n_seen - n_rows : n_seen].sum()
+        ways[1 : n_rows + 1, value : largest + 1] += ways[:n_rows, : largest + 1 - value].copy()
     law = ways[-1] / ways[-1].sum()
     return law if k_small == k else np.r_[np.zeros(int(values.sum()) + 1 - width), law[::-1]]
 

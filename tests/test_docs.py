@@ -11,7 +11,6 @@ import pytest
 from bed_reader import to_bed
 
 import adaptivetest as at
-from tests.helpers import most_allowed
 
 ROOT = Path(__file__).parents[1]
 OF_SHEETS = (
@@ -105,9 +104,8 @@ def test_getting_started_shows_what_it_says(readers_data):
     assert quoted(page) == readers_data["result"].extra["methods"]
 
 
-@pytest.mark.usefixtures("r_package")
 @pytest.mark.parametrize("page", pages_with("r"))
-def test_the_r_of_the_manual_runs(page, tmp_path, request):
+def test_the_r_of_the_manual_runs(page, run_in_r_fork, request):
     given = """set.seed(1)
         samples <- data.frame(condition = gl(2, 6), age = rnorm(12), batch = gl(2, 3, 12))
         logcpm <- matrix(rnorm(1200), 100, dimnames = list(paste0("gene", 1:100), NULL))
@@ -115,8 +113,8 @@ def test_the_r_of_the_manual_runs(page, tmp_path, request):
     # The set-up is run by .ci/packaging.
     code = [block for block in blocks(page, "r") if "install.packages" not in block]
     fetch_public_data("\n".join(code), request)
-    (tmp_path / "page.R").write_text("\n".join([given, *code]))
-    assert "adj.P.Val" in subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
+    output, _ = run_in_r_fork("\n".join([given, *code]))
+    assert "adj.P.Val" in output
 
 
 @pytest.mark.skipif(not shutil.which("plink1.9"), reason="needs PLINK 1.9")
@@ -157,19 +155,8 @@ def test_no_block_of_the_manual_goes_untested():
     assert pages_with("sh") == ["README.md", "docs/coming-from.md", "docs/getting-started.md"]
 
 
-def test_the_demo_runs(tmp_path):
-    command = [sys.executable, ROOT / "tutorials/demo.py"]
-    output = subprocess.check_output(command, cwd=tmp_path, text=True)
-    theirs, ours = map(
-        int, re.search(r"markers in (\d+), and adaptivetest in (\d+)", output).groups()
-    )
-    assert ours <= most_allowed(20, 0.05) < theirs
-    assert (tmp_path / "demo.png").exists()
-
-
-@pytest.mark.usefixtures("r_package")
-def test_the_r_tutorial_runs(tmp_path):
-    subprocess.run(["Rscript", ROOT / "tutorials/8_bioconductor.R"], cwd=tmp_path, check=True)
+def test_the_r_tutorial_runs(run_in_r_fork, tmp_path):
+    run_in_r_fork((ROOT / "tutorials/8_bioconductor.R").read_text())
     assert (tmp_path / "volcano.png").exists()
 
 

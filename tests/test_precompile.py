@@ -1,13 +1,22 @@
+import re
+
 import pytest
 
 from adaptivetest._precompile import _helpers_starts
-from benchmarks.first_fit import needed_after_precompile
+from benchmarks.first_fit import tutorials_after_precompile
 from benchmarks.measure import in_new_process
 from benchmarks.release import ROOT, run_in
+from tests.helpers import most_allowed
 
 
-def test_after_precompile_no_tutorial_needs_another_kernel():
-    assert run_in(ROOT, needed_after_precompile) == []
+def test_the_tutorials_and_the_demo_run_and_need_no_kernel_after_precompile(tmp_path):
+    found = run_in(ROOT, tutorials_after_precompile, str(tmp_path))
+    assert found["needed"] == []
+
+    counts = re.search(r"markers in (\d+), and adaptivetest in (\d+)", found["printed"]["demo.py"])
+    theirs, ours = map(int, counts.groups())
+    assert ours <= most_allowed(20, 0.05) < theirs
+    assert (tmp_path / "demo.png").exists()
 
 
 def test_a_helper_compiles_for_the_very_types_that_a_fit_has():

@@ -8,23 +8,24 @@ from tests.helpers import assert_binomial, fitted, most_allowed, on_coins
 BESAG = at.BesagCliffordAllocator
 
 
-def one_at_a_time(true_pvalues, h, alpha, limit, rng):
-    a, n = np.zeros((2, len(true_pvalues)), dtype=int)
-    live = np.ones(len(true_pvalues), dtype=bool)
+def one_at_a_time(true_pvalues, h, alpha, limit, n_runs):
+    """Return the resamples, extreme counts and calls of many runs, as runs × 3 × features."""
+    rng = np.random.default_rng(0)
+    a, n = np.zeros((2, n_runs, len(true_pvalues)), dtype=int)
+    live = np.ones(a.shape, dtype=bool)
     while live.any() and n.max() < limit:
         n += live
-        a += live & (rng.random(live.size) < true_pvalues)
-        rejected = stats.false_discovery_control(h / (n + h - a)) <= alpha
+        a += live & (rng.random(live.shape) < true_pvalues)
+        rejected = stats.false_discovery_control(h / (n + h - a), axis=1) <= alpha
         live &= (a < h) & ~rejected
-    return n, a, rejected
+    return np.stack([n, a, rejected], axis=1)
 
 
 @pytest.mark.parametrize("limit", ["auto", 40])
 def test_blocks_have_the_law_of_one_at_a_time(limit):
     pvalues, h, alpha, n_runs = np.array([0.01, 0.05, 0.1, 0.2, 0.6]), 4, 0.201, 1000
-    rng = np.random.default_rng(0)
     most = np.inf if limit == "auto" else limit
-    plain = np.array([one_at_a_time(pvalues, h, alpha, most, rng) for _ in range(n_runs)])
+    plain = one_at_a_time(pvalues, h, alpha, most, n_runs)
     options = {"n_exceedances": h, "alpha": alpha, "max_resamples": limit}
     results = [on_coins(pvalues, BESAG, seed, **options) for seed in range(n_runs)]
     blocks = np.array([(each.n_resamples, each.n_extreme, each.rejected) for each in results])

@@ -115,10 +115,11 @@ def test_the_scores_of_a_unit_are_added_up():
 
 def disjoint_scores(df):
     """Return scores on different subjects, whose replicates are therefore independent."""
-    scores = np.zeros((100 * len(df), len(df), max(df)))
+    n = 25
+    scores = np.zeros((n * len(df), len(df), max(df)))
     for test, size in enumerate(df):
-        draws = np.random.default_rng(test).normal(0.05 * test, size=(100, size))
-        scores[100 * test : 100 * test + 100, test, :size] = draws
+        draws = np.random.default_rng(test).normal(0.1 * test, size=(n, size))
+        scores[n * test : n * test + n, test, :size] = draws
     return scores
 
 

@@ -1,6 +1,8 @@
+import functools
 import os
 import signal
 import tracemalloc
+from importlib import metadata
 
 import anndata as ad
 import dask.array as da
@@ -68,7 +70,10 @@ def test_the_live_features_are_read_once_when_they_fit(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix])
-def test_memory_stays_under_the_bound(layout, tmp_path):
+def test_memory_stays_under_the_bound(layout, tmp_path, monkeypatch):
+    # anndata looks up SciPy's version for every slice, which is slow under tracemalloc.
+    version = functools.cache(metadata.version)
+    monkeypatch.setattr("anndata._core.sparse_dataset.version", version, raising=False)
     adata = backed(layout(np.random.default_rng(0).random((2000, 2000))), tmp_path)
     y = np.arange(2000) % 2
     fitted(adata[:, :5].X, y, statistic="welch", n_resamples=64)

@@ -1,6 +1,7 @@
 """A sample sheet means the same in any library and type, or gets a message that says why not."""
 
 import datetime as dt
+import functools
 import io
 from decimal import Decimal
 
@@ -131,11 +132,15 @@ def effect_of(formula, data):
     return fitted(X, formula, design={"data": data}, n_resamples=9).effect
 
 
+@functools.cache
+def effect_of_days(term):
+    return effect_of(f"~ {term}", pd.DataFrame({"days": DAYS, "since": DAYS - DAYS[0]}))
+
+
 @pytest.mark.parametrize("library", LIBRARIES.values(), ids=LIBRARIES)
 @pytest.mark.parametrize("times", DATES + SPANS)
 def test_dates_and_durations_are_days(library, times):
-    sheet = pd.DataFrame({"t": times, "start": [times[0]] * N, "days": DAYS})
-    sheet["since"] = DAYS - DAYS[0]
+    sheet = library(pd.DataFrame({"t": times, "start": [times[0]] * N}))
     for ours, plain in {
         "t": "days",
         "I(t - start)": "days",
@@ -151,9 +156,7 @@ def test_dates_and_durations_are_days(library, times):
         "I(t - start > 30)": "I(since > 30)",
         "I((t - start.min())^2)": "I(since^2)",
     }.items():
-        np.testing.assert_allclose(
-            effect_of(f"~ {ours}", library(sheet)), effect_of(f"~ {plain}", sheet)
-        )
+        np.testing.assert_allclose(effect_of(f"~ {ours}", sheet), effect_of_days(plain))
 
 
 def test_periods_are_days_too():

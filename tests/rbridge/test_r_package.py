@@ -11,10 +11,14 @@ import pandas as pd
 import pytest
 
 import adaptivetest as at
+from adaptivetest import rbridge
 from benchmarks.measure import in_new_process
 from tests.helpers import ESTIMATORS, fitted, two_groups
 
-SUITE = 'testthat::test_dir("{}", package = "adaptivetest", load_package = "installed")'
+SUITE = """function(folder) {
+  suite <- testthat::test_dir(folder, package = "adaptivetest", load_package = "installed")
+  colSums(as.data.frame(suite)[c("passed", "failed", "error", "warning", "skipped")])
+}"""
 
 
 def rscript(code, folder, **variables):
@@ -23,6 +27,18 @@ def rscript(code, folder, **variables):
     done = subprocess.run(["Rscript", "script.R"], **options)
     assert (done.returncode, done.stderr) == (0, ""), done.stdout + done.stderr
     return done.stdout
+
+
+@pytest.fixture
+def quiet_fork(run_in_r_fork):
+    """Like `rscript`, for code that may find Python started."""
+
+    def run(code):
+        output, messages = run_in_r_fork(f"library(adaptivetest)\n{code}")
+        assert messages == ""
+        return output
+
+    return run
 
 
 def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(tmp_path):
@@ -49,14 +65,14 @@ def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(
     np.testing.assert_allclose(table.astype(float), expected.astype(float), rtol=1e-9, atol=1e-14)
 
 
-def test_a_matrix_with_na_prints_no_warning_of_numpy(tmp_path):
+def test_a_matrix_with_na_prints_no_warning_of_numpy(quiet_fork):
     code = """set.seed(1)
         x <- replace(matrix(rnorm(6000, 8), 12), sample(6000, 900), NA)
         for (make in list(PooledPermutationTest, UniformAllocator)) {
           test <- make(nan_policy = "omit", n_jobs = 2)
           cat(nrow(as.data.frame(suppressWarnings(fit(test, x, rep(1:2, 6))))), "")
         }"""
-    assert rscript(code, tmp_path, ADAPTIVETEST_QUIET="1").split() == ["500", "500"]
+    assert quiet_fork(code).split() == ["500", "500"]
 
 
 @pytest.mark.build
@@ -74,15 +90,13 @@ def test_r_cmd_check_is_clean_and_runs_the_suite_with_r_as_host(r_package, tmp_p
 
 
 def test_the_suite_passes_with_python_as_host(r_package):
-    suite = SUITE.format((r_package / "tests/testthat").as_posix())
-    output = in_new_process(f"""
-        from adaptivetest import rbridge
-        from rpy2 import robjects
-        rbridge.activate()
-        robjects.r({suite!r})
-        assert not robjects.r("reticulate::py_available()")[0]
-    """)
-    assert "[ FAIL 0 | WARN 0 | SKIP 0 |" in output, output
+    from rpy2 import robjects
+
+    rbridge.activate()
+    n_passed, *n_others = robjects.r(SUITE)(str(r_package / "tests/testthat"))
+    assert n_passed > 0
+    assert n_others == [0, 0, 0, 0]
+    assert not robjects.r("reticulate::py_available()")[0]
 
 
 def test_lintr_is_clean_and_every_export_has_an_example(r_package, tmp_path):
@@ -168,15 +182,15 @@ def test_a_chosen_python_comes_before_the_default_environment(tmp_path, monkeypa
     assert f"Python: {sys.prefix if is_chosen else default}/bin/python" in report
 
 
-def test_a_sparse_delayed_matrix_is_not_made_dense(tmp_path):
+def test_a_sparse_delayed_matrix_is_not_made_dense(quiet_fork):
     code = """x <- DelayedArray::DelayedArray(Matrix::rsparsematrix(20000, 20000, 0.001))
         invisible(gc(reset = TRUE))
         fitted <- suppressWarnings(fit(UniformAllocator(n_resamples = 9), x, rep(0:1, 10000)))
         cat(gc()["Vcells", "max used"] / length(x))"""
-    assert float(rscript(code, tmp_path)) < 0.1
+    assert float(quiet_fork(code)) < 0.1
 
 
-def test_r_and_python_read_a_formula_alike(tmp_path):
+def test_r_and_python_read_a_formula_alike(quiet_fork, tmp_path):
     rng = np.random.default_rng(0)
     samples = pd.DataFrame({"a": np.resize(list("xy"), 36), "b": np.repeat(list("uvw"), 12)})
     samples = samples.assign(age=rng.uniform(20, 80, 36).round(), site=np.arange(36) // 2 % 3)
@@ -197,7 +211,7 @@ def test_r_and_python_read_a_formula_alike(tmp_path):
           write(t(as.data.frame(fitted)[c("statistic", "effect_se", "n_extreme")]), "", 3)
         }"""
     calls = [f'\nrun({formula}, "{term}")' for formula, term in terms.items()]
-    found = np.genfromtxt(io.StringIO(rscript(code + "".join(calls), tmp_path)))
+    found = np.genfromtxt(io.StringIO(quiet_fork(code + "".join(calls))))
     fits = [
         fitted(X, formula, design={"data": samples}, n_resamples=999, term=term).to_frame()
         for formula, term in terms.items()

@@ -74,7 +74,8 @@ def test_every_allocator_finds_an_effect_alike_in_dense_and_sparse(name, estimat
 @each_statistic
 def test_sparse_input_is_never_made_dense(name):
     y = np.tile(CASES[name][1], 300)
-    X = sparse.random_array((y.size, 20_000), density=0.002, format="csr", random_state=0)
+    rng = np.random.default_rng(0)  # Given a seed, SciPy would shuffle every place of the matrix.
+    X = sparse.random_array((y.size, 20_000), density=0.002, format="csr", random_state=rng)
     fitted(X[:, :50], y, statistic=name, n_resamples=64)
     tracemalloc.start()
     fitted(X, y, statistic=name, n_resamples=64)

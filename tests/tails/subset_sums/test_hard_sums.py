@@ -48,10 +48,14 @@ def lower_tails(law, limits):
     return np.array([law.at_most(limit)[0] for limit in limits])
 
 
+def fourier_tails(x, k, limits):
+    return lower_tails(FourierSum([(x, k)]), limits)
+
+
 def assert_saddlepoints_hold(x, k, lower, truth=None):
     """Check the lower tails of whole numbers, where the saddlepoint gives any."""
     if truth is None:
-        truth = lower_tails(FourierSum([(x, k)]), lower)
+        truth = fourier_tails(x, k, lower)
     rows = np.zeros(lower.size, dtype=int)
     found = saddlepoint_pvalues(bins_of(Features(x[None]), 1), rows, k, lower, lower + np.inf)
     low, high = limits_of(*found)
@@ -66,10 +70,11 @@ def test_values_at_the_edge_of_a_clump_do_not_fill_the_gap():
     assert_saddlepoints_hold(x, 100, np.arange(12_000, 19_000, 430) + 0.01)
 
 
-def test_two_clumps_in_one_bin_are_not_taken_for_a_blur():
+def test_two_clumps_in_one_bin_are_not_taken_for_a_blur(cached):
     rng = np.random.default_rng(8)
     x = 50.0 * np.repeat(np.arange(1, 15), 60) + rng.integers(-1, 2, 840)
-    assert_saddlepoints_hold(x, 30, np.arange(2200, 10_000, 400) + 0.01)
+    lower = np.arange(2200, 10_000, 400) + 0.01
+    assert_saddlepoints_hold(x, 30, lower, cached(fourier_tails)(x, 30, lower))
 
 
 def test_ranks_that_are_smooth_round_the_mean_are_clumped_in_the_tail():
