@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .measure import OUTPUT, in_new_process
 
-RELEASE = "a579ff5"
+RELEASE = "68f354c"
 ROOT = Path(__file__).parents[1]
 
 

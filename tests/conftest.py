@@ -16,6 +16,13 @@ def data():
     return public_data
 
 
+@pytest.fixture(scope="session")
+def kept_folder(pytestconfig, tmp_path_factory):
+    """A folder that lasts from run to run, unless pytest's cache is turned off."""
+    cache = getattr(pytestconfig, "cache", None)
+    return cache.mkdir("kept") if cache else tmp_path_factory.mktemp("kept")
+
+
 @pytest.fixture
 def splitting_alone(monkeypatch):
     """Leave splitting all that it gets when the other methods decline."""

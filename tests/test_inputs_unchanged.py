@@ -14,11 +14,12 @@ from tests.helpers import ESTIMATORS, assert_same_counts, seeded
 
 N_CELLS, N_GENES = 48, 210
 """Enough genes, and zeros, for the warnings about cells to read the matrix too."""
+N_TRUE = 12
 DONORS = np.arange(N_CELLS) // 3
 Y = DONORS % 2
 _rng = np.random.default_rng(0)
 CALLS = _rng.binomial(2, 0.15, (N_CELLS, N_GENES)).astype(float)
-CALLS[:, :40] = _rng.binomial(2, 0.05 + 0.9 * Y[:, None], (N_CELLS, 40))
+CALLS[:, :N_TRUE] = _rng.binomial(2, 0.05 + 0.9 * Y[:, None], (N_CELLS, N_TRUE))
 DESIGNS = {
     "plain": {},
     "strata": {"strata": DONORS // 8},

@@ -99,13 +99,13 @@ def test_the_suite_passes_with_python_as_host(r_package):
     assert not robjects.r("reticulate::py_available()")[0]
 
 
-def test_lintr_is_clean_and_every_export_has_an_example(r_package, tmp_path):
-    code = """print(lintr::lint_package(Sys.getenv("SOURCE")))
+def test_lintr_is_clean_and_every_export_has_an_example(r_package, tmp_path, kept_folder):
+    code = """print(lintr::lint_package(Sys.getenv("SOURCE"), cache = Sys.getenv("CACHE")))
         pages <- vapply(tools::Rd_db("adaptivetest"), paste, "", collapse = "")
         pages <- pages[grepl("\\\\examples{", pages, fixed = TRUE)]
         has_page <- function(name) any(grepl(sprintf("\\\\alias{%s", name), pages, fixed = TRUE))
         cat(Filter(Negate(has_page), getNamespaceExports("adaptivetest")))"""
-    assert rscript(code, tmp_path, SOURCE=str(r_package)) == ""
+    assert rscript(code, tmp_path, SOURCE=str(r_package), CACHE=str(kept_folder / "lintr")) == ""
 
 
 def test_a_python_without_the_library_is_diagnosed(tmp_path):

@@ -9,7 +9,7 @@ from benchmarks import audit
 
 
 @pytest.fixture(scope="module")
-def cached(request, tmp_path_factory):
+def cached(request, kept_folder):
     """A decorator that keeps a function's audit problems, whose truths are slow to work out.
 
     They owe nothing to the library. They are kept in pytest's cache until the audit's code, the
@@ -17,6 +17,4 @@ def cached(request, tmp_path_factory):
     """
     sources = [request.path, *sorted(Path(audit.__file__).parent.rglob("*.py"))]
     version = joblib.hash([np.__version__, scipy.__version__, *map(Path.read_bytes, sources)])
-    cache = getattr(request.config, "cache", None)
-    folder = cache.mkdir("audits") if cache else tmp_path_factory.mktemp("audits")
-    return joblib.Memory(folder / version, verbose=0).cache
+    return joblib.Memory(kept_folder / "audits" / version, verbose=0).cache
