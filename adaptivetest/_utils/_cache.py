@@ -19,7 +19,7 @@ import llvmlite
 import numba
 import numpy as np
 
-from ._fingerprint import digest, kernel_fingerprint
+from ._fingerprint import digest, has_changed_in_process, kernel_fingerprint
 from ._helper import wait_for
 from ._version import __version__
 
@@ -87,6 +87,8 @@ class _Files:
         return compiled if stored_key == key else None
 
     def save(self, key: Any, compiled: Any) -> None:
+        if has_changed_in_process(self._kernel):
+            return
         self._remove_outdated()
         path, content = self._path(key), self._dumps((key, compiled))
         unfinished = path.with_stem(f"{path.stem}-{digest([uuid.uuid4()])}")

@@ -11,7 +11,7 @@ from typing import Any
 from numba.core import event
 
 from ._cache import KernelCache
-from ._fingerprint import is_ours
+from ._fingerprint import is_ours, kernel_fingerprint
 from ._helper import Helper
 
 _QUIET_VARIABLE = "ADAPTIVETEST_QUIET"
@@ -33,7 +33,10 @@ class _Watcher(event.Listener):
 
     def on_start(self, started: Any) -> None:
         kernel = started.data["dispatcher"]
-        if not is_ours(kernel.py_func.__module__) or self._outermost is not None:
+        if not is_ours(kernel.py_func.__module__):
+            return
+        kernel_fingerprint(kernel.py_func)  # This records it for `has_changed_in_process`.
+        if self._outermost is not None:
             return
         if not self.has_compiled:
             self.has_compiled = True

@@ -3,11 +3,15 @@
 numba builds into a kernel the functions that it calls and the values of the constants that it
 reads. So the hash follows the kernel's global names, and theirs in turn. A function counts with the
 source of its whole module. A constant counts by its value, so the rest of its file may change.
+No name leads to an implementation that is registered with ``numba.extending.overload`` or its like,
+so ruff forbids those.
 """
 
+import dis
 import functools
 import hashlib
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from importlib import resources
@@ -20,6 +24,11 @@ import numpy as np
 PACKAGE = __name__.partition(".")[0]
 _DIGITS = 16
 _SCALARS = NoneType, EllipsisType, int, float, complex, str, bytes, slice, np.generic, np.dtype
+_PYTHONS = "__", "_abc_"
+"""The prefixes of the attributes that Python itself gives a class."""
+_IMPORT = dis.opmap["IMPORT_NAME"]
+_FINGERPRINTS_SO_FAR: dict[Any, set[str]] = defaultdict(set)
+"""For each function, those that it has had in this process."""
 
 
 def digest(parts: Iterable[Any]) -> str:
@@ -29,7 +38,20 @@ def digest(parts: Iterable[Any]) -> str:
 
 def kernel_fingerprint(kernel: Callable[..., Any]) -> str:
     """Return a hash that changes with a kernel, with what it calls, and with what those read."""
-    return digest(_describe(kernel, {}))
+    fingerprint = digest(_describe(kernel, {}))
+    _FINGERPRINTS_SO_FAR[kernel].add(fingerprint)
+    return fingerprint
+
+
+def has_changed_in_process(kernel: Callable[..., Any]) -> bool:
+    """Return whether a kernel, or a function that it calls, had another fingerprint earlier.
+
+    That happens if a constant is assigned anew. numba then goes on using the code that it has.
+    """
+    reached: dict[Any, int] = {}
+    list(_describe(kernel, reached))
+    known = [each for each in reached if each in _FINGERPRINTS_SO_FAR]
+    return any({kernel_fingerprint(each)} != _FINGERPRINTS_SO_FAR[each] for each in known)
 
 
 @functools.cache
@@ -61,6 +83,8 @@ def _describe(value: Any, seen: dict[Any, int]) -> Iterator[Any]:
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names
         yield from _describe(value.co_consts, seen)
+        if _IMPORT in value.co_code[::2]:  # What it imports is not among its global names.
+            yield package_fingerprint()
     elif isinstance(value, ModuleType | np.ufunc):
         yield value.__name__
     elif hasattr(value, "__qualname__") and not is_ours(getattr(value, "__module__", None)):
@@ -88,10 +112,11 @@ def _describe_definition(definition: FunctionType | type, seen: dict[Any, int]) 
     yield definition.__qualname__, _module_fingerprint(definition.__module__)
     if isinstance(definition, type):
         members = vars(definition).items()
-        parts = [each for name, each in members if callable(each) or not name.startswith("_")]
+        parts = [each for name, each in members if callable(each) or not name.startswith(_PYTHONS)]
+        parts += definition.__bases__
     else:
         enclosed = [cell.cell_contents for cell in definition.__closure__ or ()]
-        parts = [definition.__code__, definition.__defaults__, enclosed]
+        parts = [definition.__code__, definition.__defaults__, definition.__kwdefaults__, enclosed]
         parts += _look_up(_names_in(definition.__code__), definition.__globals__)
     yield from _describe(parts, seen)
 

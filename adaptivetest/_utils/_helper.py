@@ -17,6 +17,8 @@ from typing import Any
 import numba
 from joblib import cpu_count
 
+from ._interrupts import allow_interrupt
+
 _IS_HELPER = "_ADAPTIVETEST_HELPER"
 """This variable keeps a helper from starting another."""
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 120
@@ -126,4 +128,5 @@ def wait_for(kernel: Any, path: Path) -> None:
     while helper and helper.is_running and not path.exists():
         if time.monotonic() > deadline:
             helper.stop()
+        allow_interrupt()
         time.sleep(_POLL_SECONDS)

@@ -13,6 +13,23 @@ _SIGACTION_BYTES = 512
 """More than ``struct sigaction`` has on any system."""
 
 
+class _HeldInterrupt:
+    """A handler of Ctrl-C that keeps it for another handler."""
+
+    def __init__(self, handler: Callable[..., Any]) -> None:
+        self._handler = handler
+        self._arguments: tuple[Any, ...] = ()
+
+    def __call__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def release(self) -> None:
+        """Call that handler, if Ctrl-C has been pressed."""
+        arguments, self._arguments = self._arguments, ()
+        if arguments:
+            self._handler(*arguments)
+
+
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C until the block ends.
@@ -20,16 +37,24 @@ def uninterrupted() -> Iterator[None]:
     A library that is stopped halfway through its import cannot be imported again, so every import
     within a function stands in such a block. So does numba's compiler, which imports as it goes.
     """
-    handler, received = signal.getsignal(signal.SIGINT), []
+    handler = signal.getsignal(signal.SIGINT)
     if not callable(handler):  # Ctrl-C raises no exception here.
         yield
         return
+    held = _HeldInterrupt(handler)
     try:
-        with interrupt_handler(lambda *arguments: received.append(arguments)):
+        with interrupt_handler(held):
             yield
     finally:
-        if received:
-            handler(*received[0])
+        held.release()
+
+
+def allow_interrupt() -> None:
+    """Let a Ctrl-C that the innermost block holds back take effect here, where that is safe."""
+    handler = signal.getsignal(signal.SIGINT)
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main and isinstance(handler, _HeldInterrupt):
+        handler.release()
 
 
 @contextmanager

@@ -46,6 +46,20 @@ def test_an_edit_compiles_the_kernels_that_it_concerns_and_leaves_no_old_one(pac
     assert len(cached(package)) == 2
 
 
+def test_a_constant_that_is_assigned_anew_leaves_no_stale_kernel(package, run):
+    (package / "_called.py").write_text(CALLED.replace("2 * x", "FACTOR * x") + "FACTOR = 2")
+    (package / "_caller.py").write_text(CALLER)
+    (package / "_later.py").write_text(CALLER)
+    run("""
+        from adaptivetest import _called, _caller, _later
+        _caller.call(1)
+        _called.FACTOR = 3
+        assert _later.call(1) == 2
+    """)
+    script = "from adaptivetest import _called, _later; _called.FACTOR = 3; print(_later.call(1))"
+    assert run(script)[0] == "3"
+
+
 def test_an_upgrade_compiles_anew_and_removes_the_kernels_of_other_versions(package, run):
     run(SCRIPT)
     (package / "__pycache__/gone.0123456789abcdef.0123456789abcdef.kernel").touch()

@@ -17,6 +17,7 @@ MODULES = {
 from typing import NamedTuple
 import numpy as np
 SIZE, DEFAULT, INNER, BY_MODULE, UNUSED = 1, 2, 3, 4, 5
+KEYWORD, PRIVATE = 10, 11
 TABLE = np.r_[np.zeros(2000), 6, np.zeros(2000)]
 class Pair(NamedTuple):
     "Two numbers."
@@ -27,10 +28,13 @@ def in_python():
 """,
     "intrinsics": """
 from numba.extending import intrinsic
+from .constants import KEYWORD, PRIVATE
 from .plain import width
-class Lanes:
+from .bases import Base
+class Lanes(Base):
+    _private = PRIVATE
     @classmethod
-    def count(cls):
+    def count(cls, *, n=KEYWORD):
         return width()
 def operation(name):
     def typed(context):
@@ -39,6 +43,7 @@ def operation(name):
 from .names import NAME
 add = operation(NAME)
 """,
+    "bases": "class Base: inherited = 12",
     "names": "NAME = 'add'",
     "plain": "def width(): return 8",
     "options": "OPTIONS = {'fastmath': {'contract'}}",
@@ -101,6 +106,9 @@ def load(tmp_path, monkeypatch):
         (", 6,", ", 0,"),
         ("low: float\n    high", "high: float\n    low"),
         ("high: float", "high: float = 1"),
+        ("10, 11", "0, 11"),
+        ("10, 11", "10, 0"),
+        ("= 12", "= 0"),
         ("'add'", "'mul'"),
         ("return 8", "return 16"),
         ("'contract'", "'reassoc'"),
@@ -127,8 +135,11 @@ def test_code_that_was_imported_before_an_edit_does_not_pass_for_the_new_code(lo
     assert _fingerprint.kernel_fingerprint(earlier) != _fingerprint.kernel_fingerprint(later)
 
 
-def test_an_object_of_an_unknown_kind_stands_for_the_whole_package(load, monkeypatch):
-    kernel = load("NAME = 'add'", "NAME = object()")
+@pytest.mark.parametrize(
+    "edit", [("NAME = 'add'", "NAME = object()"), ("return 8", "from .names import NAME")]
+)
+def test_an_unknown_object_or_an_import_stands_for_the_whole_package(load, monkeypatch, edit):
+    kernel = load(*edit)
     before = _fingerprint.kernel_fingerprint(kernel)
     monkeypatch.setattr(_fingerprint, "package_fingerprint", lambda: "edited")
     assert _fingerprint.kernel_fingerprint(kernel) != before

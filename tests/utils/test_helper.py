@@ -60,6 +60,22 @@ def test_it_compiles_ahead_and_is_not_the_program_that_embeds_python(package, ru
     assert not (package.parent / "started").exists()
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_ends_the_wait_for_it(package, run):
+    body = "import os, time; time.sleep(1); os.kill(os.getppid(), 2); time.sleep(600)"
+    (package / "_ahead.py").write_text(AHEAD.format(body=body))
+    script = f"""
+        import signal
+        from adaptivetest._example import add
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            {RUN_AHEAD}
+        except KeyboardInterrupt:
+            print(add.signatures)
+    """
+    assert run(script)[0] == "[]"
+
+
 def test_none_is_started_while_every_kernel_is_in_the_cache(run):
     script = """
         from unittest import mock
