@@ -24,7 +24,7 @@ pytestmark = pytest.mark.xdist_group("default fits")
 
 ROUNDING = 1e-6
 MISS_RATE = 0.05
-"""How often two 95% intervals may lie apart. That is reached only if one of them has no width."""
+"""The share of 95% intervals that may miss each other. It is that of one that misses a point."""
 FARTHEST = 1.5
 """The largest factor between two intervals."""
 LOW_RISK = 0.01
@@ -48,7 +48,7 @@ def refit(case):
     return pd.DataFrame(outcome(case), columns=COLUMNS)
 
 
-todays = functools.cache(refit)
+refit_once = functools.cache(refit)
 
 
 def assert_pvalues_agree(old, new):
@@ -75,7 +75,7 @@ def assert_no_bias(cases, fit):
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_default_fit_keeps_its_pvalues_and_its_calls(case):
-    old, new = stored(case), todays(case)
+    old, new = stored(case), refit_once(case)
     estimates = ["statistic", "effect"]
     np.testing.assert_allclose(new[estimates], old[estimates], rtol=ROUNDING, atol=1e-12)
     np.testing.assert_array_equal(new["pvalues"].isna(), old["pvalues"].isna())
@@ -88,7 +88,7 @@ def test_a_default_fit_keeps_its_pvalues_and_its_calls(case):
 
 @pytest.mark.parametrize("method", DRAWN)
 def test_the_pvalues_of_a_method_that_draws_keep_their_mean(method):
-    assert_no_bias(DRAWN[method], todays)
+    assert_no_bias(DRAWN[method], refit_once)
 
 
 def make_wrong(monkeypatch, method, name, factor):
@@ -123,7 +123,7 @@ def test_a_tail_method_that_is_wrong_by_30_percent_fails(monkeypatch, method, na
 
 @pytest.mark.parametrize("factor", [0.7, 1.3])
 @pytest.mark.parametrize("method", DRAWN)
-def test_so_does_a_method_that_draws(monkeypatch, method, factor):
+def test_a_method_that_draws_is_caught_when_it_is_wrong_by_30_percent(monkeypatch, method, factor):
     make_wrong(monkeypatch, method, "answer", factor)
     with pytest.raises(AssertionError, match="p-values differ"):
         assert_no_bias(DRAWN[method], refit)

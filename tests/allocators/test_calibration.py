@@ -10,7 +10,7 @@ from benchmarks.calibration import ALPHA
 from tests.helpers import ALLOCATORS, fitted, most_allowed, on_coins, two_groups
 
 LEVEL = 1e-3
-"""The chance that a test fails a procedure that is right."""
+"""The probability that a test fails a procedure that is right."""
 TOO_HIGH = 2
 """A procedure that runs at so many times its level must fail."""
 
@@ -36,7 +36,7 @@ def study(block_size):
 
 
 def has_too_many_false_discoveries(rejected, block_size):
-    # Benjamini-Hochberg rejects the p-values under a threshold, which is then a null gene's chance.
+    # Benjamini-Hochberg rejects p-values under a threshold, so a null gene with that probability.
     threshold = ALPHA * rejected.mean()
     # The share of a block lies between 0 and 1, so their sum varies no more than a binomial count.
     shares = rejected[N_TRUE:].reshape(-1, block_size).mean(axis=1)
@@ -61,7 +61,7 @@ def test_a_level_that_is_too_high_is_caught_with_signal(block_size):
 
 
 N_NULL_SETS, NULL_ALPHA = 160, 0.25
-"""At so high a level, few data sets show a rate that is wrong by half."""
+"""At so high a level, this many data sets are enough to detect a doubled error rate."""
 MOST_WITH_A_DISCOVERY = most_allowed(N_NULL_SETS, NULL_ALPHA, LEVEL)
 
 

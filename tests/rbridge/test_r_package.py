@@ -1,11 +1,13 @@
 import io
 import os
+import re
 import signal
 import site
 import subprocess
 import sys
 import time
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,10 +17,9 @@ from adaptivetest import rbridge
 from benchmarks.measure import in_new_process
 from tests.helpers import ESTIMATORS, fitted, two_groups
 
-SUITE = """function(folder) {
-  suite <- testthat::test_dir(folder, package = "adaptivetest", load_package = "installed")
-  colSums(as.data.frame(suite)[c("passed", "failed", "error", "warning", "skipped")])
-}"""
+SUITE = """function(folder) capture.output(invisible(testthat::test_dir(
+  folder, package = "adaptivetest", load_package = "installed", stop_on_failure = FALSE
+)))"""
 
 
 def rscript(code, folder, **variables):
@@ -93,9 +94,8 @@ def test_the_suite_passes_with_python_as_host(r_package):
     from rpy2 import robjects
 
     rbridge.activate()
-    n_passed, *n_others = robjects.r(SUITE)(str(r_package / "tests/testthat"))
-    assert n_passed > 0
-    assert n_others == [0, 0, 0, 0]
+    output = "\n".join(robjects.r(SUITE)(str(r_package / "tests/testthat")))
+    assert re.search(r"\[ FAIL 0 \| WARN 0 \| SKIP 0 \| PASS [1-9]", output), output
     assert not robjects.r("reticulate::py_available()")[0]
 
 
@@ -105,7 +105,10 @@ def test_lintr_is_clean_and_every_export_has_an_example(r_package, tmp_path, kep
         pages <- pages[grepl("\\\\examples{", pages, fixed = TRUE)]
         has_page <- function(name) any(grepl(sprintf("\\\\alias{%s", name), pages, fixed = TRUE))
         cat(Filter(Negate(has_page), getNamespaceExports("adaptivetest")))"""
-    assert rscript(code, tmp_path, SOURCE=str(r_package), CACHE=str(kept_folder / "lintr")) == ""
+    # lintr's cache would miss that a file uses a name that another has ceased to define.
+    sources = [*sorted(r_package.glob("R/*.R")), r_package / "NAMESPACE", r_package / ".lintr"]
+    cache = kept_folder / "lintr" / joblib.hash([path.read_bytes() for path in sources])
+    assert rscript(code, tmp_path, SOURCE=str(r_package), CACHE=str(cache)) == ""
 
 
 def test_a_python_without_the_library_is_diagnosed(tmp_path):
