@@ -17,7 +17,8 @@ os.environ["ADAPTIVETEST_QUIET"] = "1"
 
 # With their default settings, R and Python spend much of a short test collecting garbage.
 os.environ |= {"R_NSIZE": "10M", "R_VSIZE": "200M", "R_ENABLE_JIT": "0"}
-gc.set_threshold(100_000)
+python_path = [str(Path(__file__).parent / "tests/startup"), os.environ.get("PYTHONPATH")]
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, python_path))
 
 settings.register_profile(
     "seeded",

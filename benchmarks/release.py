@@ -28,5 +28,6 @@ def run_in(folder, function, *arguments, **variables):
         from benchmarks.{module} import {function.__name__} as function
         print(json.dumps(function(*{arguments!r})))
     """
-    variables = os.environ | {"PYTHONPATH": str(ROOT)} | variables
+    paths = filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(paths)} | variables
     return json.loads(in_new_process(script, cwd=folder, env=variables))

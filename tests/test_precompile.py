@@ -1,8 +1,11 @@
 import re
+import sys
+from subprocess import PIPE, Popen
 
 import pytest
 
 from adaptivetest._precompile import _helpers_starts
+from adaptivetest._utils._helper import _RUN
 from benchmarks.first_fit import tutorials_after_precompile
 from benchmarks.measure import in_new_process
 from benchmarks.release import ROOT, run_in
@@ -33,15 +36,11 @@ def test_a_helper_compiles_for_the_very_types_that_a_fit_has():
 
 
 def test_the_helper_of_a_first_fit_imports_no_more_than_kernels_need():
-    script = """
-        import sys
-        from adaptivetest._utils._helper import _RUN
-        from subprocess import PIPE, Popen
-        report = "; print({'numba', 'pandas', 'sklearn'} & set(sys.modules))"
-        call = "adaptivetest.tails.subset_sums._ahead", "_invert_nothing"
-        Popen([sys.executable, "-c", _RUN.rstrip() + report, *call], stdin=PIPE).wait()
-    """
-    assert in_new_process(script).strip() == "{'numba'}"
+    report = "; print({'numba', 'pandas', 'sklearn'} & set(sys.modules))"
+    call = "adaptivetest.tails.subset_sums._ahead", "_invert_nothing"
+    command = [sys.executable, "-c", _RUN.rstrip() + report, *call]
+    with Popen(command, stdin=PIPE, stdout=PIPE, text=True) as helper:
+        assert helper.stdout.read() == "{'numba'}\n"
 
 
 @pytest.mark.parametrize(

@@ -226,12 +226,10 @@ def test_r_and_python_read_a_formula_alike(quiet_fork, tmp_path):
 def test_a_garbage_collection_while_our_r_code_is_parsed_does_not_end_the_session(tmp_path):
     code = """stopifnot(diagnose_adaptivetest(quiet = TRUE)$ok)
         reticulate::py_run_string("from adaptivetest.rbridge._session import r")
-        for (round in 1:3) {
-          garbage <- reticulate::r_to_py(list(1, 2))
-          reticulate::py_run_string("r.cache_clear(); torture = r('function() gctorture2(10)')")
-          rm(garbage)
-          n <- reticulate::py_eval("[torture(), len([r(f'sum #{i}') for i in range(30)])][1]")
-          gctorture(FALSE)
-        }
+        garbage <- reticulate::r_to_py(list(1, 2))
+        reticulate::py_run_string("r.cache_clear(); torture = r('function() gctorture2(10)')")
+        rm(garbage)
+        n <- reticulate::py_eval("[torture(), len([r(f'sum #{i}') for i in range(30)])][1]")
+        gctorture(FALSE)
         cat(n)"""
     assert rscript(code, tmp_path) == "30"

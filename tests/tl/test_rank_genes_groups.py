@@ -123,7 +123,7 @@ def test_awkward_names_and_no_discoveries_survive_a_file(names, through_a_file):
     at.tl.rank_genes_groups(
         cells, "cluster", estimator=at.BayesianAllocator(alpha=1e-3, random_state=0)
     )
-    stored = through_a_file(cells)
+    stored = through_a_file(cells, has_awkward_names=True)
     assert stored.uns[KEY]["names"].dtype.names == tuple(map(str, names))
     assert not stored.uns[KEY]["table"]["rejected"].any()
     assert len(sc.get.rank_genes_groups_df(stored, str(names[0]))) == 10
