@@ -18,8 +18,8 @@ test: $(VENV)/installed
 	@$(MAKE) --no-print-directory --jobs 3 lint kernels rpy2
 	$(PYTEST) -m "not build"
 
-# The site, and R CMD check.
-test-builds: rpy2
+# The site with its tutorials, and R CMD check.
+test-builds: kernels rpy2
 	$(PYTEST) -m build
 
 # Kernels check no index. This runs the tests with kernels that do, which are cached apart.

@@ -2,12 +2,12 @@
 
 import compileall
 import contextlib
-import io
 import os
 import runpy
+import shutil
 import sys
 import tempfile
-import warnings
+from pathlib import Path
 
 import pandas as pd
 
@@ -26,31 +26,31 @@ PRECOMPILE = "import adaptivetest; adaptivetest.precompile()"
 IMPORTS = "import adaptivetest, anndata, numba"
 
 
-def tutorials_after_precompile(folder):
-    """Run the Python tutorials in a folder.
+def needed_after_precompile(folder):
+    """Build the site in a copy of the checkout, which runs the tutorials, and run the demo.
 
-    Returns what each printed, and the kernels that they load or compile and `precompile` did not.
+    Returns the kernels that they load or compile, and `precompile` did not.
     """
+    from sphinx.cmd.build import build_main
+
     from adaptivetest._utils._cache import KernelCache
 
     at.precompile()
-    load, needed, printed = KernelCache.load_overload, [], {}
+    load, needed = KernelCache.load_overload, []
 
     def noting(cache, signature, context):
-        needed.append(f"{script.name}: {cache._py_func.__name__}{signature}")
+        needed.append(f"{cache._py_func.__name__}{signature}")
         return load(cache, signature, context)
 
     KernelCache.load_overload = noting
-    for script in sorted(ROOT.glob("tutorials/*.py")):
-        with (
-            contextlib.chdir(folder),
-            contextlib.redirect_stdout(io.StringIO()) as output,
-            warnings.catch_warnings(action="ignore"),
-        ):
-            sys.argv = [script.name]
-            runpy.run_path(script)
-        printed[script.name] = output.getvalue()
-    return {"printed": printed, "needed": needed}
+    made = shutil.ignore_patterns("_build", "generated", "tutorials")
+    for name in "docs", "tutorials":
+        shutil.copytree(ROOT / name, Path(folder, name), ignore=made)
+    with contextlib.chdir(folder), contextlib.redirect_stdout(sys.stderr):
+        if build_main(["-W", "--keep-going", "-q", "docs", "site"]):
+            raise RuntimeError("The site's build had warnings or errors.")
+        runpy.run_path("tutorials/demo.py")
+    return needed
 
 
 def process_seconds(script, folder, cache):
@@ -79,7 +79,7 @@ def main():
     with tempfile.TemporaryDirectory() as cache:
         first, again = (process_seconds(PRECOMPILE, ROOT, cache) for _ in range(2))
         variables = {"NUMBA_CACHE_DIR": cache, "MPLBACKEND": "agg"}
-        needed = run_in(ROOT, tutorials_after_precompile, cache, **variables)["needed"]
+        needed = run_in(ROOT, needed_after_precompile, cache, **variables)
     print(f"\nA process that calls precompile() takes {first:.0f} s, and then {again:.1f} s.")
     print(f"The Python tutorials need {len(needed)} more kernels.", *needed, sep="\n")
 

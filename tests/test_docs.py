@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -11,6 +12,9 @@ import pytest
 from bed_reader import to_bed
 
 import adaptivetest as at
+from benchmarks.first_fit import needed_after_precompile
+from benchmarks.release import run_in
+from tests.helpers import most_allowed
 
 ROOT = Path(__file__).parents[1]
 OF_SHEETS = (
@@ -19,13 +23,8 @@ OF_SHEETS = (
 
 
 @pytest.mark.build
-def test_the_site_builds_without_warnings_and_runs_the_tutorials(tmp_path):
-    made = shutil.ignore_patterns("_build", "generated", "tutorials")
-    for folder in "docs", "tutorials":
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=made)
-    command = [sys.executable, "-m", "sphinx", "-W", "--keep-going", "-q", "docs", "site"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+def test_the_site_builds_without_warnings_and_no_tutorial_needs_more_than_precompile(tmp_path):
+    assert run_in(ROOT, needed_after_precompile, str(tmp_path)) == []
     for script in (ROOT / "tutorials").glob("[0-9]*.py"):
         assert (tmp_path / f"site/_images/sphx_glr_{script.stem}_001.png").exists()
 
@@ -153,6 +152,14 @@ def test_no_block_of_the_manual_goes_untested():
     included = "{literalinclude} ../tutorials/8_bioconductor.R"
     assert kinds <= {"python", "r", "sh", "text", "{toctree}", included}
     assert pages_with("sh") == ["README.md", "docs/coming-from.md", "docs/getting-started.md"]
+
+
+def test_the_demo_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["demo.py"])
+    names = runpy.run_path(ROOT / "tutorials/demo.py")
+    assert names["ours"] <= most_allowed(names["N_SHUFFLES"], names["ALPHA"]) < names["theirs"]
+    assert (tmp_path / "demo.png").exists()
 
 
 def test_the_r_tutorial_runs(run_in_r_fork, tmp_path):

@@ -142,7 +142,9 @@ def test_so_do_fits_with_gaps(estimator):
 
 
 def markers(adata, y, **design):
-    at.tl.rank_genes_groups(adata, "group", mean_in_log_space=False, n_jobs=1, **design)
+    # With covariates, the default estimator takes a second for each container.
+    options = {"estimator": quick(at.BayesianAllocator)} if "covariates" in design else {}
+    at.tl.rank_genes_groups(adata, "group", mean_in_log_space=False, n_jobs=1, **options, **design)
     return adata.uns["rank_genes_groups"]["table"]["statistic"]
 
 

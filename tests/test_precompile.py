@@ -1,4 +1,3 @@
-import re
 import sys
 from subprocess import PIPE, Popen
 
@@ -6,20 +5,7 @@ import pytest
 
 from adaptivetest._precompile import _helpers_starts
 from adaptivetest._utils._helper import _RUN
-from benchmarks.first_fit import tutorials_after_precompile
 from benchmarks.measure import in_new_process
-from benchmarks.release import ROOT, run_in
-from tests.helpers import most_allowed
-
-
-def test_the_tutorials_and_the_demo_run_and_need_no_kernel_after_precompile(tmp_path):
-    found = run_in(ROOT, tutorials_after_precompile, str(tmp_path))
-    assert found["needed"] == []
-
-    counts = re.search(r"markers in (\d+), and adaptivetest in (\d+)", found["printed"]["demo.py"])
-    theirs, ours = map(int, counts.groups())
-    assert ours <= most_allowed(20, 0.05) < theirs
-    assert (tmp_path / "demo.png").exists()
 
 
 def test_a_helper_compiles_for_the_very_types_that_a_fit_has():

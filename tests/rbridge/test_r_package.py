@@ -42,7 +42,7 @@ def quiet_fork(run_in_r_fork):
     return run
 
 
-def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(tmp_path):
+def test_r_gives_pythons_numbers_quietly_and_they_are_read_without_python(quiet_fork, tmp_path):
     X, y = two_groups(n_per_group=50, effect=1)
     pd.DataFrame(X).assign(y=y).to_csv(tmp_path / "data.csv", index=False, float_format="%.17g")
     names = ", ".join(each.__name__ for each in ESTIMATORS)
@@ -52,7 +52,7 @@ def test_rscript_gives_pythons_numbers_quietly_and_they_are_read_without_python(
           fit(test, read.csv("data.csv"), "y")
         }})
         saveRDS(fits, "fits.rds")"""
-    rscript(code, tmp_path)
+    quiet_fork(code)
     code = """fits <- readRDS("fits.rds")
         invisible(capture.output(print(fits[[1]]), summary(fits[[1]])))
         stopifnot(fits[[1]]$result$format_version == 3, !reticulate::py_available())
