@@ -2,10 +2,10 @@
 
 import compileall
 import contextlib
+import io
 import os
 import runpy
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -46,7 +46,7 @@ def needed_after_precompile(folder):
     made = shutil.ignore_patterns("_build", "generated", "tutorials")
     for name in "docs", "tutorials":
         shutil.copytree(ROOT / name, Path(folder, name), ignore=made)
-    with contextlib.chdir(folder), contextlib.redirect_stdout(sys.stderr):
+    with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
         if build_main(["-W", "--keep-going", "-q", "docs", "site"]):
             raise RuntimeError("The site's build had warnings or errors.")
         runpy.run_path("tutorials/demo.py")
