@@ -154,11 +154,13 @@ def test_no_block_of_the_manual_goes_untested():
     assert pages_with("sh") == ["README.md", "docs/coming-from.md", "docs/getting-started.md"]
 
 
-def test_the_demo_runs(tmp_path, monkeypatch):
+def test_the_demo_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["demo.py"])
-    names = runpy.run_path(ROOT / "tutorials/demo.py")
-    assert names["ours"] <= most_allowed(names["N_SHUFFLES"], names["ALPHA"]) < names["theirs"]
+    runpy.run_path(ROOT / "tutorials/demo.py")
+    counts = re.search(r"markers in (\d+), and adaptivetest in (\d+)", capsys.readouterr().out)
+    theirs, ours = map(int, counts.groups())
+    assert ours <= most_allowed(20, 0.05) < theirs
     assert (tmp_path / "demo.png").exists()
 
 
