@@ -31,9 +31,9 @@ def precompile() -> None:
     Without this, the first fit of each kind compiles what it needs, which takes from a few seconds
     to half a minute. Either way the kernels are kept on disk until an upgrade, or until numba,
     NumPy, Python or the processor changes. This takes about a minute on two cores, and seconds once
-    it is done. It uses up to seven, each with a process of some hundreds of MB. Call it when you
-    build an image, or before you start many jobs at once. A rare kind of fit or of data may still
-    compile a little.
+    it is done. It uses up to seven cores, each with a process of some hundreds of MB. Call it when
+    you build an image, or before you start many jobs at once. A rare kind of fit or of data may
+    still compile a little.
 
     Examples
     --------

@@ -15,7 +15,7 @@ local({
 
   input <- file("stdin", "r")
   while (length(folder <- readLines(input, 1))) {
-    tempdir(check = TRUE) # A script that quits takes it along.
+    tempdir(check = TRUE) # A script that calls quit() deletes this folder.
     status <- parallel::mccollect(parallel::mcparallel(run_script(folder)))[[1]]
     if (inherits(status, "try-error")) message(status)
     cat("\n== status:", if (identical(status, "finished")) 0 else 1, "\n", sep = "")

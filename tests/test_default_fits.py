@@ -24,7 +24,7 @@ pytestmark = pytest.mark.xdist_group("default fits")
 
 ROUNDING = 1e-6
 MISS_RATE = 0.05
-"""The share of 95% intervals that may miss each other. It is that of one that misses a point."""
+"""The share of old and new 95% intervals that may fail to overlap."""
 FARTHEST = 1.5
 """The largest factor between two intervals."""
 LOW_RISK = 0.01

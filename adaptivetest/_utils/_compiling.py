@@ -78,7 +78,7 @@ def compile_ahead(function: Callable[[], None], kernels: list[Any]) -> None:
 
 @contextmanager
 def helpers_if_needed(function: Callable[[int], None], numbers: Iterable[int]) -> Iterator[None]:
-    """Once this block compiles, have a helper call `function` with each number until it ends."""
+    """At this block's first compile, start a helper for each number. Stop them at its end."""
     with ExitStack() as stack:
 
         def start() -> None:

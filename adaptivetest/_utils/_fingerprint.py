@@ -3,8 +3,8 @@
 numba builds into a kernel the functions that it calls and the values of the constants that it
 reads. So the hash follows the kernel's global names, and theirs in turn. A function counts with the
 source of its whole module. A constant counts by its value, so the rest of its file may change.
-No name leads to an implementation that is registered with ``numba.extending.overload`` or its like,
-so ruff forbids those.
+The hash cannot find code that is registered with ``numba.extending.overload`` or a similar
+decorator, so ruff forbids those.
 """
 
 import dis
@@ -24,11 +24,11 @@ import numpy as np
 PACKAGE = __name__.partition(".")[0]
 _DIGITS = 16
 _SCALARS = NoneType, EllipsisType, int, float, complex, str, bytes, slice, np.generic, np.dtype
-_PYTHONS = "__", "_abc_"
+_BUILT_IN_PREFIXES = "__", "_abc_"
 """The prefixes of the attributes that Python itself gives a class."""
 _IMPORT = dis.opmap["IMPORT_NAME"]
 _FINGERPRINTS_SO_FAR: dict[Any, set[str]] = defaultdict(set)
-"""For each function, those that it has had in this process."""
+"""The fingerprints that each function has had in this process."""
 
 
 def digest(parts: Iterable[Any]) -> str:
@@ -37,7 +37,10 @@ def digest(parts: Iterable[Any]) -> str:
 
 
 def kernel_fingerprint(kernel: Callable[..., Any]) -> str:
-    """Return a hash that changes with a kernel, with what it calls, and with what those read."""
+    """Return a hash that changes with a kernel, with what it calls, and with what those read.
+
+    The hash is also recorded, for `has_changed_in_process`.
+    """
     fingerprint = digest(_describe(kernel, {}))
     _FINGERPRINTS_SO_FAR[kernel].add(fingerprint)
     return fingerprint
@@ -112,7 +115,11 @@ def _describe_definition(definition: FunctionType | type, seen: dict[Any, int]) 
     yield definition.__qualname__, _module_fingerprint(definition.__module__)
     if isinstance(definition, type):
         members = vars(definition).items()
-        parts = [each for name, each in members if callable(each) or not name.startswith(_PYTHONS)]
+        parts = [
+            each
+            for name, each in members
+            if callable(each) or not name.startswith(_BUILT_IN_PREFIXES)
+        ]
         parts += definition.__bases__
     else:
         enclosed = [cell.cell_contents for cell in definition.__closure__ or ()]

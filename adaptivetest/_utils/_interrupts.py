@@ -50,7 +50,7 @@ def uninterrupted() -> Iterator[None]:
 
 
 def allow_interrupt() -> None:
-    """Let a Ctrl-C that the innermost block holds back take effect here, where that is safe."""
+    """Let a Ctrl-C that the innermost `uninterrupted` block has held back take effect now."""
     handler = signal.getsignal(signal.SIGINT)
     is_main = threading.current_thread() is threading.main_thread()
     if is_main and isinstance(handler, _HeldInterrupt):

@@ -12,7 +12,7 @@ from benchmarks import audit
 def cached(request, kept_folder):
     """A decorator that keeps a function's audit problems, whose truths are slow to work out.
 
-    They owe nothing to the library. They are kept in pytest's cache until the audit's code, the
+    They are computed without adaptivetest, and kept in pytest's cache until the audit's code, the
     test's module, NumPy or SciPy changes.
     """
     sources = [request.path, *sorted(Path(audit.__file__).parent.rglob("*.py"))]

@@ -62,7 +62,9 @@ def test_it_compiles_ahead_and_is_not_the_program_that_embeds_python(package, ru
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_ends_the_wait_for_it(package, run):
-    body = "import os, time; time.sleep(1); os.kill(os.getppid(), 2); time.sleep(600)"
+    body = (
+        f"import os, time; time.sleep(1); os.kill(os.getppid(), {signal.SIGINT:d}); time.sleep(600)"
+    )
     (package / "_ahead.py").write_text(AHEAD.format(body=body))
     script = f"""
         import signal
