@@ -18,6 +18,7 @@ from .comparators import (
     WestfallYoungTest,
     compare,
 )
+from .meta import MultiTargetTest
 from .result import MultipleTestResult
 from .sampling import BernoulliSampler, Sampler
 from .statistics import Statistic
@@ -30,6 +31,7 @@ __all__ = [
     "BudgetWarning",
     "ConfidenceIntervalAllocator",
     "MonteCarloScoreTest",
+    "MultiTargetTest",
     "MultipleTestResult",
     "PooledPermutationTest",
     "Sampler",

@@ -1,20 +1,15 @@
-"""What all estimators share: options, ``fit``, and feature selection."""
+"""What all tests against one target share: their options, and the steps of ``fit``."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
-from pandas.api.types import infer_dtype
-from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted
 
+from ._selector import BaseSelector, input_facts
 from ._utils._checks import (
     check_choice,
     check_count,
@@ -31,13 +26,10 @@ from .diagnostics._covariates import unreliable_discoveries, warn_of_covariates
 from .diagnostics._depth import warn_of_detection
 from .diagnostics._variances import warn_of_variances
 from .diagnostics._visits import check_missing_values, warn_of_times
-from .inputs._blocks import is_out_of_core, read_features
 from .inputs._design import Design, Given
-from .inputs._features import with_nan
-from .inputs._frames import as_pandas
-from .inputs._matrix import Table, is_anndata, read_table
+from .inputs._matrix import Table, read_table
 from .inputs._numbering import warn_if_labels
-from .inputs._study import read_study
+from .inputs._study import design_of, with_sheet
 from .models._confounding import check_confounding
 from .models._covariates import without_redundant
 from .result import MultipleTestResult
@@ -48,10 +40,29 @@ from .sampling._matching import match_units
 from .sampling._repeated import coefficient_table, usable_units, with_unit_covariates
 
 
+class Study(NamedTuple):
+    """One target's samples and design. The words are about those, and the test is of `rows`."""
+
+    table: Table
+    design: Design
+    unmatched: Design
+    """The design before any units were subsampled."""
+    rows: Table
+    """What is shuffled: the samples, or with repeated measures the coefficients of the units."""
+    shuffled: Design
+    """The design of those rows."""
+    adjusted: Design | None
+    """The same with all covariates that may set the variances. None if no covariates were given."""
+    dropped: dict[str, Any]
+    """The entries of ``extra`` that list samples which take no part."""
+    facts: dict[str, Any]
+    """More entries for ``extra["design"]``."""
+
+
 # Estimators are dataclasses, so that each option is declared once and ``__init__`` only stores.
 @dataclass(kw_only=True, eq=False, repr=False)
-class BaseTest(SelectorMixin, BaseEstimator):
-    """A multiple test as a scikit-learn feature selector."""
+class BaseTest(BaseSelector):
+    """A multiple test against one target."""
 
     alternative: str = "two-sided"
     alpha: float = 0.05
@@ -115,10 +126,19 @@ class BaseTest(SelectorMixin, BaseEstimator):
         seed = self._seed()
         table = read_table(X, self.layer)
         table, design = self._read_study(table, y, Given(strata, units, covariates), data)
-        return self._store(**self._attributes(table, design, seed), **_input_facts(table))
+        study = self._prepare(table, design, seed)
+        fitted = self._fit(study.rows, study.shuffled, seed)
+        fitted["result_"] = self._finish(study, fitted["result_"])
+        if study.design.compared is not None:
+            fitted["classes_"] = study.design.compared
+        return self._store(**fitted, **input_facts(table))
 
-    def _attributes(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        """Return the attributes that a fit to this design gives, without setting any."""
+    @property
+    def _single_test(self) -> Self:
+        return self
+
+    def _prepare(self, table: Table, design: Design, seed: int) -> Study:
+        """Check a design, and find the rows that can be shuffled."""
         table, unmatched, left_out = usable_units(table, design)
         table, design, matching = match_units(table, unmatched, self.match_units, seed)
         if design.names.is_from_formula:
@@ -126,37 +146,39 @@ class BaseTest(SelectorMixin, BaseEstimator):
         design = without_redundant(design)
         self._warn_of_numbers(design)
 
-        # The words are about the study, and the test is of the rows that can be shuffled.
         rows, shuffled = coefficient_table(table, design, self.nan_policy)
         checked = with_unit_covariates(shuffled, design)
         has_covariates = checked.covariates is not None or design.given_covariates is not None
         if not has_covariates:
             self._refuse_unused(["match_covariates"], "without covariates")
-        if is_matched := self.match_covariates and has_covariates_to_match(checked):
+        facts = {}
+        if self.match_covariates and has_covariates_to_match(checked):
             shuffled = checked = with_covariate_strata(checked)
-        fitted = self._fit(rows, shuffled, seed)
-        if rows.means is not None:
-            fitted["result_"] = replace(fitted["result_"], mean=rows.means)
+            facts["n_matched"] = shuffled.n_strata
+        adjusted = checked if has_covariates else None
+        return Study(table, design, unmatched, rows, shuffled, adjusted, left_out | matching, facts)
 
-        result = fitted["result_"]
-        result.extra.update(left_out | matching)
+    def _finish(self, study: Study, result: MultipleTestResult) -> MultipleTestResult:
+        """Put into the result what was compared, and check the test's assumptions."""
+        table, design, rows = study.table, study.design, study.rows
+        if rows.means is not None:
+            result = replace(result, mean=rows.means)
+        result.extra.update(study.dropped)
         facts = design_facts(design, has_direction="effect" in result.extra)
-        result.extra["design"] = facts | ({"n_matched": shuffled.n_strata} if is_matched else {})
-        result.extra["methods"] = methods_sentence(result, self._words(shuffled))
+        result.extra["design"] = facts | study.facts
+        result.extra["methods"] = methods_sentence(result, self._words(study.shuffled))
+
         warn_of_untested(result)
         self._warn_of_values(table)
-        self._warn_of_data(rows, shuffled, result)
-        if has_covariates:
-            self._check_discoveries(rows, checked, result)
+        self._warn_of_data(rows, study.shuffled, result)
+        if study.adjusted is not None:
+            self._check_discoveries(rows, study.adjusted, result)
         if design.visits is not None:
             _mark_unreliable(result, check_missing_values(table, design, result.rejected))
         if result.rejected.any():
-            warn_of_times(unmatched)
+            warn_of_times(study.unmatched)
             warn_of_detection(table, design)
-
-        if design.compared is not None:
-            fitted["classes_"] = design.compared
-        return fitted
+        return result
 
     def _check_discoveries(self, table: Table, design: Design, result: MultipleTestResult) -> None:
         """Mark and warn of discoveries that are due to the way in which covariates are shuffled."""
@@ -178,9 +200,22 @@ class BaseTest(SelectorMixin, BaseEstimator):
         self, table: Table, y: Any, given: Given, data: Any = None
     ) -> tuple[Table, Design]:
         """Return the samples to test, and their design."""
+        table, y = with_sheet(table, y, given, data)
+        return design_of(table, y, given, **self._reading_options)
+
+    @property
+    def _reading_options(self) -> dict[str, Any]:
+        """What decides how `y` is read."""
         options: dict[str, Any] = {"term": self.term, "contrast": self.contrast}
-        options |= {"needs_target": self._needs_target, "takes_repeated": self._takes_repeated}
-        return read_study(table, y, given, data, **options)
+        return options | {
+            "needs_target": self._needs_target,
+            "takes_repeated": self._takes_repeated,
+        }
+
+    def _check_design(self, table: Table, design: Design, seed: int) -> None:
+        """Raise `UntestableError` if `_fit` would. Among many targets, that is asked first."""
+        if design.target.has_groups:
+            design.by_unit().target.check_group_sizes("sample" if design.units is None else "unit")
 
     @abstractmethod
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
@@ -232,12 +267,8 @@ class BaseTest(SelectorMixin, BaseEstimator):
         check_count("min_features", self.min_features, minimum=0)
         check_choice("match_units", self.match_units, ("auto", True, False))
         check_choice("match_covariates", self.match_covariates, (True, False))
-        is_sequence = isinstance(self.contrast, tuple | list | np.ndarray)
-        if self.contrast is not None and not (is_sequence and len(self.contrast) in (2, 3)):
-            raise ValueError(
-                "contrast must be two groups of y, as in ('treated', 'control'), or a formula's "
-                f"term and two of its levels; got {self.contrast!r}."
-            )
+        if self.contrast is not None:
+            check_contrast("contrast", self.contrast)
         if not isinstance(self.term, str | None):
             raise ValueError(f"term must be the name of a term of the formula; got {self.term!r}.")
 
@@ -249,56 +280,6 @@ class BaseTest(SelectorMixin, BaseEstimator):
                     f"{name}={getattr(self, name)!r} cannot take effect {situation}. "
                     "Leave it at its default."
                 )
-
-    def _store(self, result_: MultipleTestResult, **fitted: Any) -> Self:
-        """Replace all that an earlier fit left, in one step."""
-        for name in ("classes_", "feature_names_in_"):
-            self.__dict__.pop(name, None)
-        self.__dict__.update(fitted, scores_=result_.statistic, pvalues_=result_.pvalues)
-        self.result_ = result_
-        return self
-
-    def _get_support_mask(self) -> Bools:
-        check_is_fitted(self)
-        result = self.result_
-        return result.rejected | (result.tested & (result.rank <= self.min_features))
-
-    def transform(self, X: Any) -> Any:
-        """Keep the selected features.
-
-        Parameters
-        ----------
-        X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
-            Data with the features seen in ``fit``.
-
-        Returns
-        -------
-        array or sparse matrix of shape (n_samples, n_selected)
-            A matrix, also for an AnnData, so that the next step of a pipeline can take it.
-        """
-        if not (is_anndata(X) or is_out_of_core(X)):
-            return super().transform(_for_scikit_learn(X))
-        support = self.get_support()
-        table = read_table(X, self.layer, min_samples=1)
-        names = getattr(self, "feature_names_in_", table.columns)
-        has_same_names = table.columns is None or np.array_equal(table.columns, np.asarray(names))
-        if table.matrix.shape[1] != support.size or not has_same_names:
-            raise ValueError(
-                "The columns or var_names differ from the features seen in fit. Select those "
-                "first, as in adata[:, estimator.feature_names_in_]."
-            )
-        if not support.any():
-            warn("No features were selected. Set min_features to keep the top-ranked ones.")
-        selected = with_nan(read_features(table.matrix, np.flatnonzero(support)))
-        return selected.tocsr() if sparse.issparse(selected) else selected
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = self._needs_target
-        tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self._takes_nan
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -321,29 +302,6 @@ def _mark_unreliable(result: MultipleTestResult, unreliable: Bools) -> None:
     result.extra["unreliable"] = result.extra.get("unreliable", False) | unreliable
 
 
-def _input_facts(table: Table) -> dict[str, Any]:
-    """Return what scikit-learn expects a fit to remember of `X`."""
-    facts: dict[str, Any] = {"n_features_in_": table.matrix.shape[1]}
-    if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
-        facts["feature_names_in_"] = table.columns
-    return facts
-
-
-def _for_scikit_learn(X: Any) -> Any:
-    """Return what ``fit`` reads in a way of its own as scikit-learn reads it."""
-    X = as_pandas(X, is_matrix=True)
-    if isinstance(X, pd.DataFrame):
-        if not all(isinstance(kind, np.dtype) for kind in X.dtypes):
-            matrix = read_table(X, None, min_samples=1).matrix
-            X = X if sparse.issparse(matrix) else pd.DataFrame(matrix, X.index, X.columns)
-        # scikit-learn refuses names of which only some are text, and fit has not kept those.
-        is_named = infer_dtype(X.columns, skipna=False) == "string"
-        return X if is_named else X.set_axis(range(X.shape[1]), axis=1)
-    if np.ma.isMaskedArray(X) or isinstance(X, np.matrix):
-        return read_table(X, None, min_samples=1).matrix
-    return X
-
-
 def warn_of_untested(result: MultipleTestResult) -> None:
     """Warn once of all features that could not be tested."""
     untested = result.feature_names[~result.tested]
@@ -351,6 +309,15 @@ def warn_of_untested(result: MultipleTestResult) -> None:
         warn(
             f"Found {counted(untested.size, 'feature')} without a statistic (constant to within "
             f"rounding, too few values, or NaN), and so not tested: {listing(untested)}."
+        )
+
+
+def check_contrast(name: str, contrast: Any) -> None:
+    """Raise unless an option has the form of a contrast."""
+    if not (isinstance(contrast, tuple | list | np.ndarray) and len(contrast) in (2, 3)):
+        raise ValueError(
+            f"{name} must be two groups of y, as in ('treated', 'control'), or a formula's "
+            f"term and two of its levels; got {contrast!r}."
         )
 
 

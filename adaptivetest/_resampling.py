@@ -86,6 +86,9 @@ class ResamplingTest(MonteCarloTest):
         """Return whether the back end should offer small p-values without sampling."""
         return False
 
+    def _check_design(self, table: Table, design: Design, seed: int) -> None:
+        self._plan(table, design, seed)
+
     def _plan(self, table: Table, design: Design, seed: int, independent: bool = False) -> Plan:
         with uninterrupted():
             from .engine._plan import Plan  # This brings in numba.
@@ -95,14 +98,13 @@ class ResamplingTest(MonteCarloTest):
             statistic=statistic,
             tails=self._wants_tails(statistic),
             design=design,
-            n_features=table.matrix.shape[1],
+            n_features=table.n_features,
             resampling=self.resampling,
             alternative=self.alternative,
             independent=independent,
             nan_policy=self.nan_policy,
             seed=seed,
             n_jobs=self.n_jobs,
-            with_effects=not table.is_for_ranks,
         )
         plan.check()
         if statistic._is_of_genotypes:

@@ -18,6 +18,13 @@ MAX_COUNT = 2**62
 """Counts are 64-bit integers, and one bit is kept free for sums of two."""
 
 
+class UntestableError(ValueError):
+    """The target has too few samples, or too little variation, for a test.
+
+    Among many targets, such a one is skipped.
+    """
+
+
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Return the first few items, quoted, for a message."""
     items = list(items)

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
@@ -55,6 +56,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_BLAS_LIMIT.reset)
 
 
+_STOPPED: ContextVar[threading.Event | None] = ContextVar("stopped", default=None)
+"""Within a task that runs beside others: the event that is set on an error or on Ctrl-C."""
+
+
+class _Stopped(BaseException):
+    """Ends a task whose answer is no longer wanted."""
+
+
+def n_threads(n_jobs: int | None) -> int:
+    """Return how many threads `run_tasks` would use here."""
+    return 1 if n_jobs == 1 or _STOPPED.get() is not None else int(effective_n_jobs(n_jobs))
+
+
 def slices(length: int, step: int) -> Iterator[slice]:
     """Cut ``range(length)`` into pieces of at most `step`, and at least 1."""
     step = max(1, step)
@@ -62,25 +76,36 @@ def slices(length: int, step: int) -> Iterator[slice]:
 
 
 def run_tasks(work: Callable[[Task], None], tasks: Iterable[Task], n_jobs: int | None) -> None:
-    """Call `work` on every task, in any order. Tasks are made only as they are needed."""
-    pending = iter(tasks)
-    first = list(itertools.islice(pending, effective_n_jobs(n_jobs)))
+    """Call `work` on every task, in any order. Tasks are made only as they are needed.
+
+    A task that shares the cores with others runs its own tasks on its own thread. It ends between
+    two of those if the others have been stopped.
+    """
+    pending, outer = iter(tasks), _STOPPED.get()
+    first = list(itertools.islice(pending, n_threads(n_jobs)))
     if len(first) <= 1:
         for task in itertools.chain(first, pending):
+            if outer is not None and outer.is_set():
+                raise _Stopped
             work(task)
         return
 
     lock, stopped = threading.Lock(), threading.Event()
 
     def drain(task: Task | None) -> None:
+        token = _STOPPED.set(stopped)
         try:
             while task is not None and not stopped.is_set():
                 work(task)
                 with lock:
                     task = next(pending, None)
+        except _Stopped:
+            pass  # Another thread raises the cause.
         except BaseException:
             stopped.set()
             raise
+        finally:
+            _STOPPED.reset(token)
 
     with _BLAS_LIMIT.held(), ThreadPoolExecutor(len(first) - 1) as pool:
         try:

@@ -5,6 +5,7 @@ threads overlap. So the library never touches them, and holds its warnings back 
 """
 
 import inspect
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,6 +34,8 @@ class Note(NamedTuple):
 
     message: str
     category: type[Warning]
+    origin: tuple[str, int]
+    """The file and the line that gave it."""
 
 
 _NOTES: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
@@ -52,7 +55,8 @@ def collected() -> Iterator[list[Note]]:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     if (notes := _NOTES.get()) is not None:
-        notes.append(Note(message, category))
+        caller = sys._getframe(1)
+        notes.append(Note(message, category, (caller.f_code.co_filename, caller.f_lineno)))
         return
     package = Path(__file__).parents[1]
     frame, level = inspect.currentframe(), 1

@@ -1,34 +1,39 @@
 """The allocators' frame: everything but the choice of the next resamples."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
-from contextlib import closing
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._resampling import ResamplingTest
 from .._utils._checks import MAX_COUNT, check_choice
-from .._utils._progress import progress_bar
+from .._utils._interrupts import uninterrupted
+from .._utils._progress import Progress, progress_bar
 from ..counting._alternatives import n_tails, oriented
 from ..decisions._advice import Need, design_limit, warn_of_budget
 from ..decisions._calls import Calls
 from ..decisions._corrections import Correction
 from ..decisions._risk import Posterior, estimated_threshold, note_end
 from ..diagnostics._functions import warn_of_function
-from ..engine._backend import Backend
+from ..engine._backend import Backend, Observed
 from ..engine._identity import Identity
 from ..engine._sampler import SamplerBackend
 from ..engine._tally import Tally
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
-from ..result._build import allocation_result
+from ..result._build import allocation_result, history_of
 from ..result._design_facts import describe
 from ..sampling._limits import ENUMERATE_UP_TO, check_enumerable, check_total
 from ..sampling._protocol import Sampler
 from ._tails import refined
 from ._tally import Run
 from ._warm_start import resumed
+
+if TYPE_CHECKING:
+    from ..engine._plan import Plan
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -53,6 +58,13 @@ class BaseAllocator(ResamplingTest):
     def _enumerate_up_to(self) -> int:
         """Return the number of assignments up to which enumeration beats allocating."""
         return self._average_budget() or ENUMERATE_UP_TO
+
+    def _first_resamples(self) -> int:
+        """Return how many resamples every test gets first, unless its p-value is computed.
+
+        Where X is read in blocks for many targets, those are counted in the first pass.
+        """
+        return 0
 
     def _earlier_tally(self) -> Tally | None:
         """Return the tally to go on from."""
@@ -103,31 +115,47 @@ class BaseAllocator(ResamplingTest):
             unused.append("tails")
         self._refuse_unused(unused, "in fit_sampler, where the sampler decides what a resample is")
         backend = SamplerBackend(sampler)
-        tally, calls = self._spend(backend, self._seed(), backend.identity)
-        names = default_names(tally.n_tests)
-        result = allocation_result(self, tally, calls, backend.observed.reported, names, {})
+        tally, calls = self._spend_with_bar(backend, self._seed(), backend.identity)
+        names, extra = default_names(tally.n_tests), {"history": history_of(tally)}
+        result = allocation_result(self, tally.seed, calls, backend.observed.reported, names, extra)
         return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
-        plan = self._plan(table, design, seed, self.independent)
-        with closing(plan.open(table)) as backend:
+        with uninterrupted():
+            from ..engine._hypotheses import Hypotheses  # These bring in numba.
+            from ..engine._source import Source
+
+        plan = replace(self._plan(table, design, seed, self.independent), with_checksums=True)
+        with Source(table, Hypotheses.of_all_columns(plan)).open() as backend:
             observed = backend.observed
             warn_of_function(observed, plan.statistic._name)
-            tally, calls = self._spend(backend, plan.seed, plan.identity(observed))
-        extra = describe(*plan.describe()) | observed.extra
-        extra |= design_limit(calls, observed, plan, calls.threshold, self.alpha)
+            tally, calls = self._spend_with_bar(backend, seed, plan.identity(observed))
+        extra = self._describe(plan, observed, calls) | {"history": history_of(tally)}
         reported = observed.reported
         del backend, observed  # Memory peaks while the result is built.
-        result = allocation_result(self, tally, calls, reported, table.feature_names, extra)
+        result = allocation_result(self, seed, calls, reported, table.feature_names, extra)
         return {"result_": result, "_tally": tally}
+
+    def _describe(self, plan: Plan, observed: Observed, calls: Calls) -> dict[str, Any]:
+        """Return the entries of ``extra`` for one target's tests."""
+        limit = design_limit(calls, observed, plan, calls.threshold, self.alpha)
+        return describe(*plan.describe()) | observed.extra | limit
 
     def _seed(self) -> int:
         earlier = self._earlier_tally()
         return super()._seed() if earlier is None else earlier.seed
 
-    def _spend(self, backend: Backend, seed: int, identity: Identity) -> tuple[Tally, Calls]:
-        """Spend the budget, and make the calls."""
-        correction = Correction(self.correction, float(self.alpha), n_tails(self.alternative))
+    def _spend_with_bar(
+        self, backend: Backend, seed: int, identity: Identity
+    ) -> tuple[Tally, Calls]:
+        """Spend the budget of a fit with one family, and show how much is left if asked to."""
+        tally = self._begin(backend, seed, identity)
+        total = None if self._average_budget() is None else tally.remaining
+        with progress_bar(self.verbose, type(self).__name__, total) as progress:
+            return self._spend(tally, backend, progress)
+
+    def _begin(self, backend: Backend, seed: int, identity: Identity) -> Tally:
+        """Return the tally of a family, new or resumed, with its budget."""
         n_tests, average = int(backend.observed.tested.sum()), self._average_budget()
         check_total(average or 0, n_tests)
         budget = MAX_COUNT if average is None else average * n_tests
@@ -135,16 +163,19 @@ class BaseAllocator(ResamplingTest):
             tally = Tally.empty(n_tests, seed, identity)
         else:
             tally = resumed(earlier, identity, n_tests, budget, bool(self.exact))
+        tally.budget = budget
+        return tally
 
-        total = None if average is None else budget - tally.spent
-        with progress_bar(self.verbose, type(self).__name__, total) as progress:
-            tally.attach(backend, budget, bool(self.exact), progress)
-            self._enumerate_small_designs(tally)
-            if not tally.exact.all():
-                self._allocate(tally, correction)
-            calls = self._calls(tally, correction)
-            strength = oriented(tally.observed.statistic, self.alternative)
-            calls = refined(calls, tally, correction, strength, self._insists_on_tails)
+    def _spend(self, tally: Tally, backend: Backend, progress: Progress) -> tuple[Tally, Calls]:
+        """Spend a family's budget, and make its calls."""
+        correction = Correction(self.correction, float(self.alpha), n_tails(self.alternative))
+        tally.attach(backend, bool(self.exact), progress)
+        self._enumerate_small_designs(tally)
+        if not tally.exact.all():
+            self._allocate(tally, correction)
+        calls = self._calls(tally, correction)
+        strength = oriented(tally.observed.statistic, self.alternative)
+        calls = refined(calls, tally, correction, strength, self._insists_on_tails)
         note_end(tally, calls)
 
         n_discoveries = int(calls.rejected.sum())

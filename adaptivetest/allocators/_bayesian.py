@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils._checks import check_choice, check_count, check_positive_pair, is_auto, is_number
 from .._utils._docs import with_shared_docs
+from .._utils._streams import ALLOCATION_KEY
 from .._utils._typing import Floats, Ints
 from ..decisions._advice import Need
 from ..decisions._calls import Calls
@@ -109,7 +110,7 @@ class BayesianAllocator(BaseAllocator):
     def _allocate(self, tally: Tally, correction: Correction) -> None:
         rounds = self._rounds(tally)
         posterior = Posterior(tally, self.prior)  # Step 1.
-        rng = np.random.default_rng([tally.seed, tally.spent, 1])
+        rng = np.random.default_rng([tally.seed, tally.spent, ALLOCATION_KEY])
         glance(tally)
         tally.top_up(np.arange(tally.n_tests), self._burn_in(tally))  # Step 2.
         settle(tally, correction, self._tolerance)
@@ -153,10 +154,12 @@ class BayesianAllocator(BaseAllocator):
         return Rounds(tally, None if is_auto(self.round_size) else int(self.round_size), is_open)
 
     def _burn_in(self, tally: Tally) -> int:
+        has_had_one = tally.n_resamples[tally.is_sampled].all()  # As after a warm start.
+        return 0 if has_had_one and is_auto(self.burn_in) else self._first_resamples()
+
+    def _first_resamples(self) -> int:
         if not is_auto(self.burn_in):
             return int(self.burn_in)
-        if tally.n_resamples[tally.is_sampled].all():
-            return 0  # A warm start has had its burn-in.
         if is_auto(self.n_resamples):
             return _BURN_IN
         return int(np.clip(int(self.n_resamples) // _BURN_IN_SHARE, 1, _BURN_IN))

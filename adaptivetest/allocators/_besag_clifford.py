@@ -6,6 +6,7 @@ import numpy as np
 
 from .._utils._checks import MAX_COUNT, check_count, is_auto
 from .._utils._docs import with_shared_docs
+from .._utils._streams import REPLAY_KEY
 from .._utils._typing import Floats, Ints
 from ..decisions._advice import Need
 from ..decisions._calls import Calls
@@ -71,15 +72,21 @@ class BesagCliffordAllocator(BaseAllocator):
     max_resamples: int | str = "auto"
 
     def _allocate(self, tally: Tally, correction: Correction) -> None:
-        rng = np.random.default_rng([tally.seed, 2])
-        limit = MAX_COUNT if is_auto(self.max_resamples) else int(self.max_resamples)
+        rng = np.random.default_rng([tally.seed, REPLAY_KEY])
         live, n = np.flatnonzero(~tally.exact), 0
-        while live.size and n < limit:
-            size = min(max(2 * int(self.n_exceedances), n // 2), limit - n, _LONGEST_BLOCK)
+        while live.size and (size := self._block_after(n)):
             extreme = tally.peek(live, np.full(live.size, size))
             live = self._replay(tally, live, extreme, size, correction, rng)
             n += size
             note_round(tally, correction)
+
+    def _block_after(self, n: int) -> int:
+        """Return how many resamples to draw at once after the first `n`; 0 at the limit."""
+        limit = MAX_COUNT if is_auto(self.max_resamples) else int(self.max_resamples)
+        return min(max(2 * int(self.n_exceedances), n // 2), limit - n, _LONGEST_BLOCK)
+
+    def _first_resamples(self) -> int:
+        return self._block_after(0)
 
     def _replay(
         self,

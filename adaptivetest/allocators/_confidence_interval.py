@@ -112,6 +112,9 @@ class ConfidenceIntervalAllocator(BaseAllocator):
             stages.append(math.ceil(min(stages[-1] * float(np.asarray(self.schedule)), last)))
         return stages
 
+    def _first_resamples(self) -> int:
+        return self._stages(1.0)[0]
+
     def _enumerate_up_to(self) -> int:
         if is_auto(self.max_resamples) and is_number(self.schedule):
             return ENUMERATE_UP_TO

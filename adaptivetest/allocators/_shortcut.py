@@ -13,6 +13,8 @@ from ..decisions._risk import estimated_threshold, note_round
 from ..engine._tally import Tally
 from ._base import BaseAllocator
 
+_LEAST_ROUND = 10
+
 
 @with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -60,7 +62,7 @@ class ShortcutAllocator(BaseAllocator):
         z = ndtri((1 + self.confidence) / 2)
         live, n = np.flatnonzero(~tally.exact), 0
         while live.size and tally.remaining >= live.size:
-            step = min(max(10, n // 10), tally.remaining // live.size)
+            step = min(max(_LEAST_ROUND, n // 10), tally.remaining // live.size)
             tally.draw(live, step)
             n += step
 
@@ -77,6 +79,9 @@ class ShortcutAllocator(BaseAllocator):
 
     def _average_budget(self) -> int:
         return int(self.n_resamples)
+
+    def _first_resamples(self) -> int:
+        return min(_LEAST_ROUND, int(self.n_resamples))
 
     def _advice(self, need: Need) -> str:
         advice = f"Set n_resamples={need.on_average} or more"

@@ -53,5 +53,8 @@ class UniformAllocator(BaseAllocator):
     def _average_budget(self) -> int:
         return int(self.n_resamples)
 
+    def _first_resamples(self) -> int:
+        return int(self.n_resamples)
+
     def _advice(self, need: Need) -> str:
         return f"Set n_resamples={need.per_feature} or more, or use BayesianAllocator."

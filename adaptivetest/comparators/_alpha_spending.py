@@ -227,7 +227,7 @@ class AlphaSpendingTest(BaseTest):
             fitted = source._fit(table, design, source._seed())
         for note in notes:
             if note.category is not BudgetWarning:  # The weights decide what is enough.
-                warn(*note)
+                warn(note.message, note.category)
         return fitted["result_"]
 
     def _calls(

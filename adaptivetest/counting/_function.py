@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils._streams import FUNCTION_PROBES
 from .._utils._threads import slices
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._checksums import checksums
@@ -18,7 +19,6 @@ from ._centre import is_one_signed, null_centres
 from ._scorer import Data, Limits, Scorer
 from ._workload import Task, Workload
 
-_PROBE_STREAM = 2**62
 _WIDTH = 64
 _SURE_DECIMALS = 5
 _COUPLED_SHARE = 1e-4
@@ -110,7 +110,7 @@ class FunctionScorer(Scorer, IsOpaque, ScoresOrders):
             task_features=max(8, 2**20 // features.n_samples) if vectorized else 16,
             runs_on="processes" if in_workers else "caller",
         )
-        probes = list(self._evaluate.resamples(evaluate.scheme.draw(0, 5, _PROBE_STREAM)))
+        probes = list(self._evaluate.resamples(evaluate.scheme.draw(0, 5, FUNCTION_PROBES)))
         self.statistic = np.full(features.n_features, np.nan)
         self.tolerance = np.zeros(features.n_features)
         self._is_one_signed = np.zeros(features.n_features, dtype=bool)

@@ -35,7 +35,7 @@ class GappyScorer(Scorer):
     """
 
     def __init__(self, data: Data, columns_of: Callable[[Bools], Floats], ranks: bool) -> None:
-        features, design, scheme, n_jobs = data
+        features, design, scheme, n_jobs, _ = data
         assert isinstance(scheme, Shuffle)
         self._scheme, self.design = scheme, design.by_unit()
         self._basis = covariate_basis(self.design)

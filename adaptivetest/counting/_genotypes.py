@@ -75,7 +75,7 @@ class _GenotypeScorer(Scorer, HasSubsetSums):
     _tile_columns = 1
 
     def __init__(self, data: Data, models: list[str]) -> None:
-        planes, design, scheme, _ = data
+        planes, design, scheme, _, _ = data
         self._bits, self._design = planes.bits, design
         self._weigher = scheme.weigher(design.by_unit().target.codes[:, None].astype(np.uint8))
         self._has_bit_for_each_sample = not scheme.strata.any() and design.units is None

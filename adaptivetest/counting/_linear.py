@@ -86,7 +86,12 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
         self.centre = self.offsets[:, 0]
         spread = np.sum(design.centred(table) ** 2)
         self.scale = 1 / np.sqrt(spread * np.where(self.tested, self.total, 1))
-        self.observe()
+        # On a grid, no order of adding rounds anything, so any way to the sums gives the same.
+        if data.group_sums is not None and self.features.grid:
+            sums = data.group_sums(self.features)
+        else:
+            sums = weighted_sums(self.features, table[:, 0])
+        self._set_observed(sums, self._noise * np.abs(table).max())
         self._share = self.observed * np.abs(self.observed)
 
         self._labels_of: Any = None
@@ -96,10 +101,6 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         return sums[0][:, 0]
-
-    def observe(self) -> None:
-        sums = weighted_sums(self.features, self._tables[0][:, 0])
-        self._set_observed(sums, self._noise * np.abs(self._tables[0]).max())
 
     @property
     def _group_size(self) -> int:

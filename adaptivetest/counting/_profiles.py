@@ -1,5 +1,7 @@
 """The scorer of the order-restricted statistic."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._utils._typing import Array, Floats, Ints
@@ -27,7 +29,7 @@ class ProfileScorer(SumScorer):
             sums[0], self.offsets[features], self._sizes, totals, self.floor[features]
         )
 
-    @property
+    @cached_property
     def extra(self) -> dict[str, Array]:
         sums = self.observed_sums(np.arange(self.tested.size))[0][:, :, 0] - self.offsets
         # The features take the place of the resamples. Ties go to the simpler profile.

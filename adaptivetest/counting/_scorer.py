@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._utils._typing import Array, Bools, Floats, Ints
 from ..inputs._design import Design
+from ..models._slopes import GroupSums
 from ..sampling._schemes import Scheme
 from ._alternatives import oriented
 from ._workload import Task, Workload
@@ -25,6 +27,8 @@ class Data(NamedTuple):
     design: Design
     scheme: Scheme
     n_jobs: int | None
+    group_sums: GroupSums | None = None
+    """Given where the target is one of many groups, whose sums take one pass for all."""
 
 
 class Scorer(ABC):
@@ -50,7 +54,7 @@ class Scorer(ABC):
     resample_cost: float = 0.05
     """The least time of a resample, in that unit."""
 
-    @property
+    @cached_property
     def extra(self) -> dict[str, Array]:
         """What else the statistic reports of each feature."""
         return {}

@@ -1,5 +1,6 @@
 """Get features ready for sums: shifted, scaled and perhaps ranked, with zeros kept as zeros."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +27,14 @@ class Values(NamedTuple):
 
 def prepare(features: Features, design: Design, *, ranks: bool, n_jobs: int | None) -> Values:
     """Return the values, or mid-ranks, of the samples; or their means if there are units."""
-    key = ranks, design.strata.tobytes()
-    values = features.derived(key, lambda: _standardised(features, design.strata, ranks, n_jobs))
+    of_samples = partial(_standardised, features, design.strata, ranks, n_jobs)
+    values = features.derived("ranks" if ranks else "shifted", of_samples, design.strata.tobytes())
     if design.units is None:
         return values
     means = values.features.by_unit(design.units)
     # The magnitudes stay those of all samples, which covers the rounding of the means.
-    return _standardised(means, design.by_unit().strata, False, n_jobs, values.magnitude)
+    of_units = partial(_standardised, means, design.by_unit().strata, False, n_jobs)
+    return means.derived("shifted", partial(of_units, values.magnitude))
 
 
 def _standardised(
@@ -45,10 +47,7 @@ def _standardised(
     stored, indptr, sizes = features.stored, features.indptr, np.bincount(strata)
     # Mid-ranks are halves, which single precision holds exactly: half the memory.
     is_compact = ranks and features.is_sparse and features.n_samples < 2**22
-    if is_compact and features.is_expendable and stored.dtype == np.float32:
-        out = features.values.data
-    else:
-        out = np.empty(stored.size, dtype=np.float32 if is_compact else np.float64)
+    out = np.empty(stored.size, dtype=np.float32 if is_compact else np.float64)
     raw, factor = np.empty((2, features.n_features))
 
     def work(chunk: slice) -> None:
@@ -63,7 +62,6 @@ def _standardised(
     prepared = features.with_stored(out)
     if is_compact:
         prepared.grid = 2 << features.n_samples.bit_length()
-        prepared.groups = features.groups
     return Values(prepared, factor * (raw if magnitude is None else magnitude), factor)
 
 

@@ -1,5 +1,6 @@
 """The calls on the tested features."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +34,20 @@ class Calls:
         """Return calls that were made on the chances of one tail, with their p-values."""
         pvalues = np.minimum(n_tails * self.pvalues, 1)
         return replace(self, pvalues=pvalues, threshold=n_tails * self.threshold, n_tails=n_tails)
+
+    def split(self, sizes: Sequence[int]) -> Iterator["Calls"]:
+        """Yield the calls on runs of so many tests. Each gets its share of the family's totals."""
+        if len(sizes) == 1:
+            yield self
+            return
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        errors_per_risk, end = self.expected_errors / (self.risk.sum() or 1), 0
+        for size in sizes:
+            own: dict[str, Any] = {name: each[end : end + size] for name, each in arrays.items()}
+            own["expected_errors"] = float(errors_per_risk * own["risk"].sum())
+            own["total_resamples"] = int(own["n_resamples"].sum())
+            yield replace(self, **own)
+            end += size
 
     @classmethod
     def of(cls, *, risk: Floats, undecided: Bools, **fields: Any) -> "Calls":

@@ -51,8 +51,9 @@ def warn_of_low_counts(table: Table, design: Design) -> None:
 
 def warn_of_detection(table: Table, design: Design) -> None:
     """Warn if the cells of some units have fewer non-zeros, in step with the target."""
-    matrix = table.matrix
-    if design.units is None or is_out_of_core(matrix) or matrix.shape[1] < _FEWEST_GENES:
+    if design.units is None or table.n_features < _FEWEST_GENES:
+        return
+    if is_out_of_core(matrix := table.matrix):
         return
     n_detected = np.asarray((canonical(matrix) != 0).sum(axis=1))
     is_sparse = n_detected.mean() < _MOST_DETECTED * matrix.shape[1]

@@ -15,7 +15,8 @@ from ..inputs._features import Features
 from ..inputs._matrix import Table
 from ..models._linear import LinearModel, group_columns
 
-_MOST_FEATURES, _FEWEST_FEATURES = 300, 20
+MOST_CHECKED, _FEWEST_FEATURES = 300, 20
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _MOST_VALUES = 2**18
 _LEAST_INFLATION = 1.2
 """A test whose variance is understated by this factor has a size of 7.4% for 5%."""
@@ -33,8 +34,8 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
         return
     if sizes.max() < _LEAST_INFLATION * sizes.min():
         return
-    n_wanted = np.clip(_MOST_VALUES // design.n_samples, _FEWEST_FEATURES, _MOST_FEATURES)
-    features = table.few_features(nulls[:: math.ceil(nulls.size / n_wanted)])
+    n_wanted = np.clip(_MOST_VALUES // design.n_samples, _FEWEST_FEATURES, MOST_CHECKED)
+    features = table.few_features(spread_evenly(nulls, n_wanted))
     features = features.by_unit(design.units).by_coefficient(design.n_coefficients)
     spreads = _spreads(features, by_unit, uses_ranks)
     if not spreads.any():
@@ -53,6 +54,17 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
             f"have {ratio:.2g} times the variance of the rest. Features that differ only in their "
             f"variance are then called too often. {_way_out(design)}"
         )
+
+
+def spread_evenly(features: Ints, n: int) -> Ints:
+    """Return at most `n` of some rising features, from all over the table.
+
+    Each feature has a fixed priority, so that many targets choose nearly the same ones.
+    """
+    if features.size <= n:
+        return features
+    priorities = np.modf(features * _GOLDEN_RATIO)[0]
+    return np.sort(features[np.argpartition(priorities, n)[:n]])
 
 
 def _way_out(design: Design) -> str:

@@ -91,6 +91,12 @@ class Observed:
         """What a result needs."""
         return Reported(self.tested, self.statistic, self.effects, self.mean)
 
+    def run(self, features: slice) -> "Observed":
+        """Return a view of some features that follow each other."""
+        arrays = {name: values[features] for name, values in vars(self).items() if name != "extra"}
+        extra = {name: values[features] for name, values in self.extra.items()}
+        return Observed(**arrays, extra=extra)
+
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some rising features. `extra` may be left out."""
         if features.size == self.tested.size:

@@ -3,18 +3,21 @@
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._utils._interrupts import uninterrupted
-from .._utils._progress import Progress
-from .._utils._typing import Array, Ints
+from .._utils._progress import Progress, quiet
 from ..inputs._blocks import block_size, in_memory
-from ._backend import Backend, Observed
+from ._backend import Backend
+from ._first_pass import FirstPass, Unbound, first_pass_of
+from ._hypotheses import Hypotheses
 from ._parts import Partitioned, Requests
 
-Bind = Callable[[Any, Array, Ints], Backend]
+Load = Callable[[Any, Hypotheses], Backend]
+"""Returns the back end of some hypotheses, given the matrix of just their columns."""
 _PATIENCE = 0.5
 """Seconds to wait for an answer before asking whether its worker is still there."""
 _PAUSE = 0.02
@@ -31,18 +34,21 @@ def active_client() -> Any:
         return None
 
 
-def _bind_block(bind: Bind, block: Any, names: Array, first: int) -> Backend:
-    return bind(in_memory(block), names, first + np.arange(names.size))
+def _load_chunk(load: Load, chunk: Any, first: int, hypotheses: Hypotheses) -> Backend:
+    """Return the back end of the tests of a chunk, whose columns begin at `first`."""
+    matrix = in_memory(chunk)
+    own = hypotheses.within(first + np.arange(matrix.shape[1]))[1]
+    places = own.used_columns - first
+    return load(matrix if places.size == matrix.shape[1] else matrix[:, places], own)
 
 
-def _observed(backend: Backend) -> Observed:
-    return backend.observed
-
-
-def _call(backend: Backend, method: str, *arguments: Array) -> tuple[Any, int]:
+def _call(backend: Backend, method: str, *arguments: Any) -> tuple[Any, int]:
     """Return the answer, and the progress that was made."""
     steps: list[int] = []
-    return getattr(backend, method)(*arguments, steps.append), sum(steps)
+    ask: Any = (
+        partial(first_pass_of, backend) if method == "first_pass" else getattr(backend, method)
+    )
+    return ask(*arguments, steps.append), sum(steps)
 
 
 def _worker_for(holders: Collection[str], running: set[str]) -> str | None:
@@ -56,32 +62,36 @@ def _worker_for(holders: Collection[str], running: set[str]) -> str | None:
     return min(running.intersection(holders) or running, default=None)
 
 
-class Distributed(Partitioned):
+class Distributed(Partitioned, Unbound):
     """Each block's back end is a future. Only requests and counts travel.
 
     Back ends have no memory of earlier requests, so one that is lost with its worker is made again
     from the array's graph, and gives the same counts.
     """
 
-    def __init__(self, client: Any, array: Any, names: Array, bind: Bind) -> None:
+    def __init__(self, client: Any, array: Any, hypotheses: Hypotheses, load: Load) -> None:
         with uninterrupted():
             from dask import delayed
 
         width = min(max(array.chunks[1]), block_size(array))
         array = array.rechunk({0: -1} if width == max(array.chunks[1]) else {0: -1, 1: width})
-        members = np.split(np.arange(names.size), np.cumsum(array.chunks[1])[:-1])
-        blocks = [pair for pair in zip(array.to_delayed()[0], members, strict=True) if pair[1].size]
-        members = [features for _, features in blocks]
-        plan = delayed(bind, traverse=False)
-        self._client = client
-        self._blocks = client.compute(
-            [
-                delayed(_bind_block)(plan, block, names[features], int(features[0]))
-                for block, features in blocks
-            ]
-        )
-        calls = dict.fromkeys(range(len(members)), (_observed,))
-        super().__init__(names.size, members, list(self._gather(calls)))
+        bounds = np.cumsum([0, *array.chunks[1]]).tolist()
+        load_there, asked = delayed(load, traverse=False), delayed(hypotheses, traverse=False)
+        members, blocks = [], []
+        for chunk, first, end in zip(array.to_delayed()[0], bounds, bounds[1:], strict=False):
+            if (tests := hypotheses.within(np.arange(first, end))[0]).size:
+                members.append(tests)
+                blocks.append(delayed(_load_chunk)(load_there, chunk, first, asked))
+        super().__init__(hypotheses.n_tests, members)
+        self._client, self._blocks = client, client.compute(blocks)
+
+    def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
+        whole = FirstPass.empty(self._part.size)
+        requests: Any = dict.fromkeys(range(len(self._members)), (n_resamples,))
+        answers = self._ask("first_pass", requests, progress)
+        for tests, part in zip(self._members, answers, strict=True):
+            whole.put(tests, part)
+        return whole
 
     def _ask(self, method: str, requests: Requests, progress: Progress) -> Iterable[Any]:
         calls = {part: (_call, method, *arguments) for part, arguments in requests.items()}

@@ -17,7 +17,7 @@ from ..sampling._limits import MAX_ASSIGNMENTS
 from ..sampling._schemes import Scheme
 from ..tails._computed import ROUGH_PRECISION, Computed, Split
 from ._backend import Backend, Enumeration
-from ._parts import Partitioned, Requests
+from ._parts import Partitioned, Requests, joined
 from ._tiles import Options, Tiles
 
 _APART_LEVEL_COST = 20_000
@@ -106,11 +106,14 @@ class GappyTiles(Tiles):
 
 
 class InMemory(Partitioned):
-    """Parts whose tiles are all at hand."""
+    """Parts whose back ends are all at hand."""
 
-    def __init__(self, n_features: int, members: Sequence[Ints], parts: Sequence[Tiles]) -> None:
-        super().__init__(n_features, members, [part.observed for part in parts])
-        self._members, self._parts = members, parts
+    def __init__(self, n_features: int, members: Sequence[Ints], parts: Sequence[Any]) -> None:
+        super().__init__(n_features, members)
+        self._parts, observed = parts, [part.observed for part in parts]
+        is_whole = len(members) == 1 and members[0].size == n_features
+        pairs = zip(members, observed, strict=True)
+        self.observed = observed[0] if is_whole else joined(n_features, pairs)
 
     def _ask(self, method: str, requests: Requests, progress: Progress) -> Iterable[Any]:
         for part, arguments in requests.items():

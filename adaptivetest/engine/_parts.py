@@ -19,14 +19,27 @@ def joined(n_features: int, parts: Iterable[tuple[Ints, Observed]]) -> Observed:
     """Put the parts' observations together. Features in no part are not tested."""
     whole = Observed.unknown(n_features)
     for features, part in parts:
-        for name, values in vars(part).items():
-            if name != "extra":
-                getattr(whole, name)[features] = values
-        for name, values in part.extra.items():
-            if name not in whole.extra:
-                whole.extra[name] = np.full(n_features, "", dtype=object)
-            whole.extra[name][features] = values
+        put_observed(whole, features, part)
     return whole
+
+
+def put_observed(whole: Observed, features: Ints | slice, part: Observed) -> None:
+    """Fill in what a part knows of its features."""
+    for name, values in vars(part).items():
+        if name != "extra":
+            getattr(whole, name)[features] = values
+    for name, values in part.extra.items():
+        if name not in whole.extra:
+            blank, dtype = (np.nan, float) if values.dtype.kind == "f" else ("", object)
+            whole.extra[name] = np.full(whole.tested.size, blank, dtype=dtype)
+        whole.extra[name][features] = values
+
+
+def rows_by_part(parts: Ints) -> dict[int, Ints]:
+    """Return the rising rows of each part that has any, given the part of each row."""
+    order = np.argsort(parts, kind="stable")
+    found, firsts = np.unique(parts[order], return_index=True)
+    return dict(zip(found.tolist(), np.split(order, firsts[1:]), strict=True))
 
 
 class Composite(Backend):
@@ -65,13 +78,8 @@ class Composite(Backend):
 class Partitioned(Composite):
     """Features split once and for all into parts, each with a back end."""
 
-    def __init__(
-        self, n_features: int, members: Sequence[Ints], observed: Sequence[Observed]
-    ) -> None:
-        is_whole = len(members) == 1 and members[0].size == n_features
-        parts = zip(members, observed, strict=True)
-        self.observed = observed[0] if is_whole else joined(n_features, parts)
-        self._n_parts = len(members)
+    def __init__(self, n_features: int, members: Sequence[Ints]) -> None:
+        self._members = members
         self._part, self._place = np.zeros((2, n_features), dtype=np.int64)
         for part, features in enumerate(members):
             self._part[features] = part
@@ -84,16 +92,12 @@ class Partitioned(Composite):
     def _answers(
         self, method: str, features: Ints, arguments: tuple[Array, ...], progress: Progress
     ) -> Iterable[tuple[Ints, Any]]:
-        rows_of = self._rows_by_part(features)
+        is_one_part = len(self._members) == 1
+        rows_of: dict[int, Any] = (
+            {0: slice(None)} if is_one_part else rows_by_part(self._part[features])
+        )
         requests = {
             part: (self._place[features[rows]], *(values[rows] for values in arguments))
             for part, rows in rows_of.items()
         }
         return zip(rows_of.values(), self._ask(method, requests, progress), strict=True)
-
-    def _rows_by_part(self, features: Ints) -> dict[int, Any]:
-        if self._n_parts == 1:
-            return {0: slice(None)}
-        order = np.argsort(self._part[features], kind="stable")
-        parts, firsts = np.unique(self._part[features[order]], return_index=True)
-        return dict(zip(parts.tolist(), np.split(order, firsts[1:]), strict=True))

@@ -1,87 +1,89 @@
-"""Count over a matrix that is read a block at a time."""
+"""Count over a matrix that is read a block at a time, for all targets at once."""
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils._progress import Progress, quiet
 from .._utils._threads import map_tasks, slices
-from .._utils._typing import Array, Floats, Ints
-from ..tails._computed import ROUGH_PRECISION, Computed
-from ._backend import Backend, Observed
-from ._parts import Composite, joined
+from .._utils._typing import Array, Ints
+from ._backend import Backend
+from ._first_pass import FirstPass, Unbound, first_pass_of
+from ._hypotheses import Hypotheses
+from ._parts import Composite, rows_by_part
 
 
-class Streamed(Composite):
-    """Holds at most `capacity` features, which `load` reads and binds.
+class _Loaded(NamedTuple):
+    """A block's rising columns, all tests of those, and their back end."""
 
-    While a request is for more than that, each round reads them again. Once they fit they stay.
-    So many blocks are read at once as there are `n_readers`.
+    columns: Ints
+    tests: Ints
+    backend: Backend
+
+
+class Streamed(Composite, Unbound):
+    """Holds at most `capacity` columns. `load` reads the columns of some hypotheses.
+
+    While a request is for more columns than that, each round reads them again. Once they fit they
+    stay. So many blocks are read at once as there are `n_readers`.
     """
 
     def __init__(
-        self, load: Callable[[Ints], Backend], n_features: int, capacity: int, n_readers: int = 1
+        self,
+        load: Callable[[Hypotheses], Backend],
+        hypotheses: Hypotheses,
+        capacity: int,
+        n_readers: int = 1,
     ) -> None:
-        self._load, self._capacity, self._n_readers = load, capacity, n_readers
-        self._kept: list[tuple[Ints, Backend]] = []
-        self._n_features = n_features
-        self._rough: Computed | None = None
-        if n_features <= capacity:
-            self._keep(np.arange(n_features))
-            self.observed = self._kept[0][1].observed
-        else:
-            blocks = self._blocks(np.arange(n_features))
-            self.observed = joined(n_features, itertools.starmap(self._observe, blocks))
+        self._load, self._hypotheses = load, hypotheses
+        self._capacity, self._n_readers = capacity, n_readers
+        self._kept: list[_Loaded] = []
 
-    def _blocks(self, features: Ints) -> Iterator[tuple[Ints, Backend]]:
-        """Yield the places of each block among the features, and its back end."""
-        pending = slices(features.size, self._capacity)
-        while batch := [
-            np.arange(each.start, each.stop) for each in itertools.islice(pending, self._n_readers)
-        ]:
-            loaded = map_tasks(self._load, [features[rows] for rows in batch], self._n_readers)
-            for rows in batch:
-                yield rows, loaded.pop(0)
+    def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
+        whole = FirstPass.empty(self._hypotheses.n_tests)
+        for block in self._blocks(self._hypotheses.used_columns):
+            whole.put(block.tests, first_pass_of(block.backend, n_resamples, progress))
+            del block  # The next block takes its memory.
+        return whole
 
-    def _observe(self, block: Ints, backend: Backend) -> tuple[Ints, Observed]:
-        """Also note a block's rough p-values, which will be asked for, to spare a second read."""
-        cheap = np.flatnonzero(backend.observed.is_cheap & backend.observed.tested)
-        if cheap.size:
-            self._rough = self._rough or Computed.none(self._n_features)
-            self._rough.put(
-                block[cheap], backend.compute(cheap, np.full(cheap.size, ROUGH_PRECISION))
-            )
-        return block, backend.observed
+    def _read(self, columns: Ints) -> _Loaded:
+        tests, own = self._hypotheses.within(columns)
+        return _Loaded(columns, tests, self._load(own))
 
-    def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
-        if self._rough is None or np.any(precision != ROUGH_PRECISION):
-            return super().compute(features, precision, progress)
-        return Computed(*(each[features] for each in self._rough))
+    def _blocks(self, columns: Ints) -> Iterator[_Loaded]:
+        """Read some rising columns, and keep none."""
+        self._kept = []
+        pending = (columns[run] for run in slices(columns.size, self._capacity))
+        while batch := list(itertools.islice(pending, self._n_readers)):
+            loaded = map_tasks(self._read, batch, self._n_readers)
+            while loaded:
+                yield loaded.pop(0)
 
-    def _keep(self, features: Ints) -> None:
-        held = np.concatenate([features[:0], *(members for members, _ in self._kept)])
-        new = np.setdiff1d(features, held, assume_unique=True)
-        if held.size + new.size > self._capacity:
-            self._kept, new = [], features
+    def _keep(self, columns: Ints) -> Ints:
+        """Hold these columns, and return the place of each one's block among those kept."""
+        parts = np.full(columns.size, len(self._kept))
+        for place, block in enumerate(self._kept):
+            parts[np.isin(columns, block.columns, assume_unique=True)] = place
+        new = columns[parts == len(self._kept)]
+        if sum(block.columns.size for block in self._kept) + new.size > self._capacity:
+            self._kept, new, parts = [], columns, np.zeros_like(parts)
         if new.size:
-            self._kept.append((new, self._load(new)))
+            self._kept.append(self._read(new))
+        return parts
 
     def _answers(
-        self, method: str, features: Ints, arguments: tuple[Array, ...], progress: Progress
+        self, method: str, tests: Ints, arguments: tuple[Array, ...], progress: Progress
     ) -> Iterator[tuple[Ints, Any]]:
-        def ask(backend: Backend, places: Ints, rows: Ints) -> tuple[Ints, Any]:
-            return rows, getattr(backend, method)(places, *(x[rows] for x in arguments), progress)
-
-        if features.size > self._capacity:
-            self._kept = []
-            for rows, backend in self._blocks(features):
-                yield ask(backend, np.arange(rows.size), rows)
-                del backend  # The next block takes its memory.
-            return
-        self._keep(features)
-        for members, backend in self._kept:
-            _, wanted, places = np.intersect1d(features, members, True, return_indices=True)
-            if places.size:
-                yield ask(backend, places, wanted)
+        columns, places = np.unique(self._hypotheses.columns_of(tests), return_inverse=True)
+        if columns.size > self._capacity:
+            requests, blocks = rows_by_part(places // self._capacity), self._blocks(columns)
+        else:
+            requests = rows_by_part(self._keep(columns)[places])
+            blocks = (self._kept[part] for part in requests)
+        for rows in requests.values():
+            block = next(blocks)
+            own = np.searchsorted(block.tests, tests[rows]), *(values[rows] for values in arguments)
+            yield rows, getattr(block.backend, method)(*own, progress)
+            del block  # The next block takes its memory.

@@ -45,6 +45,8 @@ class Tally:
     """After each round: the resamples spent, and the wrong calls expected."""
     tails_edition: int = 1
     """That of the computed p-values. A pickle without one has the first."""
+    budget = 0
+    """The most that `spent` may come to. Each fit sets its own, so it is no field."""
 
     @classmethod
     def empty(cls, n_tests: int, seed: int, identity: Identity) -> "Tally":
@@ -60,12 +62,11 @@ class Tally:
             **no_tails(n_tests),
         )
 
-    def attach(self, backend: Backend, budget: int, use_exact: bool, progress: Progress) -> None:
+    def attach(self, backend: Backend, use_exact: bool, progress: Progress) -> None:
         """Get ready to draw."""
         self._backend, self.use_exact, self._progress = backend, use_exact, progress
         self._features = np.flatnonzero(backend.observed.tested)
         self.observed = backend.observed.take(self._features)
-        self.budget = budget
         self._memo: dict[Hashable, Any] = {}
 
     def without_backend(self) -> "Tally":

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils._progress import Progress, quiet
+from .._utils._streams import EQUAL_TAILED_PILOT, INDEPENDENT_RESAMPLES
 from .._utils._threads import slices
 from .._utils._typing import Floats, Ints
 from ..counting._abilities import IsOpaque
@@ -23,7 +24,6 @@ Draw = Callable[[int, int], Ints]
 
 _PILOT = 128
 """The resamples that choose the tail of an equal-tailed test."""
-_PILOT_STREAM = 2**62 + 1
 _FEWEST_RESAMPLES = 64
 """Fewer are not worth weighing by themselves."""
 _WORTH_THREADS = 5e7
@@ -45,7 +45,7 @@ class Options:
 class Tiles(Backend):
     """The back end of features that share a design.
 
-    `numbers` are the features' places in the whole table, which name their random streams.
+    `numbers` name the features' random streams, and do not depend on how X was cut into blocks.
     """
 
     def __init__(self, scorer: Scorer, scheme: Scheme, numbers: Ints, options: Options) -> None:
@@ -80,7 +80,7 @@ class Tiles(Backend):
         if len(self._sides) == 1:
             return self._sides[0]
         tested = np.flatnonzero(self.scorer.tested)
-        draw = functools.partial(self.scheme.draw, stream=_PILOT_STREAM)
+        draw = functools.partial(self.scheme.draw, stream=EQUAL_TAILED_PILOT)
         first, second = (self.count_all(tested, _PILOT, draw, side) for side in self._sides)
         is_first = np.zeros_like(self.scorer.tested)
         is_first[tested] = first <= second
@@ -162,7 +162,7 @@ class Tiles(Backend):
 
     def _separate_tasks(self, features: Ints, start: Ints, stop: Ints) -> Iterator[Task]:
         width = self.scorer.workload.task_width(1)
-        for place, stream in enumerate((self._numbers[features] + 1).tolist()):
+        for place, stream in enumerate((INDEPENDENT_RESAMPLES + self._numbers[features]).tolist()):
             draw = functools.partial(self.scheme.draw, stream=stream)
             for begin in range(start[place], stop[place], width):
                 row = place, features[place], begin, min(begin + width, stop[place])

@@ -31,6 +31,10 @@ class Chromosomes(NamedTuple):
     codes: Any
     n_autosomes: int | None = None
 
+    def take(self, variants: Ints) -> "Chromosomes":
+        """Return those of some variants."""
+        return Chromosomes(np.asarray(self.codes)[variants], self.n_autosomes)
+
 
 def number_or_letters(code: Any) -> int | str:
     """Return a code without its prefix: a number, or lower-case text."""

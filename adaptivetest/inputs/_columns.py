@@ -52,6 +52,11 @@ def read_columns(
     role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
 ) -> pd.DataFrame:
     """Return `value`, or the obs columns that it names, as a frame without missing values."""
+    return checked_columns(role, per_sample(role, value, table), table, rows)
+
+
+def per_sample(role: str, value: Any, table: Table) -> pd.DataFrame:
+    """Return the same as a frame with a row for each sample, whatever its values are."""
     converted = as_pandas(value)
     if names_columns(value, table.obs):
         frame = _from_obs(role, value, table)
@@ -61,7 +66,13 @@ def read_columns(
     else:
         frame = _as_frame(role, value)
         check_length(role, len(frame), table)
+    return frame
 
+
+def checked_columns(
+    role: str, frame: pd.DataFrame, table: Table, rows: Array | slice
+) -> pd.DataFrame:
+    """Return some rows of such a frame, unless a value is missing or infinite."""
     if not frame.shape[1]:
         raise ValueError(f"{role} has no columns.")
     frame = without_arrow(frame).iloc[rows].infer_objects()
@@ -83,7 +94,14 @@ def read_variables(
     role: str, value: Any, table: Table, rows: Array | slice = ALL_ROWS
 ) -> pd.DataFrame:
     """Read columns as `read_columns` does, and warn of numbers that are taken as categories."""
-    frame = read_columns(role, value, table, rows)
+    return checked_variables(role, per_sample(role, value, table), table, rows)
+
+
+def checked_variables(
+    role: str, frame: pd.DataFrame, table: Table, rows: Array | slice
+) -> pd.DataFrame:
+    """Do the same for a frame that has a row for each sample."""
+    frame = checked_columns(role, frame, table, rows)
     for header, column in frame.items():
         if role != "covariates" and is_time(column):  # Those become days, or are refused.
             continue

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils._checks import listing
+from .._utils._checks import UntestableError, listing
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._codes import group_means, recode
 from ._columns import ALL_ROWS, read_columns, read_variables
@@ -211,7 +211,7 @@ def assemble(
 
     if target.kind != "none" and not design.is_resamplable:
         subject = repr(term) if term else "y"
-        raise ValueError(
+        raise UntestableError(
             f"The strata fix every label: each stratum holds one value of {subject}, which is "
             f"thus confounded with {listing(names.strata) or 'them'}. If they are "
             "donors or cages, pass them as units."

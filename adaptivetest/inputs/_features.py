@@ -55,10 +55,6 @@ class Features:
 
     grid = 0
     """If not 0, a power of two that makes all values whole numbers, none larger than itself."""
-    is_expendable = False
-    """Whether only the order of the values is still needed, so that ranks may replace them."""
-    groups: Ints | None = None
-    """Each sample's group, if one group after another is going to be tested against the rest."""
     order: Ints | None = None
     """Each row's argsort, one after another, if that is known."""
 
@@ -66,7 +62,7 @@ class Features:
         self.values = values
         self.is_sparse = sparse.issparse(values)
         self.n_features, self.n_samples = values.shape
-        self._derived: dict[Hashable, Any] = {}
+        self._derived: dict[str, tuple[Hashable, Any]] = {}
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Features":
@@ -125,10 +121,9 @@ class Features:
         is_run = features.size and np.all(np.diff(features) == 1)
         return self.values[features[0] : features[-1] + 1] if is_run else self.values[features]
 
-    def take(self, features: Array, samples: Array) -> "Features":
-        """Return some features of some samples."""
-        values = self.values[features][:, samples]
-        return Features(values if self.is_sparse else np.ascontiguousarray(values))
+    def of_samples(self, samples: Ints) -> "Features":
+        """Return the values of some rising samples."""
+        return Features(self.values[:, samples] if self.is_sparse else self.values.take(samples, 1))
 
     def dense(self, features: Ints | slice) -> Floats:
         """Return a few features as a float64 array."""
@@ -139,6 +134,9 @@ class Features:
         """Return the mean of each unit's samples, leaving out gaps."""
         if units is None:
             return self
+        return self.derived("by unit", lambda: self._unit_means(units), units.tobytes())
+
+    def _unit_means(self, units: Ints) -> "Features":
         members = membership(units)
         if not self.has_gaps:
             return Features.from_matrix((self.values @ members / np.bincount(units)).T)
@@ -163,11 +161,15 @@ class Features:
         per_feature = self.stored.size // max(self.n_features, 1) + width
         return slices(self.n_features, _CHUNK_VALUES // per_feature)
 
-    def derived(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
-        """Return ``make()``, worked out once: fits to many targets share ranks this way."""
-        if key not in self._derived:
-            self._derived[key] = make()
-        return self._derived[key]
+    def derived(self, name: str, make: Callable[[], Derived], key: Hashable = None) -> Derived:
+        """Return ``make()``, worked out once. Targets share ranks, sums and bins in this way.
+
+        `key` stands for all that it depends on beside the values. Only the latest is kept.
+        """
+        kept = self._derived.get(name)
+        if kept is None or kept[0] != key:
+            kept = self._derived[name] = key, make()
+        return kept[1]
 
     def having(self, test: Callable[[Floats], Bools]) -> Ints:
         """Return the features with a stored value that passes `test`."""
@@ -191,7 +193,7 @@ class Features:
     def incomplete(self, names: Array, nan_policy: str) -> Ints:
         """Return the features with NaN, if the policy allows any. Infinities are refused."""
         suspects = self.derived("suspects", self._not_finite)
-        self._derived["has gaps"] = bool(suspects.size)
+        self.derived("has gaps", lambda: bool(suspects.size))
         if not suspects.size:
             return suspects
         infinite = self.having(np.isinf)

@@ -11,6 +11,7 @@ from .._utils._typing import Array, Bools, Floats, Ints
 from ._features import MISSING_CALL, not_genotypes
 
 _NO_GENOTYPE = 3
+_CALLS_AT_ONCE = 2**19
 _EVEN = np.uint64(0x5555_5555_5555_5555)
 
 
@@ -31,6 +32,15 @@ class Planes(NamedTuple):
         flags = self.is_haploid, self.is_on_x
         is_haploid, is_on_x = (np.broadcast_to(each, len(self.bits))[variants] for each in flags)
         return Planes(self.bits[variants], self.n_samples, is_haploid, is_on_x, self.is_male)
+
+    def of_samples(self, samples: Ints) -> "Planes":
+        """Return the calls of some samples."""
+        octets = np.zeros((len(self.bits), 3, -(-samples.size // 64) * 8), dtype=np.uint8)
+        for chunk in slices(len(octets), _CALLS_AT_ONCE // self.n_samples):
+            flags = np.unpackbits(self.bits[chunk].view(np.uint8), axis=2, bitorder="little")
+            packed = np.packbits(flags.take(samples, axis=2), axis=2, bitorder="little")
+            octets[chunk, :, : packed.shape[2]] = packed
+        return Planes(octets.view("<u8"), samples.size)
 
     def leave_out(self, variants: Ints, samples: Bools) -> None:
         """Make these calls missing."""
@@ -80,7 +90,7 @@ def pack(matrix: Any, names: Array, n_jobs: int | None) -> Planes:
         calls[:, :n_samples] = rows
         _split(calls.view("<u8"), octets[chunk], is_valid[chunk])
 
-    run_tasks(work, slices(n_variants, 2**19 // n_samples), n_jobs)
+    run_tasks(work, slices(n_variants, _CALLS_AT_ONCE // n_samples), n_jobs)
     if not is_valid.all():
         raise not_genotypes(names[~is_valid], "a statistic for numbers, such as 't'")
     return Planes(octets.view("<u8"), n_samples)

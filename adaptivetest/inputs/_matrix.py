@@ -37,8 +37,6 @@ class Table:
     obs: pd.DataFrame | None = None
     chromosomes: Chromosomes | None = None
     """Each feature's, if an AnnData names them."""
-    is_for_ranks: bool = False
-    """Whether only the order of each feature's values is wanted. A fit then gives no effects."""
     means: Floats | None = None
     """Each feature's mean over the samples, if the rows are the coefficients of units."""
     write_code: Callable[[Reordering], str] = python_line
@@ -52,10 +50,15 @@ class Table:
         """The number of rows."""
         return int(self.matrix.shape[0])
 
+    @property
+    def n_features(self) -> int:
+        """The number of columns."""
+        return int(self.matrix.shape[1])
+
     @cached_property
     def feature_names(self) -> Array:
         """The column names, or stand-ins."""
-        return default_names(self.matrix.shape[1]) if self.columns is None else self.columns
+        return default_names(self.n_features) if self.columns is None else self.columns
 
     def check_in_memory(self, bytes_per_value: float = 0) -> None:
         """Raise unless the matrix is here whole, with room for so much for each dense value."""
@@ -84,7 +87,7 @@ class Table:
         if not is_out_of_core(self.matrix):
             yield self.features()
             return
-        for block in slices(self.matrix.shape[1], block_size(self.matrix)):
+        for block in slices(self.n_features, block_size(self.matrix)):
             yield self.few_features(np.arange(block.start, block.stop))
 
     @property
@@ -102,30 +105,7 @@ class Table:
         obs = None if self.obs is None else self.obs.iloc[samples]
         matrix = select(self.matrix, samples)
         names = self.sample_names[samples]
-        return Table(matrix, self.columns, names, obs, self.chromosomes, self.is_for_ranks)
-
-
-class SharedTable(Table):
-    """A table for several fits, which share its features and so their ranks."""
-
-    def share(self, features: Features) -> None:
-        """Take these for the matrix, with a row for each feature."""
-        features.is_expendable = self.is_for_ranks and not features.has_gaps
-        vars(self)["_features"] = features
-
-    def features(self) -> Features:
-        if "_features" not in vars(self):
-            self.share(super().features())
-        return vars(self)["_features"]
-
-    def few_features(self, features: Ints) -> Features:
-        if is_out_of_core(self.matrix):
-            return super().few_features(features)
-        return self.features().rows(features)
-
-    def release(self) -> None:
-        """Free the shared copy."""
-        vars(self).pop("_features", None)
+        return Table(matrix, self.columns, names, obs, self.chromosomes)
 
 
 def default_names(n_features: int) -> Array:

@@ -20,18 +20,8 @@ from .sample_names._checks import check_rows, warn_of_own_sheet
 _FORMULA = "a formula as y, such as '~ batch + condition'"
 
 
-def read_study(
-    table: Table,
-    y: Any,
-    given: Given,
-    data: Any = None,
-    *,
-    term: str | None = None,
-    contrast: Sequence[Any] | None = None,
-    needs_target: bool = True,
-    takes_repeated: bool = True,
-) -> tuple[Table, Design]:
-    """Return the samples to test, and their design."""
+def with_sheet(table: Table, y: Any, given: Given, data: Any = None) -> tuple[Table, Any]:
+    """Return the table with `data` as its obs, and `y`, which is parsed if it is a formula."""
     if data is not None:
         table = _with_data(table, data)
     uses_sheet = any(names_columns(each, table.obs) for each in (y, *given))
@@ -43,7 +33,20 @@ def read_study(
         if table.obs is None:
             raise ValueError("A formula needs its columns. Pass them as data, or X as an AnnData.")
         y = parse_formula(y, table.obs)
+    return table, y
 
+
+def design_of(
+    table: Table,
+    y: Any,
+    given: Given,
+    *,
+    term: str | None,
+    contrast: Sequence[Any] | None,
+    needs_target: bool,
+    takes_repeated: bool,
+) -> tuple[Table, Design]:
+    """Return the samples to test, and their design."""
     if isinstance(y, Formula):
         if needs_target and not (y.terms or y.response):
             raise ValueError("The formula has no term to test, only strata or units or nothing.")

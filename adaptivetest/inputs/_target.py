@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._checks import listing
+from .._utils._checks import UntestableError, listing
 from .._utils._typing import Array, Floats, Ints
 from ._columns import read_variables
 from ._labels import SIMILAR, encode, similar_labels
@@ -100,7 +100,7 @@ class Target:
         small = self.levels[self.sizes < 2].tolist()
         similar = [each for each in similar_labels(self.levels.tolist()) if set(each) & set(small)]
         hint = f" The labels {listing(similar[0])} {SIMILAR}." if similar else ""
-        raise ValueError(
+        raise UntestableError(
             f"Group {listing(small)} of y has only 1 {member}, and each group needs at least 2."
             f"{hint} Drop it, or merge it with another."
         )
@@ -132,7 +132,7 @@ def target_of(
     if levels.dtype.kind in "cMm":
         raise ValueError(f"{role} must hold labels or real numbers, but has dtype {levels.dtype}.")
     if levels.size < 2:
-        raise ValueError(
+        raise UntestableError(
             f"{role} has only one class, {listing(levels)}. A test needs at least two."
         )
     subjects = slice(None) if units is None else np.unique(units, return_index=True)[1]
@@ -170,20 +170,20 @@ def read_contrast(
 
 def contrast_codes(pair: Sequence[Any], levels: Array, role: str) -> tuple[int, int]:
     """Return the places of two different levels."""
-    first, second = (_code_of(level, levels, role) for level in pair)
+    first, second = (code_of(level, levels, "contrast", role) for level in pair)
     if first == second:
         raise ValueError(f"contrast must name two different groups; got {listing(pair)}.")
     return first, second
 
 
-def _code_of(level: Any, levels: Array, role: str) -> int:
-    """Find a level as it is, or else as it is written: 1 also names the group "1"."""
+def code_of(level: Any, levels: Array, option: str, role: str) -> int:
+    """Find an option's level as it is, or else as it is written: 1 also names the group "1"."""
     written = str(level).capitalize() if levels.dtype == bool else str(level)  # R has TRUE.
     for known, wanted in (levels.tolist(), level), (list(map(str, levels)), written):
         if wanted in known:
             return known.index(wanted)
     raise ValueError(
-        f"contrast names {listing([level])}, which no sample has. The groups of {role} are "
+        f"{option} names {listing([level])}, which no sample has. The groups of {role} are "
         f"{listing(levels, 30)}."
     )
 

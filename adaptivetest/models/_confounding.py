@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils._checks import listing
+from .._utils._checks import UntestableError, listing
 from .._utils._warnings import warn
 from ..inputs._design import Design
 from ._covariates import covariate_basis
@@ -33,7 +33,7 @@ def check_confounding(design: Design) -> None:
         )
     term, culprits = repr(design.names.term), _culprits(design, df)
     if not df:
-        raise ValueError(
+        raise UntestableError(
             f"The term {term} is confounded with {culprits}, so its effect cannot be told from "
             "theirs, and there is nothing to test. Drop a term. If they are donors or cages that "
             "each have one label, pass them as units."

@@ -3,7 +3,8 @@
 The model has the strata and covariates too, and each unit counts once, by its mean.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from ._effects import Effects
 from ._linear import LinearModel, slope_column
 from ._linear_with_gaps import LinearModelWithGaps
 
+GroupSums: TypeAlias = Callable[[Features], Floats]
+"""Gives each feature's sum over the second of two groups, in a design without units."""
+
 _VALUES_AT_ONCE = 2**17
 
 
@@ -30,14 +34,19 @@ def slope_name(design: Design) -> str:
     return "slope, per unit of y" if design.target.is_numeric and not design.target.is_coded else ""
 
 
-def slopes(features: Features, design: Design, pools_variances: bool = True) -> Effects:
+def slopes(
+    features: Features,
+    design: Design,
+    pools_variances: bool = True,
+    group_sums: GroupSums | None = None,
+) -> Effects:
     """Return each feature's coefficient of the target.
 
     The errors are those of least squares, or Welch's for two groups whose variances are not pooled.
     """
     with uninterrupted():
         from ._slope_errors import with_pooled_errors, with_welch_errors  # These bring in numba.
-        from ._weighted_sums import weighted_sums
+        from ._weighted_sums import plain_sums, weighted_sums
 
     groups = None if pools_variances else design.by_unit().target.indicators
 
@@ -48,7 +57,11 @@ def slopes(features: Features, design: Design, pools_variances: bool = True) -> 
     if features.has_gaps:
         return from_residuals(features)
     model, by_unit = _model(design), features.by_unit(design.units)
-    found = weighted_sums(by_unit, model.slope_weights)
+    if group_sums is not None and design.n_strata == 1 and design.covariates is None:
+        inside, (n_outside, n_inside) = group_sums(features), design.target.sizes
+        found = inside / n_inside - (plain_sums(features) - inside) / n_outside
+    else:
+        found = weighted_sums(by_unit, model.slope_weights)
     if groups is None:
         effects = with_pooled_errors(found, by_unit, model)
     elif design.n_strata == 1:

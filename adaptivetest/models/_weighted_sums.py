@@ -1,6 +1,7 @@
-"""One weighted sum of each feature, dense or sparse."""
+"""Weighted sums of features, dense or sparse."""
 
 import numpy as np
+from scipy import sparse
 
 from .._utils._jit import bare_kernel, kernel_in_any_order
 from .._utils._threads import slices
@@ -16,28 +17,20 @@ def weighted_sums(features: Features, weights: Array, rows: Ints | None = None) 
     if not features.is_sparse:
         return np.einsum("fs,s->f", features.run_or_copy(rows), weights)
     rows = np.arange(features.n_features) if rows is None else rows
-    if features.grid and (found := _from_groups(features, weights)) is not None:
-        return found[rows]
     sums, values = np.empty(rows.size), features.values
     _sparse_sums(values.data, values.indices, values.indptr, rows, weights, sums)
     return sums
 
 
-def _from_groups(features: Features, weights: Floats) -> Floats | None:
-    """Return the sums of one of the features' groups, if the weights mark one.
+def sums_by_group(features: Features, groups: sparse.csr_array) -> Floats:
+    """Return groups × features sums of sparse features, in one pass for all groups.
 
-    One pass then serves all groups. On a grid, no order of adding rounds anything.
+    `groups` is samples × groups, with an entry for each group that a sample is in.
     """
-    groups = features.groups
-    if groups is None or not np.array_equal(weights, groups == (group := groups[weights.argmax()])):
-        return None
-
-    def add_up() -> Floats:
-        sums = np.zeros((features.n_features, groups.max() + 1))
-        _add_by_group(features.stored, features.indices, features.indptr, groups, sums)
-        return sums
-
-    return features.derived("sums by group", add_up)[:, group]
+    sums = np.zeros((features.n_features, groups.shape[1]))
+    members = groups.indices.astype(np.int64), groups.indptr.astype(np.int64)
+    _add_by_group(features.stored, features.indices, features.indptr, members, sums)
+    return sums.T
 
 
 def plain_sums(features: Features) -> Floats:
@@ -69,7 +62,12 @@ def _sparse_sums(
 
 
 @bare_kernel
-def _add_by_group(stored: Floats, indices: Ints, indptr: Ints, groups: Ints, sums: Floats) -> None:
+def _add_by_group(
+    stored: Floats, indices: Ints, indptr: Ints, members: tuple[Ints, Ints], sums: Floats
+) -> None:
+    groups, bounds = members
     for row in range(len(sums)):
         for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            sums[row, np.uint64(groups[np.uint32(indices[place])])] += stored[place]
+            sample = np.uint64(indices[place])
+            for entry in range(np.uint64(bounds[sample]), np.uint64(bounds[sample + np.uint64(1)])):
+                sums[row, np.uint64(groups[entry])] += stored[place]

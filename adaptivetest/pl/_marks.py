@@ -11,6 +11,7 @@ from .._utils._interrupts import uninterrupted
 from .._utils._typing import Bools, Floats
 from ..result import MultipleTestResult
 from ..result._summary import criterion_in_short
+from ..result._targets import best_rows
 from ._style import AS_TYPED, BLUE, GREY, LIGHT_GREY, ORANGE
 
 if TYPE_CHECKING:
@@ -150,9 +151,13 @@ def name_top(ax: Axes, result: MultipleTestResult, x: Floats, y: Floats, n_label
     check_count("n_labels", n_labels, minimum=0)
     points = np.column_stack([x, y])
     is_drawn = result.tested & np.isfinite(points).all(axis=1)
-    top = np.flatnonzero(result.rejected & (result.rank <= n_labels) & is_drawn)
-    top = top[np.argsort(result.rank[top])]
+    top = best_rows(result, int(n_labels))
+    top = top[result.rejected[top] & is_drawn[top]]
     if top.size:
         highest = y[is_drawn].max() + _HEADROOM * np.ptp(y[is_drawn])
         ax.update_datalim([(x[top[0]], highest)])
-        ax.add_artist(Labels(ax, result.feature_names[top], points[top], points[is_drawn]))
+        names = result.feature_names[top]
+        if result.target_names is not None:
+            pairs = zip(result.target_names[top], names, strict=True)
+            names = np.array([f"{target}: {name}" for target, name in pairs], dtype=object)
+        ax.add_artist(Labels(ax, names, points[top], points[is_drawn]))

@@ -43,7 +43,8 @@ def allocation(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
     """
     ax = start(result, ax)
     draw_points(ax, result, result.pvalues, np.maximum(result.n_resamples, 1), "<")
-    ax.axvline(result.threshold, **threshold_style(result))
+    if result.threshold > 0:
+        ax.axvline(result.threshold, **threshold_style(result))
     ax.set(xscale="log", yscale="log")
     spent = np.maximum(result.n_resamples[result.tested], 1)
     if spent.size:
@@ -75,6 +76,8 @@ def convergence(result: MultipleTestResult, *, ax: Axes | None = None) -> Axes:
     >>> ax = at.pl.convergence(at.BayesianAllocator().fit(adata, "condition").result_)
     """
     if isinstance(result, MultipleTestResult) and "history" not in result.extra:
+        if result.target_names is not None and "history" in result.extra["targets"]["0"]["extra"]:
+            raise ValueError("Each target had rounds of its own. Plot result.for_target(name).")
         raise ValueError(f"{result.method} has no rounds to plot. Only the allocators have.")
     ax = start(result, ax)
     history = result.extra["history"]

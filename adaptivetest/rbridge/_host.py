@@ -22,7 +22,8 @@ from ..inputs._matrix import default_names
 from ..inputs.formulas._limits import check_text
 from ..inputs.formulas._terms import Step, expand
 from ..pp._log_counts import normalised
-from ..result._storage import FORMAT_VERSION, rest_of
+from ..result._storage import FORMAT_VERSION
+from ..result._targets import rest_of
 from . import _arguments
 from ._callbacks import RError
 from ._session import is_a, is_null, r, rinterface

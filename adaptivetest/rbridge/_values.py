@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._utils._typing import Array
 from ..result import MultipleTestResult
-from ..result._storage import columns_of
+from ..result._targets import columns_of
 from ._session import is_a, is_null, r, rinterface
 
 _NA_INTEGER = np.iinfo(np.int32).min

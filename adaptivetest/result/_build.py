@@ -42,7 +42,7 @@ def build_result(
     for name, value in (vars(calls) | limits).items():
         if name not in ("errors", "n_tails"):
             fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
-    fields |= effect_fields(tested, effects, mean, fields["extra"])
+    fields |= _effect_fields(tested, effects, mean, fields["extra"])
     return MultipleTestResult(
         statistic=np.where(tested, statistic, np.nan),
         tested=tested,
@@ -53,7 +53,7 @@ def build_result(
     )
 
 
-def effect_fields(
+def _effect_fields(
     tested: Bools, effects: Effects, mean: Floats, extra: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the fields of a result that hold the effects and means, `extra` among them."""
@@ -65,15 +65,13 @@ def effect_fields(
 
 def allocation_result(
     estimator: Any,
-    tally: Tally,
+    seed: int,
     calls: Calls,
     reported: Reported,
     names: Array,
     extra: dict[str, Any],
 ) -> MultipleTestResult:
-    """Return the result of an allocator, which has the history of its rounds."""
-    spent, errors = zip(*tally.history, strict=True)
-    history = {"total_resamples": np.array(spent), "expected_errors": np.array(errors)}
+    """Return the result of an allocator."""
     return build_result(
         estimator,
         calls,
@@ -81,6 +79,12 @@ def allocation_result(
         reported,
         feature_names=names,
         correction=estimator.correction,
-        seed=tally.seed,
-        extra=extra | {"history": history},
+        seed=seed,
+        extra=extra,
     )
+
+
+def history_of(tally: Tally) -> dict[str, Array]:
+    """Return ``extra["history"]``: the state after each round of an allocator."""
+    spent, errors = zip(*tally.history, strict=True)
+    return {"total_resamples": np.array(spent), "expected_errors": np.array(errors)}

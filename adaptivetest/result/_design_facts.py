@@ -84,6 +84,12 @@ def term_in_words(facts: Mapping[str, Any]) -> str:
     return f"{facts['term']}{contrast}{condition}" if "term" in facts else ""
 
 
+def samples_in_words(facts: Mapping[str, Any]) -> str:
+    """Count the samples, or give the range of their number among many targets."""
+    most, fewest = facts["n_samples"], facts.get("fewest_samples", facts["n_samples"])
+    return f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+
+
 def sizes_in_words(facts: Mapping[str, Any]) -> str:
     """Give the size of each group, or the number of events; nothing if there are neither."""
     if "groups" not in facts:

@@ -25,6 +25,17 @@ COLUMNS = (
     "mean",
 )
 """The fields that have a value for each feature, in the order of the table."""
+SCALARS = {
+    "method": str,
+    "alpha": float,
+    "correction": str,
+    "threshold": float,
+    "expected_errors": float,
+    "total_resamples": int,
+    "seed": int,
+    "pi0": float,
+}
+"""The other fields, but for the names and ``extra``, with their types."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,3 +71,5 @@ class Fields:
     # These came with format 3. Left out, they are NaN.
     effect_se: Floats = None  # type: ignore[assignment]
     mean: Floats = None  # type: ignore[assignment]
+    # This came with format 4. It is None for a result of one target.
+    target_names: Array | None = None

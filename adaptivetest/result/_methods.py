@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .._utils._checks import counted
 from .._utils._version import __version__
 from ..inputs._names import against
-from ._design_facts import renamed, sizes_in_words, term_in_words
+from ._design_facts import renamed, samples_in_words, sizes_in_words, term_in_words
 from ._fields import Fields
 from ._summary import error_rate
 
@@ -45,18 +45,40 @@ def with_sides(statistic: str, alternative: str) -> str:
 
 def methods_sentence(result: Fields, words: Words) -> str:
     """Say what was tested, how, and with which criterion."""
-    seed = f", seed {result.seed}" if result.total_resamples else ""
     facts = result.extra["design"]
+    tested = f"{counted(int(result.tested.sum()), 'feature')} {comparison_clause(facts)}"
+    return _sentence(result, tested, words) + direction_sentence(facts)
+
+
+def many_targets_sentence(result: Fields, words: Words) -> str:
+    """Say the same of a result of many targets."""
+    targets = counted(len(result.extra["targets"]), "target")
+    if "targets_are" in result.extra:
+        targets += f" ({result.extra['targets_are']})"
+    pairs = f"{counted(int(result.tested.sum()), 'pair')} of a feature and one of {targets}"
+    samples = samples_in_words(result.extra["design"])
+    return _sentence(result, f"{pairs}, in {samples} samples each,", words)
+
+
+def _sentence(result: Fields, tested: str, words: Words) -> str:
+    seed = f", seed {result.seed}" if result.total_resamples else ""
     clauses = [
-        f"{comparison_clause(facts)} by {words.statistic}",
-        *_design_clauses(result, facts),
+        f"{tested} by {words.statistic}",
+        *_design_clauses(result, result.extra["design"]),
         f"with {words.pvalues}",
     ]
     return (
-        f"We tested {counted(int(result.tested.sum()), 'feature')} {', '.join(clauses)} "
+        f"We tested {', '.join(clauses)} "
         f"(adaptivetest {__version__}, {result.method}{seed}), and {_criterion(result)}."
-        f"{direction_sentence(facts)}"
     )
+
+
+def note_family(result: Fields, corrected: str) -> None:
+    """Put into what a target's result says of itself that it was corrected with other targets."""
+    alone = _criterion(result)
+    result.extra["corrected"] = corrected
+    before, _, after = result.extra["methods"].rpartition(alone)
+    result.extra["methods"] = before + _criterion(result) + after
 
 
 def comparison_clause(facts: Mapping[str, Any]) -> str:
@@ -105,7 +127,8 @@ def _criterion(result: Fields) -> str:
     if result.correction == "none":
         return f"called those with p <= {result.alpha:g}"
     method = _CORRECTIONS.get(result.correction, f"the {result.correction} method")
-    return f"controlled the {error_rate(result)} at {100 * result.alpha:g}% by {method}"
+    family = f" {result.extra['corrected']}" if "corrected" in result.extra else ""
+    return f"controlled the {error_rate(result)} at {100 * result.alpha:g}%{family} by {method}"
 
 
 def _groups_in_words(facts: Mapping[str, Any], role: str) -> str:

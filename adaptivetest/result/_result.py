@@ -1,5 +1,6 @@
 """The result as users see it."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,18 +12,22 @@ from .._utils._checks import check_fraction
 from ..decisions._precision import kinds_of
 from ._fields import COLUMNS, Fields
 from ._summary import summary_html, summary_text
+from ._targets import columns_of, effect_df, fields_of_target, find_target, row_index
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MultipleTestResult(Fields):
     """The calls on all features, and how sure each one is.
 
-    Estimators make it, as their ``result_``. Arrays are read-only and in input order.
+    Estimators make it, as their ``result_``. Arrays are read-only and in input order. The result
+    of `MultiTargetTest` has a row for each test, target after target.
 
     Attributes
     ----------
     feature_names : ndarray
         Column names of the input, or ``"x0"``, ``"x1"``, ... if it had none.
+    target_names : ndarray or None
+        The target of each row, if there are many. Those without a name are ``"y0"``, ``"y1"``, ...
     statistic : ndarray of float
         The observed statistic. NaN after ``fit_sampler``.
     pvalues : ndarray of float
@@ -47,7 +52,7 @@ class MultipleTestResult(Fields):
     rank : ndarray of int
         From 1: discoveries, then undecided features, then the rest, each by evidence. None
         comes before one whose interval is wholly lower. The statistic orders features that their
-        intervals cannot tell apart.
+        intervals cannot tell apart. With many targets, each has ranks of its own.
     pvalue_kind : ndarray of str
         ``"exact"``; ``"computed"`` without counting resamples, with its error in `ci_low` and
         `ci_high`; ``"sampled"``, which is ``(n_extreme + 1) / (n_resamples + 1)`` unless the
@@ -68,7 +73,8 @@ class MultipleTestResult(Fields):
     correction : str
         The name of the correction.
     threshold : float
-        The cutoff on raw p-values that the correction came to.
+        The cutoff on raw p-values that the correction came to. NaN if each of many targets has
+        its own, and likewise `pi0`.
     expected_errors : float
         The expected number of calls that differ from those of infinitely many resamples. This
         is Monte Carlo error, and comes on top of the false discoveries that `alpha` allows. It is
@@ -84,7 +90,8 @@ class MultipleTestResult(Fields):
         ``extra["user_defined"]`` is there if that is a function of yours. After ``fit``,
         ``extra["methods"]`` is a sentence for a paper's methods section, and ``extra["design"]``
         says what was compared. With covariates, ``extra["unreliable"]`` marks the discoveries
-        whose p-values are too small.
+        whose p-values are too small. With many targets, ``extra["corrected"]`` says what was
+        corrected together, and ``extra["skipped"]`` which targets could not be tested, and why.
 
     Examples
     --------
@@ -104,7 +111,8 @@ class MultipleTestResult(Fields):
         for name in "effect", "effect_se", "mean":
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.full(len(self.pvalues), np.nan))
-        for name in ("feature_names", *COLUMNS):
+        targets = [] if self.target_names is None else ["target_names"]
+        for name in ("feature_names", *targets, *COLUMNS):
             view = np.asarray(getattr(self, name)).view()
             view.flags.writeable = False
             object.__setattr__(self, name, view)
@@ -119,10 +127,37 @@ class MultipleTestResult(Fields):
         Returns
         -------
         pandas.DataFrame
-            A copy of the array attributes, indexed by feature name.
+            A copy of the array attributes, indexed by feature name. With many targets, the index
+            has the levels ``target`` and ``feature``.
         """
         columns = {name: getattr(self, name) for name in COLUMNS}
-        return pd.DataFrame(columns, index=self.feature_names.copy(), copy=True)
+        return pd.DataFrame(columns, index=row_index(self), copy=True)
+
+    def for_target(self, name: Any) -> "MultipleTestResult":
+        """Return the rows of one of many targets, as a result that prints and plots.
+
+        Parameters
+        ----------
+        name : str or other label
+            One of `target_names`.
+
+        Returns
+        -------
+        MultipleTestResult
+            That target's result. Its adjusted p-values and calls are those of the whole.
+
+        Examples
+        --------
+        >>> import adaptivetest as at
+        >>> adata = at.datasets.make_cells(400, 50, random_state=0)
+        >>> result = at.MultiTargetTest(reference="rest").fit(adata, "cluster").result_
+        >>> result.pvalues.size, result.for_target("2").pvalues.size
+        (200, 50)
+        """
+        rows, rest = find_target(self, name)
+        fields = fields_of_target(columns_of(self), rows, rest)
+        fields["extra"] = copy.deepcopy(fields["extra"])
+        return MultipleTestResult(feature_names=self.feature_names[rows], **fields)
 
     def effect_interval(self, level: float = 0.95) -> pd.DataFrame:
         """Return the confidence limits of the effects, by the usual normal theory.
@@ -139,8 +174,8 @@ class MultipleTestResult(Fields):
         Returns
         -------
         pandas.DataFrame
-            The columns ``low`` and ``high``, indexed by feature name. They are NaN where there is
-            no standard error, and infinite where that is.
+            The columns ``low`` and ``high``, indexed as in `to_frame`. They are NaN where there
+            is no standard error, and infinite where that is.
 
         Examples
         --------
@@ -152,10 +187,10 @@ class MultipleTestResult(Fields):
         x0  2.77  7.23
         """
         check_fraction("level", level)
-        margins = stdtrit(self.extra.get("effect_df", np.inf), (1 + level) / 2) * self.effect_se
+        margins = stdtrit(effect_df(self), (1 + level) / 2) * self.effect_se
         centres = np.where(np.isinf(margins), 0, self.effect)
         limits = {"low": centres - margins, "high": centres + margins}
-        return pd.DataFrame(limits, index=self.feature_names.copy())
+        return pd.DataFrame(limits, index=row_index(self))
 
     def __repr__(self) -> str:
         return summary_text(self)

@@ -8,23 +8,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils._typing import Array
-from ._fields import COLUMNS
 from ._result import MultipleTestResult
+from ._targets import columns_of, fields_of_target, rest_of, row_index
 
-FORMAT_VERSION = 3
-_SCALARS = {
-    "method": str,
-    "alpha": float,
-    "correction": str,
-    "threshold": float,
-    "expected_errors": float,
-    "total_resamples": int,
-    "seed": int,
-    "pi0": float,
-}
+FORMAT_VERSION = 4
 
 
 def split(result: MultipleTestResult) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -32,18 +23,14 @@ def split(result: MultipleTestResult) -> tuple[dict[str, Array], dict[str, Any]]
     return {name: values.copy() for name, values in columns_of(result).items()}, rest_of(result)
 
 
-def columns_of(result: MultipleTestResult) -> dict[str, Array]:
-    """Return all that a result has for each feature."""
-    own = {name: value for name, value in result.extra.items() if isinstance(value, np.ndarray)}
-    return {name: getattr(result, name) for name in COLUMNS} | own
-
-
-def rest_of(result: MultipleTestResult) -> dict[str, Any]:
-    """Return all the rest, with the names of those columns."""
-    columns, rest = columns_of(result), {name: getattr(result, name) for name in _SCALARS}
-    extra = result.extra.items()
-    rest["extra"] = {name: value for name, value in extra if not isinstance(value, np.ndarray)}
-    return rest | {"columns": list(columns), "n_features": result.tested.size}
+def table_of_tests(result: MultipleTestResult, columns: Mapping[str, Array]) -> pd.DataFrame:
+    """Return the columns of a result of many targets, after those that name each row."""
+    index, names = row_index(result), {}
+    for name, codes, level in zip(index.names, index.codes, index.levels, strict=True):
+        # A file holds numbers or text, but no mixture of them.
+        level = level if level.dtype.kind in "biuf" else level.map(str).astype(object)
+        names[name] = pd.Categorical.from_codes(codes, level)
+    return pd.DataFrame({**names, **columns}, copy=False)
 
 
 def check_version(stored: Mapping[str, Any]) -> None:
@@ -56,18 +43,17 @@ def check_version(stored: Mapping[str, Any]) -> None:
 
 
 def restore(
-    names: ArrayLike, columns: Mapping[str, Any], rest: Mapping[str, Any]
+    names: ArrayLike,
+    columns: Mapping[str, Any],
+    rest: Mapping[str, Any],
+    target_names: ArrayLike | None = None,
 ) -> MultipleTestResult:
     """Undo `split`, also after a trip through a file."""
     arrays = {name: np.array(columns[name]) for name in rest["columns"]}
-    extra = {
-        name: value.item() if isinstance(value, np.generic) else value
-        for name, value in rest["extra"].items()
-    }
-    fields: dict[str, Any] = {name: kind(rest[name]) for name, kind in _SCALARS.items()}
-    fields |= {name: arrays.pop(name) for name in COLUMNS if name in arrays}
     return MultipleTestResult(
-        feature_names=np.array(names, dtype=object), extra=extra | arrays, **fields
+        feature_names=np.array(names, dtype=object),
+        target_names=None if target_names is None else np.array(target_names, dtype=object),
+        **fields_of_target(arrays, slice(None), rest),
     )
 
 
@@ -77,6 +63,8 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, list | tuple | range | np.ndarray):
         return np.asarray(value).tolist()
+    if isinstance(value, pd.DataFrame):
+        return f"(a table of {len(value):,} rows)"
     return getattr(value, "__name__", None) or repr(value)
 
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils._checks import counted, listing
 from .._utils._typing import Bools
-from ._design_facts import sizes_in_words, term_in_words
+from ._design_facts import samples_in_words, sizes_in_words, term_in_words
 from ._fields import Fields
+from ._targets import best_rows, row_index, targets_of
 
 _TOP_COLUMNS = ["effect", "statistic", "pvalues", "pvalues_adjusted", "rejected"]
 _FROM_MAXIMA = ("maxT", "minP", "fwer", "fwer_single_step")
@@ -38,7 +40,7 @@ def criterion_in_short(result: Fields) -> str:
 def _design_lines(design: Mapping[str, Any]) -> dict[str, str]:
     if not design:
         return {}
-    lines = {"Term": term_in_words(design), "Samples": f"{design['n_samples']:,}"}
+    lines = {"Term": term_in_words(design), "Samples": samples_in_words(design)}
     for role in "units", "strata":
         if f"n_{role}" in design:
             column = f", by {design[role]}" if role in design else ""
@@ -54,13 +56,29 @@ def _design_lines(design: Mapping[str, Any]) -> dict[str, str]:
     return {label: line for label, line in lines.items() if line}
 
 
+def _target_lines(result: Fields) -> dict[str, str]:
+    if result.target_names is None:
+        return {}
+    names = [name for name, *_ in targets_of(result)]
+    kind = result.extra.get("targets_are", f"({listing(names)})")
+    lines = {"Targets": f"{len(names):,} {kind}"}
+    if "skipped" in result.extra:
+        lines["Skipped"] = f"{listing(result.extra['skipped']['names'])}, which cannot be tested"
+    return lines
+
+
 def _facts(result: Fields) -> dict[str, str]:
     n_tested = int(result.tested.sum())
     n_exact = int(result.exact.sum())
     is_pooled = result.method == "PooledPermutationTest"
     design = result.extra.get("design", {})
-    facts = _design_lines(design)
+    facts = _target_lines(result) | _design_lines(design)
     facts["Discoveries"] = f"{result.rejected.sum():,} of {n_tested:,} at {_criterion(result)}"
+    if result.target_names is not None:
+        has_any = [result.rejected[rows].any() for _, rows, _ in targets_of(result)]
+        facts["Discoveries"] += f", in {sum(has_any):,} of {counted(len(has_any), 'target')}"
+    if "corrected" in result.extra and result.correction != "none":
+        facts["Corrected"] = result.extra["corrected"]
     if "up" in design and result.rejected.any():
         effects = result.effect[result.rejected]
         n_up, n_down = np.sum(effects > 0), np.sum(effects < 0)
@@ -98,7 +116,7 @@ def _facts(result: Fields) -> dict[str, str]:
     if result.total_resamples:
         most = "pooled into" if is_pooled else "at most"
         facts["Resamples"] = (
-            f"{result.total_resamples / n_tested:,.0f} per feature on average, "
+            f"{result.total_resamples / n_tested:,.0f} per {_row_noun(result)} on average, "
             f"{most} {result.n_resamples.max():,} (seed {result.seed})"
         )
     if n_beyond:
@@ -106,6 +124,10 @@ def _facts(result: Fields) -> dict[str, str]:
     if (n_bounds := np.sum(result.rejected & (result.pvalue_kind == "bound"))) > 0:
         facts["Bounds"] = f"{n_bounds:,} of the discoveries' p-values may be far smaller (<)"
     return facts
+
+
+def _row_noun(result: Fields) -> str:
+    return "feature" if result.target_names is None else "test"
 
 
 def _title(result: Fields) -> str:
@@ -119,14 +141,13 @@ def _title(result: Fields) -> str:
 
 
 def _top_features(result: Fields, n_rows: int = 5) -> pd.DataFrame:
-    top = np.flatnonzero((result.rank <= n_rows) & result.tested)
-    top = top[np.argsort(result.rank[top])]
+    top = best_rows(result, n_rows)
     columns = {name: getattr(result, name)[top] for name in _TOP_COLUMNS}
     for name, is_bound in bounds(result).items():
         columns[name] = [
             _pvalue_text(*pair) for pair in zip(columns[name], is_bound[top], strict=True)
         ]
-    return pd.DataFrame(columns, index=result.feature_names[top]).dropna(axis=1, how="all")
+    return pd.DataFrame(columns, index=row_index(result, top)).dropna(axis=1, how="all")
 
 
 def bounds(result: Fields) -> dict[str, Bools]:
@@ -148,7 +169,7 @@ def summary_text(result: Fields) -> str:
     lines += [f"  {label + ':':<13}{fact}" for label, fact in _facts(result).items()]
     if result.tested.any():
         table = _top_features(result).to_string(float_format="{:.3g}".format)
-        lines += ["  Top features:", *(f"    {row}" for row in table.splitlines())]
+        lines += [f"  Top {_row_noun(result)}s:", *(f"    {row}" for row in table.splitlines())]
     return "\n".join(lines)
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
+from .._utils._checks import UntestableError
 from .._utils._typing import Bools, Floats, Ints
 from .._utils._warnings import collected
 from ..inputs._codes import recode
@@ -38,7 +39,7 @@ def with_covariate_strata(design: Design) -> Design:
     strata = strata if design.units is None else strata[design.units]
     matched = replace(design, strata=strata, stratum_names=None)
     if not matched.is_resamplable:
-        raise ValueError(
+        raise UntestableError(
             "match_covariates=True leaves nothing to test: among samples with similar covariates, "
             "y is always the same. Its effect cannot be told from theirs."
         )

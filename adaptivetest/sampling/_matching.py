@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import is_auto
+from .._utils._streams import MATCHING_KEY
 from .._utils._typing import Array, Bools, Floats, Ints
 from .._utils._warnings import warn
 from ..inputs._design import Design
@@ -25,7 +26,6 @@ _LEVEL = 0.01
 """The chance that sizes which vary at random are taken to follow the target."""
 _LEAST_RATIO = 1.2
 """Sizes that follow it by a smaller factor do no harm."""
-_STREAM = 3
 _N_ORDERS, _N_LENGTHS = 16, 12
 """A unit's visits are put in so many random orders, and each is cut at up to so many lengths."""
 _DIGITS = 6
@@ -53,7 +53,7 @@ def match_units(
         quotas = _rank_by_rank(sizes, by_unit)
     else:
         quotas = sizes * np.exp(trend.min() - trend)
-    rng = np.random.default_rng([seed, _STREAM])
+    rng = np.random.default_rng([seed, MATCHING_KEY])
     if visits is None:
         is_kept = _choose(units, np.maximum(np.rint(quotas), 1), rng)
     else:

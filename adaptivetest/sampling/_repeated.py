@@ -87,7 +87,7 @@ def coefficient_table(table: Table, design: Design, nan_policy: str) -> tuple[Ta
         from ..models._weighted_sums import feature_means  # This brings in numba.
 
     regression, between = UnitRegression(design), _between_units(design)
-    n_rows, n_features = between.n_samples * between.n_coefficients, table.matrix.shape[1]
+    n_rows, n_features = between.n_samples * between.n_coefficients, table.n_features
     check_memory(8 * n_rows * n_features, "The units' coefficients", "Select fewer features.")
     rows, means = np.empty((n_features, n_rows)), np.empty(n_features)
     block = slice(0)

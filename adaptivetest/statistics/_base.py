@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from ..inputs._design import Design
 from ..models._effects import Effects
@@ -78,7 +78,7 @@ class BaseStatistic(ABC):
         """Say what `_effects` are; nothing if the statistic has none."""
         return ""
 
-    def _effects(self, features: Any, design: Design) -> Effects:
+    def _effects(self, data: Data) -> Effects:
         """Return the size of each feature's effect, if `_effect_name` names one."""
         raise NotImplementedError
 

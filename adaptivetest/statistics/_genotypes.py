@@ -3,7 +3,6 @@
 from ..counting._genotypes import genotype_scorer
 from ..counting._scorer import Data, Scorer
 from ..inputs._design import Design
-from ..inputs._genotypes import Planes
 from ..models._effects import Effects
 from ..models._odds_ratios import log_odds_ratios
 from ._base import BaseStatistic
@@ -43,8 +42,8 @@ class GenotypeModel(BaseStatistic):
     def _effect_name(self, design: Design) -> str:
         return _EFFECTS.get(self._name, "")
 
-    def _effects(self, features: Planes, design: Design) -> Effects:
-        return log_odds_ratios(self._name, features, design)
+    def _effects(self, data: Data) -> Effects:
+        return log_odds_ratios(self._name, data.features, data.design)
 
 
 class MaxModel(GenotypeModel):

@@ -12,7 +12,6 @@ from ..counting._linear import LinearScorer, linear_scorer
 from ..counting._observed_fit import ObservedFit
 from ..counting._scorer import Data
 from ..inputs._design import Design
-from ..inputs._features import Features
 from ..models._effects import Effects
 from ..models._linear import LinearModel, group_columns
 from ..models._slopes import slope_name, slopes
@@ -46,8 +45,8 @@ class LinearStatistic(BaseStatistic):
         is_one_difference = design.target.kind == "binary" or design.target.is_coded
         return slope_name(design) if is_one_difference else ""
 
-    def _effects(self, features: Features, design: Design) -> Effects:
-        return slopes(features, design)
+    def _effects(self, data: Data) -> Effects:
+        return slopes(data.features, data.design, group_sums=data.group_sums)
 
     def _assumption(self, design: Design) -> Assumption | None:
         if self._uses_ranks:

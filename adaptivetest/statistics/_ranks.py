@@ -1,10 +1,19 @@
 """Wilcoxon's rank sum and the Kruskal-Wallis statistic, with mid-ranks."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from .._utils._typing import Floats
+from ..counting._gappy_linear import GappyLinear
+from ..counting._linear import LinearScorer
 from ..counting._observed_fit import ObservedFit
+from ..counting._scorer import Data, Scorer
+from ..counting._values import tie_factors
 from ._linear import LinearStatistic
+
+AnyScorer = TypeVar("AnyScorer", bound=Scorer)
+TIE_FACTOR = "tie_factor"
 
 
 class Wilcoxon(LinearStatistic):
@@ -17,6 +26,21 @@ class Wilcoxon(LinearStatistic):
 
     def _formula(self, fit: ObservedFit) -> Floats:
         return fit.z_scores()
+
+
+class WilcoxonWithTieFactors(Wilcoxon):
+    """The same, and in ``extra`` the factor that takes the correction for ties off each z-score."""
+
+    def _bind(self, data: Data) -> LinearScorer:
+        return _with_tie_factors(super()._bind(data), data)
+
+    def _bind_with_gaps(self, data: Data) -> GappyLinear:
+        return _with_tie_factors(super()._bind_with_gaps(data), data)
+
+
+def _with_tie_factors(scorer: AnyScorer, data: Data) -> AnyScorer:
+    scorer.extra = {TIE_FACTOR: tie_factors(data.features, data.n_jobs)}
+    return scorer
 
 
 class Kruskal(LinearStatistic):

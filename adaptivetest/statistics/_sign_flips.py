@@ -56,12 +56,12 @@ class _SignFlips(BaseStatistic):
             return slope_name(design)
         return "mean" if design.target.kind == "none" else MEAN_DIFFERENCE
 
-    def _effects(self, features: Features, design: Design) -> Effects:
-        return Differences(features, design).effects()
+    def _effects(self, data: Data) -> Effects:
+        return Differences(data.features, data.design).effects()
 
     def _as_pairs(self, data: Data, differences: Features) -> Data:
-        return data._replace(
-            features=beside_zeros(differences), design=self._resampled(data.design)
+        return Data(
+            beside_zeros(differences), self._resampled(data.design), data.scheme, data.n_jobs
         )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._utils._typing import Floats
 from ..counting._observed_fit import ObservedFit
+from ..counting._scorer import Data
 from ..inputs._design import Design
-from ..inputs._features import Features
 from ..models._cox import CoxModel
 from ..models._effects import LOG_HAZARD_RATIO, Effects
 from ..models._risk_sets import RiskSets
@@ -31,8 +31,9 @@ class LogRank(LinearStatistic):
     def _effect_name(self, design: Design) -> str:
         return LOG_HAZARD_RATIO
 
-    def _effects(self, features: Features, design: Design) -> Effects:
-        return CoxModel(design.by_unit()).effects(features.by_unit(design.units), omits_gaps=True)
+    def _effects(self, data: Data) -> Effects:
+        by_unit = data.features.by_unit(data.design.units)
+        return CoxModel(data.design.by_unit()).effects(by_unit, omits_gaps=True)
 
     def _assumption(self, design: Design) -> Assumption:
         return Assumption.EQUAL_CENSORING

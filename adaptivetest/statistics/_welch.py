@@ -4,7 +4,6 @@ from ..counting._observed_fit import t_of
 from ..counting._scorer import Data
 from ..counting._welch import GappyWelch, WelchScorer
 from ..inputs._design import Design
-from ..inputs._features import Features
 from ..models._effects import Effects
 from ..models._slopes import slope_name, slopes
 from ._base import BaseStatistic
@@ -22,8 +21,8 @@ class Welch(BaseStatistic):
     def _effect_name(self, design: Design) -> str:
         return slope_name(design)
 
-    def _effects(self, features: Features, design: Design) -> Effects:
-        return slopes(features, design, pools_variances=False)
+    def _effects(self, data: Data) -> Effects:
+        return slopes(data.features, data.design, pools_variances=False)
 
     def _can_test(self, design: Design) -> bool:
         return design.is_resamplable and design.target.sizes.min() > 1

@@ -15,10 +15,10 @@ class Problem(NamedTuple):
     scorer: Scorer
     scheme: Scheme
     numbers: Ints
-    """The features' places in the whole table, which name their random streams.
+    """The numbers of the tests, which name their random streams.
 
     A method that draws, as by ``scheme.draw(start, stop, stream)``, adds an offset of its own to
-    them. Resamples have taken the offset 0, and other uses all from ``2**60`` up.
+    them. ``_utils/_streams.py`` lists the offsets.
     """
     n_jobs: int | None
 

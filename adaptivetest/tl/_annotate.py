@@ -5,14 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from .._utils._checks import listing
 from ..allocators import BayesianAllocator
 from ..inputs._matrix import loaded
+from ..meta import MultiTargetTest
 from ..result import MultipleTestResult
+from ..result._many import Rows
 from ..result._methods import rename_groups
-from ..result._storage import FORMAT_VERSION, check_version, restore, settings, split
+from ..result._storage import (
+    FORMAT_VERSION,
+    check_version,
+    restore,
+    settings,
+    split,
+    table_of_tests,
+)
 from ._common import check_arguments, column_names, own_copy
 from ._layout import group_names
 
@@ -60,6 +71,9 @@ def annotate(
             ``"format_version"``; ``"params"``, the estimator's options and the design's column
             names; and ``"result"``, the scalars, the seed among them.
 
+        The result of a `~adaptivetest.MultiTargetTest` has more rows than var. Its table is
+        ``uns[key_added]["tests"]``.
+
     Examples
     --------
     >>> import adaptivetest as at
@@ -71,17 +85,21 @@ def annotate(
     check_arguments(adata, key_added)
     if key_added in adata.uns and not _is_ours(adata.uns[key_added]):
         raise ValueError(f"uns[{key_added!r}] holds something else. Choose another key_added.")
-    estimator = own_copy(estimator, BayesianAllocator())
+    is_of_many = isinstance(estimator, MultiTargetTest)
+    estimator = clone(estimator) if is_of_many else own_copy(estimator, BayesianAllocator())
     design = {"strata": strata, "units": units, "covariates": covariates}
-    columns, rest = split(estimator.fit(adata, y, **design).result_)
+    columns, rest = split(result := estimator.fit(adata, y, **design).result_)
     params = settings(estimator) | column_names(adata, y=y, **design)
+    stored = {"format_version": FORMAT_VERSION, "params": params, "result": rest}
+    if is_of_many:
+        stored["tests"], columns = table_of_tests(result, columns), {}
 
     earlier = adata.uns.get(key_added)
     stale = earlier["result"]["columns"] if _is_ours(earlier) and "result" in earlier else []
     var = loaded(adata.var).drop(columns=[f"{key_added}_{name}" for name in stale], errors="ignore")
     adata = adata.copy() if copy else adata
     adata.var = var.assign(**{f"{key_added}_{name}": values for name, values in columns.items()})
-    adata.uns[key_added] = {"format_version": FORMAT_VERSION, "params": params, "result": rest}
+    adata.uns[key_added] = stored
     return adata if copy else None
 
 
@@ -101,12 +119,13 @@ def get_result(
     key : str, default="adaptivetest"
         The ``key_added`` that it was written under.
     group : str, default=None
-        For `rank_genes_groups`, the group whose result is wanted.
+        The group, or the target, whose result is wanted. None is that of all.
 
     Returns
     -------
     MultipleTestResult
-        The whole result. A group's has its ``"scores"`` and ``"logfoldchanges"`` in ``extra``.
+        The whole result. That of `rank_genes_groups` has its
+        ``"scores"`` and ``"logfoldchanges"`` in ``extra``.
 
     Examples
     --------
@@ -124,7 +143,11 @@ def get_result(
         )
     check_version(stored)
     if "table" in stored:
-        return _group_result(adata, stored, group)
+        return _of_groups(adata, stored, group)
+    if "tests" in stored:
+        tests = stored["tests"]
+        result = restore(tests["feature"], tests, stored["result"], tests["target"])
+        return result if group is None else result.for_target(group)
 
     if group is not None:
         raise ValueError(f"uns[{key!r}] was written by annotate, and has no groups.")
@@ -140,19 +163,31 @@ def get_result(
     )
 
 
-def _group_result(adata: AnnData, stored: Mapping[str, Any], group: Any) -> MultipleTestResult:
+def _of_groups(adata: AnnData, stored: Mapping[str, Any], group: Any) -> MultipleTestResult:
+    """Return what `rank_genes_groups` wrote. Before format 4, it had no result of all groups."""
     groups = group_names(adata, stored)
-    if group is None or str(group) not in groups:
+    # The contrasts were written with the names of that time.
+    renamed = dict(zip(map(str, pd.unique(stored["table"]["group"])), groups, strict=True))
+    if group is not None and str(group) in groups:
+        return _of_group(stored, groups.index(str(group)), renamed)
+    if group is not None or "all_groups" not in stored:
         raise ValueError(f"group must be one of {listing(groups, 30)}; got {group!r}.")
-    place = groups.index(str(group))
+
+    genes = _of_group(stored, 0, renamed).feature_names
+    rows = Rows(genes, dict.fromkeys(range(len(groups)), np.arange(genes.size)))
+    for place in range(len(groups)):
+        rows.put(place, _of_group(stored, place, renamed))
+    return rows.result(np.array(groups, dtype=object), dict(stored["all_groups"]))
+
+
+def _of_group(stored: Mapping[str, Any], place: int, renamed: dict[str, str]) -> MultipleTestResult:
     rest = stored["results"][str(place)]
     table = stored["table"].iloc[place * rest["n_features"] : (place + 1) * rest["n_features"]]
     result = restore(table["names"], table, rest)
     result.extra.update({name: table[name].to_numpy() for name in ("scores", "logfoldchanges")})
 
-    # The contrast was written with the names of that time.
-    renamed = dict(zip(map(str, pd.unique(stored["table"]["group"])), groups, strict=True))
-    against = result.extra["contrast"].removeprefix(f"{table['group'].iloc[0]} against ")
+    written = str(table["group"].iloc[0])
+    against = result.extra["contrast"].removeprefix(f"{written} against ")
     groupby = stored["params"]["groupby"]
-    rename_groups(result, groupby, [renamed.get(against, against), str(group)])
+    rename_groups(result, groupby, [renamed.get(against, against), renamed[written]])
     return result

@@ -1,75 +1,108 @@
-"""The table of each comparison. What the comparisons can share is read once."""
+"""Which cells and genes ``rank_genes_groups`` reads, and which groups it compares."""
 
-from collections.abc import Mapping
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest
+from .._utils._checks import check_choice, counted, listing
 from .._utils._interrupts import uninterrupted
-from .._utils._typing import Ints
-from ..inputs._blocks import is_out_of_core
-from ..inputs._matrix import SharedTable, Table, has_rows_of_floats
-from ._comparisons import Comparison
-from ._fold_changes import GroupMeans
+from .._utils._typing import Bools
+from .._utils._warnings import warn
+from ..inputs._blocks import select
+from ..inputs._columns import by_name, per_sample, read_columns
+from ..inputs._design import Given
+from ..inputs._labels import encode
+from ..inputs._matrix import Table, loaded, read_table
+from ..inputs._reordering import python_line
+from ..inputs.targets._groups import REST, GroupTargets, Labels
 
 
-class Cells:
-    """The cells that have a group, with the group's code and the columns of the design."""
+def uses_raw(adata: Any, use_raw: bool | None, layer: str | None, mask_var: Any) -> bool:
+    """Return whether to test ``adata.raw``. None means what it does in scanpy."""
+    check_choice("use_raw", use_raw, (True, False, None))
+    if use_raw is not None or layer is not None or adata.raw is None:
+        return bool(use_raw)
+    if isinstance(mask_var, str):
+        is_mask_of_x = mask_var in adata.var and mask_var not in adata.raw.var
+    else:
+        is_mask_of_x = np.shape(mask_var) == (adata.n_vars,) != (adata.raw.n_vars,)
+    if is_mask_of_x:
+        warn("use_raw=None stands for .raw, but mask_var is of the genes of X. X is tested.")
+    return not is_mask_of_x
 
-    def __init__(
-        self,
-        table: Table,
-        codes: Ints,
-        design: dict[str, pd.DataFrame],
-        estimator: BaseTest,
-        comparisons: dict[str, Comparison],
-    ) -> None:
-        self.codes, self.design, self._n_jobs = codes, design, getattr(estimator, "n_jobs", None)
-        self.is_for_ranks = is_wilcoxon(estimator) and not design
-        self.is_in_memory = not is_out_of_core(table.matrix)
-        self.table = SharedTable(
-            table.matrix, table.columns, table.index, table.obs, is_for_ranks=self.is_for_ranks
+
+def expression(adata: Any, layer: str | None, use_raw: bool, mask_var: Any) -> Table:
+    """Return the matrix to test."""
+    if use_raw and (layer is not None or adata.raw is None):
+        raise ValueError("use_raw=True needs an AnnData with .raw, and no layer.")
+    source = adata.raw if use_raw else adata
+    table = read_table(source.X, None) if use_raw else read_table(adata, layer)
+    matrix, genes = table.matrix, np.array(source.var_names, dtype=object)
+    if mask_var is not None:
+        if isinstance(mask_var, str) and mask_var not in source.var:
+            raise ValueError(
+                f"mask_var={mask_var!r} is not a column of {'raw.' * bool(use_raw)}var."
+            )
+        mask_var = by_name(mask_var, genes)
+        mask = np.asarray(source.var[mask_var] if isinstance(mask_var, str) else mask_var)
+        if mask.dtype != bool or mask.shape != genes.shape or not mask.any():
+            raise ValueError(f"mask_var must be {genes.size:,} bools, at least one of them True.")
+        matrix, genes = select(matrix, features=np.flatnonzero(mask)), genes[mask]
+    return Table(matrix, genes, adata.obs_names, loaded(adata.obs))
+
+
+def labelled_cells(table: Table, groupby: str) -> tuple[Table, Bools]:
+    """Return the table of the cells that have a group, and which those are."""
+    assert table.obs is not None
+    if not isinstance(groupby, str) or groupby not in table.obs:
+        raise ValueError(
+            f"groupby must be one of {listing(table.obs.columns, 20)}; got {groupby!r}."
         )
-        first = next(iter(comparisons.values()))
-        self._takes_all = first.cells(codes).size == codes.size
-        self._control = None
-        if has_rows_of_floats(table.matrix):
-            with uninterrupted():
-                from ._by_gene import by_gene  # These bring in numba.
-                from ._control import Control
-
-            if self._takes_all:
-                self.table.share(by_gene(self.table.matrix, np.arange(codes.size), self._n_jobs))
-            else:
-                control = np.flatnonzero(np.isin(codes, first.others))
-                self._control = Control(self.table.matrix, control, self._n_jobs)
-        if self.is_in_memory and self._takes_all:
-            self.table.features().groups = codes
-
-    def group_means(self, log1p: Mapping[str, Any] | None, in_log_space: bool) -> GroupMeans:
-        """Return the means. That must come first, as ranks may take the place of the values."""
-        means = GroupMeans(self.table, self.codes, log1p, in_log_space, self._n_jobs)
-        if not self._takes_all:
-            self.table.release()
-        return means
-
-    def table_of(self, comparison: Comparison, n_jobs: int | None) -> SharedTable:
-        """Return the table of the cells that take part."""
-        if self._takes_all:
-            return self.table
-        cells, columns = comparison.cells(self.codes), self.table.columns
-        if self._control is None:
-            part = self.table.take(cells)
-            return SharedTable(part.matrix, columns, part.index, is_for_ranks=self.is_for_ranks)
-        features = self._control.joined_by(np.flatnonzero(self.codes == comparison.group), n_jobs)
-        names = self.table.sample_names[cells]
-        table = SharedTable(features.values.T, columns, names, is_for_ranks=self.is_for_ranks)
-        table.share(features)
-        return table
+    matrix, obs = table.matrix, table.obs
+    if (missing := obs[groupby].isna().to_numpy()).any():
+        cells = counted(missing.sum(), "cell")
+        warn(f"Left out {cells} without a {groupby!r}: {listing(obs.index[missing])}.")
+        matrix, obs = select(matrix, np.flatnonzero(~missing)), obs[~missing]
+    return Table(matrix, table.columns, obs.index, obs), ~missing
 
 
-def is_wilcoxon(estimator: BaseTest) -> bool:
-    """Return whether an estimator tests the rank sum."""
-    return getattr(estimator, "statistic", None) == "wilcoxon"
+def as_categorical(labels: pd.Series) -> pd.Series:
+    """Return text as anndata's categories, in which "2" comes before "10"; all else as it is."""
+    with uninterrupted():
+        from anndata import AnnData
+
+    frame = pd.DataFrame({"labels": labels.array}, copy=True)
+    AnnData().strings_to_categoricals(frame)
+    return frame["labels"]
+
+
+def group_targets(
+    table: Table, groupby: str, groups: Any, reference: list[str] | None, given: Given
+) -> GroupTargets:
+    """Return the groups to test, under their names as text. None is the reference "rest"."""
+    codes, levels = encode(as_categorical(read_columns(groupby, groupby, table).iloc[:, 0]))
+    names = [str(level) for level in levels]
+    if isinstance(groups, str | Integral):
+        wanted = names if groups == "all" else [str(groups)]
+    else:
+        wanted = [str(group) for group in groups]
+    known = set(names)
+    if unknown := [name for name in wanted + (reference or []) if name not in known]:
+        raise ValueError(
+            f"There are no cells of {listing(unknown)}. The groups are {listing(names, 30)}."
+        )
+    labels = Labels(np.arange(codes.size), codes, np.array(names, dtype=object), groupby)
+    return GroupTargets(table, labels, reference or REST, given, wanted)
+
+
+def design_of_cells(role: str, value: Any, adata: Any, cells: Bools) -> pd.DataFrame | None:
+    """Return a design's columns for some cells. The others may lack a value."""
+    if value is None:
+        return None
+    write_code = partial(python_line, names="adata.obs_names")
+    matrix, obs = np.empty((adata.n_obs, 0)), loaded(adata.obs)
+    whole = Table(matrix, None, adata.obs_names, obs, write_code=write_code)
+    return per_sample(role, value, whole).iloc[cells].set_axis(adata.obs_names[cells])

@@ -1,25 +1,30 @@
 """Group means, shares of expressing cells, and the fold changes that scanpy works out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._utils._interrupts import uninterrupted
+from .._utils._threads import run_tasks, slices
 from .._utils._typing import Floats, Ints
-from .._utils._warnings import warn
+from .._utils._warnings import collected, warn
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._matrix import Table, has_rows_of_floats
-from ..models._effects import Effects
+from ..inputs.targets._groups import GroupTargets
 from ..models._slopes import slope_weights, weighted_means
+from ..sampling._covariate_strata import with_covariate_strata
 from ._scale import is_normalised_only
 
 _LARGEST_LOG = 17
 """The natural logarithm of more reads than a gene has."""
-_SCANPY_PSEUDOCOUNT = 1e-9
 PSEUDOCOUNT = 0.01
 """About one read in a group of a hundred cells."""
+_PSEUDOCOUNTS = {"logfoldchanges": 1e-9, "logfoldchanges_pseudocount": PSEUDOCOUNT}
+"""What each column of fold changes adds to both levels. The first is scanpy's."""
+_VALUES_AT_ONCE = 2**16
 
 
 class Means(NamedTuple):
@@ -39,14 +44,15 @@ class GroupMeans:
 
     def __init__(
         self,
-        table: Table,
-        codes: Ints,
+        targets: GroupTargets,
         log1p: Mapping[str, Any] | None,
         in_log_space: bool,
         n_jobs: int | None,
     ) -> None:
+        table, codes = targets.table, targets.labels.codes
+        self._targets, self._n_jobs = targets, n_jobs
         sums = _plain_sums(table, codes, n_jobs)
-        self._sums, self._counts, self._spreads, self._n_non_zero, ranges = sums
+        self._sums, self._counts, self._n_non_zero, ranges = sums
         self._sizes = np.bincount(codes)
         base = None if log1p is None else log1p.get("base")
         self._log_base = 1.0 if base is None else np.log(base)
@@ -64,7 +70,7 @@ class GroupMeans:
 
         self._unlogged_sums = None
         if not (in_log_space or self._found):
-            self._unlogged_sums = _sums(self._unlogged(table), codes, n_jobs)[0]
+            self._unlogged_sums = _sums(self._unlogged(table.blocks()), codes, n_jobs)[0]
 
     def warn_unless_logged(self) -> None:
         """Say why there are no fold changes, if there are none."""
@@ -75,67 +81,98 @@ class GroupMeans:
                 "use_raw=True."
             )
 
-    def share_expressing(self, groups: list[int]) -> Floats:
-        """Return the share of these groups' cells in which each gene is not 0."""
-        return self._n_non_zero[groups].sum(axis=0) / self._sizes[groups].sum()
+    def shares_expressing(self, tested: list[int]) -> dict[str, pd.DataFrame]:
+        """Return scanpy's ``pts``, which has the reference's groups too, and its ``pts_rest``."""
+        targets, levels = self._targets, self._targets.labels.levels
+        groups = [targets.groups[target] for target in tested]
+        shown = [*groups, *sorted(targets.reference or [])]
+        shown = shown if len(shown) < levels.size else list(range(levels.size))
+        tables = {"pts": (self._n_non_zero[shown] / self._sizes[shown, None], shown)}
+        if targets.reference is None:
+            n_others = self._sizes.sum() - self._sizes[groups, None]
+            tables["pts_rest"] = self._others(self._n_non_zero)(groups) / n_others, groups
+        return {
+            key: pd.DataFrame(shares.T, targets.table.columns, levels[own].tolist())
+            for key, (shares, own) in tables.items()
+        }
 
-    def columns(self, group: int, others: list[int]) -> dict[str, Floats]:
-        """Return the means of a group and of its reference, with their log2 fold changes."""
+    def columns(self, tested: list[int]) -> dict[str, Floats]:
+        """Return groups × genes means of some targets and their references, with fold changes."""
+        groups = [self._targets.groups[target] for target in tested]
+        kinds = [each for each in (self._sums, self._unlogged_sums) if each is not None]
+        others, n_others = list(map(self._others, kinds)), self._others(self._counts)
+        columns = self._empty(len(groups))
 
-        def means_of(sums: Floats) -> Means:
+        def work(some: slice) -> None:
+            own = groups[some]
             with np.errstate(invalid="ignore"):
-                inside = sums[group] / self._counts[group]
-                return Means(inside, sums[others].sum(axis=0) / self._counts[others].sum(axis=0))
+                means = [
+                    Means(sums[own] / self._counts[own], of_others(own) / n_others(own))
+                    for sums, of_others in zip(kinds, others, strict=True)
+                ]
+            for name, values in self._columns(*means).items():
+                columns[name][some] = values
 
-        unlogged = None if self._unlogged_sums is None else means_of(self._unlogged_sums)
-        return self._columns(means_of(self._sums), unlogged)
+        run_tasks(work, slices(len(groups), _VALUES_AT_ONCE // self._sums.shape[1]), self._n_jobs)
+        return columns
 
-    def effects(self, group: int, others: list[int]) -> tuple[Effects, Floats]:
-        """Return the differences of means as a fit would have them, and the means of all cells."""
-        sums, counts = self._sums[others], self._counts[others]
-        n_inside, n_outside = self._counts[group], counts.sum(axis=0)
-        with np.errstate(all="ignore"):
-            outside = sums.sum(axis=0) / n_outside
-            between = np.nansum(counts * (sums / counts - outside) ** 2, axis=0)
-            spread = self._spreads[[group, *others]].sum(axis=0) + between
-            df = n_inside + n_outside - 2
-            errors = np.sqrt(spread / df * (1 / n_inside + 1 / n_outside))
-            differences = self._sums[group] / n_inside - outside
-            means = (self._sums[group] + sums.sum(axis=0)) / (n_inside + n_outside)
-        return Effects(differences, errors, df), means
+    def _others(self, sums: Floats) -> Callable[[list[int]], Floats]:
+        """Return a function from some groups to the sums over the reference of each."""
+        if (reference := self._targets.reference) is not None:
+            of_reference = sums[reference].sum(axis=0)
+            return lambda groups: of_reference
+        total = sums.sum(axis=0)
+        return lambda groups: total - sums[groups]
 
-    def adjusted_columns(self, table: Table, design: Design) -> dict[str, Floats]:
-        """Return the same for the cells of a comparison, adjusted for its design."""
-        unlogged = None
-        if self._unlogged_sums is not None:
-            unlogged = _adjusted_means(self._unlogged(table), design)
-        return self._columns(_adjusted_means(table.blocks(), design), unlogged)
+    def adjusted_columns(self, tested: list[int], is_matched: bool) -> dict[str, Floats]:
+        """Return the same, adjusted for the design, in which the covariates may be matched."""
+        with uninterrupted():
+            from ..engine._source import value_blocks  # This brings in numba.
 
-    def _columns(self, means: Means, unlogged: Means | None) -> dict[str, Floats]:
+        targets, columns = self._targets, self._empty(len(tested))
+        for block in value_blocks(targets.table, targets.overlap, self._n_jobs):
+            for place, target in enumerate(tested):
+                with collected():  # The fit has given these warnings.
+                    table, design = targets.study(target)
+                design = with_covariate_strata(design) if is_matched else design
+                features = [block.features(table.samples, block.columns)]
+                means = [_adjusted_means(features, design)]
+                if self._unlogged_sums is not None:
+                    means.append(_adjusted_means(self._unlogged(features), design))
+                for name, values in self._columns(*means).items():
+                    columns[name][place, block.columns] = values
+        return columns
+
+    def _empty(self, n_groups: int) -> dict[str, Floats]:
+        names = *_PSEUDOCOUNTS, "mean_group", "mean_reference"
+        return {name: np.empty((n_groups, self._sums.shape[1])) for name in names}
+
+    def _columns(self, means: Means, unlogged: Means | None = None) -> dict[str, Any]:
+        columns = {"mean_group": means.inside, "mean_reference": means.outside}
         if self._found:
-            levels = np.full((2, means.inside.size), np.nan)
-        elif unlogged is None:
-            levels = np.expm1(np.maximum(means, 0) * self._log_base)
+            return columns | dict.fromkeys(_PSEUDOCOUNTS, np.nan)
+        if unlogged is None:
+            inside, outside = (np.expm1(np.maximum(each, 0) * self._log_base) for each in means)
         else:
-            levels = np.maximum(unlogged, 0)
-        columns = {"logfoldchanges": _SCANPY_PSEUDOCOUNT, "logfoldchanges_pseudocount": PSEUDOCOUNT}
-        changes = {name: np.log2(np.divide(*(levels + added))) for name, added in columns.items()}
-        return changes | {"mean_group": means.inside, "mean_reference": means.outside}
+            inside, outside = (np.maximum(each, 0) for each in unlogged)
+        for name, added in _PSEUDOCOUNTS.items():
+            columns[name] = np.log2((inside + added) / (outside + added))
+        return columns
 
-    def _unlogged(self, table: Table) -> Iterator[Features]:
+    def _unlogged(self, blocks: Iterable[Features]) -> Iterator[Features]:
         """Yield the values on the scale of counts, a few genes at a time."""
-        for block in table.blocks():
+        for block in blocks:
             for genes in map(block.rows, block.chunks()):
                 yield genes.with_stored(np.expm1(genes.stored.astype(float) * self._log_base))
 
 
-def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
+def _adjusted_means(blocks: Iterable[Features], design: Design) -> Means:
     """Return the means of a group and its reference, weighted to have the same make-up.
 
     The weights are those of the least-squares effect, which is thus the difference of the two.
     """
     with uninterrupted():
-        from ._group_sums import group_sums  # This brings in numba.
+        from ..models._group_sums import group_sums  # This brings in numba.
 
     def means_of(features: Features) -> Floats:
         if features.has_gaps:
@@ -151,16 +188,16 @@ def _adjusted_means(blocks: Iterator[Features], design: Design) -> Means:
 
 def _plain_sums(table: Table, codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
     with uninterrupted():
-        from ._group_sums import group_sums_of_rows  # This brings in numba.
+        from ..models._group_sums import group_sums_of_rows  # This brings in numba.
 
     if has_rows_of_floats(table.matrix) and table.matrix.has_canonical_format:
         return group_sums_of_rows(table.matrix, codes, n_jobs)
     return _sums(table.blocks(), codes, n_jobs)
 
 
-def _sums(blocks: Iterator[Features], codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
+def _sums(blocks: Iterable[Features], codes: Ints, n_jobs: int | None) -> tuple[Floats, ...]:
     with uninterrupted():
-        from ._group_sums import group_sums  # This brings in numba.
+        from ..models._group_sums import group_sums  # This brings in numba.
 
     sums = [group_sums(features, codes, np.ones(codes.size), n_jobs) for features in blocks]
     return sums[0] if len(sums) == 1 else tuple(map(np.hstack, zip(*sums, strict=True)))

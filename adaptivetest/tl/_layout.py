@@ -1,21 +1,19 @@
-"""Results of several groups, laid out as scanpy has them and as one flat table."""
+"""The result of many groups, laid out as scanpy has it and as one flat table."""
 
-import itertools
-import threading
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import as_strided
 
 from .._utils._interrupts import uninterrupted
+from .._utils._threads import run_tasks, slices
 from .._utils._typing import Array, Floats, Ints
 from ..decisions._rank import order_of
 from ..inputs._matrix import loaded
 from ..result import MultipleTestResult
-from ..result._storage import columns_of
-from ._comparisons import Comparison
-from ._fold_changes import GroupMeans
+from ..result._targets import columns_of
 
 _SCANPY_COLUMNS = {
     "names": ("names", "O"),
@@ -25,102 +23,94 @@ _SCANPY_COLUMNS = {
     "pvals_adj": ("pvalues_adjusted", "f8"),
 }
 """Each of scanpy's arrays, with its column of the table and its type."""
+_GROUPS_AT_ONCE = 16
+"""A record has a field for each group. So many fill whole cache lines of it."""
+
+Columns: TypeAlias = dict[str, Array]
+"""The columns of the table, each of shape (groups, genes)."""
+Order: TypeAlias = Callable[[Floats, Ints], Ints]
+"""Returns one group's genes in the order to show them in, given their scores and their ranks."""
 
 
-Rows: TypeAlias = dict[str, Array]
-"""One group's part of each column of the table."""
-
-
-def group_rows(result: MultipleTestResult, means: dict[str, Floats], estimator: Any) -> Rows:
-    """Return one group's rows of the table, with a finite, signed score as scanpy needs it."""
+def table_columns(result: MultipleTestResult, means: Columns, statistic: Any) -> Columns:
+    """Return the table. It takes over the result's arrays, which nobody else may hold."""
     with uninterrupted():
+        from ..statistics._ranks import TIE_FACTOR  # These bring in numba.
         from ..statistics._registry import BY_NAME
 
-    scores = result.extra.get("z", result.statistic)
-    option = getattr(estimator, "statistic", "t")
-    if isinstance(option, str) and option in BY_NAME and not BY_NAME[option]._is_signed:
-        scores = np.copysign(scores, means["mean_group"] - means["mean_reference"])
-    most = 1 + 1.1 * np.abs(scores[np.isfinite(scores)]).max(initial=0)
-    scores = np.nan_to_num(scores, posinf=most, neginf=-most)
-    return {"names": result.feature_names, "scores": scores, **columns_of(result), **means}
+    shape = means["mean_group"].shape
+    columns = {"names": result.feature_names, **columns_of(result)}
+    columns = {name: values.reshape(shape) for name, values in columns.items()}
+    for values in columns.values():
+        values.flags.writeable = True
+
+    scores = columns.get("z", columns["statistic"]).copy()
+    if TIE_FACTOR in columns:
+        scores *= np.nan_to_num(columns.pop(TIE_FACTOR), copy=False, nan=1)
+        for rest in result.extra["targets"].values():
+            rest["columns"].remove(TIE_FACTOR)
+    if isinstance(statistic, str) and statistic in BY_NAME and not BY_NAME[statistic]._is_signed:
+        np.copysign(scores, means["mean_group"] - means["mean_reference"], out=scores)
+    _make_finite(scores)
+    return {"names": columns.pop("names"), "scores": scores, **columns, **means}
 
 
-def order_by_score(rows: Rows, is_signed: bool) -> Ints:
+def _make_finite(scores: Floats) -> None:
+    """Put 0 for a missing score, and an infinite one just beyond its group's others, in place."""
+    np.copyto(scores, 0, where=np.isnan(scores))
+    for group in np.flatnonzero(np.isinf(scores).any(axis=1)):
+        own = scores[group]
+        most = 1 + 1.1 * np.abs(own[np.isfinite(own)]).max(initial=0)
+        np.clip(own, -most, most, out=own)
+
+
+def order_by_score(scores: Floats, rank: Ints, is_signed: bool) -> Ints:
     """Return the genes in the order that scanpy itself would give them."""
-    return np.argsort(-(rows["scores"] if is_signed else np.abs(rows["scores"])), kind="stable")
+    return np.argsort(-(scores if is_signed else np.abs(scores)), kind="stable")
 
 
-def order_by_evidence(rows: Rows, is_signed: bool) -> Ints:
+def order_by_evidence(scores: Floats, rank: Ints, is_signed: bool) -> Ints:
     """Return the genes by rank: if signed, the higher ones first and the best lower one last."""
-    by_rank = order_of(rows["rank"])
+    by_rank = order_of(rank)
     if not is_signed:
         return by_rank
-    scores, neither = rows["scores"][by_rank], np.flatnonzero(rows["scores"] == 0)
-    return np.concatenate([by_rank[scores > 0], neither, by_rank[scores < 0][::-1]])
+    ranked = scores[by_rank]
+    higher, lower = by_rank.compress(ranked > 0), by_rank.compress(ranked < 0)
+    return np.concatenate([higher, np.flatnonzero(scores == 0), lower[::-1]])
 
 
-class FlatTable:
-    """All groups' rows, one group after another. Each is written straight to its place."""
+def record_arrays(
+    columns: Columns, groups: list[str], order: Order, n_genes: int | None, n_jobs: int | None
+) -> dict[str, Array]:
+    """Return the arrays that scanpy reads, which it expects to be sorted already."""
+    length = len(range(columns["names"].shape[1])[:n_genes])
+    arrays, by_gene = {}, {}
+    for name, (_, dtype) in _SCANPY_COLUMNS.items():
+        arrays[name] = np.recarray(length, dtype=[(group, dtype) for group in groups])
+        first = arrays[name].view(np.ndarray)[groups[0]]
+        by_gene[name] = as_strided(first, (length, len(groups)), (*first.strides, first.itemsize))
 
-    def __init__(self, groups: list[str], n_genes: int) -> None:
-        self._groups, self._shape = groups, (len(groups), n_genes)
-        self._columns: dict[str, Array] = {}
-        self._names: list[list[str]] = [[] for _ in groups]
-        self._lock = threading.Lock()
+    def work(some: slice) -> None:
+        pairs = zip(columns["scores"][some], columns["rank"][some], strict=True)
+        genes = np.array([order(scores, rank)[:length] for scores, rank in pairs])
+        places = genes + columns["names"].shape[1] * np.arange(len(genes))[:, None]
+        places = np.ascontiguousarray(places.T)
+        for name, (column, _) in _SCANPY_COLUMNS.items():
+            ranked = columns[column][some].take(places)
+            by_gene[name][:, some] = np.fmin(ranked, 1) if name.startswith("pvals") else ranked
 
-    def put(self, place: int, rows: Rows) -> None:
-        """Write one group's rows. Threads may do so at once."""
-        with self._lock:
-            for name in rows.keys() - self._columns.keys():
-                self._columns[name] = np.empty(self._shape, dtype=rows[name].dtype)
-        self._names[place] = list(rows)
-        for name, values in rows.items():
-            self._columns[name][place] = values
-
-    def record_arrays(self, order: Callable[[Rows], Ints], n_genes: int | None) -> dict[str, Array]:
-        """Return the arrays that scanpy reads, which it expects to be sorted already."""
-        length = len(range(self._shape[1])[:n_genes])
-        arrays = {
-            name: np.recarray(length, dtype=[(group, dtype) for group in self._groups])
-            for name, (_, dtype) in _SCANPY_COLUMNS.items()
-        }
-        for place, group in enumerate(self._groups):
-            rows = {name: values[place] for name, values in self._columns.items()}
-            genes = order(rows)[:length]
-            for name, (column, _) in _SCANPY_COLUMNS.items():
-                ranked = rows[column][genes]
-                arrays[name][group] = np.fmin(ranked, 1) if name.startswith("pvals") else ranked
-        return dict(arrays)
-
-    def frame(self) -> pd.DataFrame:
-        """Return the table, with NaN where a group lacks a column that others have."""
-        places = np.arange(len(self._groups), dtype=np.min_scalar_type(-len(self._groups)))
-        groups = pd.Categorical.from_codes(places.repeat(self._shape[1]), self._groups)
-        columns = {"group": pd.Series(groups)}
-        for name in dict.fromkeys(itertools.chain(*self._names)):
-            values = self._columns[name]
-            if lacking := [place for place, own in enumerate(self._names) if name not in own]:
-                values[lacking] = np.nan
-            columns[name] = pd.Series(values.reshape(-1), dtype=values.dtype, copy=False)
-        return pd.DataFrame(columns, copy=False)
+    run_tasks(work, slices(len(groups), _GROUPS_AT_ONCE), n_jobs)
+    return dict(arrays)
 
 
-def shares_expressing(
-    means: GroupMeans,
-    comparisons: dict[str, Comparison],
-    names: list[str],
-    references: list[str] | None,
-    genes: Any,
-) -> dict[str, pd.DataFrame]:
-    """Return scanpy's ``pts``, which has the reference's groups too, and its ``pts_rest``."""
-    shown = [name for name in names if name in (references or [])]
-    shown = [*comparisons, *shown]
-    shown = shown if len(shown) < len(names) else names
-    tables = {"pts": {name: means.share_expressing([names.index(name)]) for name in shown}}
-    if references is None:
-        pairs = comparisons.items()
-        tables["pts_rest"] = {name: means.share_expressing(each.others) for name, each in pairs}
-    return {key: pd.DataFrame(columns, index=genes) for key, columns in tables.items()}
+def flat_table(columns: Columns, groups: list[str]) -> pd.DataFrame:
+    """Return a frame of all groups' rows, one group after another, without a copy."""
+    places = np.arange(len(groups), dtype=np.min_scalar_type(-len(groups)))
+    labels = pd.Categorical.from_codes(places.repeat(columns["names"].shape[1]), groups)
+    series = {"group": pd.Series(labels)}
+    for name, values in columns.items():
+        series[name] = pd.Series(values.reshape(-1), dtype=values.dtype, copy=False)
+    return pd.DataFrame(series, copy=False)
 
 
 def reference_label(references: list[str] | None) -> str:
@@ -130,11 +120,8 @@ def reference_label(references: list[str] | None) -> str:
     return "the group rest" if references == ["rest"] else " + ".join(references)
 
 
-def members_of(
-    comparisons: dict[str, Comparison], codes: Ints, cells: pd.Index
-) -> dict[str, Array]:
+def members_of(groups: list[int], codes: Ints, cells: pd.Index) -> dict[str, Array]:
     """Return a cell of each group, and its size, by which it is found again under a new name."""
-    groups = [each.group for each in comparisons.values()]
     _, firsts, sizes = np.unique(codes, return_index=True, return_counts=True)
     return {"cell": np.array(cells[firsts[groups]], dtype=object), "size": sizes[groups]}
 

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from sklearn.base import clone
+
 from .._base import BaseTest, check_estimator
 from .._utils._checks import check_choice, resolve_seed
+from .._utils._interrupts import uninterrupted
 from ..allocators._bayesian import BayesianAllocator
 from ._common import own_copy
 
@@ -39,6 +42,17 @@ def marker_estimator(
     if hasattr(estimator, "random_state"):
         estimator.random_state = resolve_seed(estimator.random_state)
     return estimator
+
+
+def for_groups(estimator: BaseTest, tie_correct: bool) -> BaseTest:
+    """Return a copy for `MultiTargetTest`, which also reports what the scores need."""
+    with uninterrupted():
+        from ..statistics._ranks import WilcoxonWithTieFactors  # This brings in numba.
+
+    changes: dict[str, Any] = {"warm_start": False} if hasattr(estimator, "warm_start") else {}
+    if not tie_correct and getattr(estimator, "statistic", None) == "wilcoxon":
+        changes["statistic"] = WilcoxonWithTieFactors()
+    return clone(estimator).set_params(**changes)
 
 
 def _check_agreement(estimator: BaseTest, options: dict[str, Any]) -> None:

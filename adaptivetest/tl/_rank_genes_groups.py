@@ -6,44 +6,47 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .._utils._checks import check_choice, check_count
-from .._utils._typing import Array
-from ..inputs._columns import read_columns
-from ..inputs._labels import encode
-from ..inputs._matrix import Table, loaded
-from ..inputs._reordering import python_line
+from ..inputs._design import Given
+from ..inputs.targets._groups import reference_labels
+from ..meta import MultiTargetTest
 from ..result._storage import FORMAT_VERSION, settings
-from ._cells import Cells
-from ._common import check_arguments, column_names
-from ._comparisons import (
+from ._accessors import PresetOrTrue, column_of, layer_of, mask_of, preset
+from ._cells import (
     as_categorical,
-    comparisons_of,
+    design_of_cells,
     expression,
+    group_targets,
     labelled_cells,
-    reference_groups,
     uses_raw,
 )
-from ._fold_changes import PSEUDOCOUNT
+from ._common import check_arguments, column_names
+from ._fold_changes import PSEUDOCOUNT, GroupMeans
 from ._layout import (
+    flat_table,
     members_of,
     order_by_evidence,
     order_by_score,
+    record_arrays,
     reference_label,
-    shares_expressing,
+    table_columns,
 )
-from ._options import marker_estimator
-from ._search import Search
+from ._options import for_groups, marker_estimator
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_KEY = "rank_genes_groups"
+_PRESET_OR_TRUE: Any = PresetOrTrue(True)
+_OF_ALL_GROUPS = "family", "corrected", "targets_are", "skipped", "methods"
+"""The entries of the result's ``extra`` that no group's own result has."""
+
 
 def rank_genes_groups(
     adata: AnnData,
-    groupby: str,
+    groupby: Any,
     *,
     groups: str | Iterable[Any] = "all",
     reference: Any = "rest",
@@ -61,14 +64,18 @@ def rank_genes_groups(
     pts: bool = False,
     corr_method: str | None = None,
     tie_correct: bool | None = None,
-    mean_in_log_space: bool | None = True,
+    mean_in_log_space: bool | None = _PRESET_OR_TRUE,
     alpha: float | None = None,
     covariates: Any = None,
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: bool | None = None,
     match_covariates: bool | None = None,
-) -> AnnData | None:
+    family: str = "target",
+    mask: Any = None,
+    use: Any = None,
+    out: bool = False,
+) -> AnnData | dict[str, Any] | None:
     """Rank the genes that mark each group, with permutation p-values.
 
     It stands in for ``scanpy.tl.rank_genes_groups``. Cells of one donor are not independent, so
@@ -79,17 +86,18 @@ def rank_genes_groups(
     ----------
     adata : AnnData
         Log1p expression, in memory, backed or in Dask. It is changed only if all tests succeed.
-    groupby : str
-        The obs column of the groups. Cells without one are left out, with a warning. A column of
-        text is made categorical, as scanpy's plots and dendrogram need it.
+    groupby : str or accessor
+        The obs column of the groups, such as ``"leiden"`` or ``A.obs["leiden"]``. Cells without one
+        are left out, with a warning. A column of text is made categorical, as scanpy's plots and
+        dendrogram need it.
     groups : "all" or list, default="all"
-        The groups to test. One with a single cell or unit is skipped, with a warning.
+        The groups to test. One that cannot be, as with a single cell, is skipped with a warning.
     reference : "rest", a group or a list of groups, default="rest"
         What each group is compared with. A list is those groups together, so ``["rest"]`` is a
         group of that name.
     estimator : estimator, default=None
-        A copy of it is fitted for each group, with one seed, and corrects over that group's
-        genes. None is ``BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0)``.
+        The test, which a `~adaptivetest.MultiTargetTest` runs for all groups with one seed.
+        None is ``BayesianAllocator(statistic="wilcoxon", n_jobs=-1, random_state=0)``.
         A given one brings its own statistic, which is Student's t unless you name another. A
         statistic of your own gets the labels 1 for the group and 0 for its reference.
     strata, units, covariates : str, list of str or array-like, default=None
@@ -120,18 +128,28 @@ def rank_genes_groups(
     corr_method : str, default=None
         ``"benjamini-hochberg"``, which None is, ``"bonferroni"``, or an estimator's ``correction``.
     tie_correct : bool, default=None
-        Whether Wilcoxon scores allow for ties. The p-values always do. None is False with
-        ``method="wilcoxon"``, as in scanpy, and otherwise True. False orders genes by score.
+        Whether Wilcoxon scores allow for ties. The p-values always do. None is True, but with a
+        `method` it is scanpy's default: False, or True under its preset for version 2. False
+        orders genes by score.
     mean_in_log_space : bool, default=True
         Whether fold changes compare the means of the log values, as scanpy 1 does. False compares
         the means of the values before the logarithm. The test is of the log values either way.
+        Under scanpy's preset for version 2, the default is False.
     alpha, n_jobs, random_state, verbose, match_covariates : default=None
         These options of the estimator. One that contradicts a given estimator raises.
+    family : {"target", "all"}, default="target"
+        Correct over each group's genes, as scanpy does, or over all groups and genes together.
+    mask : str, accessor or array of bool, default=None
+        scanpy 1.13's name for `mask_var`, such as ``A.var["highly_variable"]``.
+    use : str or accessor, default=None
+        scanpy 1.13's way to choose the matrix: ``A.X``, or a layer such as ``A.layers["logs"]``.
+    out : bool, default=False
+        Return what would be written to ``uns``, and leave `adata` as it is.
 
     Returns
     -------
-    AnnData or None
-        The copy, if one was asked for. ``uns[key_added]`` gets:
+    AnnData, dict or None
+        The copy, or with `out` the entry, if one was asked for. ``uns[key_added]`` gets:
 
         ``"names"``, ``"scores"``, ``"pvals"``, ``"pvals_adj"``, ``"logfoldchanges"``, ``"params"``
             As scanpy writes them, in the order that `method` describes. An untested gene has score
@@ -142,8 +160,8 @@ def rank_genes_groups(
             ``"logfoldchanges_pseudocount"``, for which 0.01 is added to both means. With a design,
             means and fold changes are adjusted for it. With covariates, ``"unreliable"`` marks the
             discoveries that need `match_covariates`.
-        ``"results"``, ``"estimator"``, ``"format_version"``
-            Each group's scalars, which `get_result` reads, and the estimator's options.
+        ``"results"``, ``"all_groups"``, ``"estimator"``, ``"format_version"``
+            The scalars, which `get_result` reads, and the estimator's options.
 
     Examples
     --------
@@ -154,74 +172,93 @@ def rank_genes_groups(
     >>> adata.var.loc[best, "marker_of"]
     '2'
     """
-    key_added = "rank_genes_groups" if key_added is None else key_added
+    key_added = _KEY if key_added is None else key_added
     check_arguments(adata, key_added)
-    tie_correct = method is None if tie_correct is None else tie_correct
-    for name, value in ("rankby_abs", rankby_abs), ("pts", pts), ("tie_correct", tie_correct):
+    if tie_correct is None:
+        tie_correct = method is None or preset("tie_correct", False)
+    if mean_in_log_space is None or mean_in_log_space is _PRESET_OR_TRUE:
+        mean_in_log_space = preset("mean_in_log_space", True)
+    flags = {"rankby_abs": rankby_abs, "pts": pts, "tie_correct": tie_correct, "out": out}
+    for name, value in (flags | {"mean_in_log_space": mean_in_log_space}).items():
         check_choice(name, value, (True, False))
-    check_choice("mean_in_log_space", mean_in_log_space, (True, False, None))
-    in_log_space = mean_in_log_space is None or bool(mean_in_log_space)
     if n_genes is not None:
         check_count("n_genes", n_genes)
+    if copy and out:
+        raise ValueError("copy=True cannot take effect with out=True, which writes nothing.")
     if copy and adata.isbacked:
         raise ValueError("A backed AnnData cannot be copied in memory. Use copy=False.")
+
     options = {"alpha": alpha, "n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
     options["match_covariates"] = match_covariates
     is_default = estimator is None and method is None
     estimator = marker_estimator(estimator, method, corr_method, **options)
     if is_default and covariates is not None:
         estimator.statistic = "t"
-    layer = estimator.layer if layer is None else layer
-    use_raw = uses_raw(adata, use_raw, layer, mask_var)
+    n_jobs = getattr(estimator, "n_jobs", None)
 
-    table, is_labelled = labelled_cells(expression(adata, layer, use_raw, mask_var), groupby)
+    groupby, mask = column_of("groupby", groupby, adata, "obs"), mask_of(mask, mask_var, adata)
+    if use is None:
+        layer = estimator.layer if layer is None else layer
+        use_raw = uses_raw(adata, use_raw, layer, mask)
+    elif layer is not None or estimator.layer is not None or use_raw:
+        raise ValueError("use, layer and use_raw=True each choose the matrix. Give only one.")
+    else:
+        layer, use_raw = layer_of(use, adata), False
+    table, is_labelled = labelled_cells(expression(adata, layer, use_raw, mask), groupby)
     given = {"strata": strata, "units": units, "covariates": covariates}
-    design = {
-        role: _of_cells(role, value, adata, is_labelled)
-        for role, value in given.items()
-        if value is not None
-    }
-    labels = as_categorical(read_columns(groupby, groupby, table).iloc[:, 0])
-    codes, levels = encode(labels)
-    names, references = [str(level) for level in levels], reference_groups(reference)
-    comparisons = comparisons_of(codes, names, groups, references, design.get("units"))
+    given = {role: column_of(role, value, adata, "obs") for role, value in given.items()}
+    design = Given(*(design_of_cells(*each, adata, is_labelled) for each in given.items()))
+    references = reference_labels(reference)
+    references = references and list(dict.fromkeys(map(str, references)))
+    targets = group_targets(table, groupby, groups, references, design)
 
-    cells = Cells(table, codes, design, estimator, comparisons)
-    means = cells.group_means(adata.uns.get("log1p"), in_log_space)
-    search = Search(estimator, cells, means, bool(tie_correct), groupby)
-    flat, results = search.run(comparisons)
+    test = MultiTargetTest(for_groups(estimator, bool(tie_correct)), family=family)
+    result = test.fit(table, targets).result_
+
+    skipped = set(result.extra.get("skipped", {}).get("names", ()))
+    tested = [target for target, name in enumerate(targets.names) if name not in skipped]
+    means = GroupMeans(targets, adata.uns.get("log1p"), bool(mean_in_log_space), n_jobs)
     means.warn_unless_logged()
-    shares = shares_expressing(means, comparisons, names, references, table.columns) if pts else {}
-    del search, cells, means  # Memory peaks while the arrays are built.
+    shares = means.shares_expressing(tested) if pts else {}
+    if any(each is not None for each in design):
+        of_means = means.adjusted_columns(tested, estimator.match_covariates)
+    else:
+        of_means = means.columns(tested)
+    columns = table_columns(result, of_means, getattr(estimator, "statistic", "t"))
+    results = result.extra["targets"]
+    of_all = {name: result.extra[name] for name in _OF_ALL_GROUPS if name in result.extra}
+    del test, result, means  # Memory peaks while the arrays are built.
 
     if method is None and tie_correct:
         is_one_sided = getattr(estimator, "alternative", None) in ("greater", "less")
-        order, is_signed = order_by_evidence, not (rankby_abs or is_one_sided)
+        order = partial(order_by_evidence, is_signed=not (rankby_abs or is_one_sided))
     else:
-        order, is_signed = order_by_score, not rankby_abs
-    arrays = flat.record_arrays(partial(order, is_signed=is_signed), n_genes and int(n_genes))
-
+        order = partial(order_by_score, is_signed=not rankby_abs)
+    names, tested_groups = targets.names[tested].tolist(), [targets.groups[each] for each in tested]
     params = {
         "groupby": groupby,
         "reference": reference_label(references),
-        "method": f"adaptivetest_{results[0]['extra']['statistic']}",
+        "method": f"adaptivetest_{results['0']['extra']['statistic']}",
         "use_raw": use_raw,
         "layer": layer,
-        "corr_method": corr_method or results[0]["correction"],
-        "mean_in_log_space": in_log_space,
+        "corr_method": corr_method or results["0"]["correction"],
+        "mean_in_log_space": bool(mean_in_log_space),
+        "family": family,
     }
     stored = {
         "params": params | column_names(adata, **given),
-        **arrays,
+        **record_arrays(columns, names, order, n_genes and int(n_genes), n_jobs),
         **shares,
-        "table": flat.frame(),
-        # By position, since a key cannot hold the "/" that a group's name may have.
-        "results": {str(place): result for place, result in enumerate(results)},
-        "members": members_of(comparisons, codes, table.sample_names),
+        "table": flat_table(columns, names),
+        "results": results,
+        "all_groups": of_all,
+        "members": members_of(tested_groups, targets.labels.codes, table.sample_names),
         "estimator": settings(estimator),
         "pseudocount": PSEUDOCOUNT,
         "format_version": FORMAT_VERSION,
     }
+    if out:
+        return stored
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = stored
     _make_categorical(adata, groupby)
@@ -234,11 +271,3 @@ def _make_categorical(adata: AnnData, groupby: str) -> None:
         labels = as_categorical(adata.obs[groupby])
         if labels.dtype != adata.obs[groupby].dtype:
             adata.obs[groupby] = labels.array
-
-
-def _of_cells(role: str, value: Any, adata: AnnData, cells: Array) -> pd.DataFrame:
-    """Return a design's columns for some cells. The others may lack a value."""
-    write_code = partial(python_line, names="adata.obs_names")
-    matrix, obs = np.empty((adata.n_obs, 0)), loaded(adata.obs)
-    whole = Table(matrix, None, adata.obs_names, obs, write_code=write_code)
-    return read_columns(role, value, whole, rows=cells).reset_index(drop=True)

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, wait
 from scipy import sparse
 
 import adaptivetest as at
-from adaptivetest.engine import _plan
+from adaptivetest.engine import _source
 from adaptivetest.engine._distributed import Distributed
 from tests.helpers import ALLOCATORS, assert_same_counts, fitted, quietly, two_groups
 
@@ -61,8 +61,8 @@ def test_a_dask_array_without_a_cluster_is_streamed(estimator):
 
 
 def test_the_live_features_are_read_once_when_they_fit(monkeypatch, tmp_path):
-    reads, read = [], _plan.read_features
-    monkeypatch.setattr(_plan, "read_features", lambda *a: reads.append(a[1].size) or read(*a))
+    reads, read = [], _source.read_features
+    monkeypatch.setattr(_source, "read_features", lambda *a: reads.append(a[1].size) or read(*a))
     with blocks_of(150):
         result = fitted(backed(X, tmp_path), Y, at.ConfidenceIntervalAllocator)
     assert len(result.extra["history"]["total_resamples"]) > 4

@@ -20,7 +20,7 @@ from tests.oracles import survival
 
 @pytest.fixture(autouse=True)
 def share_in_small_tables_too(monkeypatch):
-    monkeypatch.setattr("adaptivetest.engine._plan._MOST_APART", 0)
+    monkeypatch.setattr("adaptivetest.engine._binding._MOST_APART", 0)
 
 
 @pytest.mark.parametrize("strata", [[0] * 6, [0, 1, 0, 1, 1, 1]])

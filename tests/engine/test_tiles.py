@@ -16,6 +16,8 @@ import adaptivetest as at
 from adaptivetest._utils._threads import run_tasks
 from adaptivetest.counting import _sums, _workload
 from adaptivetest.engine import _tiles
+from adaptivetest.engine._binding import bind_jointly
+from adaptivetest.engine._source import whole_block
 from adaptivetest.inputs._design import read_design
 from adaptivetest.inputs._matrix import read_table
 from tests.helpers import (
@@ -48,7 +50,7 @@ def test_ragged_requests_count_exactly_the_resamples_asked_for(requests):
     table = read_table(X, None)
     plan = at.UniformAllocator()._plan(*read_design(table, y), seed=3)
     features = np.arange(len(requests))
-    tiles = plan.load(table).joint()[1]
+    tiles = bind_jointly(plan, whole_block(table, plan))[1]
 
     labels = tiles.scheme.weigher(y[:, None])(tiles.scheme.draw(0, 15_000))[:, 0]
     sums = (X - X.mean(axis=0)).T @ labels

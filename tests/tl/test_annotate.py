@@ -25,7 +25,7 @@ def test_the_result_comes_back_whole(adata, estimator, through_a_file):
     assert_same_result(
         at.tl.get_result(stored), fitted(adata, "condition", estimator, {"strata": "dose"})
     )
-    assert stored.uns["adaptivetest"]["format_version"] == 3
+    assert stored.uns["adaptivetest"]["format_version"] == 4
     assert stored.uns["adaptivetest"]["params"]["strata"] == "dose"
 
 

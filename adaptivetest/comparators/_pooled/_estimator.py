@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._base import MonteCarloTest
-from ..._utils._checks import check_choice, check_count, check_memory, is_auto
+from ..._utils._checks import UntestableError, check_choice, check_count, check_memory, is_auto
 from ..._utils._docs import with_shared_docs
 from ..._utils._interrupts import uninterrupted
 from ..._utils._progress import progress_bar
@@ -17,9 +18,7 @@ from ..._utils._typing import Floats, Ints
 from ..._utils._warnings import warn
 from ...counting._alternatives import n_tails, sides_of
 from ...counting._observed_fit import signed_root
-from ...decisions._calls import Calls
 from ...decisions._corrections import Correction
-from ...decisions._precision import Precision
 from ...diagnostics._depth import warn_unless_normalised
 from ...engine._backend import Reported
 from ...inputs._blocks import is_out_of_core
@@ -29,14 +28,17 @@ from ...inputs._matrix import Table
 from ...models._effects import Effects
 from ...models._linear import NOTHING_TO_TEST
 from ...models._slopes import slope_name
+from ...result import MultipleTestResult
 from ...result._build import build_result, scatter
 from ...result._design_facts import describe
 from ...result._methods import Words, with_sides
 from ...sampling._limits import check_enumerable, check_total
+from ._evidence import Evidence
 
 if TYPE_CHECKING:
     from ._fits import LinearFits
     from ._law import Statistics
+    from ._pvalues import Pooled
 
 _BYTES_PER_VALUE = 40
 _FEWEST_ASSIGNMENTS = 16
@@ -105,15 +107,21 @@ class PooledPermutationTest(MonteCarloTest):
     correction: str = "fdr_bh"
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        (result,) = self._results([self._evidence(table, design, seed)], seed)
+        return {"result_": result}
+
+    def _evidence(self, table: Table, design: Design, seed: int) -> Evidence:
+        """Test all features against one target, without a correction."""
         with uninterrupted():
             from ...models._weighted_sums import feature_means  # This brings in numba.
             from ._fits import moderated
 
+        self._check_design(table, design, seed)
         features, unit = self._read(table, design)
         members, parts = self._fit_models(features, table, design, unit, seed)
         statistics, prior = moderated(parts, self._levels(table, members, parts, unit))
         order, tested = np.argsort(members), np.isin(np.arange(features.n_features), members)
-        calls, precision = self._calls(parts, statistics, order)
+        pooled, n_evaluated = self._pvalues(parts, statistics, order)
 
         is_f, squares = not design.has_one_effect, statistics.values[order]
         statistic = scatter(np.abs(squares) if is_f else signed_root(squares), tested)
@@ -123,22 +131,36 @@ class PooledPermutationTest(MonteCarloTest):
         else:
             extra = describe("moderated t", design, slope_name(design))
             effects.put(members, Effects.joined(part.effects(unit) for part in parts))
-        if not calls.rejected.any():
-            extra |= _design_limit(design)
         extra["prior_df"] = float(prior.df)
         with np.errstate(over="ignore"):
             extra["prior_variance"] = scatter(prior.variances[order] * unit * unit, tested)
-        result = build_result(
-            self,
-            calls,
-            precision,
-            Reported(tested, statistic, effects, feature_means(features)),
-            feature_names=table.feature_names,
-            correction=self.correction,
-            seed=seed,
-            extra=extra,
-        )
-        return {"result_": result}
+        reported = Reported(tested, statistic, effects, feature_means(features))
+        limit = _design_limit(design)
+        return Evidence(table.feature_names, reported, pooled, extra, n_evaluated, limit)
+
+    def _results(self, family: list[Evidence], seed: int) -> Iterator[MultipleTestResult]:
+        """Correct over the tests of some targets together, and yield each target's result."""
+        with uninterrupted():
+            from ._pvalues import Pooled, pooled_calls, pooled_precision  # This brings in numba.
+
+        correction = Correction(self.correction, self.alpha, n_tails(self.alternative))
+        together = pooled_calls(Pooled.joined(each.pooled for each in family), correction)
+        sizes = [each.pooled.pvalues.size for each in family]
+        for evidence, calls in zip(family, together.split(sizes), strict=True):
+            extra = evidence.extra
+            if evidence.limit and not calls.rejected.any():
+                warn(evidence.limit)
+                extra = extra | {"limit": evidence.limit}
+            yield build_result(
+                self,
+                replace(calls, total_resamples=evidence.n_evaluated),
+                pooled_precision(evidence.pooled, calls),
+                evidence.reported,
+                feature_names=evidence.names,
+                correction=self.correction,
+                seed=seed,
+                extra=extra,
+            )
 
     def _levels(
         self, table: Table, members: Ints, parts: list[LinearFits], unit: float
@@ -170,8 +192,10 @@ class PooledPermutationTest(MonteCarloTest):
     def _as_numbers(self) -> str:
         return "a formula, in which numbers are a slope, or an allocator with statistic='pearson'"
 
-    def _read(self, table: Table, design: Design) -> tuple[Features, float]:
-        """Check the target. Return the features, and a unit in which their squares fit a float."""
+    def _check_design(self, table: Table, design: Design, seed: int) -> None:
+        with uninterrupted():
+            from ._fits import is_testable  # This brings in numba.
+
         target = design.by_unit().target
         if target.kind == "survival":
             raise ValueError("PooledPermutationTest takes groups or numbers, not survival times.")
@@ -179,6 +203,11 @@ class PooledPermutationTest(MonteCarloTest):
             raise ValueError("The F statistic has no sign: use 'two-sided'.")
         if target.has_groups:
             target.check_group_sizes("sample" if design.units is None else "unit")
+        if not is_testable(design):
+            raise UntestableError(NOTHING_TO_TEST)
+
+    def _read(self, table: Table, design: Design) -> tuple[Features, float]:
+        """Return the features, and a unit in which their squares fit a float."""
         if design.units is None:
             n_bytes = _BYTES_PER_VALUE * math.prod(table.matrix.shape)
             check_memory(n_bytes, "A dense copy of X", "Select fewer features.")
@@ -196,8 +225,6 @@ class PooledPermutationTest(MonteCarloTest):
             from ...engine._gaps import split_by_gaps
             from ._fits import LinearFits, is_testable
 
-        if not is_testable(design):
-            raise ValueError(NOTHING_TO_TEST)
         incomplete = features.incomplete(table.feature_names, self.nan_policy)
         members, parts = [], []
         for part in split_by_gaps(features, design, incomplete, features.n_features, True):
@@ -217,14 +244,14 @@ class PooledPermutationTest(MonteCarloTest):
             check_enumerable(n_assignments)
         return int(n_assignments if is_all else self.n_resamples), is_all
 
-    def _calls(
+    def _pvalues(
         self, parts: list[LinearFits], statistics: Statistics, order: Ints
-    ) -> tuple[Calls, Precision]:
-        """Weigh the features, count the pool, and call the statistics in this order."""
+    ) -> tuple[Pooled, int]:
+        """Weigh the features and count the pool. Return p-values in this order, and the work."""
         with uninterrupted():
             from ._law import Statistics, for_side
             from ._null import Source, count_pooled
-            from ._pvalues import LANDMARKS, pooled_calls, pooled_tails
+            from ._pvalues import LANDMARKS, pooled_pvalues, pooled_tails
             from ._weights import null_weights
 
         check_total(int(self.n_resamples), order.size)
@@ -242,8 +269,8 @@ class PooledPermutationTest(MonteCarloTest):
             counts = count_pooled(sources, counted, sides, self.n_jobs, progress)
         by_law = [for_side(two_sided, counted.values, side) for side in sides]
         tails = pooled_tails(counts, by_law, order)
-        correction = Correction(self.correction, self.alpha, n_tails(self.alternative))
-        return pooled_calls(tails, counts, correction, all(source.is_all for source in sources))
+        is_exact = all(source.is_all for source in sources)
+        return pooled_pvalues(tails, counts, is_exact), counts.n_evaluated
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -255,18 +282,16 @@ class PooledPermutationTest(MonteCarloTest):
             self._refuse_unused(["n_resamples"], "with exact=True, which takes all relabellings")
 
 
-def _design_limit(design: Design) -> dict[str, str]:
-    """Warn, and return a note for ``extra``, if there are too few relabellings to find much."""
+def _design_limit(design: Design) -> str:
+    """Return what to say of finding nothing, if there are too few relabellings to find much."""
     with uninterrupted():
         from ...sampling._schemes import Permutation  # This brings in numba.
 
     n_assignments = Permutation(replace(design.by_unit(), covariates=None), 0).n_assignments
     if n_assignments >= _FEWEST_ASSIGNMENTS:
-        return {}
-    note = (
+        return ""
+    return (
         f"The design has only {n_assignments:,.0f} assignments of the labels. The null "
         "distribution comes from so few that any other difference between the samples can hide "
         "every effect, so finding nothing says little. Add samples: 3 a group, or 4 pairs, suffice."
     )
-    warn(note)
-    return {"limit": note}

@@ -1,5 +1,6 @@
 """From the counts in the pool to p-values, which go on by the F law where the pool ends."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -82,41 +83,80 @@ def _envelope(law: Floats, shares: Floats) -> Floats:
     return law * factors
 
 
-def pooled_calls(
-    tails: Tails, counts: PooledCounts, correction: Correction, is_exact: bool
-) -> tuple[Calls, Precision]:
-    """Make the calls. `is_exact` says whether all relabellings were counted."""
+class Pooled(NamedTuple):
+    """Each test's p-value before any correction, and what its precision rests on."""
+
+    pvalues: Floats
+    """Of one tail, if the test is equal-tailed."""
+    n_extreme: Ints
+    n_resamples: Ints
+    exact: Bools
+    effective_extreme: Floats
+    effective_resamples: Floats
+    """The counts of independent draws that would be as precise; NaN without Monte Carlo error."""
+    factors: Floats
+    """The p-value over the share of the pool that it rests on: 1, unless it is beyond the reach."""
+    is_beyond: Bools
+
+    def take(self, tests: Bools) -> "Pooled":
+        """Return some tests."""
+        return Pooled(*(each[tests] for each in self))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Pooled"]) -> "Pooled":
+        """Return the tests of some targets, one target after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def pooled_pvalues(tails: Tails, counts: PooledCounts, is_exact: bool) -> Pooled:
+    """Add the precision to the p-values. `is_exact` says whether all relabellings were counted."""
     pvalues, n_null = tails.pvalues, counts.n_null.sum()
+    a = n = factors = np.full(pvalues.size, np.nan)
+    if n_null and not is_exact:
+        # A p-value beyond the reach has the relative error of the pool where the two meet.
+        a, n = _effective_counts(tails.basis, counts.n_null)
+        factors = pvalues / ((tails.basis.sum(axis=0) + 1) / (n_null + 1))
+    n_extreme, n_resamples = _whole(tails.n_extreme), _whole(np.full(pvalues.size, n_null))
+    exact = is_exact & ~tails.is_beyond
+    return Pooled(pvalues, n_extreme, n_resamples, exact, a, n, factors, tails.is_beyond)
+
+
+def pooled_calls(pooled: Pooled, correction: Correction) -> Calls:
+    """Make the calls on a family. They count no resamples yet."""
+    pvalues, risk = pooled.pvalues, np.zeros(pooled.pvalues.size)
     adjusted = correction.adjust(pvalues)
     rejected = adjusted <= correction.alpha
     threshold = float(pvalues[rejected].max(initial=correction.threshold(pvalues)))
-    calls = Calls.of(
+    is_sampled = ~np.isnan(pooled.factors)
+    sampled = pooled.take(is_sampled)
+    counts = sampled.effective_extreme, sampled.effective_resamples
+    with np.errstate(over="ignore"):
+        risk[is_sampled] = flip_risk(*counts, threshold / sampled.factors, rejected[is_sampled])
+    return Calls.of(
         pvalues=pvalues,
         pvalues_adjusted=adjusted,
         rejected=rejected,
         undecided=np.zeros(pvalues.size, dtype=bool),
-        risk=np.zeros(pvalues.size),
-        n_extreme=_whole(tails.n_extreme),
-        n_resamples=_whole(np.full(pvalues.size, n_null)),
-        exact=is_exact & ~tails.is_beyond,
+        risk=risk,
+        n_extreme=pooled.n_extreme,
+        n_resamples=pooled.n_resamples,
+        exact=pooled.exact,
         threshold=threshold,
-        total_resamples=counts.n_evaluated,
+        total_resamples=0,
         pi0=correction.pi0(pvalues),
     ).times_tails(correction.n_tails)
-    if is_exact or not n_null:
-        return calls, precision_of(calls, is_resampled=False)
 
-    # A p-value beyond the reach has the relative error of the pool where the two meet.
-    a, n = _effective_counts(tails.basis, counts.n_null)
-    factors = pvalues / ((tails.basis.sum(axis=0) + 1) / (n_null + 1))
-    with np.errstate(over="ignore"):
-        risk = flip_risk(a, n, threshold / factors, rejected)
+
+def pooled_precision(pooled: Pooled, calls: Calls) -> Precision:
+    """Return the precision of one target's p-values."""
+    if np.isnan(pooled.factors).all():
+        return precision_of(calls, is_resampled=False)
+    a, n = pooled.effective_extreme, pooled.effective_resamples
     of_basis = precision_of(replace(calls, n_extreme=a, n_resamples=n))
-    estimates, low, high = (factors * each for each in of_basis[:3])
-    kinds = np.where(tails.is_beyond, "asymptotic", "sampled").astype(object)
-    kinds[pvalues <= SMALLEST_PVALUE] = "bound"
-    precision = Precision(estimates, low, np.maximum(high, calls.pvalues), kinds)
-    return replace(calls, risk=risk, expected_errors=float(risk.sum())), precision
+    estimates, low, high = (pooled.factors * each for each in of_basis[:3])
+    kinds = np.where(pooled.is_beyond, "asymptotic", "sampled").astype(object)
+    kinds[pooled.pvalues <= SMALLEST_PVALUE] = "bound"
+    return Precision(estimates, low, np.maximum(high, calls.pvalues), kinds)
 
 
 def _whole(counts: Floats) -> Ints:

@@ -72,8 +72,12 @@ class WestfallYoungTest(ResamplingTest):
     n_resamples: int = 9999
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
+        with uninterrupted():
+            from ...engine._binding import bind_jointly  # These bring in numba.
+            from ...engine._source import whole_block
+
         plan = self._plan(table, design, seed)
-        members, tiles = plan.load_jointly(table)
+        members, tiles = bind_jointly(plan, whole_block(table, plan))
         observed, names = tiles.observed, table.feature_names
         warn_of_function(observed, plan.statistic._name)
         calls = self._calls(*self._count(tiles))

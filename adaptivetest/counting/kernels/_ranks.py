@@ -11,7 +11,7 @@ _SHORT_ROW = 40
 
 
 def write_ranks(features: Features, bounds: Ints, out: Floats) -> None:
-    """Rank the rows whose stored values begin at `bounds`. `out` may be those values themselves."""
+    """Rank the rows whose stored values begin at `bounds`."""
     _rank(features.stored, sort_order(features, bounds), bounds, features.n_samples, out)
 
 

@@ -21,7 +21,7 @@ _LONGEST_LINE = 5000
 
 def check_length(role: str, length: int, table: Table, details: str = "") -> None:
     """Raise unless an argument has a value for each sample."""
-    n_samples, n_features = table.matrix.shape
+    n_samples, n_features = table.n_samples, table.n_features
     if length == n_samples:
         return
     if length == n_features and not details:

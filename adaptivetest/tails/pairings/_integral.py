@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._utils._jit import bare_kernel
 from ..._utils._random import first_state, uniform
+from ..._utils._streams import PAIRING_DRAWS
 from ..._utils._typing import Floats, Ints
 from .._computed import LARGEST_ERROR
 from ._mixture import Mixture, Proposal
@@ -19,7 +20,6 @@ _REPORTED_SDS = 2.2
 """A little over 1.96, as the terms are skewed and their variance is an estimate."""
 _LARGEST_LOG = 200
 """A term so far over the best peak would overflow its square. The search has then failed."""
-_STREAMS = 2**61 + 2**60
 _HALF_A_STEP = 2.0**-54
 """It keeps uniform numbers off 0."""
 
@@ -46,7 +46,7 @@ class Effort(NamedTuple):
 
 def streams_of(numbers: Ints) -> Ints:
     """Return the random streams of the features that have these places in the whole table."""
-    return _STREAMS + numbers
+    return PAIRING_DRAWS + numbers
 
 
 def integrate(

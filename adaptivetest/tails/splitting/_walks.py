@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from ..._utils._streams import SPLITTING
 from ..._utils._typing import Bools, Floats, Ints
 from ...counting._abilities import HasTerms, ScoresOrders, Terms
 from ...counting._scorer import Scorer
@@ -36,8 +37,6 @@ _STUCK_LEVELS = 3
 """After so many levels without any change, a walk is trapped on a lower peak."""
 _GRAIN = math.pi * 1e-9
 """Scores closer than this share of the observed one tie. No lattice has such a step."""
-_STREAMS = 2**60
-"""Added to a walk's number, this keeps its draws apart from all others."""
 _OF_EACH_WALK = (
     *("_features", "_values", "_limits", "_factors"),
     *("_level", "_share", "_states", "_orders", "_sums", "_heights", "_n_idle"),
@@ -82,7 +81,7 @@ class Walks:
         self._states = np.empty(n_walks, dtype=np.uint64)
         self._orders = np.empty((n_walks, N_PARTICLES, n_samples), dtype=np.int32)
         self._sums = np.zeros((n_walks, self._table.shape[1], N_PARTICLES))
-        strata, streams = (scheme.members, scheme.bounds), _STREAMS + streams
+        strata, streams = (scheme.members, scheme.bounds), SPLITTING + streams
         start_orders(self._orders, self._states, *strata, scheme.seed, streams)
         add_up_terms(self._orders, self._values, self._table, self._sums)
         everyone = np.broadcast_to(np.arange(N_PARTICLES), (n_walks, N_PARTICLES))

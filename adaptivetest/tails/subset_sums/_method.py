@@ -8,9 +8,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from joblib import effective_n_jobs
 
-from ..._utils._threads import run_tasks, slices
+from ..._utils._threads import n_threads, run_tasks, slices
 from ..._utils._typing import Floats, Ints
 from ...counting._abilities import HasSubsetSums, SubsetSums
 from ...counting._scorer import Limits
@@ -75,7 +74,7 @@ class SubsetSumTails(TailMethod):
         size = max(_FEWEST_IN_A_TASK, int(_VALUES_IN_A_TASK / (scorer.workload.operations + 1)))
         if scheme.members.size < _MANY_SAMPLES:
             return size
-        return min(size, math.ceil(n_features / (_TASKS_PER_THREAD * effective_n_jobs(n_jobs))))
+        return min(size, math.ceil(n_features / (_TASKS_PER_THREAD * n_threads(n_jobs))))
 
 
 def subset_pvalues(

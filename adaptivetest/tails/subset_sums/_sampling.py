@@ -17,6 +17,7 @@ from scipy.special import xlog1py, xlogy
 
 from ..._utils._jit import bare_kernel, kernel, subkernel
 from ..._utils._random import first_state, uniform
+from ..._utils._streams import SUBSET_SUM_DRAWS
 from ..._utils._typing import Floats, Ints
 from ._population import ANY_NUMBER, Population, population_of
 from ._sides import Answers, Sides, SumMethod
@@ -29,8 +30,6 @@ _FEWEST_HITS = 30
 """With fewer effective draws at the target, their variance cannot be trusted."""
 _LARGEST_TABLE = 2**22
 """The most classes × counts whose chances are tabulated."""
-_STREAMS = 2**61
-"""Added to a feature's number, this keeps these draws apart from its resamples."""
 
 
 class TiltedSampling(SumMethod):
@@ -62,7 +61,7 @@ class TiltedSampling(SumMethod):
             precision=self.slack * sides.precision,
             most_draws=int(_WORK * sides.effort / (sizes.size + np.abs(n_chosen).sum())),
         )
-        stream = sides.seed, _STREAMS + int(sides.streams[tail])
+        stream = sides.seed, SUBSET_SUM_DRAWS + int(sides.streams[tail])
         mean, error = _draw(population, (pmfs, starts, completions), aim, *stream)
         if not np.isfinite(error):
             return 0.0, np.inf

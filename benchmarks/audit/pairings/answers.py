@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import adaptivetest as at
-from adaptivetest.engine._plan import Plan
+from adaptivetest.engine._source import Source
 from adaptivetest.tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION
 from adaptivetest.tails.pairings._answers import (
     Request,
@@ -70,10 +70,10 @@ def _of_fit(problem, n):
 
 
 def _alone(problem, method):
-    with mock.patch.object(Plan, "open", autospec=True, side_effect=Plan.open) as opened:
+    with mock.patch.object(Source, "open", autospec=True, side_effect=Source.open) as opened:
         _fit(problem, problem.X, n_resamples=1)
-    plan, table = opened.call_args.args
-    scorer, features = plan.load(table)._parts[0].scorer, np.arange(len(problem.tails))
+    with opened.call_args.args[0].open() as backend:
+        scorer, features = backend._parts[0].scorer, np.arange(len(problem.tails))
     limits = scorer.limits(problem.about["alternative"])
     request = Request(Layout.of(scorer.design), DEFAULT_PRECISION, problem.about["seed"], features)
     if method is not series_pvalues:

@@ -9,72 +9,64 @@ from .._utils._threads import run_tasks
 from .._utils._typing import Array, Floats, Ints
 from ..inputs._features import Features
 
-_SUM, _SQUARES, _N_NON_ZERO, _MISSING, _N_SUMS = range(5)
+_SUM, _N_NON_ZERO, _MISSING, _N_SUMS = range(4)
 
 
-class GroupSums(NamedTuple):
+class SumsByGroup(NamedTuple):
     """All but the last are groups × features."""
 
     sums: Floats
     totals: Floats
     """The weights of the values that are there."""
-    spreads: Floats
-    """The weighted sums of squares about the group's mean."""
     n_non_zero: Floats
     ranges: Floats
     """Three rows: least and largest values, with 0, and whether any is not whole."""
 
     @classmethod
-    def empty(cls, totals: Floats, n_features: int, n_ranges: int, has_gaps: bool) -> "GroupSums":
+    def empty(cls, totals: Floats, n_features: int, n_ranges: int, has_gaps: bool) -> "SumsByGroup":
         """Make room for groups with these weights."""
-        sums, spreads, n_non_zero = (np.empty((totals.size, n_features)) for _ in range(3))
+        sums, n_non_zero = (np.empty((totals.size, n_features)) for _ in range(2))
         totals = np.broadcast_to(totals[:, None], sums.shape)
         totals = totals.copy() if has_gaps else totals
-        return cls(sums, totals, spreads, n_non_zero, np.zeros((3, n_ranges)))
+        return cls(sums, totals, n_non_zero, np.zeros((3, n_ranges)))
 
-    def put(self, place: Any, found: Floats, origins: Floats | float) -> None:
-        """Take what a kernel has added up, with the squares measured from `origins`."""
+    def put(self, place: Any, found: Floats) -> None:
+        """Take what a kernel has added up."""
         self.sums[place], self.n_non_zero[place] = found[_SUM], found[_N_NON_ZERO]
         if found[_MISSING].any():
             self.totals[place] -= found[_MISSING]
-        totals = self.totals[place]
-        with np.errstate(all="ignore"):
-            explained = np.nan_to_num((self.sums[place] - totals * origins) ** 2 / totals)
-            self.spreads[place] = np.maximum(found[_SQUARES] - explained, 0)
 
 
 def group_sums(
     features: Features, codes: Ints, weights: Floats, n_jobs: int | None = None
-) -> GroupSums:
+) -> SumsByGroup:
     """Return the weighted sums of features by group, leaving out NaN."""
     totals, n_features, indptr = np.bincount(codes, weights), features.n_features, features.indptr
-    answer = GroupSums.empty(totals, n_features, n_features, features.has_gaps)
-    # Dense values may lie far from 0, where their squares would lose the digits that matter.
-    origins = np.zeros(n_features) if features.is_sparse else np.nan_to_num(features.values[:, 0])
+    answer = SumsByGroup.empty(totals, n_features, n_features, features.has_gaps)
 
     def work(chunk: slice) -> None:
         rows = features.stored, features.indices, indptr[chunk.start : chunk.stop + 1]
         found = np.zeros((chunk.stop - chunk.start, totals.size, _N_SUMS))
         ranges = np.empty((len(found), 3))
-        _add_by_feature((*rows, origins[chunk]), codes, weights, found, ranges)
-        answer.put(np.s_[:, chunk], found.T, origins[chunk])
+        _add_by_feature(rows, codes, weights, found, ranges)
+        answer.put(np.s_[:, chunk], found.T)
         answer.ranges[:, chunk] = ranges.T
 
     run_tasks(work, features.chunks(width=_N_SUMS * totals.size), n_jobs)
     return answer
 
 
-def group_sums_of_rows(matrix: Any, codes: Ints, n_jobs: int | None) -> GroupSums:
+def group_sums_of_rows(matrix: Any, codes: Ints, n_jobs: int | None) -> SumsByGroup:
     """Do the same with weights of 1, for a canonical samples × features CSR matrix of floats."""
     totals, n_features = np.bincount(codes).astype(float), matrix.shape[1]
-    answer = GroupSums.empty(totals, n_features, totals.size, np.isnan(matrix.data.sum()))
+    answer = SumsByGroup.empty(totals, n_features, totals.size, np.isnan(matrix.data.sum()))
 
     def work(group: int) -> None:
         found, rows = np.zeros((n_features, _N_SUMS)), np.flatnonzero(codes == group)
         answer.ranges[:, group] = _add_by_sample(
             matrix.data, matrix.indices, matrix.indptr, rows, found
         )
-        answer.put(group, found.T, 0.0)
+        answer.put(group, found.T)
 
     run_tasks(work, range(totals.size), n_jobs)
     return answer
@@ -82,18 +74,18 @@ def group_sums_of_rows(matrix: Any, codes: Ints, n_jobs: int | None) -> GroupSum
 
 @bare_kernel
 def _add_by_feature(
-    rows: tuple[Floats, Ints, Ints, Floats],
+    rows: tuple[Floats, Ints, Ints],
     codes: Ints,
     weights: Floats,
     found: Floats,
     ranges: Floats,
 ) -> None:
-    stored, indices, indptr, origins = rows
+    stored, indices, indptr = rows
     for row in range(indptr.size - 1):
         first, own, seen = np.uint64(indptr[row]), found[row], (0.0, 0.0, 0.0)
         for place in range(first, np.uint64(indptr[row + 1])):
             sample = np.uint64(indices[place]) if indices.size else place - first
-            _add(own, np.uint64(codes[sample]), stored[place], weights[sample], origins[row])
+            _add(own, np.uint64(codes[sample]), stored[place], weights[sample])
             seen = _widened(seen, stored[place])
         ranges[row, 0], ranges[row, 1], ranges[row, 2] = seen
 
@@ -105,18 +97,17 @@ def _add_by_sample(
     seen = 0.0, 0.0, 0.0
     for row in rows:
         for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            _add(found, np.uint64(indices[place]), stored[place], 1.0, 0.0)
+            _add(found, np.uint64(indices[place]), stored[place], 1.0)
             seen = _widened(seen, stored[place])
     return seen
 
 
 @subkernel
-def _add(found: Array, row: np.uint64, x: float, weight: float, origin: float) -> None:
+def _add(found: Array, row: np.uint64, x: float, weight: float) -> None:
     if x != x:
         found[row, _MISSING] += weight
     else:
         found[row, _SUM] += weight * x
-        found[row, _SQUARES] += weight * (x - origin) ** 2
         found[row, _N_NON_ZERO] += x != 0
 
 

@@ -1,4 +1,4 @@
-"""Many groups against one control, which is read and sorted once. Each group is merged into it."""
+"""Many groups against one reference, which is sorted once. Each group is merged into it."""
 
 from typing import Any, NamedTuple
 
@@ -7,8 +7,8 @@ import numpy as np
 from .._utils._jit import bare_kernel, subkernel
 from .._utils._typing import Array, Floats, Ints
 from ..counting.kernels._ranks import sort_order
+from ..inputs._by_feature import by_feature
 from ..inputs._features import Features
-from ._by_gene import by_gene
 
 _ZERO = np.uint64(0)
 """Unsigned indices spare the check for negative ones."""
@@ -28,22 +28,25 @@ class _Sorted(NamedTuple):
         return cls(features.stored, features.indices, indptr, sort_order(features, indptr))
 
 
-class Control:
-    """Some rising cells of a CSR matrix of floats."""
+class Reference:
+    """Some rising samples of a CSR matrix of floats, which every target is compared with."""
 
-    def __init__(self, matrix: Any, cells: Ints, n_jobs: int | None) -> None:
-        self._matrix, self._cells = matrix, cells
-        self._sorted = _Sorted.of(by_gene(matrix, cells, n_jobs))
+    def __init__(self, matrix: Any, samples: Ints, n_jobs: int | None) -> None:
+        self._matrix, self._samples, self._n_jobs = matrix, samples, n_jobs
+        self._features = by_feature(matrix, samples, n_jobs)
+        self._sorted = _Sorted.of(self._features)
 
-    def joined_by(self, cells: Ints, n_jobs: int | None) -> Features:
-        """Return the control and other rising cells, in the order of the matrix."""
-        control, group = self._sorted, _Sorted.of(by_gene(self._matrix, cells, n_jobs))
-        everyone, indptr = np.union1d(self._cells, cells), control.indptr + group.indptr
-        renumbered = (np.searchsorted(everyone, each) for each in (self._cells, cells))
-        dtypes = control.stored.dtype, np.int32, np.int64
+    def joined_by(self, samples: Ints, columns: Ints | None) -> Features:
+        """Return these and other rising samples, in the matrix's order, for some columns or all."""
+        reference, group = self._sorted, by_feature(self._matrix, samples, self._n_jobs)
+        if columns is not None:
+            reference, group = _Sorted.of(self._features.rows(columns)), group.rows(columns)
+        everyone, indptr = np.union1d(self._samples, samples), reference.indptr + group.indptr
+        renumbered = tuple(np.searchsorted(everyone, each) for each in (self._samples, samples))
+        dtypes = reference.stored.dtype, np.int32, np.int64
         stored, indices, order = (np.empty(indptr[-1], dtype) for dtype in dtypes)
         places = np.empty(everyone.size, dtype=np.int64)
-        _merge(control, group, tuple(renumbered), places, (stored, indices, order))
+        _merge(reference, _Sorted.of(group), renumbered, places, (stored, indices, order))
         features = Features.from_arrays(stored, indices, indptr, everyone.size)
         features.order = None if features.has_gaps else order  # NaN does not merge in order.
         return features
@@ -53,14 +56,14 @@ class Control:
 def _merge(
     one: _Sorted, two: _Sorted, numbers: tuple[Ints, Ints], places: Ints, target: tuple[Array, ...]
 ) -> None:
-    """Merge each row by cell, and then its two orders by value.
+    """Merge each row by sample, and then its two orders by value.
 
-    `numbers` are those of each side's cells among all. `places` is room for where each value goes.
+    `numbers` are those of each side's samples among all. `places` is room for each value's place.
     """
     for row in range(one.indptr.size - 1):
         start = one.indptr[row] + two.indptr[row]
         first, second = _row(one, row), _row(two, row)
-        _by_cell(first, second, numbers, places, target[0][start:], target[1][start:])
+        _by_sample(first, second, numbers, places, target[0][start:], target[1][start:])
         _by_value(first, second, places, target[2][start:])
 
 
@@ -72,15 +75,15 @@ def _row(features: _Sorted, row: int) -> _Sorted:
 
 
 @subkernel
-def _by_cell(
+def _by_sample(
     one: _Sorted,
     two: _Sorted,
     numbers: tuple[Ints, Ints],
     places: Ints,
     stored: Floats,
-    cells: Ints,
+    samples: Ints,
 ) -> None:
-    """Take the lower cell without a branch, which could not be predicted."""
+    """Take the lower sample without a branch, which could not be predicted."""
     m, n, i, j = np.uint64(one.stored.size), np.uint64(two.stored.size), _ZERO, _ZERO
     while i < m and j < n:
         a, b = numbers[0][np.uint32(one.indices[i])], numbers[1][np.uint32(two.indices[j])]
@@ -95,7 +98,7 @@ def _by_cell(
         for entry in range(features.stored.size):
             place = np.uint64(own[entry])
             stored[place] = features.stored[entry]
-            cells[place] = renumbered[np.uint32(features.indices[entry])]
+            samples[place] = renumbered[np.uint32(features.indices[entry])]
 
 
 @subkernel

@@ -12,8 +12,8 @@ from scipy import sparse, stats
 
 import adaptivetest as at
 from adaptivetest.counting.kernels._ranks import write_ranks
-from adaptivetest.tl import _by_gene, _search
-from adaptivetest.tl._control import Control
+from adaptivetest.engine._reference import Reference
+from adaptivetest.inputs import _by_feature
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -26,14 +26,14 @@ def tied_values(seed, shape, density, dtype=np.float32):
 @pytest.mark.parametrize("n_jobs", [1, 3])
 @pytest.mark.parametrize("index_type", [np.int32, np.int64])
 def test_turning_a_matrix_in_blocks_gives_scipys(monkeypatch, n_jobs, index_type):
-    monkeypatch.setattr(_by_gene, "_VALUES_IN_CACHE", 0)
-    monkeypatch.setattr(_by_gene, "_GENES_AT_ONCE", 7)
+    monkeypatch.setattr(_by_feature, "_VALUES_IN_CACHE", 0)
+    monkeypatch.setattr(_by_feature, "_FEATURES_AT_ONCE", 7)
     matrix, cells = sparse.csr_array(tied_values(0, (50, 101), 0.3)), np.arange(3, 50, 2)
     matrix.indices, matrix.indptr = (
         matrix.indices.astype(index_type),
         matrix.indptr.astype(index_type),
     )
-    found, expected = _by_gene.by_gene(matrix, cells, n_jobs).values, matrix[cells].T.tocsr()
+    found, expected = _by_feature.by_feature(matrix, cells, n_jobs).values, matrix[cells].T.tocsr()
     for part in "data", "indices", "indptr":
         assert np.array_equal(getattr(found, part), getattr(expected, part))
 
@@ -47,8 +47,8 @@ def test_turning_a_matrix_in_blocks_gives_scipys(monkeypatch, n_jobs, index_type
 def test_a_group_merged_into_the_control_has_scipys_ranks(seed, n_cells, density, dtype):
     values = tied_values(seed, (n_cells, 9), density, dtype)
     roles = np.append([0, 1], np.random.default_rng(seed).integers(3, size=n_cells - 2))
-    control = Control(sparse.csr_array(values), np.flatnonzero(roles == 0), 1)
-    features, expected = control.joined_by(np.flatnonzero(roles == 1), 1), values[roles < 2].T
+    control = Reference(sparse.csr_array(values), np.flatnonzero(roles == 0), 1)
+    features, expected = control.joined_by(np.flatnonzero(roles == 1), None), values[roles < 2].T
     assert features.values.has_canonical_format
     assert np.array_equal(features.dense(slice(None)), expected)
 
@@ -84,8 +84,7 @@ FORMS = {
 
 @pytest.mark.parametrize("reference", ["rest", "0", ["0", "3"]])
 @pytest.mark.parametrize("form", FORMS)
-def test_each_group_has_the_result_of_a_fit_of_its_own(monkeypatch, form, reference):
-    monkeypatch.setattr(_search, "_BRIEF_SECONDS", 1e9)
+def test_each_group_has_the_result_of_a_fit_of_its_own(form, reference):
     options = {"n_clusters": 5, "signal": 0.5, "fold_change": 5, "density": 0.2}
     cells = at.datasets.make_cells(600, 40, random_state=0, **options)
     adata = anndata.AnnData(FORMS[form](cells.X.toarray()), cells.obs, cells.var)
@@ -119,8 +118,7 @@ def test_gaps_stay_gaps_in_scores_without_the_tie_correction(form, reference):
     assert np.array_equal(rows["pvalues"], test.fit(X[is_in], labels[is_in] == "c").pvalues_)
 
 
-def test_warnings_from_threads_name_their_groups_in_order(monkeypatch):
-    monkeypatch.setattr(_search, "_BRIEF_SECONDS", 1e9)
+def test_warnings_from_threads_name_their_groups_in_order():
     adata = at.datasets.make_cells(300, 10, n_clusters=5, density=0.5, random_state=0)
     adata.X = sparse.csr_matrix(adata.X.multiply(np.arange(10) > 0), dtype=np.float32)
     with warnings.catch_warnings(record=True) as caught:

@@ -1,0 +1,102 @@
+"""What makes a fitted test a scikit-learn feature selector."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._utils._typing import Bools
+from ._utils._warnings import warn
+from .inputs._blocks import is_out_of_core, read_features
+from .inputs._features import with_nan
+from .inputs._frames import as_pandas
+from .inputs._matrix import Table, is_anndata, read_table
+from .result import MultipleTestResult
+
+
+class BaseSelector(SelectorMixin, BaseEstimator):
+    """An estimator with a ``result_``, which keeps the features that it has found."""
+
+    @property
+    @abstractmethod
+    def _single_test(self) -> Any:
+        """The estimator that has the options of the test: this one, or the one that it wraps."""
+
+    def _store(self, result_: MultipleTestResult, **fitted: Any) -> Self:
+        """Replace all that an earlier fit left, in one step."""
+        for name in ("classes_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+        self.__dict__.update(fitted, scores_=result_.statistic, pvalues_=result_.pvalues)
+        self.result_ = result_
+        return self
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self)
+        result = self.result_
+        return result.rejected | (result.tested & (result.rank <= self._single_test.min_features))
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected features.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
+            Data with the features seen in ``fit``.
+
+        Returns
+        -------
+        array or sparse matrix of shape (n_samples, n_selected)
+            A matrix, also for an AnnData, so that the next step of a pipeline can take it.
+        """
+        if not (is_anndata(X) or is_out_of_core(X)):
+            return super().transform(_for_scikit_learn(X))
+        support = self.get_support()
+        table = read_table(X, self._single_test.layer, min_samples=1)
+        names = getattr(self, "feature_names_in_", table.columns)
+        has_same_names = table.columns is None or np.array_equal(table.columns, np.asarray(names))
+        if table.n_features != support.size or not has_same_names:
+            raise ValueError(
+                "The columns or var_names differ from the features seen in fit. Select those "
+                "first, as in adata[:, estimator.feature_names_in_]."
+            )
+        if not support.any():
+            warn("No features were selected. Set min_features to keep the top-ranked ones.")
+        selected = with_nan(read_features(table.matrix, np.flatnonzero(support)))
+        return selected.tocsr() if sparse.issparse(selected) else selected
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self._single_test._needs_target
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._single_test._takes_nan
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def input_facts(table: Table) -> dict[str, Any]:
+    """Return what scikit-learn expects a fit to remember of `X`."""
+    facts: dict[str, Any] = {"n_features_in_": table.n_features}
+    if table.columns is not None and infer_dtype(table.columns, skipna=False) == "string":
+        facts["feature_names_in_"] = table.columns
+    return facts
+
+
+def _for_scikit_learn(X: Any) -> Any:
+    """Return what ``fit`` reads in a way of its own as scikit-learn reads it."""
+    X = as_pandas(X, is_matrix=True)
+    if isinstance(X, pd.DataFrame):
+        if not all(isinstance(kind, np.dtype) for kind in X.dtypes):
+            matrix = read_table(X, None, min_samples=1).matrix
+            X = X if sparse.issparse(matrix) else pd.DataFrame(matrix, X.index, X.columns)
+        # scikit-learn refuses names of which only some are text, and fit has not kept those.
+        is_named = infer_dtype(X.columns, skipna=False) == "string"
+        return X if is_named else X.set_axis(range(X.shape[1]), axis=1)
+    if np.ma.isMaskedArray(X) or isinstance(X, np.matrix):
+        return read_table(X, None, min_samples=1).matrix
+    return X

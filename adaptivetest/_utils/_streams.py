@@ -1,0 +1,20 @@
+"""The random streams of one seed. Stored counts depend on these numbers, so none may change.
+
+Kernels draw from the numbered streams of `_random`. The resamples that all tests share are stream
+0. A use that needs a stream for each test adds the test's number to its offset.
+"""
+
+INDEPENDENT_RESAMPLES = 1
+"""The offset of each test's own resamples, with ``independent=True``."""
+SPLITTING = 2**60
+SUBSET_SUM_DRAWS = 2**61
+PAIRING_DRAWS = 2**61 + 2**60
+"""The offsets of the tail methods that draw."""
+FUNCTION_PROBES = 2**62
+"""The resamples on which a user's function is tried out."""
+EQUAL_TAILED_PILOT = 2**62 + 1
+"""The resamples that choose the tail of an equal-tailed test."""
+
+ALLOCATION_KEY, REPLAY_KEY, MATCHING_KEY = 1, 2, 3
+"""NumPy's generators take one of these after the seed: for the Bayesian allocator's rounds, for
+the order of Besag and Clifford's resamples, and for subsampling units."""

@@ -1,0 +1,160 @@
+"""Bind a target's plan to columns of a block, which gives the back end of those tests."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._utils._typing import Ints
+from ..counting._scorer import Data
+from ..inputs._checksums import checksums
+from ..inputs._chromosomes import MITOCHONDRIAL, X_LINKED, Y_LINKED
+from ..inputs._codes import recode
+from ..inputs._design import Design
+from ..inputs._genotypes import Planes
+from ..inputs._sexes import Sexes
+from ..models._effects import effects_on_threads
+from ..models._slopes import GroupSums
+from ..models._weighted_sums import feature_means
+from ..sampling._cycles import Shuffle
+from ._backend import Backend
+from ._block import Block
+from ._gaps import GappyTiles, InMemory, Part, split_by_gaps
+from ._plan import Plan
+from ._tiles import Tiles
+
+_MOST_APART = 100
+"""In a table of so few features, each pattern of gaps has the resamples of a table of its own."""
+
+
+def bind(plan: Plan, block: Block, columns: Ints, target: int = 0) -> InMemory:
+    """Return the back end of a target's tests of some rising columns."""
+    features, incomplete = _read(plan, block, columns)
+    is_plain = plan.design.units is None and not incomplete.size
+    group_sums = block.group_sums(target, features) if is_plain else None
+    backend = _Binder(plan, group_sums).in_parts(features, incomplete, columns)
+    if plan.with_checksums:
+        backend.observed.checksum[:] += checksums(features)
+    return backend
+
+
+def bind_jointly(plan: Plan, block: Block) -> tuple[Ints, Tiles]:
+    """Return the columns of a block that can be resampled together, and their tiles."""
+    features, incomplete = _read(plan, block, block.columns)
+    return _Binder(plan).jointly(features, incomplete, block.columns)
+
+
+def _read(plan: Plan, block: Block, columns: Ints) -> tuple[Any, Ints]:
+    """Return the features, and those with gaps that the statistic does not take as they are."""
+    features = block.features(plan.samples, columns)
+    if plan.statistic._is_of_genotypes:
+        return features, columns[:0]
+    incomplete = features.incomplete(block.names(columns), plan.nan_policy)
+    return features, incomplete[:0] if plan.statistic._gaps == "kept" else incomplete
+
+
+@dataclass(frozen=True)
+class _Binder:
+    """Makes tiles for the parts of some features. `columns` are the features' places in X."""
+
+    plan: Plan
+    group_sums: GroupSums | None = None
+
+    def in_parts(self, features: Any, incomplete: Ints, columns: Ints) -> InMemory:
+        """Return a back end whose parts are as few as the missing values allow."""
+        if self.plan.sexes is not None:
+            return self._by_chromosome(self.plan.sexes, features, columns)
+        if not (incomplete.size and self._shares_gaps and self.plan.n_features > _MOST_APART):
+            return self._apart(features, incomplete, columns)
+
+        members, tiles = [incomplete], [self._gappy_tiles(features, incomplete, columns)]
+        if (complete := np.setdiff1d(np.arange(columns.size), incomplete)).size:
+            part = Part(complete, features.rows(complete), self.plan.design)
+            members.append(complete)
+            tiles.append(self._tiles(part, columns))
+        return InMemory(columns.size, members, tiles)
+
+    def jointly(self, features: Any, incomplete: Ints, columns: Ints) -> tuple[Ints, Tiles]:
+        """Return the features that can be resampled together, and their tiles."""
+        if (sexes := self.plan.sexes) is not None:
+            part = Part(columns, _sex_linked(features, sexes, sexes.kinds), self.plan.design)
+            return columns, self._tiles(part, columns, self._within_sex(sexes, sexes.kinds))
+        if incomplete.size and self._shares_gaps:
+            tiles = self._gappy_tiles(features, columns, columns)
+            patterns = np.isnan(features.dense(np.flatnonzero(tiles.observed.tested)))
+            if np.any(patterns != patterns[:1]):
+                return columns, tiles
+        return self._apart(features, incomplete, columns).joint()
+
+    @property
+    def _shares_gaps(self) -> bool:
+        return self.plan.statistic._gaps == "shared" and self.plan.resampling == "permutation"
+
+    def _apart(
+        self, features: Any, incomplete: Ints, columns: Ints, is_anonymous: bool = False
+    ) -> InMemory:
+        """Return a back end with tiles for each pattern of gaps."""
+        design = self.plan.design
+        members, tiles = [], []
+        for part in split_by_gaps(features, design, incomplete, columns.size, is_anonymous):
+            if part.design is design or self.plan.can_test(part.design):
+                members.append(part.members)
+                tiles.append(self._tiles(part, columns))
+        return InMemory(columns.size, members, tiles)
+
+    def _some_apart(self, features: Any, columns: Ints, wanted: Ints) -> Backend:
+        everyone = np.arange(wanted.size)
+        return self._apart(features.rows(wanted), everyone, columns[wanted], is_anonymous=True)
+
+    def _by_chromosome(self, sexes: Sexes, planes: Planes, columns: Ints) -> InMemory:
+        kinds = sexes.kinds[columns]
+        members, tiles = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)], []
+        for own in members:
+            part = Part(own, _sex_linked(planes.rows(own), sexes, kinds[own]), self.plan.design)
+            tiles.append(self._tiles(part, columns, self._within_sex(sexes, kinds[own])))
+        return InMemory(columns.size, members, tiles)
+
+    def _within_sex(self, sexes: Sexes, kinds: Ints) -> Design:
+        """Return the design to permute, in which those left out trade no label with the rest."""
+        design = self.plan.design
+        if design.units is not None or not np.isin(kinds, (X_LINKED, Y_LINKED)).any():
+            return design
+        return replace(design, strata=recode(2 * design.strata + sexes.is_male))
+
+    def _tiles(self, part: Part, columns: Ints, permuted: Design | None = None) -> Tiles:
+        plan, statistic, permuted = self.plan, self.plan.statistic, permuted or part.design
+        scheme = plan.scheme if permuted is plan.design else plan.scheme_for(permuted)
+        data = Data(part.features, part.design, scheme, plan.n_jobs, self.group_sums)
+        numbers = plan.first_stream + columns[part.members]
+        tiles = Tiles(statistic._bind(data), scheme, numbers, plan)
+        if statistic._effect_name(plan.design):
+            tiles.observed.effects.put(slice(None), statistic._effects(data))
+        means_of: Any = Planes.means if statistic._is_of_genotypes else feature_means
+        tiles.observed.mean[:] = means_of(part.features)
+        return tiles
+
+    def _gappy_tiles(self, features: Any, members: Ints, columns: Ints) -> Tiles:
+        if members.size < columns.size:
+            features, columns = features.rows(members), columns[members]
+        plan, statistic = self.plan, self.plan.statistic
+        scheme = Shuffle(plan.design.by_unit(), plan.seed)
+        data = Data(features, plan.design, scheme, plan.n_jobs)
+        apart = functools.partial(self._some_apart, features, columns)
+        numbers = plan.first_stream + columns
+        tiles = GappyTiles(statistic._bind_with_gaps(data), scheme, numbers, plan, apart)
+        if statistic._effect_name(plan.design):
+            effects = effects_on_threads(
+                lambda some: statistic._effects(data._replace(features=some)), features, plan.n_jobs
+            )
+            tiles.observed.effects.put(slice(None), effects)
+        tiles.observed.mean[:] = feature_means(features)
+        return tiles
+
+
+def _sex_linked(planes: Planes, sexes: Sexes, kinds: Ints) -> Planes:
+    """Take the calls that have no part in a test out of these genotypes, in place."""
+    for kind in X_LINKED, Y_LINKED:
+        planes.leave_out(np.flatnonzero(kinds == kind), sexes.left_out(kind))
+    is_haploid = np.isin(kinds, (Y_LINKED, MITOCHONDRIAL))
+    return planes._replace(is_haploid=is_haploid, is_on_x=kinds == X_LINKED, is_male=sexes.is_male)

@@ -1,0 +1,131 @@
+"""A block: some columns of X in memory, prepared once for all of their targets.
+
+Targets with the same samples get the very same `Features`. Those keep what is derived from them,
+such as ranks, sums, residuals and bins, so the first target prepares them for the others.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._utils._typing import Array, Floats, Ints
+from ..inputs._by_feature import by_feature
+from ..inputs._features import Features
+from ..inputs._genotypes import Planes
+from ..inputs._matrix import has_rows_of_floats
+from ..inputs._overlap import Overlap
+from ..models._slopes import GroupSums
+from ..models._weighted_sums import sums_by_group
+from ._reference import Reference
+
+
+class Block(ABC):
+    """Some rising `columns` of X. `names` are those of all of its columns."""
+
+    n_samples: int
+    n_values: int
+    """How many values are stored."""
+
+    def __init__(self, columns: Ints, names: Array) -> None:
+        self.columns, self._names = columns, names
+        self._latest: tuple[Ints, Any] | None = None
+
+    def features(self, samples: Ints | None, columns: Ints) -> Any:
+        """Return some rising columns of the block, for some rising samples or for all."""
+        if columns.size < self.columns.size:
+            return self._part(samples, np.searchsorted(self.columns, columns))
+        if samples is None:
+            return self._whole
+        latest = self._latest
+        if latest is None or not np.array_equal(latest[0], samples):
+            latest = self._latest = samples, self._part(samples, None)
+        return latest[1]
+
+    def names(self, columns: Ints) -> Array:
+        """Return the names of some rising columns."""
+        return self._names if columns.size == self._names.size else self._names[columns]
+
+    def group_sums(self, target: int, features: Any) -> GroupSums | None:
+        """Return a way to a target's sums of these features, if one pass gives all targets'."""
+        return None
+
+    @property
+    @abstractmethod
+    def _whole(self) -> Any:
+        """All of the block."""
+
+    def _part(self, samples: Ints | None, places: Ints | None) -> Any:
+        """Return some samples of the columns at some places in the block. None stands for all."""
+        features = self._whole if places is None else self._whole.rows(places)
+        return features if samples is None else features.of_samples(samples)
+
+
+class GenotypeBlock(Block):
+    """Genotypes, as bit planes."""
+
+    def __init__(self, planes: Planes, columns: Ints, names: Array) -> None:
+        super().__init__(columns, names)
+        self._planes = planes
+        self.n_samples, self.n_values = planes.n_samples, planes.bits.size
+
+    @property
+    def _whole(self) -> Planes:
+        return self._planes
+
+
+class ValueBlock(Block):
+    """Numbers. The samples × columns `matrix` is converted only as far as the targets need it."""
+
+    def __init__(
+        self, matrix: Any, columns: Ints, names: Array, overlap: Overlap, n_jobs: int | None
+    ) -> None:
+        super().__init__(columns, names)
+        self._matrix, self._overlap, self._n_jobs = matrix, overlap, n_jobs
+        self.n_samples, self.n_values = matrix.shape[0], matrix.size
+
+    def group_sums(self, target: int, features: Any) -> GroupSums | None:
+        is_shared = features.is_sparse and features is vars(self).get("_whole")
+        if not is_shared or self._overlap.groups is None:
+            return None
+        return partial(_of_group, self._overlap.groups, target)
+
+    @cached_property
+    def _whole(self) -> Features:
+        if has_rows_of_floats(self._matrix):
+            return by_feature(self._matrix, np.arange(self.n_samples), self._n_jobs)
+        return Features.from_matrix(self._matrix)
+
+    def _part(self, samples: Ints | None, places: Ints | None) -> Features:
+        if samples is None:
+            return super()._part(samples, places)
+        if not sparse.issparse(self._matrix):
+            matrix = self._matrix
+            return Features.from_matrix(
+                matrix[samples] if places is None else matrix[np.ix_(samples, places)]
+            )
+        if (reference := self._overlap.reference) is not None:
+            own = np.setdiff1d(samples, reference, assume_unique=True)
+            if own.size + reference.size == samples.size:
+                return self._reference.joined_by(own, places)
+        if places is None:
+            return by_feature(self._by_sample, samples, self._n_jobs)
+        return super()._part(samples, places)
+
+    @cached_property
+    def _by_sample(self) -> Any:
+        """The sparse matrix as a CSR matrix of floats."""
+        if has_rows_of_floats(self._matrix):
+            return self._matrix
+        return Features.from_matrix(self._matrix).values.T.tocsr()
+
+    @cached_property
+    def _reference(self) -> Reference:
+        assert self._overlap.reference is not None
+        return Reference(self._by_sample, self._overlap.reference, self._n_jobs)
+
+
+def _of_group(groups: sparse.csr_array, target: int, features: Features) -> Floats:
+    return features.derived("sums by group", lambda: sums_by_group(features, groups))[target]

@@ -1,0 +1,94 @@
+"""The first pass: all that is sure to be asked of every test, found while its block is at hand."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils._progress import Progress, quiet
+from .._utils._typing import Floats, Ints
+from ..tails._computed import ROUGH_PRECISION, Computed, Split
+from ._backend import Backend, Enumeration, Observed
+from ._parts import put_observed
+
+NOT_COUNTED = -1
+
+
+class FirstPass(NamedTuple):
+    """An entry for each test."""
+
+    observed: Observed
+    rough: Computed
+    """The p-values of the tests that are cheap to compute, or NaN."""
+    n_extreme: Ints
+    """For the other tests, the count among the first resamples; else `NOT_COUNTED`."""
+
+    @classmethod
+    def of(cls, backend: Backend, n_resamples: int, progress: Progress = quiet) -> "FirstPass":
+        """Ask a bound back end. The allocator begins with so many resamples of every test."""
+        observed = backend.observed
+        rough, counts = _nothing(observed.tested.size)
+        if (cheap := np.flatnonzero(observed.is_cheap & observed.tested)).size:
+            rough.put(cheap, backend.compute(cheap, np.full(cheap.size, ROUGH_PRECISION)))
+        is_sampled = observed.tested & np.isnan(rough.pvalues) & (observed.exact_cost > n_resamples)
+        if n_resamples and (tests := np.flatnonzero(is_sampled)).size:
+            stop = np.full(tests.size, n_resamples)
+            counts[tests] = backend.count(tests, np.zeros_like(stop), stop, progress)
+        return cls(observed, rough, counts)
+
+    @classmethod
+    def empty(cls, n_tests: int) -> "FirstPass":
+        """Return tests of which nothing is known, to be filled in."""
+        return cls(Observed.unknown(n_tests), *_nothing(n_tests))
+
+    def put(self, tests: Ints | slice, part: "FirstPass") -> None:
+        """Fill in some tests."""
+        put_observed(self.observed, tests, part.observed)
+        self.rough.put(tests, part.rough)
+        self.n_extreme[tests] = part.n_extreme
+
+
+def _nothing(n_tests: int) -> tuple[Computed, Ints]:
+    return Computed.none(n_tests), np.full(n_tests, NOT_COUNTED)
+
+
+def first_pass_of(backend: Backend, n_resamples: int, progress: Progress = quiet) -> FirstPass:
+    """Return the first pass of a back end, whether its tests are bound already or not."""
+    if isinstance(backend, Unbound):
+        return backend.first_pass(n_resamples, progress)
+    return FirstPass.of(backend, n_resamples, progress)
+
+
+class Unbound(Backend):
+    """A back end that binds its tests only when they are asked for, and so has no `observed`."""
+
+    @abstractmethod
+    def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
+        """Go through all tests once."""
+
+
+class AfterFirstPass(Backend):
+    """Answers from the first pass where it can, and passes the other requests on."""
+
+    def __init__(self, backend: Unbound, n_resamples: int, progress: Progress) -> None:
+        self._backend, self._n_resamples = backend, n_resamples
+        self.observed, self._rough, self._n_extreme = backend.first_pass(n_resamples, progress)
+
+    def enumerate(self, tests: Ints, progress: Progress = quiet) -> Enumeration:
+        return self._backend.enumerate(tests, progress)
+
+    def split(self, tests: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
+        return self._backend.split(tests, most_levels, progress)
+
+    def count(self, tests: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
+        is_first = (start == 0) & (stop == self._n_resamples)
+        counts = np.where(is_first, self._n_extreme[tests], NOT_COUNTED)
+        if (rest := np.flatnonzero(counts == NOT_COUNTED)).size:
+            counts[rest] = self._backend.count(tests[rest], start[rest], stop[rest], progress)
+        return counts
+
+    def compute(self, tests: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        answer = Computed(*(each[tests] for each in self._rough))
+        if (rest := np.flatnonzero(precision != ROUGH_PRECISION)).size:
+            answer.put(rest, self._backend.compute(tests[rest], precision[rest], progress))
+        return answer

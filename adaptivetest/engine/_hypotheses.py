@@ -1,0 +1,80 @@
+"""Which tests there are: the engine's input."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._utils._typing import Ints
+from ..inputs._overlap import Overlap
+from ._plan import Plan
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """Tests of columns of X against targets. They are numbered from 0, target after target."""
+
+    plans: Sequence[Plan]
+    """For each target. A plan may be made anew whenever it is asked for."""
+    columns: dict[int, Ints]
+    """For each target that has tests, in rising order: its rising columns."""
+    overlap: Overlap = Overlap()  # noqa: RUF009  It is immutable.
+    is_one_family: bool = False
+    """Whether all tests are corrected together. If not, each target's tests are a family."""
+
+    @classmethod
+    def of_all_columns(cls, plan: Plan) -> "Hypotheses":
+        """Return a test of each column against one target."""
+        return cls([plan], {0: np.arange(plan.n_features)})
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """Where each target's tests begin, and the last one's end."""
+        return np.cumsum([0, *map(len, self.columns.values())])
+
+    @property
+    def n_tests(self) -> int:
+        """The number of tests."""
+        return int(self.bounds[-1])
+
+    @property
+    def first_plan(self) -> Plan:
+        """A plan to read the estimator's options from, which are the same in all."""
+        return self.plans[next(iter(self.columns))]
+
+    @property
+    def families(self) -> list[tuple[list[int], slice]]:
+        """The targets of each family, and its tests."""
+        if self.is_one_family:
+            return [(list(self.columns), slice(0, self.n_tests))]
+        ends = zip(self.columns, self.bounds[:-1], self.bounds[1:], strict=True)
+        return [([target], slice(int(first), int(end))) for target, first, end in ends]
+
+    @cached_property
+    def used_columns(self) -> Ints:
+        """The rising columns that have any test."""
+        distinct = list({id(own): own for own in self.columns.values()}.values())
+        return distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct))
+
+    def by_target(self, tests: Ints) -> Iterator[tuple[int, slice, Ints]]:
+        """Yield each target of some rising tests, its run of them, and their columns."""
+        cuts, targets = np.searchsorted(tests, self.bounds), list(self.columns)
+        for place in np.flatnonzero(np.diff(cuts)).tolist():
+            run, target = slice(int(cuts[place]), int(cuts[place + 1])), targets[place]
+            yield target, run, self.columns[target][tests[run] - self.bounds[place]]
+
+    def columns_of(self, tests: Ints) -> Ints:
+        """Return the column of each of some rising tests."""
+        return np.concatenate([columns for *_, columns in self.by_target(tests)])
+
+    def within(self, columns: Ints) -> tuple[Ints, "Hypotheses"]:
+        """Return the numbers of the tests of some rising columns, and their own hypotheses."""
+        tests, kept = [columns[:0]], {}
+        for first, (target, own) in zip(self.bounds, self.columns.items(), strict=False):
+            places = np.minimum(np.searchsorted(own, columns), own.size - 1)
+            is_own = own[places] == columns
+            if is_own.any():
+                tests.append(first + places[is_own])
+                kept[target] = columns if is_own.all() else columns[is_own]
+        return np.concatenate(tests), replace(self, columns=kept)

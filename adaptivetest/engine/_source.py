@@ -1,0 +1,174 @@
+"""Where X is, and so how its blocks are read: at once, one after another, or on a cluster."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+
+from .._utils._progress import Progress, quiet
+from .._utils._threads import n_threads, slices
+from .._utils._typing import Array, Ints
+from ..inputs._blocks import block_size, call_file, is_dask, is_out_of_core, read_features
+from ..inputs._call_files import CallFile
+from ..inputs._genotypes import from_octets, pack
+from ..inputs._matrix import Table
+from ..inputs._overlap import Overlap
+from ..tails.subset_sums._ahead import expect_inversion
+from ._backend import Backend
+from ._block import Block, GenotypeBlock, ValueBlock
+from ._distributed import Distributed, active_client
+from ._first_pass import AfterFirstPass, Unbound
+from ._hypotheses import Hypotheses
+from ._lockstep import run_in_lockstep
+from ._plan import Plan
+from ._streamed import Streamed
+from ._targets import TargetsOnBlock, backend_on
+
+_BLOCKS_OF_PLANES, _MOST_READERS = 2, 2
+"""Without a byte for each call, a block can be so much larger, and so many be read at once."""
+_BYTES_PER_VALUE, _BYTES_PER_CALL = 16, 0.4
+"""The memory that a scorer needs for each entry of a dense matrix, of numbers or of genotypes."""
+
+
+def whole_block(table: Table, plan: Plan) -> Block:
+    """Return all of a table that is in memory, as one block."""
+    table.check_in_memory()
+    return Source(table, Hypotheses.of_all_columns(plan)).block(np.arange(table.n_features))
+
+
+def value_blocks(table: Table, overlap: Overlap, n_jobs: int | None) -> Iterator[ValueBlock]:
+    """Yield all of a table: at once, or a block at a time if it is out of core."""
+    matrix, names, columns = table.matrix, table.feature_names, np.arange(table.n_features)
+    if not is_out_of_core(matrix):
+        yield ValueBlock(matrix, columns, names, overlap, n_jobs)
+        return
+    for run in slices(columns.size, block_size(matrix)):
+        yield ValueBlock(read_features(matrix, columns[run]), columns[run], names, overlap, n_jobs)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table, and the hypotheses to test on it."""
+
+    table: Table
+    hypotheses: Hypotheses
+
+    @contextmanager
+    def open(self, n_resamples: int = 0, progress: Progress = quiet) -> Iterator[Backend]:
+        """Yield the back end of all tests. The allocator begins with so many resamples of each."""
+        with closing(self._backend()) as backend:
+            if isinstance(backend, Unbound):
+                yield AfterFirstPass(backend, n_resamples, progress)
+            else:
+                yield backend
+
+    def for_each_family(
+        self, work: Callable[[list[int], Backend], None], n_resamples: int, progress: Progress
+    ) -> None:
+        """Call `work` with the targets of each family, and the back end of that family's tests."""
+        hypotheses = self.hypotheses
+        if self._is_one_block and not hypotheses.is_one_family:
+            self._expect_tails()
+            on_block = TargetsOnBlock(self.block(hypotheses.used_columns), hypotheses, _memory())
+            targets = list(hypotheses.columns)
+            on_block.for_each(lambda target: work([target], on_block.bind(target)), targets)
+            return
+        families = [(partial(work, targets), tests) for targets, tests in hypotheses.families]
+        with self.open(n_resamples, progress) as backend:
+            run_in_lockstep(backend, families, progress)
+
+    def block(self, columns: Ints) -> Block:
+        """Read some rising columns."""
+        matrix, names, plan = self.table.matrix, self.table.feature_names, self._plan
+        if self._call_file is not None:
+            planes = from_octets(self._call_file.octets(columns), self.table.n_samples)
+            return GenotypeBlock(planes, columns, names)
+        if is_out_of_core(matrix) or columns.size < names.size:
+            matrix = read_features(matrix, columns)
+        return _block_of(matrix, columns, names, plan, self.hypotheses.overlap)
+
+    def _backend(self) -> Backend:
+        self._expect_tails()
+        if self._is_one_block:
+            return self._load(_memory(), self.hypotheses)
+        if self._client is not None:
+            return self._on_cluster()
+        # A reader works on one thread, and many targets make their block worth all threads.
+        has_readers = self._call_file is not None and len(self.hypotheses.plans) == 1
+        n_readers = min(n_threads(self._plan.n_jobs), _MOST_READERS) if has_readers else 1
+        return Streamed(partial(self._load, _memory()), self.hypotheses, self._capacity, n_readers)
+
+    def _load(self, memory: float, hypotheses: Hypotheses) -> Backend:
+        return backend_on(self.block(hypotheses.used_columns), hypotheses, memory)
+
+    def _on_cluster(self) -> Distributed:
+        """Send the plans as they are, without whatever makes them here."""
+        hypotheses = self.hypotheses
+        plans: Any = [None] * len(hypotheses.plans)
+        for target in hypotheses.columns:
+            plans[target] = replace(hypotheses.plans[target], n_jobs=1)
+        load = partial(_load_chunk, self.table.feature_names, _memory())
+        return Distributed(self._client, self.table.matrix, replace(hypotheses, plans=plans), load)
+
+    def _expect_tails(self) -> None:
+        if self._plan.has_tails_of_sums:  # The tails say so too, but only after some compiling.
+            expect_inversion()
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return self.hypotheses.first_plan
+
+    @property
+    def _client(self) -> Any:
+        return active_client() if is_dask(self.table.matrix) else None
+
+    @property
+    def _call_file(self) -> CallFile | None:
+        """The file whose bytes go straight to bit planes, if X is one."""
+        return call_file(self.table.matrix) if self._plan.statistic._is_of_genotypes else None
+
+    @property
+    def _capacity(self) -> int:
+        """The most columns in a block."""
+        return block_size(self.table.matrix) * (1 if self._call_file is None else _BLOCKS_OF_PLANES)
+
+    @property
+    def _is_one_block(self) -> bool:
+        """Whether all columns that are tested are prepared at once.
+
+        Genotypes that are tested as numbers would take 16 times their size or more. With tails,
+        few are needed twice, so they go a block at a time even if they are in memory.
+        """
+        matrix, plan = self.table.matrix, self._plan
+        is_calls = isinstance(matrix, np.ndarray) and matrix.dtype == np.int8
+        is_widened = is_calls and plan.tails and not plan.statistic._is_of_genotypes
+        if not (is_out_of_core(matrix) or is_widened):
+            return True
+        return self._client is None and self.hypotheses.used_columns.size <= self._capacity
+
+
+def _memory() -> float:
+    """Return scikit-learn's ``working_memory`` in bytes. Only the caller's thread knows it."""
+    return get_config()["working_memory"] * 2**20
+
+
+def _block_of(matrix: Any, columns: Ints, names: Array, plan: Plan, overlap: Overlap) -> Block:
+    """Return the block of these columns of X, whose values are in `matrix`."""
+    table = Table(matrix)
+    if plan.statistic._is_of_genotypes:
+        table.check_in_memory(_BYTES_PER_CALL)
+        return GenotypeBlock(pack(table.matrix, names[columns], plan.n_jobs), columns, names)
+    table.check_in_memory(_BYTES_PER_VALUE)
+    return ValueBlock(table.matrix, columns, names, overlap, plan.n_jobs)
+
+
+def _load_chunk(names: Array, memory: float, matrix: Any, hypotheses: Hypotheses) -> Backend:
+    """On a worker, return the back end of some hypotheses. `matrix` has just their columns."""
+    columns, plan = hypotheses.used_columns, hypotheses.first_plan
+    return backend_on(
+        _block_of(matrix, columns, names, plan, hypotheses.overlap), hypotheses, memory
+    )

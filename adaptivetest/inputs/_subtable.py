@@ -1,0 +1,92 @@
+"""Some samples and features of a table, which are copied only when they are read."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from .._utils._typing import Array, Floats, Ints
+from ._blocks import select
+from ._chromosomes import Chromosomes
+from ._features import Features
+from ._matrix import Table
+from ._read_only import read_only
+
+Reader: TypeAlias = Callable[[Ints | None, Ints], Features]
+"""Returns some rising samples, or all for None, and some rising columns of a whole table."""
+
+
+class Subtable(Table):
+    """The part of a table that one of many targets is tested on.
+
+    `samples` and `kept` are its rising rows and columns in the `whole`; None stands for all.
+    `read` is a faster way to a few of those columns, if there is one.
+    """
+
+    def __init__(
+        self,
+        whole: Table,
+        samples: Ints | None = None,
+        kept: Ints | None = None,
+        read: Reader | None = None,
+    ) -> None:
+        self.whole, self._read = whole, read
+        self.samples = None if samples is None or samples.size == whole.n_samples else samples
+        self.kept = None if kept is None or kept.size == whole.n_features else kept
+        vars(self)["write_code"] = whole.write_code
+
+    @property
+    def n_samples(self) -> int:
+        return self.whole.n_samples if self.samples is None else self.samples.size
+
+    @property
+    def n_features(self) -> int:
+        return self.whole.n_features if self.kept is None else self.kept.size
+
+    @cached_property
+    def matrix(self) -> Any:  # type: ignore[override]
+        if self.samples is None and self.kept is None:
+            return self.whole.matrix
+        return read_only(select(self.whole.matrix, self.samples, self.kept))
+
+    @property
+    def columns(self) -> Array:  # type: ignore[override]
+        return self._of_kept(self.whole.feature_names)
+
+    @property
+    def chromosomes(self) -> Chromosomes | None:  # type: ignore[override]
+        whole = self.whole.chromosomes
+        return whole if whole is None or self.kept is None else whole.take(self.kept)
+
+    @property
+    def means(self) -> Floats | None:  # type: ignore[override]
+        return None if self.whole.means is None else self._of_kept(self.whole.means)
+
+    @property
+    def index(self) -> pd.Index | None:  # type: ignore[override]
+        return self.whole.index if self.samples is None else self.whole.sample_names[self.samples]
+
+    @property
+    def obs(self) -> pd.DataFrame | None:  # type: ignore[override]
+        obs = self.whole.obs
+        return obs if obs is None or self.samples is None else obs.iloc[self.samples]
+
+    def _of_kept(self, values: Array) -> Array:
+        return values if self.kept is None else values[self.kept]
+
+    def few_features(self, features: Ints) -> Features:
+        if self._read is None:
+            return super().few_features(features)
+        return self._read(self.samples, features if self.kept is None else self.kept[features])
+
+    def take(self, samples: Ints) -> "Subtable":
+        samples = samples if self.samples is None else self.samples[samples]
+        return Subtable(self.whole, samples, self.kept, self._read)
+
+
+def part_of(table: Table, columns: Ints, read: Reader | None = None) -> Subtable:
+    """Return some rising columns of a whole table, or of some of its samples."""
+    if isinstance(table, Subtable):
+        return Subtable(table.whole, table.samples, columns, read)
+    return Subtable(table, None, columns, read)

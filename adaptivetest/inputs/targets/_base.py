@@ -1,0 +1,95 @@
+"""What all kinds of targets have."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._utils._typing import Array, Ints
+from .._codes import recode
+from .._columns import ALL_ROWS, read_variables
+from .._design import Design, Given, Groups, assemble, read_groups
+from .._matrix import Table
+from .._overlap import Overlap
+from .._subtable import Subtable
+from .._target import Target
+
+
+class Targets(ABC):
+    """Many targets on one table. They are numbered from 0, and a design is made when asked for."""
+
+    noun: ClassVar[str] = "target"
+    """What messages call one."""
+    table: Table
+    names: Array
+    """Of dtype object."""
+    overlap = Overlap()
+    has_own_names = True
+    """Whether the names came with the input. If not, a position also names a target."""
+    description = ""
+    """What the targets are, to follow their number in a summary."""
+
+    @abstractmethod
+    def study(self, target: int) -> tuple[Table, Design]:
+        """Return a target's samples and their design. Raise `UntestableError` if it has none."""
+
+    def arguments(self, target: int) -> tuple[Table, Any, dict[str, Any]]:
+        """Return a target's samples, its values and its design, as arguments of a single fit."""
+        table, design = self.study(target)
+        if design.names.is_from_formula:
+            raise ValueError("A formula cannot be passed on to a subclass with a fit of its own.")
+        strata = design.strata if design.n_strata > 1 else None
+        given = Given(strata, design.units, design.covariates)._asdict()
+        return table, design.target.values, {k: v for k, v in given.items() if v is not None}
+
+    def group_names(self, target: int) -> tuple[str, list[str]] | None:
+        """Return the names of the term and its two groups, where the design has only 0 and 1."""
+        return None
+
+
+def as_names(names: Any) -> Array:
+    """Return a one-dimensional array of objects, even if the names are tuples."""
+    return np.fromiter(names, dtype=object, count=len(names))
+
+
+class SharedDesign(NamedTuple):
+    """The strata, units and covariates of the samples that any target has, read once."""
+
+    table: Table
+    samples: Ints
+    strata: Groups | None
+    units: Groups | None
+    covariates: pd.DataFrame | None
+
+    @classmethod
+    def read(cls, table: Table, given: Given, samples: Ints) -> "SharedDesign":
+        """Check the arguments of ``fit`` for these rising samples. The others may lack values."""
+        rows = ALL_ROWS if samples.size == table.n_samples else samples
+        strata = read_groups("strata", given.strata, table, rows)
+        units = read_groups("units", given.units, table, rows)
+        covariates = given.covariates
+        if covariates is not None:
+            covariates = read_variables("covariates", covariates, table, rows)
+        return cls(table, samples, strata, units, covariates)
+
+    def take(self, samples: Ints) -> "SharedDesign":
+        """Return that of some rising samples of the table."""
+        if samples.size == self.samples.size:
+            return self
+        rows = np.searchsorted(self.samples, samples)
+        covariates = None if self.covariates is None else self.covariates.iloc[rows]
+        strata, units = _some(self.strata, rows), _some(self.units, rows)
+        return SharedDesign(self.table, samples, strata, units, covariates)
+
+    def with_target(self, target: Target) -> tuple[Subtable, Design]:
+        """Return these samples, and their design with this target."""
+        design = assemble(target, target.name, self.strata, self.units, self.covariates)
+        return Subtable(self.table, self.samples), design
+
+
+def _some(groups: Groups | None, rows: Ints) -> Groups | None:
+    if groups is None:
+        return None
+    codes = groups.codes[rows]
+    return Groups(recode(codes), groups.labels[np.unique(codes)], groups.columns)

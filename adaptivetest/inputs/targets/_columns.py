@@ -1,0 +1,82 @@
+"""The columns of a frame or a matrix, of which each is a target."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._utils._checks import UntestableError, listing
+from ..._utils._typing import Ints
+from .._columns import checked_variables, per_sample
+from .._design import Design, Given
+from .._matrix import Table, is_anndata
+from .._overlap import Overlap
+from .._read_only import canonical
+from .._target import is_survival, target_of
+from ..sample_names._checks import check_length, check_rows
+from ._base import SharedDesign, Targets, as_names
+
+
+class ColumnTargets(Targets):
+    """A sample that lacks a column's value is left out of that target alone."""
+
+    def __init__(self, table: Table, y: Any, given: Given) -> None:
+        self.table = table
+        self._values, headers = _read(y, table)
+        self._is_survival = isinstance(self._values, pd.DataFrame) and is_survival(self._values)
+        headers = pd.Index(["survival"]) if self._is_survival else headers
+        self.has_own_names = not isinstance(headers, pd.RangeIndex)
+        names = headers.tolist() if self.has_own_names else [f"y{place}" for place in headers]
+        self.names = as_names(names)
+        if not headers.size:
+            raise ValueError("y has no columns.")
+        if headers.has_duplicates:
+            raise ValueError(
+                f"y has more than one column named {listing(headers[headers.duplicated()])}. "
+                "Give each target a name of its own."
+            )
+
+        used = np.arange(table.n_samples)
+        if isinstance(self._values, pd.DataFrame):
+            used = np.flatnonzero(self._values.notna().to_numpy().any(axis=1))
+        elif np.all(self._values.data == 1):
+            self.overlap = Overlap(groups=sparse.csr_array(self._values))
+        self._shared = SharedDesign.read(table, given, used)
+
+    def study(self, target: int) -> tuple[Table, Design]:
+        frame = self._frame(target)
+        samples: Ints = np.flatnonzero(frame.notna().to_numpy().all(axis=1))
+        if not samples.size:
+            raise UntestableError("It is missing (NaN) for every sample.")
+        shared = self._shared.take(samples)
+        units = None if shared.units is None else shared.units.codes
+        read = target_of(checked_variables("y", frame, self.table, samples), "y", units)
+        return shared.with_target(replace(read, name=str(self.names[target])))
+
+    def _frame(self, target: int) -> pd.DataFrame:
+        if not isinstance(self._values, pd.DataFrame):
+            return pd.DataFrame(self._values[:, [target]].toarray())
+        if self._is_survival:
+            return self._values
+        column = self._values.iloc[:, target]
+        is_sparse = isinstance(column.dtype, pd.SparseDtype)
+        return (column.sparse.to_dense() if is_sparse else column).to_frame()
+
+
+def _read(y: Any, table: Table) -> tuple[Any, pd.Index]:
+    """Return `y` as a frame or a CSC matrix without stored zeros, and its column names."""
+    if is_anndata(y):
+        names = pd.DataFrame(index=y.obs_names)
+        check_rows("y", names, names, table)
+        return _read(y.to_memory().X if y.isbacked else y.X, table)[0], y.var_names
+    if not sparse.issparse(y):
+        frame = per_sample("y", y, table)
+        return frame, frame.columns
+    if y.ndim != 2:
+        return _read(y.toarray(), table)
+    check_length("y", y.shape[0], table)
+    matrix = canonical(sparse.csc_array(y, copy=True))
+    matrix.eliminate_zeros()
+    return matrix, pd.RangeIndex(y.shape[1])

@@ -1,0 +1,86 @@
+"""The pairs of a target and a feature that are to be tested."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils._checks import listing
+from ..._utils._typing import Array, Ints
+from .._frames import as_pandas, without_arrow
+from ._base import Targets
+
+_COLUMNS = ["target", "feature"]
+
+
+def columns_by_target(pairs: Any, targets: Targets) -> dict[int, Ints]:
+    """Return the rising columns of X for each target that has any, in the order of the targets.
+
+    None stands for all pairs. A pair that is listed twice is tested once.
+    """
+    table = targets.table
+    if pairs is None:
+        return dict.fromkeys(range(targets.names.size), np.arange(table.n_features))
+
+    frame = _read(pairs)
+    found_targets = _places(frame["target"], targets.names, targets.has_own_names)
+    found_columns = _places(frame["feature"], table.feature_names, table.columns is not None)
+    _check_found(frame["target"], found_targets, f"The {targets.noun}s to test", targets.names)
+    _check_found(frame["feature"], found_columns, "The features of X", table.feature_names)
+
+    found = found_targets.merge(found_columns, on="row", suffixes=("_target", "_feature"))
+    tests = np.unique(found["place_target"] * table.n_features + found["place_feature"])
+    tested, columns = np.divmod(tests, table.n_features)
+    distinct, firsts = np.unique(tested, return_index=True)
+    return dict(zip(distinct.tolist(), np.split(columns, firsts[1:]), strict=True))
+
+
+def _read(pairs: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(pairs) if isinstance(pairs, dict) else as_pandas(pairs)
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(
+            "pairs must be a data frame with the columns 'target' and 'feature'; "
+            f"got a {type(pairs).__name__}."
+        )
+    if not set(_COLUMNS) <= set(frame.columns):
+        raise ValueError(
+            "pairs must have the columns 'target' and 'feature', but its columns are "
+            f"{listing(frame.columns, 20)}. Rename them."
+        )
+    frame = without_arrow(frame[_COLUMNS]).reset_index(drop=True)
+    if frame.empty:
+        raise ValueError("pairs has no rows. Leave it at None to test all pairs.")
+    if (is_missing := frame.isna().any(axis=1)).any():
+        raise ValueError(f"pairs lacks a name in row {listing(frame.index[is_missing])} (from 0).")
+    return frame
+
+
+def _places(wanted: pd.Series, names: Array, has_own_names: bool) -> pd.DataFrame:
+    """Return the `row` of each wanted name, with the `place` of every name that it matches.
+
+    Names match as they are written, so that 1 also names "1". Where the names are stand-ins, a
+    whole number is a position.
+    """
+    codes, distinct = pd.factorize(wanted)
+    is_positional = not has_own_names and pd.api.types.is_integer_dtype(np.asarray(distinct))
+    known = np.arange(names.size) if is_positional else names
+    left = pd.DataFrame({"text": _written(distinct), "code": np.arange(len(distinct))})
+    right = pd.DataFrame({"text": _written(known), "place": np.arange(names.size)})
+    rows = pd.DataFrame({"row": np.arange(codes.size), "code": codes})
+    return rows.merge(left.merge(right, on="text"), on="code")[["row", "place"]]
+
+
+def _written(names: Any) -> list[str]:
+    """Write names as text. A column with missing values makes the label 1 the number 1.0."""
+    return [
+        str(int(name) if isinstance(name, float) and name.is_integer() else name)
+        for name in list(names)
+    ]
+
+
+def _check_found(wanted: pd.Series, found: pd.DataFrame, known: str, names: Array) -> None:
+    if (unknown := pd.unique(wanted.drop(index=found["row"].unique()))).size:
+        raise ValueError(
+            f"pairs names the unknown {wanted.name} {listing(unknown)}. {known} are "
+            f"{listing(names, 10)}. Correct those rows, or drop them."
+        )

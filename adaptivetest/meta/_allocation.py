@@ -1,0 +1,104 @@
+"""Many targets with an allocator: the engine gets all hypotheses, and the allocator each family."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._utils._progress import Progress, progress_bar
+from .._utils._warnings import collected
+from ..allocators._base import BaseAllocator
+from ..diagnostics._functions import warn_of_function
+from ..engine._backend import Backend
+from ..engine._binding import bind
+from ..engine._gaps import InMemory
+from ..engine._hypotheses import Hypotheses
+from ..engine._identity import Identity
+from ..engine._lockstep import run_in_lockstep
+from ..engine._plan import Plan
+from ..engine._source import Source, whole_block
+from ..inputs._subtable import Subtable
+from ..result._build import allocation_result, history_of
+from ..result._many import Rows
+from ._studies import Studies
+
+
+def allocate(allocator: BaseAllocator, studies: Studies, is_one_family: bool, rows: Rows) -> None:
+    """Test all hypotheses, and write each target's rows."""
+    plans = _Plans(allocator, studies, is_one_family)
+    hypotheses = Hypotheses(plans, studies.columns, studies.targets.overlap, is_one_family)
+    with progress_bar(allocator.verbose, type(allocator).__name__, None) as progress:
+        work = partial(_test_family, allocator, studies, plans, rows, progress)
+        if studies.are_of_samples:
+            source = Source(studies.targets.table, hypotheses)
+            source.for_each_family(work, allocator._first_resamples(), progress)
+        else:
+            families = [(partial(work, own), tests) for own, tests in hypotheses.families]
+            run_in_lockstep(_on_own_tables(studies, hypotheses), families, progress)
+
+
+class _Plans(Sequence[Plan]):
+    """Each target's plan. It is kept if the target's study is."""
+
+    def __init__(self, allocator: BaseAllocator, studies: Studies, is_one_family: bool) -> None:
+        self._allocator, self._studies, self._is_one_family = allocator, studies, is_one_family
+        self._kept: dict[int, Plan] = {}
+
+    def __len__(self) -> int:
+        return self._studies.targets.names.size
+
+    def __getitem__(self, target: Any) -> Any:
+        if target in self._kept:
+            return self._kept[target]
+        allocator, study = self._allocator, self._studies[target]
+        with collected():  # The check of the study has given these warnings.
+            plan = allocator._plan(
+                study.rows, study.shuffled, self._studies.seed, allocator.independent
+            )
+        samples = study.rows.samples if isinstance(study.rows, Subtable) else None
+        # No two tests of a family may share a random stream.
+        first_stream = target * plan.n_features if self._is_one_family else 0
+        plan = replace(plan, samples=samples, first_stream=first_stream)
+        if self._studies.is_kept(target):
+            self._kept[target] = plan
+        return plan
+
+
+def _on_own_tables(studies: Studies, hypotheses: Hypotheses) -> Backend:
+    """Return the back end of repeated measures, where each target has its own coefficients."""
+    parts = []
+    for target, columns in hypotheses.columns.items():
+        plan = replace(hypotheses.plans[target], samples=None)
+        parts.append(bind(plan, whole_block(studies[target].rows, plan), columns))
+    members = np.split(np.arange(hypotheses.n_tests), hypotheses.bounds[1:-1])
+    return InMemory(hypotheses.n_tests, members, parts)
+
+
+def _test_family(
+    allocator: BaseAllocator,
+    studies: Studies,
+    plans: _Plans,
+    rows: Rows,
+    progress: Progress,
+    targets: list[int],
+    backend: Backend,
+) -> None:
+    with studies.notes.about(targets):
+        tally = allocator._begin(backend, studies.seed, Identity("", ""))
+        tally, calls = allocator._spend(tally, backend, progress)
+    history = history_of(tally)
+
+    bounds = np.cumsum([0, *(studies.columns[target].size for target in targets)]).tolist()
+    parts = [backend.observed.run(run) for run in map(slice, bounds, bounds[1:])]
+    split = calls.split([int(observed.tested.sum()) for observed in parts])
+    for target, observed, own in zip(targets, parts, split, strict=True):
+        with studies.notes.about([target]):
+            plan = plans[target]
+            warn_of_function(observed, plan.statistic._name)
+            extra = allocator._describe(plan, observed, own) | {"history": history}
+        names = rows.names_of(target)
+        rows.put(
+            target, allocation_result(allocator, studies.seed, own, observed.reported, names, extra)
+        )

@@ -1,0 +1,220 @@
+"""Test the features against many targets in one fit."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import BaseTest, check_contrast, check_estimator
+from .._selector import BaseSelector, input_facts
+from .._utils._checks import check_choice
+from .._utils._interrupts import uninterrupted
+from .._utils._typing import Bools, Ints
+from ..allocators import BayesianAllocator
+from ..allocators._base import BaseAllocator
+from ..comparators import PooledPermutationTest
+from ..inputs._design import Given
+from ..inputs._matrix import Table, read_table
+from ..inputs.targets._base import Targets
+from ..inputs.targets._pairs import columns_by_target
+from ..inputs.targets._reading import read_targets
+from ..result import MultipleTestResult
+from ..result._many import Rows, check_result_fits
+from ._notes import Notes
+from ._separate import call_own_fit, fit_each, pool
+from ._studies import Studies
+from ._words import described
+
+
+@dataclass(eq=False, repr=False)
+class MultiTargetTest(BaseSelector):
+    """Test the features against many targets: guides, traits, clusters or contrasts.
+
+    Each target gets the statistics and effects of a fit of its own. But X is read and prepared
+    once for all of them, and the correction can be over all tests together.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        An allocator or `PooledPermutationTest`, with the options of the test. None is
+        ``BayesianAllocator()``. The other estimators work too, but only with ``family="target"``.
+    reference : label, list of labels or "rest", default=None
+        If given, `y` is labels, and each other label is a target. It is compared with this label,
+        with these labels together, or with all other samples. ``["rest"]`` is a label of that name.
+    contrasts : dict, default=None
+        If given, `y` is a formula or labels, and each entry is a target: a name, and a value for
+        an estimator's `contrast`, such as ``("dose", "high", "none")``.
+    pairs : DataFrame, default=None
+        The tests, in the columns ``target`` and ``feature``. None is every feature against every
+        target. The pooled test still takes its null distribution from all features.
+    family : {"target", "all"}, default="target"
+        What is corrected together: each target's tests, or all tests. Choose ``"all"`` if the
+        discoveries are going to be reported as one list, as those of a screen are.
+
+    Attributes
+    ----------
+    result_ : MultipleTestResult
+        A row for each test, target after target. ``result_.for_target(name)`` has one target's.
+    scores_, pvalues_ : ndarray of shape (n_tests,)
+        The observed statistics, and the p-values before the correction.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of str
+        Their names, if the input had any.
+
+    Notes
+    -----
+    ``transform`` keeps the features that were found for any target, and each target's best
+    `min_features`. A target that cannot be tested, such as a guide in one cell, has no rows. One
+    warning names all such, and so does ``result_.extra["skipped"]``.
+
+    Examples
+    --------
+    >>> import adaptivetest as at
+    >>> adata = at.datasets.make_cells(n_genes=200, random_state=0)
+    >>> test = at.BayesianAllocator(statistic="wilcoxon", random_state=0)
+    >>> screen = at.MultiTargetTest(test, reference="0", family="all").fit(adata, "cluster")
+    >>> screen.result_.to_frame().index.unique("target").tolist()
+    ['1', '2', '3']
+    >>> screen.result_.for_target("2").extra["contrast"]
+    '2 against 0'
+    """
+
+    estimator: Any = None
+    _: KW_ONLY
+    reference: Any = None
+    contrasts: Mapping[Any, Any] | None = None
+    pairs: Any = None
+    family: str = "target"
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        strata: Any = None,
+        units: Any = None,
+        covariates: Any = None,
+        data: Any = None,
+    ) -> Self:
+        """Test the features against every target.
+
+        No input is changed, and a call that fails leaves the estimator as it was.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
+            The data. With an allocator, also a backed AnnData or a Dask array.
+        y : array-like of shape (n_samples, n_targets) or (n_samples,), list of str, or str
+            A frame, a dense or sparse matrix, an AnnData, or a list of column names. Each column
+            is a target, and a sample that lacks its value is left out of that target alone.
+
+            With `reference`, one column of labels. With `contrasts`, a formula.
+        strata, units, covariates, data : default=None
+            The design, as for the estimator's own ``fit``. It is the same for all targets.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_options()
+        table = read_table(X, self._single_test.layer)
+        targets = self._read_targets(table, y, Given(strata, units, covariates), data)
+        columns = columns_by_target(self.pairs, targets)
+        check_result_fits(sum(map(len, columns.values())))
+
+        notes = Notes(targets)
+        studies = Studies(self._single_test, targets, columns, self._single_test._seed(), notes)
+        result = described(self._test_all(studies), studies, self.family)
+        notes.warn()
+        support = _support(
+            result, studies.columns, table.n_features, self._single_test.min_features
+        )
+        return self._store(result, _support=support, **input_facts(table))
+
+    @property
+    def _single_test(self) -> BaseTest:
+        return BayesianAllocator() if self.estimator is None else self.estimator
+
+    def _read_targets(self, table: Table, y: Any, given: Given, data: Any = None) -> Targets:
+        options = {"reference": self.reference, "contrasts": self.contrasts}
+        return read_targets(table, y, given, data, **options, **self._single_test._reading_options)
+
+    def _test_all(self, studies: Studies) -> Rows:
+        with uninterrupted():
+            from ._allocation import allocate  # These bring in numba.
+            from ._finishing import finish_targets
+
+        test, is_one_family = studies.estimator, self.family == "all"
+        rows = Rows(studies.targets.table.feature_names, studies.columns)
+        if _has_own_fit(test):
+            call_own_fit(test, studies, rows)
+            return rows
+        if isinstance(test, BaseAllocator):
+            allocate(test, studies, is_one_family, rows)
+        elif isinstance(test, PooledPermutationTest):
+            pool(test, studies, is_one_family, rows)
+        else:
+            fit_each(test, studies, rows)
+        finish_targets(studies, rows)
+        return rows
+
+    def _check_options(self) -> None:
+        test = self._single_test
+        check_estimator(test)
+        test._check_options()
+        check_choice("family", self.family, ("target", "all"))
+        is_joinable = isinstance(test, BaseAllocator | PooledPermutationTest)
+        if self.family == "all" and (not is_joinable or _has_own_fit(test)):
+            raise ValueError(
+                f"family='all' cannot take effect with a {type(test).__name__}, which makes its "
+                "own correction. Use an allocator or PooledPermutationTest, or family='target'."
+            )
+        if hasattr(test, "warm_start"):
+            test._refuse_unused(["warm_start"], "in MultiTargetTest, which keeps no resamples")
+        if self.reference is not None and self.contrasts is not None:
+            raise ValueError("reference and contrasts both say what is compared. Give only one.")
+        if self.reference is not None:
+            test._refuse_unused(["contrast", "term"], "beside reference, which compares labels")
+        if self.contrasts is not None:
+            test._refuse_unused(["contrast"], "beside contrasts")
+            _check_contrasts(self.contrasts)
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self)
+        return self._support
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self.reference is None and self.contrasts is None
+        return tags
+
+
+def _has_own_fit(test: BaseTest) -> bool:
+    """Return whether a user's subclass has replaced ``fit``, which must then be called."""
+    return type(test).fit is not BaseTest.fit
+
+
+def _check_contrasts(contrasts: Any) -> None:
+    if not (isinstance(contrasts, Mapping) and contrasts):
+        raise ValueError(
+            "contrasts must be a dict from names to contrasts, such as "
+            f"{{'high': ('dose', 'high', 'none')}}; got {contrasts!r:.80}."
+        )
+    for name, contrast in contrasts.items():
+        check_contrast(f"contrasts[{name!r}]", contrast)
+
+
+def _support(
+    result: MultipleTestResult, columns: dict[int, Ints], n_features: int, min_features: int
+) -> Bools:
+    """Return which features are a discovery, or among the best, for any target."""
+    support, end = np.zeros(n_features, dtype=bool), 0
+    for own in columns.values():
+        rows = slice(end, end := end + own.size)
+        is_best = result.tested[rows] & (result.rank[rows] <= min_features)
+        support[own[result.rejected[rows] | is_best]] = True
+    return support

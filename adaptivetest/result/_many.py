@@ -1,0 +1,119 @@
+"""One result of many targets: their rows one after another, and what each has beside its rows."""
+
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._utils._checks import check_memory
+from .._utils._typing import Array, Ints
+from ._fields import COLUMNS
+from ._result import MultipleTestResult
+from ._targets import columns_of, fields_of_target, rest_of
+
+_BYTES_PER_TEST = 250
+"""A row of the result, and about half as much again while it is made."""
+_COUNTS_IN_DESIGN = "n_samples", "n_strata", "n_units", "n_matched"
+
+
+def check_result_fits(n_tests: int) -> None:
+    """Raise at once if the result of so many tests cannot fit in memory."""
+    check_memory(
+        _BYTES_PER_TEST * n_tests,
+        f"The result of {n_tests:,} tests",
+        "List the tests that matter in pairs, or fit fewer targets or features at a time.",
+    )
+
+
+class Rows:
+    """The rows of all targets. Each target's are written straight to their place, by any thread."""
+
+    def __init__(self, feature_names: Array, columns: Mapping[int, Ints]) -> None:
+        self._feature_names, self._features = feature_names, columns
+        bounds = np.cumsum([0, *map(len, columns.values())]).tolist()
+        self._runs = dict(zip(columns, map(slice, bounds, bounds[1:]), strict=False))
+        self._n_tests = bounds[-1]
+        self._columns: dict[str, Array] = {}
+        self._rests: dict[int, dict[str, Any]] = {}
+        self._lock = threading.Lock()
+
+    def names_of(self, target: int) -> Array:
+        """Return the names of a target's features."""
+        names, features = self._feature_names, self._features[target]
+        return names if features.size == names.size else names[features]
+
+    def put(self, target: int, result: MultipleTestResult) -> None:
+        """Write a target's result, or what has changed of the one that `get` gave."""
+        for name, values in columns_of(result).items():
+            column = self._column(name, values.dtype)
+            if values.base is not column:
+                column[self._runs[target]] = values
+        self._rests[target] = rest_of(result)
+
+    def get(self, target: int) -> MultipleTestResult:
+        """Return a target's result, whose arrays are views."""
+        fields = fields_of_target(self._columns, self._runs[target], self._rests[target])
+        return MultipleTestResult(feature_names=self.names_of(target), **fields)
+
+    def _column(self, name: str, dtype: np.dtype) -> Array:
+        with self._lock:
+            if name not in self._columns:
+                # Not every target need have a column of ``extra``.
+                is_shared, blank = name in COLUMNS, {"f": np.nan, "O": ""}.get(dtype.kind, 0)
+                make = np.empty if is_shared else lambda n, dtype: np.full(n, blank, dtype)
+                self._columns[name] = make(self._n_tests, dtype)
+            return self._columns[name]
+
+    def result(self, target_names: Array, extra: dict[str, Any]) -> MultipleTestResult:
+        """Return the result of all. `extra` has what the targets' own results do not tell."""
+        rests = [self._rests[target] for target in self._runs]
+        in_order = dict.fromkeys(name for rest in rests for name in rest["columns"])
+        columns = {name: self._columns[name] for name in in_order}
+        if "effect_df" in columns:
+            for run, rest in zip(self._runs.values(), rests, strict=True):
+                columns["effect_df"][run] = rest["extra"].get(
+                    "effect_df", columns["effect_df"][run]
+                )
+
+        sizes, first = [rest["n_features"] for rest in rests], rests[0]
+        extra = _shared_extra([rest["extra"] for rest in rests]) | extra
+        # By position, since a file's key cannot hold the "/" that a target's name may have.
+        extra["targets"] = {str(place): rest for place, rest in enumerate(rests)}
+        fields: dict[str, Any] = {name: columns.pop(name) for name in COLUMNS}
+        fields |= {name: first[name] for name in ("method", "alpha", "correction", "seed")}
+        for name in "threshold", "pi0":
+            fields[name] = _shared(rests, [name]).get(name, np.nan)
+        for name in "expected_errors", "total_resamples":
+            fields[name] = sum(rest[name] for rest in rests)
+        return MultipleTestResult(
+            feature_names=np.concatenate([self.names_of(target) for target in self._runs]),
+            target_names=np.repeat(target_names[list(self._runs)], sizes),
+            extra=extra | columns,
+            **fields,
+        )
+
+
+def _shared_extra(extras: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return what the targets have in common. A design's counts are the largest of any target."""
+    shared = _shared(extras, ["statistic", "user_defined", "effect", "effect_df", "n_tails"])
+    if all(extra.get("history") is extras[0].get("history", ()) for extra in extras):
+        shared["history"] = extras[0]["history"]
+
+    designs = [extra["design"] for extra in extras]
+    design = _shared(designs, ["strata", "units", "covariates", "coefficient"])
+    for name in _COUNTS_IN_DESIGN:
+        if counts := [each[name] for each in designs if name in each]:
+            design[name] = max(counts)
+    design["fewest_samples"] = min(each["n_samples"] for each in designs)
+    return shared | {"design": design}
+
+
+def _shared(entries: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the named values that all entries have, and that are the same in all."""
+    first = entries[0]
+    return {
+        name: first[name]
+        for name in names
+        if name in first and all(entry.get(name) == first[name] for entry in entries)
+    }

@@ -1,0 +1,95 @@
+"""A result as columns and plain values, which is how a result of many targets holds each one's."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils._checks import listing
+from .._utils._typing import Array, Floats, Ints
+from ._fields import COLUMNS, SCALARS, Fields
+
+
+def columns_of(result: Fields) -> dict[str, Array]:
+    """Return all that a result has for each row."""
+    own = {name: value for name, value in result.extra.items() if isinstance(value, np.ndarray)}
+    return {name: getattr(result, name) for name in COLUMNS} | own
+
+
+def rest_of(result: Fields) -> dict[str, Any]:
+    """Return all the rest, with the names of those columns."""
+    columns, rest = columns_of(result), {name: getattr(result, name) for name in SCALARS}
+    extra = result.extra.items()
+    rest["extra"] = {name: value for name, value in extra if not isinstance(value, np.ndarray)}
+    return rest | {"columns": list(columns), "n_features": result.tested.size}
+
+
+def fields_of_target(
+    columns: Mapping[str, Array], rows: slice, rest: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Undo those two for some rows, also after a trip through a file. The names are left out."""
+    arrays = {str(name): columns[name][rows] for name in rest["columns"]}
+    extra = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in rest["extra"].items()
+    }
+    fields: dict[str, Any] = {name: kind(rest[name]) for name, kind in SCALARS.items()}
+    fields |= {name: arrays.pop(name) for name in COLUMNS if name in arrays}
+    return fields | {"extra": extra | arrays}
+
+
+def targets_of(result: Fields) -> Iterator[tuple[Any, slice, Mapping[str, Any]]]:
+    """Yield the name, the rows and the rest of each target of a result of many."""
+    assert result.target_names is not None
+    by_place = result.extra["targets"]
+    rests = [by_place[str(place)] for place in range(len(by_place))]
+    bounds = [0, *itertools.accumulate(int(rest["n_features"]) for rest in rests)]
+    for rest, first, end in zip(rests, bounds, bounds[1:], strict=False):
+        yield result.target_names[first], slice(first, end), rest
+
+
+def find_target(result: Fields, name: Any) -> tuple[slice, Mapping[str, Any]]:
+    """Return the rows and the rest of a target, named as it is or else as it is written."""
+    if result.target_names is None:
+        raise ValueError("This result has one target. for_target is for that of MultiTargetTest.")
+    targets = list(targets_of(result))
+    names = [each for each, *_ in targets]
+    for known, wanted in (names, name), (list(map(str, names)), str(name)):
+        if wanted in known:
+            return targets[known.index(wanted)][1:]
+    skipped = result.extra.get("skipped", {"names": [], "reasons": []})
+    reasons = dict(zip(skipped["names"], skipped["reasons"], strict=True))
+    if str(name) in reasons:
+        raise KeyError(f"The target {name!r} was skipped. {reasons[str(name)]}")
+    raise KeyError(f"There is no target {name!r}. The targets are {listing(names, 30)}.")
+
+
+def effect_df(result: Fields) -> Floats | float:
+    """Return the degrees of freedom of the effects' errors: one number, or one for each row."""
+    if result.target_names is None or "effect_df" in result.extra:
+        return result.extra.get("effect_df", np.inf)
+    df = np.empty(result.tested.size)
+    for _, rows, rest in targets_of(result):
+        df[rows] = rest["extra"].get("effect_df", np.inf)
+    return df
+
+
+def row_index(result: Fields, rows: Ints | slice = slice(None)) -> Any:
+    """Return a new index of some rows for pandas: their features, after their targets if any."""
+    features = result.feature_names[rows]
+    if result.target_names is None:
+        return features.copy()
+    codes, levels = zip(*map(pd.factorize, (result.target_names[rows], features)), strict=True)
+    levels = tuple(pd.Index(each.tolist(), tupleize_cols=False) for each in levels)
+    return pd.MultiIndex(levels, codes, names=["target", "feature"], verify_integrity=False)
+
+
+def best_rows(result: Fields, n: int) -> Ints:
+    """Return up to `n` tested rows, best first. Among many targets, those go by p-value."""
+    rows = np.flatnonzero((result.rank <= n) & result.tested)
+    if result.target_names is None:
+        return rows[np.argsort(result.rank[rows])]
+    keys = -np.abs(result.statistic[rows]), result.pvalues[rows], ~result.rejected[rows]
+    return rows[np.lexsort(keys)[:n]]
