@@ -122,11 +122,10 @@ class BaseAllocator(ResamplingTest):
 
     def _fit(self, table: Table, design: Design, seed: int) -> dict[str, Any]:
         with uninterrupted():
-            from ..engine._hypotheses import Hypotheses  # These bring in numba.
-            from ..engine._source import Source
+            from ..engine._source import Source  # This brings in numba.
 
         plan = replace(self._plan(table, design, seed, self.independent), with_checksums=True)
-        with Source(table, Hypotheses.of_all_columns(plan)).open() as backend:
+        with Source.of_one_target(table, plan).open() as backend:
             observed = backend.observed
             warn_of_function(observed, plan.statistic._name)
             tally, calls = self._spend_with_bar(backend, seed, plan.identity(observed))

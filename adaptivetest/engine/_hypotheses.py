@@ -23,11 +23,6 @@ class Hypotheses:
     is_one_family: bool = False
     """Whether all tests are corrected together. If not, each target's tests are a family."""
 
-    @classmethod
-    def of_all_columns(cls, plan: Plan) -> "Hypotheses":
-        """Return a test of each column against one target."""
-        return cls([plan], {0: np.arange(plan.n_features)})
-
     @cached_property
     def bounds(self) -> Ints:
         """Where each target's tests begin, and the last one's end."""

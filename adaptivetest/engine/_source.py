@@ -37,7 +37,7 @@ _BYTES_PER_VALUE, _BYTES_PER_CALL = 16, 0.4
 def whole_block(table: Table, plan: Plan) -> Block:
     """Return all of a table that is in memory, as one block."""
     table.check_in_memory()
-    return Source(table, Hypotheses.of_all_columns(plan)).block(np.arange(table.n_features))
+    return Source.of_one_target(table, plan).block(np.arange(table.n_features))
 
 
 def value_blocks(table: Table, overlap: Overlap, n_jobs: int | None) -> Iterator[ValueBlock]:
@@ -56,6 +56,13 @@ class Source:
 
     table: Table
     hypotheses: Hypotheses
+
+    @classmethod
+    def of_one_target(cls, table: Table, plan: Plan) -> "Source":
+        """Return the source of a test of each column against one target."""
+        if not _may_stream(table.matrix, plan):
+            _check_room(table, plan)
+        return cls(table, Hypotheses([plan], {0: np.arange(table.n_features)}))
 
     @contextmanager
     def open(self, n_resamples: int = 0, progress: Progress = quiet) -> Iterator[Backend]:
@@ -138,17 +145,25 @@ class Source:
 
     @property
     def _is_one_block(self) -> bool:
-        """Whether all columns that are tested are prepared at once.
-
-        Genotypes that are tested as numbers would take 16 times their size or more. With tails,
-        few are needed twice, so they go a block at a time even if they are in memory.
-        """
-        matrix, plan = self.table.matrix, self._plan
-        is_calls = isinstance(matrix, np.ndarray) and matrix.dtype == np.int8
-        is_widened = is_calls and plan.tails and not plan.statistic._is_of_genotypes
-        if not (is_out_of_core(matrix) or is_widened):
+        """Whether all columns that are tested are prepared at once."""
+        if not _may_stream(self.table.matrix, self._plan):
             return True
         return self._client is None and self.hypotheses.used_columns.size <= self._capacity
+
+
+def _may_stream(matrix: Any, plan: Plan) -> bool:
+    """Return whether a matrix is read a block at a time if it is large.
+
+    Genotypes that are tested as numbers would take 16 times their size or more. With tails, few
+    are needed twice, so they are streamed even if they are in memory.
+    """
+    is_calls = isinstance(matrix, np.ndarray) and matrix.dtype == np.int8
+    is_widened = is_calls and plan.tails and not plan.statistic._is_of_genotypes
+    return is_widened or is_out_of_core(matrix)
+
+
+def _check_room(table: Table, plan: Plan) -> None:
+    table.check_in_memory(_BYTES_PER_CALL if plan.statistic._is_of_genotypes else _BYTES_PER_VALUE)
 
 
 def _memory() -> float:
@@ -159,10 +174,9 @@ def _memory() -> float:
 def _block_of(matrix: Any, columns: Ints, names: Array, plan: Plan, overlap: Overlap) -> Block:
     """Return the block of these columns of X, whose values are in `matrix`."""
     table = Table(matrix)
+    _check_room(table, plan)
     if plan.statistic._is_of_genotypes:
-        table.check_in_memory(_BYTES_PER_CALL)
         return GenotypeBlock(pack(table.matrix, names[columns], plan.n_jobs), columns, names)
-    table.check_in_memory(_BYTES_PER_VALUE)
     return ValueBlock(table.matrix, columns, names, overlap, plan.n_jobs)
 
 

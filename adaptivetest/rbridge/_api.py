@@ -160,7 +160,8 @@ def to_data_frame(result: MultipleTestResult) -> Any:
     Returns
     -------
     R object
-        A row for each feature, with its name in the column ``feature``.
+        A row for each feature, with its name in the column ``feature``. With many targets, a row
+        for each test, and ``target`` before that.
 
     Examples
     --------

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import allocators, comparators
-from .._base import BaseTest
+from .. import allocators, comparators, meta
+from .._selector import BaseSelector
 from .._utils._checks import listing
 from .._utils._typing import Array
 from ..inputs._labels import misread_quantity
@@ -24,10 +24,10 @@ from ._reordering import r_line
 from ._session import is_a, is_null, r, rinterface
 from ._values import dimnames, frame, items, matrix, names_of, survival, to_r, vector
 
-ESTIMATORS: dict[str, type[BaseTest]] = {
+ESTIMATORS: dict[str, Any] = {
     name: each
-    for name, each in (vars(allocators) | vars(comparators)).items()
-    if isinstance(each, type) and issubclass(each, BaseTest)
+    for name, each in (vars(allocators) | vars(comparators) | vars(meta)).items()
+    if isinstance(each, type) and issubclass(each, BaseSelector)
 }
 
 
@@ -42,6 +42,12 @@ def option(value: Any, target: Any = None) -> Any:
     if is_a(value, "adaptivetest_statistic"):
         parts = items(value)
         return RStatistic(parts["fn"], option(parts["vectorized"]), target)
+    if is_a(value, "data.frame"):
+        return frame(value)
+    if r("is.list")(value)[0]:
+        entries = [option(each) for each in rinterface().ListSexpVector(value)]
+        names = names_of(value)
+        return entries if names is None else dict(zip(names, entries, strict=True))
     values = tuple(map(_scalar, np.asarray(vector(value)).tolist()))
     return values[0] if len(values) == 1 else values
 
@@ -52,7 +58,7 @@ def _scalar(value: Any) -> Any:
     return np.nan if value is None else value
 
 
-def estimator(value: Any, target: Any = None) -> BaseTest:
+def estimator(value: Any, target: Any = None) -> Any:
     """Return the Python estimator with the options of an R one."""
     options = {name: option(each, target) for name, each in items(items(value)["params"]).items()}
     return ESTIMATORS[r("class")(value)[0]](**options)
@@ -85,6 +91,9 @@ def _per_sample(value: Any) -> Any:
         return survival(value)
     if is_a(value, "data.frame"):
         return frame(value, _column)
+    if is_a(value, "sparseMatrix"):
+        samples, names = dimnames(value)
+        return Table(matrix(value), names, None if samples is None else pd.Index(samples))
     if is_a(value, "matrix"):
         return pd.DataFrame(
             vector(value).reshape(tuple(r("dim")(value)), order="F"), *dimnames(value)
@@ -258,3 +267,15 @@ def tested_labels(y: Any, model: Any) -> Any:
         tested = y.tested(term, contrast if isinstance(contrast, tuple) else None)
         y = y.values[tested[0]] if len(tested) == 1 else None
     return getattr(y, "array", None)
+
+
+def named_targets(y: Any) -> Any:
+    """Return the targets of `MultiTargetTest`. Those without a name are numbered from 1."""
+    if isinstance(y, pd.Series) and y.name is None:
+        return y.rename("y")
+    if isinstance(y, pd.DataFrame) and isinstance(y.columns, pd.RangeIndex):
+        return y.rename(columns=lambda place: f"y{place + 1}")
+    if isinstance(y, Table) and y.columns is None:
+        names = [f"y{place + 1}" for place in range(y.n_features)]
+        return replace(y, columns=np.array(names, dtype=object))
+    return y

@@ -11,45 +11,29 @@ from typing import Any
 
 import numpy as np
 
+from .._base import BaseTest
 from .._precompile import precompile
+from .._utils._checks import UntestableError
 from .._utils._interrupts import interrupt_handler
 from .._utils._version import __version__
 from .._utils._warnings import collected
-from ..allocators._warm_start import as_plain, from_plain
+from ..allocators._warm_start import from_plain
 from ..diagnostics._depth import has_counts, warn_of_depth, warn_of_low_counts
-from ..inputs._design import Given
-from ..inputs._matrix import default_names
+from ..inputs._design import Design, Given
+from ..inputs._matrix import Table, default_names
 from ..inputs.formulas._limits import check_text
 from ..inputs.formulas._terms import Step, expand
+from ..meta import MultiTargetTest
+from ..meta._notes import Notes
 from ..pp._log_counts import normalised
 from ..result._storage import FORMAT_VERSION
-from ..result._targets import rest_of
+from ..result._targets import targets_of
 from . import _arguments
 from ._callbacks import RError
 from ._session import is_a, is_null, r, rinterface
-from ._values import items, result_table, to_r, vector
-from ._wording import in_r, summary_in_r
-
-
-def _stored(estimator: Any) -> dict[str, Any]:
-    """Return a fit as plain values, which R can save and read without Python."""
-    result = estimator.result_
-    if "limit" in result.extra:
-        result.extra["limit"] = in_r(result.extra["limit"])
-    rest = rest_of(result)
-    del rest["columns"], rest["n_features"]
-    stored = {
-        "format_version": FORMAT_VERSION,
-        "table": result_table(result),
-        **rest,
-        "total_resamples": float(result.total_resamples),
-        "classes": getattr(estimator, "classes_", None),
-        "support": estimator.get_support(),
-        "text": summary_in_r(str(result)),
-    }
-    if hasattr(estimator, "warm_start"):
-        stored["state"] = as_plain(estimator._tally)
-    return stored
+from ._stored import stored_fit
+from ._values import items, to_r, vector
+from ._wording import in_r
 
 
 def _resume(estimator: Any, value: Any) -> None:
@@ -62,28 +46,51 @@ def _resume(estimator: Any, value: Any) -> None:
 
 
 def _fit(model: Any, x: Any, assay: Any, data: Any, **arguments: Any) -> dict[str, Any]:
-    layer = items(items(model)["params"])["layer"]
-    assay = _arguments.option(layer if is_null(assay) else assay)
+    is_of_many = is_a(model, "MultiTargetTest")
+    test = items(items(model)["params"])["estimator"] if is_of_many else model
+    assay = _arguments.option(items(items(test)["params"])["layer"] if is_null(assay) else assay)
     table, design, assay = _arguments.data(x, assay, arguments, data)
     y = design.pop("y")
-    estimator = _arguments.estimator(model, _arguments.tested_labels(y, model))
+    if isinstance(y, Table) and not is_of_many:
+        raise TypeError("A sparse matrix as y holds many targets. Use MultiTargetTest().")
+    if is_of_many:
+        y = _arguments.named_targets(y)
+    estimator = _arguments.estimator(
+        model, None if is_of_many else _arguments.tested_labels(y, model)
+    )
     _resume(estimator, model)
-    result = estimator.fit(table, y, **design).result_
-    if assay:
-        result.extra["assay"] = assay
+    estimator.fit(table, y, **design)
+
+    notes: dict[str, Any] = {"assay": assay} if assay else {}
     if has_counts(table.matrix):
-        result.extra["is_of_counts"] = True
-    if y is not None:
-        is_normalised = is_a(x, "DGEList") and assay != "counts"
-        if is_normalised:
-            table = _arguments.data(x, "counts", {}).table
+        notes["is_of_counts"] = True
+    if y is not None and is_a(x, "DGEList") and assay != "counts":
+        counts = _arguments.data(x, "counts", {}).table
+        _check_depth(warn_of_low_counts, estimator, counts, y, Given(**design))
+    elif y is not None and "is_of_counts" in notes:
+        check = functools.partial(warn_of_depth, what=f"The assay {assay!r}" if assay else "X")
+        _check_depth(check, estimator, table, y, Given(**design))
+    return stored_fit(estimator, table.feature_names, notes)
+
+
+def _check_depth(
+    check: Callable[[Table, Design], None], estimator: Any, counts: Table, y: Any, given: Given
+) -> None:
+    """Run a check of the counts on the samples and the design of each target."""
+    if not isinstance(estimator, MultiTargetTest):
         with collected():  # The fit has given these.
-            tested = estimator._read_study(table, y, Given(**design))
-        if is_normalised:
-            warn_of_low_counts(*tested)
-        else:
-            warn_of_depth(*tested, f"The assay {assay!r}" if assay else "X")
-    return _stored(estimator)
+            study = estimator._read_study(counts, y, given)
+        check(*study)
+        return
+    with collected():
+        targets = estimator._read_targets(counts, y, given)
+    notes, tested = Notes(targets), {name for name, *_ in targets_of(estimator.result_)}
+    for target in np.flatnonzero([name in tested for name in targets.names]).tolist():
+        with collected():
+            study = targets.study(target)
+        with notes.about([target]):
+            check(*study)
+    notes.warn()
 
 
 def _check_formula(text: Any) -> None:
@@ -110,7 +117,7 @@ def _fit_sampler(model: Any, sampler: Any) -> dict[str, Any]:
     result = estimator.fit_sampler(_arguments.sampler(sampler)).result_
     names = default_names(result.tested.size + 1)[1:]  # R counts from 1.
     estimator.result_ = dataclasses.replace(result, feature_names=names)
-    return _stored(estimator)
+    return stored_fit(estimator, names, {})
 
 
 def _about() -> dict[str, Any]:
@@ -119,7 +126,7 @@ def _about() -> dict[str, Any]:
         name: {field.name: field.default for field in dataclasses.fields(each)}
         for name, each in _arguments.ESTIMATORS.items()
     }
-    fit = list(inspect.signature(_arguments.BaseTest.fit).parameters)
+    fit = list(inspect.signature(BaseTest.fit).parameters)
     return {
         "python": sys.executable,
         "version": __version__,
@@ -151,10 +158,18 @@ def _dispatch(action: Any, arguments: Any) -> Any:
         except RError as error:
             answer["condition"] = error.condition
         except BaseException as error:
-            answer["error"] = {"kind": type(error).__name__, "message": in_r(str(error))}
+            answer["error"] = {
+                "kind": _kind_of(error),
+                "message": in_r(" ".join([str(error), *getattr(error, "__notes__", ())])),
+            }
     notes = {in_r(each.message): each.category.__name__ for each in caught}
     answer["warnings"] = {"kind": list(notes.values()), "message": list(notes)}
     return to_r(answer)
+
+
+def _kind_of(error: BaseException) -> str:
+    """Name an error's class for R's conditions. A private class goes by its public one."""
+    return "ValueError" if isinstance(error, UntestableError) else type(error).__name__
 
 
 @functools.cache

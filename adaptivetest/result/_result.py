@@ -1,6 +1,7 @@
 """The result as users see it."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -154,7 +155,9 @@ class MultipleTestResult(Fields):
         >>> result.pvalues.size, result.for_target("2").pvalues.size
         (200, 50)
         """
-        rows, rest = find_target(self, name)
+        return self._of_target(*find_target(self, name))
+
+    def _of_target(self, rows: slice, rest: Mapping[str, Any]) -> "MultipleTestResult":
         fields = fields_of_target(columns_of(self), rows, rest)
         fields["extra"] = copy.deepcopy(fields["extra"])
         return MultipleTestResult(feature_names=self.feature_names[rows], **fields)

@@ -35,6 +35,10 @@ for_python <- function(object) {
   if ("random_state" %in% names(params) && is.null(params$random_state)) {
     object$params$random_state <- sample.int(.Machine$integer.max, 1)
   }
+  if (inherits(object, "MultiTargetTest") && is.null(params$estimator)) {
+    params$estimator <- BayesianAllocator()
+  }
+  if (inherits(object, "MultiTargetTest")) check_estimator(params$estimator)
   if (inherits(params$estimator, "adaptivetest_estimator")) {
     object$params$estimator <- for_python(params$estimator)
   }
@@ -60,7 +64,7 @@ as_samples <- function(data) {
 #'   Or a formula, such as `~ age + genotype * treatment + strata(batch) + units(donor)`. The
 #'   estimator's `term` or `contrast` says which term is tested, and the others are covariates.
 #'   Without either it is the **first**, with a warning. In `Surv(time, event) ~ age` it is the left
-#'   side. A numeric term is a slope.
+#'   side. A numeric term is a slope. For many targets, see [MultiTargetTest()].
 #' @param strata Batches, blocks or pairs. Samples are compared only within them.
 #' @param units Donors, cages or families, whose samples move together. A formula's terms may vary
 #'   within them, as in `~ group * time + units(subject)`.
@@ -184,7 +188,8 @@ get_params <- function(object) {
 #' @export
 set_params <- function(object, ...) {
   values <- list(...)
-  known <- union(names(get_params(object)), "term") # A stored estimator may lack it.
+  known <- names(get_params(object))
+  if (!inherits(object, "MultiTargetTest")) known <- union(known, "term") # An old RDS may lack it.
   if (sum(names(values) %in% known) < length(values)) {
     stop("Options must be named, and be among: ", toString(known), ".", call. = FALSE)
   }
@@ -215,6 +220,9 @@ annotate_features <- function(x, y = NULL, estimator = BayesianAllocator(), ...,
   if (!inherits(x, "ExpressionSet") && !inherits(x, "SummarizedExperiment")) {
     stop("x must be a SummarizedExperiment or an ExpressionSet. For a matrix, use fit().",
          call. = FALSE)
+  }
+  if (inherits(estimator, "MultiTargetTest")) {
+    stop("A MultiTargetTest has more rows than x has features. Use fit().", call. = FALSE)
   }
   stopifnot(is.character(key_added), length(key_added) == 1)
   is_eset <- inherits(x, "ExpressionSet")

@@ -21,7 +21,8 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
   axes <- axes_of(type, rows, result)
   if (!any(is.finite(axes$x))) stop("This result has nothing for that plot.", call. = FALSE)
   has_names <- type %in% c("volcano", "ma")
-  named <- which(has_names & rows$rejected & rows$rank <= n_labels)
+  named <- utils::head(best_first(rows), n_labels)
+  named <- named[has_names & rows$rejected[named]]
   shown <- c(axes$y, if (type == "volcano") -log10(result$threshold))
   if (has_names) axes$ylim <- grDevices::extendrange(shown[is.finite(shown)], f = c(0, 0.12))
 
@@ -35,8 +36,8 @@ plot.adaptivetest_estimator <- function(x, type = c("allocation", "volcano", "qq
     ma = graphics::abline(h = 0),
     graphics::abline(h = -log10(result$threshold), lty = 2)
   )
-  named <- named[order(rows$rank[named])]
-  name_points(axes$x, axes$y, named, rows$feature[named])
+  labels <- do.call(paste, c(rows[named, keys_of(result), drop = FALSE], sep = ": "))
+  name_points(axes$x, axes$y, named, labels)
   used <- colours[sort(unique(calls))]
   graphics::legend("bottom", names(used), col = used, pch = 16, bty = "n", horiz = TRUE,
                    inset = c(0, 1), xpd = TRUE)

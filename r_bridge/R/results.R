@@ -1,6 +1,6 @@
 # Everything here reads the plain list in `object$result`, and never needs Python.
 
-newest_format <- 3
+newest_format <- 4
 
 result_of <- function(object) {
   check_estimator(object)
@@ -58,7 +58,8 @@ from_format_1 <- function(table) {
 #' @export
 get_support <- function(object, indices = FALSE) {
   result <- result_of(object)
-  support <- structure(result$support, names = result$table$feature)
+  features <- if (has_targets(result)) result$features else result$table$feature
+  support <- structure(result$support, names = features)
   if (indices) which(support) else support
 }
 
@@ -83,10 +84,10 @@ summary.adaptivetest_estimator <- function(object, ...) {
   table <- result$table
   scalars <- c("method", "correction", "alpha", "threshold", "expected_errors", "total_resamples",
                "pi0", "seed")
-  top_columns <- c("feature", "effect", "statistic", "pvalues", "pvalues_adjusted", "rejected",
-                   "risk")
+  top_columns <- c(keys_of(result), "effect", "statistic", "pvalues", "pvalues_adjusted",
+                   "rejected", "risk")
   counts <- as.list(colSums(table[c("tested", "rejected", "undecided")]))
-  top <- utils::head(table[order(table$rank), c(top_columns, "pvalue_kind")], 10)
+  top <- utils::head(table[best_first(table), c(top_columns, "pvalue_kind")], 10)
   structure(c(counts, result[scalars], list(top = top)), class = "adaptivetest_summary")
 }
 
@@ -118,7 +119,8 @@ print.adaptivetest_summary <- function(x, ...) {
 #' effect, which is a log fold change if the values were logarithms, and `t` or `F` the statistic.
 #' Other kinds, such as a log odds ratio or a correlation, are headed `effect` and `statistic`.
 #' Our own columns follow: `effect_se` is the effect's standard error, and `mean` is limma's
-#' `AveExpr`. Features are the row names, or `ID` if some repeat.
+#' `AveExpr`. Features are the row names, or `ID` if some repeat. With many targets, `target`
+#' comes first.
 #'
 #' `effect_interval()` has the limits `low` and `high` of each `feature`'s effect, in input order.
 #' They come from Student's t, and are not corrected for the number of features.
@@ -149,7 +151,10 @@ top_table <- function(object, number = 10, p.value = 1, lfc = 0) { # nolint: obj
             "counts, and are no fold changes. Test what log_counts() makes of them.", call. = FALSE)
   }
   names(columns)[2] <- statistic_heading(result$extra$statistic)
-  if (anyDuplicated(result$table$feature) || anyNA(result$table$feature)) {
+  if (has_targets(result)) {
+    columns <- c(target = "target", ID = "feature", columns)
+    rownames(rows) <- NULL
+  } else if (anyDuplicated(result$table$feature) || anyNA(result$table$feature)) {
     columns <- c(ID = "feature", columns)
   } else {
     rownames(rows) <- rows$feature
@@ -165,10 +170,10 @@ effect_interval <- function(object, level = 0.95) {
   }
   result <- result_of(object)
   rows <- result$table
-  df <- c(rows[["effect_df"]], result$extra[["effect_df"]])
+  df <- if ("effect_df" %in% names(rows)) rows$effect_df else result$extra[["effect_df"]]
   margins <- stats::qt((1 + level) / 2, if (is.null(df)) Inf else df) * rows$effect_se
   centres <- ifelse(is.infinite(margins), 0, rows$effect)
-  data.frame(feature = rows$feature, low = centres - margins, high = centres + margins)
+  data.frame(rows[keys_of(result)], low = centres - margins, high = centres + margins)
 }
 
 statistic_heading <- function(statistic) {
@@ -176,7 +181,7 @@ statistic_heading <- function(statistic) {
   if (isTRUE(statistic %in% c("f", "moderated F"))) "F" else "statistic"
 }
 
-by_rank <- function(result) result$table[order(result$table$rank), ]
+by_rank <- function(result) result$table[best_first(result$table), ]
 
 renamed <- function(rows, columns) {
   cbind(stats::setNames(rows[columns], names(columns)), rows[c("rejected", "pvalue_kind", "risk")])
@@ -196,6 +201,7 @@ generics::glance
 tidy.adaptivetest_estimator <- function(x, ...) {
   columns <- c(term = "feature", estimate = "effect", statistic = "statistic",
                p.value = "pvalues", adj.p.value = "pvalues_adjusted")
+  if (has_targets(result_of(x))) columns <- c(target = "target", columns)
   rows <- by_rank(result_of(x))
   `rownames<-`(cbind(renamed(rows, columns), std.error = rows$effect_se), NULL)
 }

@@ -30,7 +30,7 @@ names; a data frame's named columns are then not tested.
 Or a formula, such as \code{~ age + genotype * treatment + strata(batch) + units(donor)}. The
 estimator's \code{term} or \code{contrast} says which term is tested, and the others are covariates.
 Without either it is the \strong{first}, with a warning. In \code{Surv(time, event) ~ age} it is the left
-side. A numeric term is a slope.}
+side. A numeric term is a slope. For many targets, see \code{\link[=MultiTargetTest]{MultiTargetTest()}}.}
 
 \item{strata}{Batches, blocks or pairs. Samples are compared only within them.}
 

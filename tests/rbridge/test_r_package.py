@@ -55,7 +55,7 @@ def test_r_gives_pythons_numbers_quietly_and_they_are_read_without_python(quiet_
     quiet_fork(code)
     code = """fits <- readRDS("fits.rds")
         invisible(capture.output(print(fits[[1]]), summary(fits[[1]])))
-        stopifnot(fits[[1]]$result$format_version == 3, !reticulate::py_available())
+        stopifnot(fits[[1]]$result$format_version == 4, !reticulate::py_available())
         write.csv(do.call(rbind, lapply(fits, function(each) as.data.frame(each)[2:18])))"""
     table = pd.read_csv(
         io.StringIO(rscript(code, tmp_path, RETICULATE_PYTHON="/nowhere")), index_col=0

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from ..._utils._checks import UntestableError, listing
 from ..._utils._typing import Ints
+from .._blocks import read_features
 from .._columns import checked_variables, per_sample
 from .._design import Design, Given
-from .._matrix import Table, is_anndata
+from .._matrix import Table, is_anndata, read_table
 from .._overlap import Overlap
 from .._read_only import canonical
 from .._target import is_survival, target_of
@@ -65,12 +66,20 @@ class ColumnTargets(Targets):
         return (column.sparse.to_dense() if is_sparse else column).to_frame()
 
 
+def is_named_matrix(y: Any) -> bool:
+    """Return whether `y` is a matrix in a container with names, as guides in an AnnData are."""
+    return is_anndata(y) or isinstance(y, Table)
+
+
 def _read(y: Any, table: Table) -> tuple[Any, pd.Index]:
     """Return `y` as a frame or a CSC matrix without stored zeros, and its column names."""
-    if is_anndata(y):
-        names = pd.DataFrame(index=y.obs_names)
-        check_rows("y", names, names, table)
-        return _read(y.to_memory().X if y.isbacked else y.X, table)[0], y.var_names
+    if is_named_matrix(y):
+        named = read_table(y, None)
+        if named.index is not None:
+            samples = pd.DataFrame(index=named.index)
+            check_rows("y", samples, samples, table)
+        values = read_features(named.matrix, np.arange(named.n_features))
+        return _read(values, table)[0], pd.Index(named.feature_names)
     if not sparse.issparse(y):
         frame = per_sample("y", y, table)
         return frame, frame.columns

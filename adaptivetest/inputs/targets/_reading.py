@@ -8,13 +8,13 @@ from scipy import sparse
 from ..._utils._checks import listing
 from .._columns import per_sample
 from .._design import Design, Given
-from .._matrix import Table, is_anndata
+from .._matrix import Table
 from .._study import design_of, with_sheet
 from .._subtable import Subtable
 from ..formulas._formula import Formula
 from ..sample_names._checks import warn_of_orders
 from ._base import Targets
-from ._columns import ColumnTargets
+from ._columns import ColumnTargets, is_named_matrix
 from ._contrasts import ContrastTargets, OneTarget
 from ._groups import GroupTargets, Labels
 
@@ -61,7 +61,7 @@ def read_targets(
 
 def _labels(y: Any, table: Table, requirement: str) -> Any:
     """Return `y` as one column, or raise."""
-    if sparse.issparse(y) or is_anndata(y):
+    if sparse.issparse(y) or is_named_matrix(y):
         found = "it is a matrix"
     elif (frame := per_sample("y", y, table)).shape[1] != 1:
         found = f"it has the columns {listing(frame.columns)}"
