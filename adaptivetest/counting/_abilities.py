@@ -51,6 +51,32 @@ class HasSubsetSums(ABC):
         return None
 
 
+class RankSums(NamedTuple):
+    """Features whose score is the sum of `k` of their mid-ranks, counted from that of the zeros."""
+
+    n_samples: int
+    k: int
+    n_non_zero: Ints
+    """It is 0 for a feature whose zeros are few, or are not its lowest values."""
+    ties: Floats
+    """The sum of ``t³ - t`` over the runs of t equal non-zeros."""
+    units: Floats
+    """What one rank adds to the score."""
+
+    def take(self, features: Ints) -> "RankSums":
+        """Return some features."""
+        counts = self.n_non_zero[features], self.ties[features], self.units[features]
+        return RankSums(self.n_samples, self.k, *counts)
+
+
+class HasRankSums(ABC):
+    """For ``tails/rank_sums``."""
+
+    @abstractmethod
+    def rank_sums(self) -> RankSums | None:
+        """Return all features in that form, if they are ranks without strata, units or gaps."""
+
+
 class Pairings(NamedTuple):
     """Features whose permutations pair values with the rows of a design.
 

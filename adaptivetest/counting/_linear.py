@@ -16,10 +16,12 @@ from ._abilities import (
     CountsMaxima,
     HasOutlines,
     HasPairings,
+    HasRankSums,
     HasSubsetSums,
     Outlines,
     Pairings,
     PlainSums,
+    RankSums,
     SubsetSums,
 )
 from ._alternatives import SIDES, Scoring
@@ -29,6 +31,7 @@ from ._subsets import has_two_values, sums_of_values, sums_of_weights
 from ._sums import SumScorer
 from ._workload import Task, Workload
 from .kernels._maxima import count_running_maxima
+from .kernels._rank_counts import rank_counts
 from .kernels._rounding import Summands
 from .kernels._shares import shares
 from .kernels._spans import WIDTH, Request
@@ -74,7 +77,7 @@ class _TableWorkload(Workload):
         return max(super().task_width(n_features), WIDTH * (n_features >= FEWEST_FEATURES))
 
 
-class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
+class Projection(LinearScorer, HasSubsetSums, HasRankSums, CountsMaxima):
     """One column, permuted: only the weighted sum changes, so it is the score."""
 
     def __init__(self, data: Data, model: LinearModel, ranks: bool) -> None:
@@ -94,6 +97,7 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
         self._set_observed(sums, self._noise * np.abs(table).max())
         self._share = self.observed * np.abs(self.observed)
 
+        self._is_of_ranks = ranks and data.design.units is None
         self._labels_of: Any = None
         if self._is_two_groups and not self.features.is_sparse and len(table) <= MOST_SAMPLES:
             self._labels_of = scheme.weigher(table.astype(np.uint8))
@@ -169,6 +173,13 @@ class Projection(LinearScorer, HasSubsetSums, CountsMaxima):
     def plain_sums(self) -> PlainSums | None:
         is_plain = self._is_two_groups and self.design.n_strata == 1
         return PlainSums(self.features, self._group_size) if is_plain else None
+
+    def rank_sums(self) -> RankSums | None:
+        if not self._is_of_ranks or (sums := self.plain_sums()) is None:
+            return None
+        ranks, units = sums.values, self.factor
+        counts = ranks.derived("rank counts", lambda: rank_counts(ranks, units))
+        return RankSums(ranks.n_samples, sums.k, *counts, units)
 
 
 class Regression(LinearScorer):

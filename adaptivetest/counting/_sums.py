@@ -51,6 +51,8 @@ class SumScorer(Scorer, HasTerms):
         values = prepare(data.features, data.design, ranks=ranks, n_jobs=data.n_jobs)
         design, scheme = data.design.by_unit(), data.scheme
         self.features, self.design = values.features, design
+        self.factor = values.factor
+        """What each feature was multiplied by."""
         self._tables = [table] if square_table is None else [table, square_table]
         self._planes = [self.features]
         moments = self.moments(table, squares=square_table is not None)

@@ -6,13 +6,17 @@ from .._utils._typing import Bools, Floats, Ints
 from ._calls import Calls
 from ._precision import Precision
 
+_NOISY_BITS = 22
+"""Statistics that agree but for so many last bits, which is to nine digits, are tied."""
+_ALL_BUT_SIGN = 2**63 - 1
+
 
 def evidence_order(calls: Calls, precision: Precision, strength: Floats) -> Ints:
     """Order features by p-value, and by their statistic as far as their intervals allow.
 
     Each gets a key within its interval, so none comes before one that is surely smaller.
     """
-    by_strength = _stable_order(-strength)
+    by_strength = _strongest_first(strength)
     keys = _keys(*(each[by_strength] for each in precision[:3]))
     order = by_strength[np.argsort(keys, kind="stable")]
     tier = np.where(calls.rejected, np.int8(0), np.int8(2) - calls.undecided)
@@ -33,13 +37,15 @@ def _keys(estimates: Floats, low: Floats, high: Floats) -> Floats:
     return keys
 
 
-def _stable_order(values: Floats) -> Ints:
-    """Return the stable argsort. NumPy's other sorts are so fast that two of them beat it."""
-    order = np.argsort(values)
-    rising = values[order]
-    runs = np.cumsum(rising != np.roll(rising, 1))
-    n_bits = order.size.bit_length()
-    return np.sort(runs << n_bits | order) & (1 << n_bits) - 1
+def _strongest_first(strength: Floats) -> Ints:
+    """Return the order of falling statistics, in which those that only rounding parts are tied."""
+    # The upper bits of a float's integer keep its order, and leave room for the place.
+    n_bits = max(strength.size.bit_length(), _NOISY_BITS)
+    bits = (0.0 - strength).view(np.int64)
+    keys = (bits ^ (bits >> 63 & _ALL_BUT_SIGN)) + (1 << n_bits - 1) >> n_bits << n_bits
+    keys |= np.arange(strength.size)
+    keys.sort()
+    return keys & (1 << n_bits) - 1
 
 
 def ranks(order: Ints, tested: Bools) -> Ints:

@@ -123,7 +123,8 @@ class Posterior:
         rates = np.zeros(tally.n_tests)
         for batch in slices(n_draws, _VALUES_AT_ONCE // size):
             n_rows = batch.stop - batch.start
-            pvalues = rng.beta(*shapes, size=(n_rows, is_known.size))
+            shape = n_rows, is_known.size
+            pvalues = np.empty(shape) if is_known.all() else rng.beta(*shapes, size=shape)
             pvalues[:, is_known] = known
             if log_sds.any():
                 pvalues[:, is_known] *= np.exp(log_sds * rng.normal(size=(n_rows, known.size)))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils._typing import Array, Floats, Ints
+from ..counting._rank_summary import RankSummary
 from ..inputs._by_feature import by_feature
 from ..inputs._features import Features
 from ..inputs._genotypes import Planes
@@ -28,6 +29,8 @@ class Block(ABC):
     n_samples: int
     n_values: int
     """How many values are stored."""
+    has_reference = False
+    """Whether `rank_summary` works."""
 
     def __init__(self, columns: Ints, names: Array) -> None:
         self.columns, self._names = columns, names
@@ -51,6 +54,10 @@ class Block(ABC):
     def group_sums(self, target: int, features: Any) -> GroupSums | None:
         """Return a way to a target's sums of these features, if one pass gives all targets'."""
         return None
+
+    def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
+        """Return that of some columns, where the samples are the reference and one group."""
+        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -85,12 +92,17 @@ class ValueBlock(Block):
         super().__init__(columns, names)
         self._matrix, self._overlap, self._n_jobs = matrix, overlap, n_jobs
         self.n_samples, self.n_values = matrix.shape[0], matrix.size
+        self.has_reference = overlap.reference is not None and sparse.issparse(matrix)
 
     def group_sums(self, target: int, features: Any) -> GroupSums | None:
         is_shared = features.is_sparse and features is vars(self).get("_whole")
         if not is_shared or self._overlap.groups is None:
             return None
         return partial(_of_group, self._overlap.groups, target)
+
+    def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
+        group = self._reference.others_among(samples)
+        return self._reference.rank_summary(group, np.searchsorted(self.columns, columns))
 
     @cached_property
     def _whole(self) -> Features:
@@ -106,10 +118,10 @@ class ValueBlock(Block):
             return Features.from_matrix(
                 matrix[samples] if places is None else matrix[np.ix_(samples, places)]
             )
-        if (reference := self._overlap.reference) is not None:
-            own = np.setdiff1d(samples, reference, assume_unique=True)
-            if own.size + reference.size == samples.size:
-                return self._reference.joined_by(own, places)
+        if self.has_reference:
+            group = self._reference.others_among(samples)
+            if group.size + self._reference.n_samples == samples.size:  # No unit was subsampled.
+                return self._reference.joined_by(group, places)
         if places is None:
             return by_feature(self._by_sample, samples, self._n_jobs)
         return super()._part(samples, places)

@@ -29,6 +29,12 @@ class Hypotheses:
         return np.cumsum([0, *map(len, self.columns.values())])
 
     @property
+    def runs(self) -> dict[int, slice]:
+        """Each target's tests."""
+        bounds = self.bounds.tolist()
+        return dict(zip(self.columns, map(slice, bounds, bounds[1:]), strict=False))
+
+    @property
     def n_tests(self) -> int:
         """The number of tests."""
         return int(self.bounds[-1])
@@ -43,8 +49,7 @@ class Hypotheses:
         """The targets of each family, and its tests."""
         if self.is_one_family:
             return [(list(self.columns), slice(0, self.n_tests))]
-        ends = zip(self.columns, self.bounds[:-1], self.bounds[1:], strict=True)
-        return [([target], slice(int(first), int(end))) for target, first, end in ends]
+        return [([target], tests) for target, tests in self.runs.items()]
 
     @cached_property
     def used_columns(self) -> Ints:
@@ -53,15 +58,15 @@ class Hypotheses:
         return distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct))
 
     def by_target(self, tests: Ints) -> Iterator[tuple[int, slice, Ints]]:
-        """Yield each target of some rising tests, its run of them, and their columns."""
+        """Yield each target of some rising tests, its run of them, and their numbers within it."""
         cuts, targets = np.searchsorted(tests, self.bounds), list(self.columns)
         for place in np.flatnonzero(np.diff(cuts)).tolist():
             run, target = slice(int(cuts[place]), int(cuts[place + 1])), targets[place]
-            yield target, run, self.columns[target][tests[run] - self.bounds[place]]
+            yield target, run, tests[run] - self.bounds[place]
 
     def columns_of(self, tests: Ints) -> Ints:
         """Return the column of each of some rising tests."""
-        return np.concatenate([columns for *_, columns in self.by_target(tests)])
+        return np.concatenate([self.columns[each][own] for each, _, own in self.by_target(tests)])
 
     def within(self, columns: Ints) -> tuple[Ints, "Hypotheses"]:
         """Return the numbers of the tests of some rising columns, and their own hypotheses."""

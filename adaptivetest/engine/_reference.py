@@ -1,11 +1,13 @@
 """Many groups against one reference, which is sorted once. Each group is merged into it."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils._jit import bare_kernel, subkernel
 from .._utils._typing import Array, Floats, Ints
+from ..counting._rank_summary import RankSummary, SortedReference
 from ..counting.kernels._ranks import sort_order
 from ..inputs._by_feature import by_feature
 from ..inputs._features import Features
@@ -35,6 +37,21 @@ class Reference:
         self._matrix, self._samples, self._n_jobs = matrix, samples, n_jobs
         self._features = by_feature(matrix, samples, n_jobs)
         self._sorted = _Sorted.of(self._features)
+        self.n_samples = samples.size
+        self._is_other = np.ones(matrix.shape[0], dtype=bool)
+        self._is_other[samples] = False
+
+    def others_among(self, samples: Ints) -> Ints:
+        """Return those of some samples that are not of the reference."""
+        return samples[self._is_other[samples]]
+
+    def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
+        """Return the comparison of other rising samples with these, for some rising columns."""
+        return self._for_ranks.summary(by_feature(self._matrix, samples, self._n_jobs), columns)
+
+    @cached_property
+    def _for_ranks(self) -> SortedReference:
+        return SortedReference(self._features, self._sorted.order)
 
     def joined_by(self, samples: Ints, columns: Ints | None) -> Features:
         """Return these and other rising samples, in the matrix's order, for some columns or all."""

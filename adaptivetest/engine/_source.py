@@ -82,7 +82,7 @@ class Source:
             self._expect_tails()
             on_block = TargetsOnBlock(self.block(hypotheses.used_columns), hypotheses, _memory())
             targets = list(hypotheses.columns)
-            on_block.for_each(lambda target: work([target], on_block.bind(target)), targets)
+            on_block.for_each(lambda target: work([target], on_block.backend_of(target)), targets)
             return
         families = [(partial(work, targets), tests) for targets, tests in hypotheses.families]
         with self.open(n_resamples, progress) as backend:

@@ -9,6 +9,7 @@ from ..counting._scorer import Limits
 from ..tails._computed import ROUGH_PRECISION, Computed
 from ..tails._method import Problem, TailMethod
 from ..tails.pairings._method import PairingDraws, PairingFormula, PairingSeries
+from ..tails.rank_sums._method import RankSumTails
 from ..tails.splitting._method import Splitting
 from ..tails.subset_sums._method import SubsetSumTails
 from ..tails.subset_sums.saddlepoint._method import Saddlepoint
@@ -17,6 +18,7 @@ from ._backend import Observed
 
 TAIL_METHODS: list[type[TailMethod]] = [
     ExactTables,
+    RankSumTails,
     Saddlepoint,
     SubsetSumTails,
     PairingSeries,

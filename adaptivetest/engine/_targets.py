@@ -12,15 +12,18 @@ from .._utils._typing import Array, Ints
 from ._backend import Backend
 from ._binding import bind
 from ._block import Block
-from ._first_pass import FirstPass, Unbound
+from ._first_pass import AfterFirstPass, FirstPass, Unbound
 from ._hypotheses import Hypotheses
 from ._parts import Composite
+from ._summaries import Summaries
 
 Task = TypeVar("Task")
 _BYTES_PER_VALUE = 24
 """What a stored value takes in a back end: as it is, prepared, and with its sample's number."""
 _DESIGN_COLUMNS = 12
 """A back end's design and scheme take as much memory as so many dense features."""
+_LOCK = threading.Lock()
+"""For brief updates. It belongs to no back end, since a Dask worker may have to pickle those."""
 
 
 def backend_on(block: Block, hypotheses: Hypotheses, memory: float) -> Backend:
@@ -30,16 +33,53 @@ def backend_on(block: Block, hypotheses: Hypotheses, memory: float) -> Backend:
     return TargetsOnBlock(block, hypotheses, memory)
 
 
-class TargetsOnBlock(Composite, Unbound):
-    """Binds each target when it is asked for, to the columns that it is asked for.
+class _Target(Composite, Unbound):
+    """One target's tests. Only the columns that are asked for are bound, and those stay `held`."""
 
-    Those back ends are kept for later requests, as far as they fit in `memory` bytes.
-    """
+    def __init__(
+        self, block: Block, hypotheses: Hypotheses, target: int, summaries: Summaries
+    ) -> None:
+        self._block, self._target, self._summaries = block, target, summaries
+        self._plan, self._columns = hypotheses.plans[target], hypotheses.columns[target]
+        self.is_summarised = summaries.serve(self._plan)
+        self.held = self._columns[:0]
+
+    def bind(self, columns: Ints | None = None) -> Backend:
+        """Return a new back end of some rising columns, or of all."""
+        columns = self._columns if columns is None else columns
+        return bind(self._plan, self._block, columns, self._target)
+
+    def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
+        if not self.is_summarised:
+            return FirstPass.of(self.bind(), n_resamples, progress)
+        whole, left = self._summaries.first_pass(self._plan, self._columns, self.bind)
+        if left.size:
+            self._hold(self._columns[left])
+            whole.put(left, FirstPass.of(self._backend, n_resamples, progress))
+        return whole
+
+    def _hold(self, columns: Ints) -> None:
+        if (columns := np.union1d(self.held, columns)).size > self.held.size:
+            self.held, self._backend = columns, self.bind(columns)
+
+    def _answers(
+        self, method: str, tests: Ints, arguments: tuple[Array, ...], progress: Progress
+    ) -> list[tuple[Ints, Any]]:
+        self._hold(columns := self._columns[tests])
+        places = np.searchsorted(self.held, columns)
+        return [
+            (np.arange(tests.size), getattr(self._backend, method)(places, *arguments, progress))
+        ]
+
+
+class TargetsOnBlock(Composite, Unbound):
+    """Passes each request on to the targets. They stay bound as far as they fit in `memory` bytes."""
 
     def __init__(self, block: Block, hypotheses: Hypotheses, memory: float) -> None:
         self._block, self._hypotheses, self._memory = block, hypotheses, memory
-        self._kept: dict[int, tuple[Ints, Backend]] = {}
-        self._kept_bytes: dict[int, float] = {}
+        self._summaries = Summaries(block)
+        self._kept: dict[int, _Target] = {}
+        self._kept_bytes = 0.0
         plan = hypotheses.first_plan
         n_samples = plan.design.n_samples
         column_bytes = _BYTES_PER_VALUE * block.n_values / block.columns.size
@@ -52,8 +92,11 @@ class TargetsOnBlock(Composite, Unbound):
         self._n_jobs = plan.n_jobs if is_small and plan.statistic._is_built_in else 1
 
     def _bytes(self, columns: Ints) -> float:
-        """Estimate the memory of a target's back end."""
+        """Estimate the memory of a target that holds these columns."""
         return self._design_bytes + self._column_bytes * columns.size
+
+    def _new(self, target: int) -> _Target:
+        return _Target(self._block, self._hypotheses, target, self._summaries)
 
     def for_each(self, work: Callable[[Task], None], targets: Sequence[Task]) -> None:
         """Work on some targets: several at once if they are small, and else each on all threads."""
@@ -62,23 +105,20 @@ class TargetsOnBlock(Composite, Unbound):
         is_enough = len(targets) > n_threads(self._n_jobs)
         run_tasks(work, targets[1:], self._n_jobs if is_enough else 1)
 
-    def bind(self, target: int, columns: Ints | None = None) -> Backend:
-        """Return a new back end of a target's tests: of some rising columns, or of all."""
-        columns = self._hypotheses.columns[target] if columns is None else columns
-        return bind(self._hypotheses.plans[target], self._block, columns, target)
+    def backend_of(self, target: int) -> Backend:
+        """Return a back end of one target's tests alone, which is the caller's to keep."""
+        own = self._new(target)
+        return AfterFirstPass(own, 0, quiet) if own.is_summarised else own.bind()
 
     def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
-        hypotheses, lock = self._hypotheses, threading.Lock()
-        whole = FirstPass.empty(hypotheses.n_tests)
+        whole = FirstPass.empty(self._hypotheses.n_tests)
 
-        def work(run: tuple[int, int, int]) -> None:
-            target, first, end = run
-            part = FirstPass.of(self.bind(target), n_resamples, progress)
-            with lock:
-                whole.put(slice(first, end), part)
+        def work(run: tuple[int, slice]) -> None:
+            part = self._new(run[0]).first_pass(n_resamples, progress)
+            with _LOCK:
+                whole.put(run[1], part)
 
-        bounds = hypotheses.bounds.tolist()
-        self.for_each(work, list(zip(hypotheses.columns, bounds, bounds[1:], strict=False)))
+        self.for_each(work, list(self._hypotheses.runs.items()))
         return whole
 
     def _answers(
@@ -87,22 +127,23 @@ class TargetsOnBlock(Composite, Unbound):
         answers = []
 
         def work(request: tuple[int, slice, Ints]) -> None:
-            target, run, columns = request
-            held, backend = self._holding(target, columns)
-            own = np.searchsorted(held, columns), *(values[run] for values in arguments)
-            answer = getattr(backend, method)(*own, progress)
-            answers.append((np.arange(run.start, run.stop), answer))
+            target, rows, own_tests = request
+            own = self._take(target)
+            answer = getattr(own, method)(own_tests, *(each[rows] for each in arguments), progress)
+            answers.append((np.arange(rows.start, rows.stop), answer))
+            self._keep(target, own)
 
         self.for_each(work, list(self._hypotheses.by_target(tests)))
         return answers
 
-    def _holding(self, target: int, columns: Ints) -> tuple[Ints, Backend]:
-        """Return a back end of the target that has these columns, and all columns that it has."""
-        if (kept := self._kept.get(target)) is not None:
-            columns = np.union1d(kept[0], columns)
-            if columns.size == kept[0].size:
-                return kept
-        bound = columns, self.bind(target, columns)
-        if sum(self._kept_bytes.copy().values()) + self._bytes(columns) <= self._memory:
-            self._kept[target], self._kept_bytes[target] = bound, self._bytes(columns)
-        return bound
+    def _take(self, target: int) -> _Target:
+        with _LOCK:
+            if (own := self._kept.pop(target, None)) is not None:
+                self._kept_bytes -= self._bytes(own.held)
+        return own or self._new(target)
+
+    def _keep(self, target: int, own: _Target) -> None:
+        with _LOCK:
+            if self._kept_bytes + self._bytes(own.held) <= self._memory:
+                self._kept[target] = own
+                self._kept_bytes += self._bytes(own.held)

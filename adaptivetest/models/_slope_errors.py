@@ -29,6 +29,17 @@ def with_pooled_errors(slopes: Floats, features: Features, model: LinearModel) -
     return Effects.of(slopes, errors, model.df_residual)
 
 
+def of_two_groups(sizes: tuple[int, int], sums: tuple[Floats, Floats], squares: Floats) -> Effects:
+    """Return the second group's mean less the first's, given each one's sums and all squares."""
+    df = sum(sizes) - 2
+    with np.errstate(all="ignore"):
+        first, second = sums[0] / sizes[0], sums[1] / sizes[1]
+        differences = second - first
+        rest = _if_accurate(squares - first * sums[0] - second * sums[1], squares, differences)
+        errors = np.sqrt(rest * ((1 / sizes[0] + 1 / sizes[1]) / df))
+    return Effects.of(differences, errors, df)
+
+
 def with_welch_errors(slopes: Floats, features: Features, groups: Floats, step: float) -> Effects:
     """Add Welch's errors for two groups that lie `step` apart, given as samples × 2 indicators."""
     sizes = groups.sum(axis=0)

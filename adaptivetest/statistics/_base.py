@@ -6,11 +6,13 @@ from abc import ABC, abstractmethod
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
+from .._utils._typing import Array
 from ..inputs._design import Design
 from ..models._effects import Effects
 
 if TYPE_CHECKING:
     from ..counting._gappy import GappyScorer
+    from ..counting._rank_summary import RankSummary
     from ..counting._scorer import Data, Scorer
 
 _FITTING = {
@@ -53,6 +55,8 @@ class BaseStatistic(ABC):
     `_bind_with_gaps` takes them all. "kept": so does `_bind`."""
     _is_one_sum: ClassVar[bool] = False
     """Whether, between two groups and without covariates, it rises with one group's sum."""
+    _is_rank_sum: ClassVar[bool] = False
+    """Whether it is the z-score of a `RankSummary`."""
     _is_of_genotypes: ClassVar[bool] = False
     """If so, it gets `Planes` in place of `Features`, and missing calls whatever nan_policy is."""
     _is_built_in: ClassVar[bool] = True
@@ -64,6 +68,10 @@ class BaseStatistic(ABC):
     def _bind_with_gaps(self, data: Data) -> GappyScorer:
         """Do the same for features with any gaps."""
         raise NotImplementedError
+
+    def _extra_of(self, summary: RankSummary) -> dict[str, Array]:
+        """Return what a rank sum's scorer would have as its `extra`."""
+        return {}
 
     @property
     def _has_sides(self) -> bool:

@@ -4,10 +4,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._utils._typing import Floats
+from .._utils._typing import Array, Floats
 from ..counting._gappy_linear import GappyLinear
 from ..counting._linear import LinearScorer
 from ..counting._observed_fit import ObservedFit
+from ..counting._rank_summary import RankSummary
 from ..counting._scorer import Data, Scorer
 from ..counting._values import tie_factors
 from ._linear import LinearStatistic
@@ -23,6 +24,7 @@ class Wilcoxon(LinearStatistic):
     _in_words = "Wilcoxon's rank sum"
     _needs = "two groups"
     _uses_ranks = True
+    _is_rank_sum = True
 
     def _formula(self, fit: ObservedFit) -> Floats:
         return fit.z_scores()
@@ -36,6 +38,9 @@ class WilcoxonWithTieFactors(Wilcoxon):
 
     def _bind_with_gaps(self, data: Data) -> GappyLinear:
         return _with_tie_factors(super()._bind_with_gaps(data), data)
+
+    def _extra_of(self, summary: RankSummary) -> dict[str, Array]:
+        return {TIE_FACTOR: summary.tie_factors}
 
 
 def _with_tie_factors(scorer: AnyScorer, data: Data) -> AnyScorer:

@@ -1,0 +1,1 @@
+"""Rank sums of features with many zeros, whose null distribution needs only a few counts."""
