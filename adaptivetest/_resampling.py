@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ._base import MonteCarloTest
@@ -89,24 +89,26 @@ class ResamplingTest(MonteCarloTest):
     def _check_design(self, table: Table, design: Design, seed: int) -> None:
         self._plan(table, design, seed)
 
-    def _plan(self, table: Table, design: Design, seed: int, independent: bool = False) -> Plan:
+    def _plan(self, table: Table, design: Design, seed: int) -> Plan:
+        plan = self._unchecked_plan(table, design, seed)
+        plan.check()
+        return plan
+
+    def _unchecked_plan(self, table: Table, design: Design, seed: int) -> Plan:
         with uninterrupted():
             from .engine._plan import Plan  # This brings in numba.
 
         statistic = self._statistic_for(design)
-        plan = Plan(
+        return Plan(
             statistic=statistic,
             tails=self._wants_tails(statistic),
             design=design,
             n_features=table.n_features,
             resampling=self.resampling,
             alternative=self.alternative,
-            independent=independent,
+            independent=getattr(self, "independent", False),
             nan_policy=self.nan_policy,
             seed=seed,
             n_jobs=self.n_jobs,
+            sexes=read_sexes(table, design) if statistic._is_of_genotypes else None,
         )
-        plan.check()
-        if statistic._is_of_genotypes:
-            return replace(plan, sexes=read_sexes(table, design))
-        return plan

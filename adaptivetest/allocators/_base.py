@@ -124,7 +124,7 @@ class BaseAllocator(ResamplingTest):
         with uninterrupted():
             from ..engine._source import Source  # This brings in numba.
 
-        plan = replace(self._plan(table, design, seed, self.independent), with_checksums=True)
+        plan = replace(self._plan(table, design, seed), with_checksums=True)
         with Source.of_one_target(table, plan).open() as backend:
             observed = backend.observed
             warn_of_function(observed, plan.statistic._name)

@@ -95,8 +95,8 @@ def _sharpen(
 
 
 def _check_unsampled(tally: Tally, correction: Correction) -> None:
-    """Give a few resamples to the would-be discoveries that had no burn-in."""
-    is_unsampled = tally.is_computed & (tally.n_resamples == 0)
+    """Give a few resamples to the would-be discoveries that had no burn-in, unless they are exact."""
+    is_unsampled = tally.is_computed & (tally.n_resamples == 0) & (tally.errors > 0)
     if not is_unsampled.any():
         return
     is_near = tally.computed_pvalues <= _NEAR * estimated_threshold(tally, correction)

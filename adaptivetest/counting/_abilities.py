@@ -4,6 +4,7 @@ A caller asks with ``isinstance``, and has a slower way for a scorer that lacks 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._utils._typing import Array, Bools, Floats, Ints
@@ -123,10 +124,26 @@ class HasPairings(ABC):
         """Return the features in that form, given the limits of all scores."""
 
 
-class Outlines(NamedTuple):
-    """Pairings without the weights of the covariates, which gaps make dear."""
+class Summary(NamedTuple):
+    """A `function` from features × samples values to features × `width` numbers."""
 
-    pairings: Pairings
+    name: str
+    width: int
+    function: Callable[[Floats], Floats]
+
+
+class Outlines(NamedTuple):
+    """Pairings with a target of one column, of whose values only summaries are needed.
+
+    They also lack the weights of the covariates, which are expensive when values are missing.
+    """
+
+    of_values: Callable[[Summary, Ints | slice], Floats]
+    """Returns a summary of the values of some of the features."""
+    weights: Floats
+    """Features × samples, with NaN in a gap; or one such row for all."""
+    lower: Floats
+    upper: Floats
     df_total: Floats | Ints
     """The degrees of freedom that the strata and the covariates leave each feature."""
     covariates: Floats
@@ -135,6 +152,11 @@ class Outlines(NamedTuple):
 
 class HasOutlines(ABC):
     """For ``tails/pairings/_series.py``."""
+
+    @property
+    @abstractmethod
+    def outline_width(self) -> int:
+        """About how many numbers the outline of one feature holds."""
 
     @abstractmethod
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:

@@ -9,7 +9,15 @@ from ..inputs._codes import membership
 from ..inputs._features import Features
 from ..models._covariates_with_gaps import Presence, bases_of
 from ..sampling._cycles import Cycles
-from ._abilities import HasOutlines, HasPairings, HasSubsetSums, Outlines, Pairings, SubsetSums
+from ._abilities import (
+    HasOutlines,
+    HasPairings,
+    HasSubsetSums,
+    Outlines,
+    Pairings,
+    SubsetSums,
+    Summary,
+)
 from ._gappy import GappyScorer
 from ._observed_fit import ObservedFit, signed_root
 from ._scorer import Limits
@@ -121,8 +129,16 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings, HasOutlines):
         limits = self._as_correlations(features, lower, upper)
         return Pairings(values, self._tables(features), self._n_target, *limits)
 
+    @property
+    def outline_width(self) -> int:
+        return self.design.n_samples
+
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
         values = self._fits.residuals[features]
+        weights = np.where(np.isnan(values), np.nan, self._fits.tables[features, 0])
         limits = self._as_correlations(features, lower, upper)
-        pairings = Pairings(values, self._fits.tables[features], self._n_target, *limits)
-        return Outlines(pairings, self._fits.df_total[features], self._basis)
+
+        def of_values(summary: Summary, rows: Ints | slice) -> Floats:
+            return summary.function(values[rows])
+
+        return Outlines(of_values, weights, *limits, self._fits.df_total[features], self._basis)

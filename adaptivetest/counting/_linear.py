@@ -4,11 +4,13 @@ They order resamples by the share of a feature's variance that the target explai
 covariates have had theirs.
 """
 
-from functools import cached_property
+from abc import abstractmethod
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from .._utils._threads import slices
 from .._utils._typing import Bools, Floats, Ints
 from ..models._linear import LinearModel
 from ..models._weighted_sums import weighted_sums
@@ -23,19 +25,24 @@ from ._abilities import (
     PlainSums,
     RankSums,
     SubsetSums,
+    Summary,
 )
 from ._alternatives import SIDES, Scoring
 from ._observed_fit import ObservedFit, signed_root
-from ._scorer import Data
+from ._scorer import Data, Limits
 from ._subsets import has_two_values, sums_of_values, sums_of_weights
 from ._sums import SumScorer
-from ._workload import Task, Workload
+from ._workload import TILE_VALUES, Task, Workload
 from .kernels._maxima import count_running_maxima
+from .kernels._products import product
 from .kernels._rank_counts import rank_counts
 from .kernels._rounding import Summands
 from .kernels._shares import shares
 from .kernels._spans import WIDTH, Request
 from .kernels._sum_tables import FEWEST_FEATURES, FEWEST_RESAMPLES, MOST_SAMPLES, count_by_table
+
+_SUMS_PER_STRATUM = 16
+"""About how many numbers the outline of a complete feature comes to, for each stratum."""
 
 
 class LinearScorer(SumScorer, HasPairings, HasOutlines):
@@ -49,10 +56,35 @@ class LinearScorer(SumScorer, HasPairings, HasOutlines):
         """What the formula of a statistic takes."""
         return ObservedFit.of(self._share, self._model, self._z_scores)
 
+    @abstractmethod
+    def _as_correlations(self, features: Ints, lower: Floats, upper: Floats) -> Limits:
+        """Return the limits of some features' scores as those of r."""
+
+    @property
+    def outline_width(self) -> int:
+        return _SUMS_PER_STRATUM * self.design.n_strata
+
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
-        pairings, model = self.pairings(features, lower, upper), self._model
-        pairings = pairings._replace(weights=pairings.weights[:, : model.df_target])
-        return Outlines(pairings, np.full(features.size, model.df_total), model.covariates)
+        model, limits = self._model, self._as_correlations(features, lower, upper)
+        df_total, of_values = (
+            np.full(features.size, model.df_total),
+            partial(self._of_values, features),
+        )
+        return Outlines(of_values, model.target.T, *limits, df_total, model.covariates)
+
+    def _of_values(self, features: Ints, summary: Summary, rows: Ints | slice) -> Floats:
+        """Summarise the residuals of each feature once, for all targets that share them."""
+        features, n_features = features[rows], self.tested.size
+
+        def empty() -> tuple[Floats, Bools]:
+            return np.empty((n_features, summary.width)), np.zeros(n_features, dtype=bool)
+
+        kept, is_known = self.features.derived(summary.name, empty, self._model.nuisance_key)
+        new = features[~is_known[features]]
+        for run in slices(new.size, TILE_VALUES // self.design.n_samples):
+            kept[new[run]] = summary.function(self.unit_residuals(new[run]))
+        is_known[new] = True
+        return kept[features]
 
     def _z_scores(self) -> Floats:
         if self.design.n_strata == 1:
@@ -165,10 +197,13 @@ class Projection(LinearScorer, HasSubsetSums, HasRankSums, CountsMaxima):
         n_chosen = np.bincount(self.design.strata, self._tables[0][:, 0])
         return bool(self._is_two_groups and np.all(2 * n_chosen % sizes == 0))
 
-    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+    def _as_correlations(self, features: Ints, lower: Floats, upper: Floats) -> Limits:
         centres, scales = np.asarray(self.centre)[features], np.asarray(self.scale)[features]
-        lower, upper = ((limit[features] - centres) * scales for limit in (lower, upper))
-        return Pairings(self.unit_residuals(features), self._model.target.T[None], 1, lower, upper)
+        return (lower[features] - centres) * scales, (upper[features] - centres) * scales
+
+    def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
+        limits = self._as_correlations(features, lower, upper)
+        return Pairings(self.unit_residuals(features), self._model.target.T[None], 1, *limits)
 
     def plain_sums(self) -> PlainSums | None:
         is_plain = self._is_two_groups and self.design.n_strata == 1
@@ -199,7 +234,9 @@ class Regression(LinearScorer):
         table = np.hstack([model.target, nuisance])
         super().__init__(data, table, ones, ranks=ranks, label_noise=model.label_noise)
         if self._covariates.size:
-            self._slopes = self.features.values @ self._covariates
+            self._slopes = self.features.derived(
+                "slopes", lambda: self.features.values @ self._covariates, model.nuisance_key
+            )
             self.total = self.total - np.sum(self._slopes**2, axis=1)
             self.tested = self.total > self.floor
         self.observe()
@@ -221,6 +258,16 @@ class Regression(LinearScorer):
             sums[0] -= np.tensordot(self._slopes[features], overlap, 1)
         return sums
 
+    def observed_sums(self, features: Ints) -> list[Floats]:
+        if not self._covariates.size:
+            return super().observed_sums(features)
+        # The residuals are orthogonal to the covariates, so only the target's sums are not 0.
+        target = np.ascontiguousarray(self._model.target)
+        sums = np.zeros((features.size, self._tables[0].shape[1], 1))
+        sums[:, : self._n_target] = product(self.features, features, target[:, :, None])
+        sums[:, : self._n_target, 0] -= self._slopes[features] @ (self._covariates.T @ target)
+        return [sums]
+
     def _plane_rows(self, features: Ints) -> list[Floats]:
         rows = super()._plane_rows(features)
         if self._covariates.size:
@@ -232,7 +279,10 @@ class Regression(LinearScorer):
         totals = self.totals(features, sums)
         return shares(sums[0], self.offsets[features], totals, self.floor[features], self._n_target)
 
+    def _as_correlations(self, features: Ints, lower: Floats, upper: Floats) -> Limits:
+        return signed_root(lower[features]), signed_root(upper[features])
+
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
         values, weights = self.unit_residuals(features), self._tables[0].T[None]
-        lower, upper = signed_root(lower[features]), signed_root(upper[features])
-        return Pairings(values, weights, self._n_target, lower, upper)
+        limits = self._as_correlations(features, lower, upper)
+        return Pairings(values, weights, self._n_target, *limits)

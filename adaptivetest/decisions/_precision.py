@@ -24,26 +24,40 @@ class Precision(NamedTuple):
 
 def precision_of(calls: Calls, is_resampled: bool = True) -> Precision:
     """Return the precision of resampled p-values, or of those from a formula."""
-    low, high, estimates = (calls.pvalues.copy() for _ in range(3))
-    errors = np.broadcast_to(calls.errors, low.shape)
+    pvalues, errors = calls.pvalues, np.broadcast_to(calls.errors, calls.pvalues.shape)
+    low, high, estimates = pvalues.copy(), pvalues.copy(), pvalues.copy()
+    inexact = np.flatnonzero(errors > 0)
+    low[inexact], high[inexact] = limits_of(pvalues[inexact], errors[inexact])
+
     is_computed = ~np.isnan(errors)
-    low[is_computed], high[is_computed] = limits_of(calls.pvalues[is_computed], errors[is_computed])
-
     is_sampled = ~is_computed & ~calls.exact & is_resampled
-    n_extreme, n_resamples = calls.n_extreme[is_sampled], calls.n_resamples[is_sampled]
-    shares = n_extreme / n_resamples, *clopper_pearson(n_extreme, n_resamples, REPORTED_CONFIDENCE)
-    for values, share in zip((estimates, low, high), shares, strict=True):
-        values[is_sampled] = np.minimum(calls.n_tails * share, 1)
-
-    kinds = kinds_of(calls.pvalues, low, high, calls.exact)
-    kinds[is_sampled & (kinds == "asymptotic")] = "sampled"
-    kinds[is_computed & ~calls.exact & (kinds != "bound")] = "computed"
+    if (sampled := np.flatnonzero(is_sampled)).size:
+        n_extreme, n_resamples = calls.n_extreme[sampled], calls.n_resamples[sampled]
+        limits = clopper_pearson(n_extreme, n_resamples, REPORTED_CONFIDENCE)
+        shares = n_extreme / n_resamples, *limits
+        for values, share in zip((estimates, low, high), shares, strict=True):
+            values[sampled] = np.minimum(calls.n_tails * share, 1)
+    kinds = kinds_of(pvalues, low, high, calls.exact, is_computed, is_sampled)
     return Precision(estimates, low, high, kinds)
 
 
-def kinds_of(pvalues: Floats, low: Floats, high: Floats, exact: Bools) -> Array:
-    """Return the kinds that limits imply, for p-values of which none is computed."""
-    is_bound = (low == 0) | (pvalues > high) | (pvalues <= SMALLEST_PVALUE)
-    cases = {"": np.isnan(pvalues), "bound": is_bound, "exact": exact, "sampled": low < high}
-    numbers = np.select(list(cases.values()), [KINDS.index(kind) for kind in cases], -1)
-    return np.array(KINDS, dtype=object)[numbers]
+def kinds_of(
+    pvalues: Floats,
+    low: Floats,
+    high: Floats,
+    exact: Bools,
+    is_computed: Bools | bool = False,
+    is_sampled: Bools | bool = False,
+) -> Array:
+    """Return the first of the kinds that each p-value has the mark of."""
+    marks = {
+        "": np.isnan(pvalues),
+        "bound": (low == 0) | (pvalues > high) | (pvalues <= SMALLEST_PVALUE),
+        "exact": exact,
+        "computed": is_computed,
+        "sampled": is_sampled | (low < high),
+    }
+    numbers = np.full(pvalues.shape, KINDS.index("asymptotic"))
+    for kind, is_marked in reversed(marks.items()):
+        np.copyto(numbers, KINDS.index(kind), where=is_marked)
+    return np.array(KINDS, dtype=object).take(numbers)

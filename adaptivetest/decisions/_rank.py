@@ -25,7 +25,8 @@ def evidence_order(calls: Calls, precision: Precision, strength: Floats) -> Ints
 
 def _keys(estimates: Floats, low: Floats, high: Floats) -> Floats:
     """Return the p-values that the statistics imply, for features from the strongest down."""
-    is_bound = low == 0
+    if not (is_bound := low == 0).any():
+        return np.clip(np.sort(estimates), low, high)
     keys = np.zeros_like(estimates)
     keys[~is_bound] = implied = np.sort(estimates[~is_bound])
     keys = np.clip(keys, low, high)

@@ -85,19 +85,22 @@ class Posterior:
     @property
     def _with_errors(self) -> Ints:
         """The computed tests whose p-value is neither exact nor a bound."""
-        tests = np.flatnonzero(self.tally.is_computed)
-        errors = self.tally.errors[tests]
-        return tests[np.isfinite(errors) & (errors > 0)]
+        tally, errors = self.tally, self.tally.errors
+        return tally.remembered(
+            "with errors",
+            lambda: np.flatnonzero(tally.is_computed & (errors > 0) & (errors < np.inf)),
+        )
 
     def risk(self, threshold: float, significant: Bools) -> Floats:
         """Return the chance that each p-value is on the other side: Jensen's equation 2."""
         # The beta function costs more than resampling does, so clear cases are left at 0.
         tally = self.tally
-        is_near = significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold)
-        live = np.flatnonzero(tally.is_sampled & is_near)
-        a, n = tally.n_extreme[live], tally.n_resamples[live]
         risk = np.zeros(tally.n_tests)
-        risk[live] = flip_risk(a, n, threshold, significant[live], self.prior)
+        if tally.is_sampled.any():
+            is_near = significant | (self._lowest(_CLEAR_OF_THRESHOLD) <= threshold)
+            live = np.flatnonzero(tally.is_sampled & is_near)
+            a, n = tally.n_extreme[live], tally.n_resamples[live]
+            risk[live] = flip_risk(a, n, threshold, significant[live], self.prior)
         live = self._with_errors
         risk[live] = computed_risk(tally.computed_pvalues[live], tally.errors[live], threshold)
         return risk

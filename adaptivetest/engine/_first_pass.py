@@ -70,7 +70,7 @@ class Unbound(Backend):
 class AfterFirstPass(Backend):
     """Answers from the first pass where it can, and passes the other requests on."""
 
-    def __init__(self, backend: Unbound, n_resamples: int, progress: Progress) -> None:
+    def __init__(self, backend: Unbound, n_resamples: int, progress: Progress = quiet) -> None:
         self._backend, self._n_resamples = backend, n_resamples
         self.observed, self._rough, self._n_extreme = backend.first_pass(n_resamples, progress)
 

@@ -81,8 +81,7 @@ class Source:
         if self._is_one_block and not hypotheses.is_one_family:
             self._expect_tails()
             on_block = TargetsOnBlock(self.block(hypotheses.used_columns), hypotheses, _memory())
-            targets = list(hypotheses.columns)
-            on_block.for_each(lambda target: work([target], on_block.backend_of(target)), targets)
+            on_block.each_alone(lambda target, backend: work([target], backend))
             return
         families = [(partial(work, targets), tests) for targets, tests in hypotheses.families]
         with self.open(n_resamples, progress) as backend:

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._utils._progress import Progress, quiet
-from .._utils._threads import n_threads, run_tasks
+from .._utils._threads import map_tasks, n_threads, run_tasks, slices
 from .._utils._typing import Array, Ints
 from ._backend import Backend
 from ._binding import bind
@@ -22,6 +23,8 @@ _BYTES_PER_VALUE = 24
 """What a stored value takes in a back end: as it is, prepared, and with its sample's number."""
 _DESIGN_COLUMNS = 12
 """A back end's design and scheme take as much memory as so many dense features."""
+_TESTS_AT_ONCE = 2**17
+"""The first pass is made for so many tests before their targets go on."""
 _LOCK = threading.Lock()
 """For brief updates. It belongs to no back end, since a Dask worker may have to pickle those."""
 
@@ -41,7 +44,6 @@ class _Target(Composite, Unbound):
     ) -> None:
         self._block, self._target, self._summaries = block, target, summaries
         self._plan, self._columns = hypotheses.plans[target], hypotheses.columns[target]
-        self.is_summarised = summaries.serve(self._plan)
         self.held = self._columns[:0]
 
     def bind(self, columns: Ints | None = None) -> Backend:
@@ -50,7 +52,7 @@ class _Target(Composite, Unbound):
         return bind(self._plan, self._block, columns, self._target)
 
     def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
-        if not self.is_summarised:
+        if not self._summaries.serve(self._plan):
             return FirstPass.of(self.bind(), n_resamples, progress)
         whole, left = self._summaries.first_pass(self._plan, self._columns, self.bind)
         if left.size:
@@ -105,10 +107,20 @@ class TargetsOnBlock(Composite, Unbound):
         is_enough = len(targets) > n_threads(self._n_jobs)
         run_tasks(work, targets[1:], self._n_jobs if is_enough else 1)
 
-    def backend_of(self, target: int) -> Backend:
-        """Return a back end of one target's tests alone, which is the caller's to keep."""
-        own = self._new(target)
-        return AfterFirstPass(own, 0, quiet) if own.is_summarised else own.bind()
+    def each_alone(self, work: Callable[[int, Backend], None]) -> None:
+        """Call `work` with each target and a back end of its tests, which is then dropped."""
+        targets = list(self._hypotheses.columns)
+        if not self._summaries.serve(self._hypotheses.first_plan):
+            self.for_each(lambda target: work(target, self._new(target).bind()), targets)
+            return
+        # Only the summaries gain from threads. The rest is short calls, which would share the GIL.
+        n_columns = self._hypotheses.n_tests // len(targets)
+        batches = slices(len(targets), _TESTS_AT_ONCE // n_columns)
+        for batch in [targets[:1], *(targets[1:][each] for each in batches)]:
+            own = list(map(self._new, batch))
+            backends = map_tasks(partial(AfterFirstPass, n_resamples=0), own, self._n_jobs)
+            for target, backend in zip(batch, backends, strict=True):
+                work(target, backend)
 
     def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
         whole = FirstPass.empty(self._hypotheses.n_tests)

@@ -5,11 +5,26 @@ from scipy import sparse
 
 from .._utils._typing import Array, Floats, Ints
 
+_ROWS_PER_COLUMN = 16
+"""With so many, sorting one column after another is faster than sorting whole rows."""
+
 
 def recode(values: Array) -> Ints:
     """Return codes from 0 for the distinct values, or rows."""
+    if values.ndim > 1 and 0 < _ROWS_PER_COLUMN * values.shape[1] <= len(values):
+        return _recode_by_column(values)
     axis = 0 if values.ndim > 1 else None
     return np.unique(values, axis=axis, return_inverse=True)[1].reshape(-1).astype(np.int64)
+
+
+def _recode_by_column(rows: Array) -> Ints:
+    """Give the same codes, and stop at the column that makes all rows distinct."""
+    codes = recode(rows[:, 0])
+    for column in rows.T[1:]:
+        if codes.max() == codes.size - 1:
+            break
+        codes = recode(codes * codes.size + recode(column))
+    return codes
 
 
 def membership(codes: Ints) -> sparse.csr_array:

@@ -59,6 +59,8 @@ class Design:
     """Once the units are reduced to their coefficients, how many a feature has for each row."""
     flips_signs: bool = False
     """Whether each stratum is then a pair whose swap flips the signs of one unit."""
+    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """What models have worked out from it, and need again for each block of features."""
 
     @property
     def n_samples(self) -> int:

@@ -158,8 +158,11 @@ class Features:
 
     def chunks(self, width: int = 1) -> Iterator[slice]:
         """Cut the features into runs that are small with `width` more values for each."""
-        per_feature = self.stored.size // max(self.n_features, 1) + width
-        return slices(self.n_features, _CHUNK_VALUES // per_feature)
+        return slices(self.n_features, self.chunk_size(width))
+
+    def chunk_size(self, width: int = 1) -> int:
+        """Return the number of features in such a run."""
+        return _CHUNK_VALUES // (self.stored.size // max(self.n_features, 1) + width)
 
     def derived(self, name: str, make: Callable[[], Derived], key: Hashable = None) -> Derived:
         """Return ``make()``, worked out once. Targets share ranks, sums and bins in this way.

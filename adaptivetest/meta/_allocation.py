@@ -54,9 +54,7 @@ class _Plans(Sequence[Plan]):
             return self._kept[target]
         allocator, study = self._allocator, self._studies[target]
         with collected():  # The check of the study has given these warnings.
-            plan = allocator._plan(
-                study.rows, study.shuffled, self._studies.seed, allocator.independent
-            )
+            plan = allocator._unchecked_plan(study.rows, study.shuffled, self._studies.seed)
         samples = study.rows.samples if isinstance(study.rows, Subtable) else None
         # No two tests of a family may share a random stream.
         first_stream = target * plan.n_features if self._is_one_family else 0

@@ -149,7 +149,9 @@ class MultiTargetTest(BaseSelector):
             from ._finishing import finish_targets
 
         test, is_one_family = studies.estimator, self.family == "all"
-        rows = Rows(studies.targets.table.feature_names, studies.columns)
+        rows = Rows(
+            studies.targets.table.feature_names, studies.columns, getattr(test, "n_jobs", None)
+        )
         if _has_own_fit(test):
             call_own_fit(test, studies, rows)
             return rows

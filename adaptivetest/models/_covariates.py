@@ -56,8 +56,11 @@ def covariate_basis(design: Design) -> Floats:
     """Return what each covariate adds to the strata and to those before it, with length 1."""
     if design.covariates is None:
         return np.empty((design.n_samples, 0))
-    columns = _gram_schmidt(design)
-    return np.asfortranarray(columns[:, columns.any(axis=0)])  # Scorers run along the samples.
+    if "covariate basis" not in design.derived:
+        columns = _gram_schmidt(design)
+        # Scorers run along the samples.
+        design.derived["covariate basis"] = np.asfortranarray(columns[:, columns.any(axis=0)])
+    return design.derived["covariate basis"]
 
 
 def _gram_schmidt(design: Design) -> Floats:

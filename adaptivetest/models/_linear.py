@@ -45,6 +45,11 @@ class LinearModel:
         """An orthonormal basis of the strata and the covariates."""
         return np.hstack([strata_basis(self.design), self.covariates])
 
+    @property
+    def nuisance_key(self) -> tuple[bytes, bytes]:
+        """Equal for models with the same strata and covariates, whose features' residuals agree."""
+        return self.design.strata.tobytes(), self.covariates.tobytes()
+
     def residuals(self, values: Floats) -> Floats:
         """Return what the strata and the covariates leave of samples × features values."""
         return self.without_covariates(self.design.centred(values))

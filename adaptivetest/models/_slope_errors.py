@@ -4,6 +4,8 @@ What a model leaves is the sum of squares less what it explains. Where that diff
 many digits, the error is NaN, and the caller works it out from the residuals.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._utils._typing import Array, Floats
@@ -11,7 +13,7 @@ from ..inputs._codes import membership
 from ..inputs._features import Features
 from ._effects import Effects, satterthwaite_df
 from ._linear import LinearModel
-from ._weighted_sums import plain_sums, weighted_sums
+from ._weighted_sums import plain_sums, sums_of_squares, weighted_sums
 
 _LEAST_SHARE = 1e-6
 """A difference that is this share of the sum of squares still has about ten digits."""
@@ -22,8 +24,10 @@ _LEAST_SQUARES = 1e-280
 def with_pooled_errors(slopes: Floats, features: Features, model: LinearModel) -> Effects:
     """Add the errors of least squares to the slopes of complete features."""
     with np.errstate(all="ignore"):
-        squares = features.derived("squares", lambda: _squares(features, None)[:, 0])
-        explained = _explained_by_nuisance(features, model) + (slopes * model.target_length) ** 2
+        squares = features.derived("squares", lambda: sums_of_squares(features))
+        of_nuisance = partial(_explained_by_nuisance, features, model)
+        explained = features.derived("explained", of_nuisance, model.nuisance_key)
+        explained = explained + (slopes * model.target_length) ** 2
         rest = _if_accurate(squares - explained, squares, slopes)
         errors = np.sqrt(rest / model.df_residual) / model.target_length
     return Effects.of(slopes, errors, model.df_residual)
@@ -59,16 +63,13 @@ def _if_accurate(rest: Floats, squares: Floats, slopes: Floats) -> Floats:
     return np.where(is_accurate | is_all_zero, rest, np.nan)
 
 
-def _squares(features: Features, groups: Floats | None) -> Floats:
-    """Return features × groups sums of squares. None is one group of all samples."""
-    if groups is None and not features.is_sparse:
-        return np.einsum("fs,fs->f", features.values, features.values)[:, None]
-    indicators = np.ones((1, features.n_samples)) if groups is None else groups.T
-    squares = np.empty((features.n_features, len(indicators)))
+def _squares(features: Features, groups: Floats) -> Floats:
+    """Return features × groups sums of squares."""
+    squares = np.empty((features.n_features, groups.shape[1]))
     for chunk in features.chunks():
         rows = features.rows(chunk)
         squared = rows.with_stored(np.square(rows.stored, dtype=float))
-        squares[chunk] = np.column_stack([weighted_sums(squared, each) for each in indicators])
+        squares[chunk] = np.column_stack([weighted_sums(squared, each) for each in groups.T])
     return squares
 
 

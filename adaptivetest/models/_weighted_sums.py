@@ -38,6 +38,15 @@ def plain_sums(features: Features) -> Floats:
     return features.derived("sums", lambda: weighted_sums(features, np.ones(features.n_samples)))
 
 
+def sums_of_squares(features: Features) -> Floats:
+    """Return each feature's sum of squares."""
+    if not features.is_sparse:
+        return np.einsum("fs,fs->f", features.values, features.values)
+    squares = np.empty(features.n_features)
+    _sparse_squares(features.stored, features.indptr, squares)
+    return squares
+
+
 def feature_means(features: Features) -> Floats:
     """Return each feature's mean over the samples that it has."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -59,6 +68,15 @@ def _sparse_sums(
         for i in range(own.size):
             total += own[i] * weights[np.uint32(samples[i])]
         sums[place] = total
+
+
+@kernel_in_any_order
+def _sparse_squares(stored: Floats, indptr: Ints, squares: Floats) -> None:
+    for row in range(squares.size):
+        own, total = stored[indptr[row] : indptr[row + 1]], 0.0
+        for i in range(own.size):
+            total += np.float64(own[i]) * own[i]
+        squares[row] = total
 
 
 @bare_kernel

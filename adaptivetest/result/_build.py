@@ -15,12 +15,16 @@ from ..models._effects import Effects
 from ._result import MultipleTestResult
 
 
+def blank_of(values: Array) -> Any:
+    """Return what stands for no value among these: NaN, 0, False or no text."""
+    return {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
+
+
 def scatter(values: Array, tested: Bools) -> Array:
-    """Return `values` at the tested features, and NaN, 0, False or no text at the others."""
+    """Return `values` at the tested features, and blanks at the others."""
     if values.size == tested.size:
         return values
-    blank = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
-    full = np.full(tested.size, blank, dtype=values.dtype)
+    full = np.full(tested.size, blank_of(values), dtype=values.dtype)
     full[tested] = values
     return full
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import check_memory
+from .._utils._threads import map_tasks
 from .._utils._typing import Array, Ints
+from ._build import blank_of
 from ._fields import COLUMNS
 from ._result import MultipleTestResult
 from ._targets import columns_of, fields_of_target, rest_of
@@ -29,7 +31,10 @@ def check_result_fits(n_tests: int) -> None:
 class Rows:
     """The rows of all targets. Each target's are written straight to their place, by any thread."""
 
-    def __init__(self, feature_names: Array, columns: Mapping[int, Ints]) -> None:
+    def __init__(
+        self, feature_names: Array, columns: Mapping[int, Ints], n_jobs: int | None = None
+    ) -> None:
+        self._n_jobs = n_jobs
         self._feature_names, self._features = feature_names, columns
         bounds = np.cumsum([0, *map(len, columns.values())]).tolist()
         self._runs = dict(zip(columns, map(slice, bounds, bounds[1:]), strict=False))
@@ -45,10 +50,14 @@ class Rows:
 
     def put(self, target: int, result: MultipleTestResult) -> None:
         """Write a target's result, or what has changed of the one that `get` gave."""
-        for name, values in columns_of(result).items():
-            column = self._column(name, values.dtype)
-            if values.base is not column:
-                column[self._runs[target]] = values
+        own = columns_of(result)
+        with self._lock:
+            new = [name for name in own if name not in self._columns]
+            made = map_tasks(self._blank, [own[name] for name in new], self._n_jobs) if new else []
+            self._columns.update(zip(new, made, strict=True))
+        for name, values in own.items():
+            if values.base is not self._columns[name]:
+                self._columns[name][self._runs[target]] = values
         self._rests[target] = rest_of(result)
 
     def get(self, target: int) -> MultipleTestResult:
@@ -56,14 +65,9 @@ class Rows:
         fields = fields_of_target(self._columns, self._runs[target], self._rests[target])
         return MultipleTestResult(feature_names=self.names_of(target), **fields)
 
-    def _column(self, name: str, dtype: np.dtype) -> Array:
-        with self._lock:
-            if name not in self._columns:
-                # Not every target need have a column of ``extra``.
-                is_shared, blank = name in COLUMNS, {"f": np.nan, "O": ""}.get(dtype.kind, 0)
-                make = np.empty if is_shared else lambda n, dtype: np.full(n, blank, dtype)
-                self._columns[name] = make(self._n_tests, dtype)
-            return self._columns[name]
+    def _blank(self, like: Array) -> Array:
+        """Return a new column. Not every target need have one of ``extra``."""
+        return np.full(self._n_tests, blank_of(like), like.dtype)
 
     def result(self, target_names: Array, extra: dict[str, Any]) -> MultipleTestResult:
         """Return the result of all. `extra` has what the targets' own results do not tell."""

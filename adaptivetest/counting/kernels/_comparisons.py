@@ -11,6 +11,7 @@ N_NON_ZERO, WINS, TIES, SUM, SQUARES, N_SUMS = range(6)
 """The rows of what `compare` returns. `WINS` is Mann and Whitney's U among the non-zeros, and
 `TIES` is what the group adds to the sum of ``t³ - t`` over the runs of t equal values."""
 _SLOTS_PER_VALUE = 4
+_ONE = np.uint64(1)
 
 
 def compare(group: Features, rising: Floats, indptr: Ints, rows: Ints) -> Floats:
@@ -22,7 +23,8 @@ def compare(group: Features, rising: Floats, indptr: Ints, rows: Ints) -> Floats
     # A hash table of the values in the current row: the row, and how often the value was seen.
     seen = np.empty(1 << n_bits, group.stored.dtype), np.full((1 << n_bits, 2), -1, dtype=np.int32)
     found = np.empty((N_SUMS, rows.size))
-    _compare((group.stored, group.indptr), (rising, indptr), rows, seen, n_bits, found)
+    n_lower = np.empty(group.n_samples, dtype=np.uint64)
+    _compare((group.stored, group.indptr), (rising, indptr), rows, seen, n_bits, n_lower, found)
     return found
 
 
@@ -33,35 +35,49 @@ def _compare(
     rows: Ints,
     seen: tuple[Floats, Array],
     n_bits: int,
+    n_lower: Ints,
     found: Floats,
 ) -> None:
     for place, row in enumerate(rows):
         own = group[0][group[1][row] : group[1][row + 1]]
         rising = reference[0][reference[1][row] : reference[1][row + 1]]
-        wins, ties, total, squares = 0.0, 0.0, 0.0, 0.0
-        for x in own:
-            n_lower, n_equal = _n_below(rising, x, False), 0
-            if n_lower < rising.size and rising[np.uint64(n_lower)] == x:
-                n_equal = _n_below(rising, x, True) - n_lower
-            run = 1.0 * (n_equal + _count_again(seen, n_bits, row, x))
-            wins, ties = wins + n_lower + n_equal / 2, ties + 3 * run * (run + 1)
+        _bisect(rising, own, n_lower)
+        twice_wins, ties, total, squares = np.uint64(0), 0.0, 0.0, 0.0
+        for i, x in enumerate(own):
+            first = end = n_lower[i]
+            if first < np.uint64(rising.size) and rising[first] == x:
+                end = _end_of_run(rising, first)
+            run = np.int64(end - first) + _count_again(seen, n_bits, row, x)
+            twice_wins += first + end
+            if run:
+                ties += 3.0 * run * (run + 1)
             total, squares = total + (x if x > 0 else np.nan), squares + np.float64(x) * x
+        wins = twice_wins / 2
         found[N_NON_ZERO, place], found[WINS, place], found[TIES, place] = own.size, wins, ties
         found[SUM, place], found[SQUARES, place] = total, squares
 
 
 @subkernel
-def _n_below(rising: Floats, x: float, counts_equal: bool) -> int:
-    """Bisect without a branch on the values, which could not be predicted."""
-    first, size = np.uint64(0), np.uint64(rising.size)
-    while size > 1:
-        half = size >> np.uint64(1)
-        other = rising[first + half - np.uint64(1)]
-        first += half * np.uint64((other < x) | (counts_equal & (other == x)))
-        size -= half
-    if not size:
-        return 0
-    return np.int64(first) + ((rising[first] < x) | (counts_equal & (rising[first] == x)))
+def _bisect(rising: Floats, values: Floats, n_lower: Ints) -> None:
+    """Count the lower ones for all values side by side, so that no step waits for another."""
+    for i in range(values.size):
+        n_lower[i] = 0
+    size = np.uint64(rising.size)
+    while size:
+        step = max(size >> _ONE, _ONE)
+        for i in range(values.size):
+            n_lower[i] += step * np.uint64(rising[n_lower[i] + step - _ONE] < values[i])
+        size -= step
+
+
+@subkernel
+def _end_of_run(rising: Floats, first: np.uint64) -> np.uint64:
+    """Return the place after the values that equal the one at `first`."""
+    low, high = first + _ONE, np.uint64(rising.size)
+    while low < high:
+        middle = low + high >> _ONE
+        low, high = (middle + _ONE, high) if rising[middle] == rising[first] else (low, middle)
+    return low
 
 
 @subkernel
@@ -73,6 +89,6 @@ def _count_again(seen: tuple[Floats, Array], n_bits: int, row: int, x: float) ->
         if values[slot] == x:
             entries[slot, 1] += 1
             return entries[slot, 1] - 1
-        slot = slot + np.uint64(1) & np.uint64(values.size - 1)
+        slot = slot + _ONE & np.uint64(values.size - 1)
     values[slot], entries[slot, 0], entries[slot, 1] = x, row, 1
     return 0

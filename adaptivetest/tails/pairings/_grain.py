@@ -1,5 +1,7 @@
 """How coarse a lattice the sums lie on, or nearly so. No smooth formula sees its steps."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._utils._jit import bare_kernel
@@ -27,14 +29,14 @@ def spacings_of(values: Floats, weights: Floats, design: Design) -> Floats:
         return np.zeros(len(values))
     if (n_target := weights.shape[1]) > 1:
         # The length of several sums has a finer lattice than each.
-        return _grains(values, design.strata) / np.sqrt(design.n_samples) / n_target
+        return grains_of(values, design.strata) / np.sqrt(design.n_samples) / n_target
     gaps = np.isnan(values)
     rows = np.where(gaps, np.nan, weights[:, 0]) if gaps.any() else weights[:, 0]
-    return _grains(rows, design.strata) * _grains(values, design.strata)
+    return grains_of(rows, design.strata) * grains_of(values, design.strata)
 
 
 def blurred_spacings(
-    values: Floats, fourth_moments: Floats, distances: Floats, blurs: Floats, design: Design
+    grains: Callable[[Ints], Floats], fourth_moments: Floats, distances: Floats, blurs: Floats
 ) -> Floats:
     """Return the spacing that a target in two clumps gives the sums, times what its blur leaves.
 
@@ -42,8 +44,8 @@ def blurred_spacings(
     clumps are `distances` apart, and their own spread adds the variance `blurs` to the sum. That
     damps the steps of a lattice with the spacing h by ``exp(-2 π² blur / h²)``.
 
-    `values` has the shape (features, samples). The others have the shape (features,), and
-    `fourth_moments` are the sums of the values' fourth powers.
+    `grains` returns `grains_of` the values of some features. The others have the shape
+    (features,), and `fourth_moments` are the sums of the values' fourth powers.
     """
 
     def damping(spacings: Floats) -> Floats:
@@ -52,13 +54,13 @@ def blurred_spacings(
     # Two points with equal shares have the widest lattice for their fourth moment. Where even that
     # would be damped, the values need not be sorted.
     is_open = damping(distances * 2 * np.sqrt(fourth_moments)) > _LEAST_DAMPING
-    spacings = np.zeros(len(values))
+    spacings = np.zeros(fourth_moments.size)
     if is_open.any():
-        spacings[is_open] = distances[is_open] * _grains(values[is_open], design.strata)
+        spacings[is_open] = distances[is_open] * grains(np.flatnonzero(is_open))
     return np.where(spacings > 0, spacings * damping(spacings), 0)
 
 
-def _grains(points: Floats, strata: Ints) -> Floats:
+def grains_of(points: Floats, strata: Ints) -> Floats:
     """Return the spacing of each row's lattice, times how well the row keeps to it.
 
     Each distance between neighbours counts by its length, and by the pairs of points that it parts.

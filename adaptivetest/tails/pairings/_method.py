@@ -5,12 +5,13 @@ the p-value by a formula, which is cheap, and `_sampling` by tilted draws, which
 Among many samples, `_series` comes first, for the features that are plainly null.
 """
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
-from ..._utils._threads import run_tasks, slices
+from ..._utils._threads import n_threads, run_tasks, slices
 from ..._utils._typing import Floats, Ints
 from ...counting._abilities import HasOutlines, HasPairings, HasSubsetSums
 from ...counting._scorer import Limits
@@ -23,6 +24,7 @@ PAIRING_COST = 10_000
 """The resamples that take as long as an answer."""
 _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
+_MOST_VALUES_SUMMARISED = 2**24
 _USUAL_SAMPLES = 128
 """With fewer, a task gets no more features: their directions, not their values, fill its memory."""
 
@@ -57,6 +59,9 @@ class _PairingMethod(TailMethod):
     def _layout(self) -> Layout:
         return Layout.of(self._scorer.design)
 
+    def _task_size(self, n_features: int) -> int:
+        return self._values_in_a_task // max(self.problem.scheme.members.size, _USUAL_SAMPLES)
+
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
         _, scheme, numbers, n_jobs = self.problem
         answer, layout = Computed.none(features.size), self._layout
@@ -66,7 +71,7 @@ class _PairingMethod(TailMethod):
             request = Request(layout, precision[places[0]], scheme.seed, numbers[own])
             answer.put(places, self._pvalues(own, limits, request))
 
-        size = self._values_in_a_task // max(scheme.members.size, _USUAL_SAMPLES)
+        size = self._task_size(features.size)
         alike = [np.flatnonzero(precision == each) for each in np.unique(precision)]
         run_tasks(work, (own[part] for own in alike for part in slices(own.size, size)), n_jobs)
         return answer
@@ -82,6 +87,14 @@ class PairingSeries(_PairingMethod):
     def costs(self) -> Floats | float:
         is_taken = self._is_signed_and_large and isinstance(self.problem.scorer, HasOutlines)
         return super().costs() if is_taken else np.inf
+
+    def _task_size(self, n_features: int) -> int:
+        scorer, scheme, _, n_jobs = self.problem
+        assert isinstance(scorer, HasOutlines)
+        # Ctrl-C has to wait for a task, which may have to go through all of its values.
+        most = _MOST_VALUES_SUMMARISED // scheme.members.size
+        even_share = math.ceil(n_features / n_threads(n_jobs))
+        return min(self._values_in_a_task // scorer.outline_width, most, even_share)
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         assert isinstance(self.problem.scorer, HasOutlines)

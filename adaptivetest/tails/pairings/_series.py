@@ -18,10 +18,10 @@ from scipy.special import ndtri, stdtr
 
 from ..._utils._jit import kernel_in_any_order
 from ..._utils._typing import Floats, Ints
-from ...counting._abilities import Outlines
+from ...counting._abilities import Outlines, Summary
 from ...inputs._design import Design
 from ._error import LEAST_ERROR, PER_STRATUM, lattice_errors, lever_errors
-from ._grain import blurred_spacings, has_many_levels, spacings_of
+from ._grain import blurred_spacings, grains_of, has_many_levels
 from ._levers import Levers
 
 _FARTHEST, _NEAREST = 3.5, 1.5
@@ -73,17 +73,19 @@ class _Cumulants(NamedTuple):
 
 def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error."""
-    pairings, df_total, covariates = outlines
-    values = _Powers.of(pairings.values, design)
-    weights = _Powers.of(pairings.weights[:, 0], design)
+    of_values, _, lower, upper, df_total, covariates = outlines
+    is_coarse = not has_many_levels(design)
+    found = of_values(_powers_and_grains(design, is_coarse), slice(None))
+    values = _Powers(*np.split(found[:, :-2], 4, axis=1), largest=found[:, -2])
+    weights = _Powers.of(outlines.weights, design)
     n = values.sizes.sum(axis=1)
     df = n - np.count_nonzero(values.sizes, axis=1)
     with np.errstate(all="ignore"):
         sds, skews, kurtoses, fourth_moments = _Cumulants.of(weights, values)
-        r = np.fmin(pairings.upper, -pairings.lower) / (sds * np.sqrt(df))
+        r = np.fmin(upper, -lower) / (sds * np.sqrt(df))
         normal = stdtr(df_total - 1, -r * np.sqrt((df_total - 1) / (1 - r**2)))
         z, pvalues = -ndtri(normal), np.zeros(n.size)
-        for sign, limits in (1, pairings.upper), (-1, pairings.lower):
+        for sign, limits in (1, upper), (-1, lower):
             pvalues += np.where(np.isinf(limits), 0, normal + _terms(z, sign * skews, kurtoses))
 
         # The next terms are about the fourth moments', times the largest pair's further powers.
@@ -91,16 +93,31 @@ def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
         growth = np.expm1(reach / sds * weights.largest * values.largest / 2)
         next_terms = fourth_moments * reach**4 / 24 * growth + (skews * reach**3 / 6) ** 2
         errors = LEAST_ERROR + _PER_NEXT_TERM * next_terms + PER_STRATUM * (n - df - 1) / n
-        if has_many_levels(design):
-            clumps, fourths = _two_clumps(weights, values), values.fourths.sum(axis=1)
-            spacings = blurred_spacings(pairings.values, fourths, *clumps, design)
+        if is_coarse:
+            spacings = grains_of(outlines.weights, design.strata) * found[:, -1]
         else:
-            spacings = spacings_of(pairings.values, pairings.weights, design)
+            grains = Summary("grains", 1, lambda rows: grains_of(rows, design.strata)[:, None])
+            clumps, fourths = _two_clumps(weights, values), values.fourths.sum(axis=1)
+            spacings = blurred_spacings(
+                lambda rows: of_values(grains, rows)[:, 0], fourths, *clumps
+            )
         errors += lattice_errors(spacings, np.abs(z) / sds, n)
         if covariates.size:
             errors += _PER_COVARIATE * (df - df_total) * reach**2 / n
             errors += lever_errors(_levers(covariates, values, reach * sds), reach / sds)
         return np.log(pvalues), np.where(z <= _FARTHEST, errors, np.inf)
+
+
+def _powers_and_grains(design: Design, with_grains: bool) -> Summary:
+    """Return the summary that has the columns of `_Powers`, and then the grains or 0."""
+
+    def function(rows: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            grains = grains_of(rows, design.strata) if with_grains else np.zeros(len(rows))
+        return np.column_stack([*_Powers.of(rows, design), grains])
+
+    name = "powers and grains" if with_grains else "powers"
+    return Summary(name, 4 * design.n_strata + 2, function)
 
 
 def _two_clumps(weights: _Powers, values: _Powers) -> tuple[Floats, Floats]:

@@ -78,8 +78,7 @@ def _alone(problem, method):
     request = Request(Layout.of(scorer.design), DEFAULT_PRECISION, problem.about["seed"], features)
     if method is not series_pvalues:
         return method(_at_levels(scorer.pairings(features, *limits), problem), request)
-    outlines = scorer.outlines(features, *limits)
-    outlines = outlines._replace(pairings=_at_levels(outlines.pairings, problem))
+    outlines = _at_levels(scorer.outlines(features, *limits), problem)
     return method(outlines, request._replace(precision=ROUGH_PRECISION))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._utils._jit import kernel, subkernel
-from ...._utils._threads import run_tasks
+from ...._utils._threads import run_tasks, slices
 from ...._utils._typing import Floats, Ints
 from ....inputs._features import Features
 
@@ -55,27 +55,38 @@ class Bins(NamedTuple):
     """Features × (`LOWEST`, `HIGHEST`, `WIDEST_GAP`, `SPACING`)."""
 
 
-def bins_of(features: Features, n_jobs: int | None) -> Bins:
-    """Return the bins of all features."""
-    n = features.n_features
-    atoms, edges = np.zeros((n, 3, N_ATOMS)), np.zeros((n, 2, N_ATOMS))
-    bins = Bins(atoms, edges, details=np.zeros((n, 3, N_BINS)), layout=np.zeros((n, 4)))
-    stored, indptr = features.stored, features.indptr
+def bins_of(features: Features, n_jobs: int | None, wanted: Ints | None = None) -> Bins:
+    """Return the bins of all features, of which at least those `wanted`, or all, are filled in.
 
-    def work(chunk: slice) -> None:
-        _fill(stored, indptr[chunk.start : chunk.stop + 1], Bins(*(each[chunk] for each in bins)))
+    Those are kept with the features, and so serve every target.
+    """
+    n, stored, indptr = features.n_features, features.stored, features.indptr
+    bins, is_filled = features.derived("bins", lambda: (_no_bins(n), np.zeros(n, dtype=bool)))
 
-    run_tasks(work, features.chunks(), n_jobs)
-    n_zeros = features.n_samples - np.rint(bins.atoms[:, WEIGHT].sum(axis=1))
-    bins.atoms[:, WEIGHT, -1] = bins.edges[:, WEIGHT, -1] = n_zeros
+    def work(rows: Ints) -> None:
+        own = _no_bins(rows.size)
+        _fill(stored, indptr, rows, own)
+        n_zeros = features.n_samples - np.rint(own.atoms[:, WEIGHT].sum(axis=1))
+        own.atoms[:, WEIGHT, -1] = own.edges[:, WEIGHT, -1] = n_zeros
+        for whole, part in zip(bins, own, strict=True):
+            whole[rows] = part
+        is_filled[rows] = True
+
+    new = np.flatnonzero(~is_filled) if wanted is None else wanted[~is_filled[wanted]]
+    run_tasks(work, (new[run] for run in slices(new.size, features.chunk_size())), n_jobs)
     return bins
 
 
+def _no_bins(n: int) -> Bins:
+    atoms, edges = np.zeros((n, 3, N_ATOMS)), np.zeros((n, 2, N_ATOMS))
+    return Bins(atoms, edges, details=np.zeros((n, 3, N_BINS)), layout=np.zeros((n, 4)))
+
+
 @kernel
-def _fill(stored: Floats, indptr: Ints, bins: Bins) -> None:
+def _fill(stored: Floats, indptr: Ints, rows: Ints, bins: Bins) -> None:
     powers, notes = np.empty((N_BINS, 5)), np.empty((N_BINS, 5))
-    for row in range(indptr.size - 1):
-        own, low, high = stored[indptr[row] : indptr[row + 1]], np.inf, -np.inf
+    for row, source in enumerate(rows):
+        own, low, high = stored[indptr[source] : indptr[source + 1]], np.inf, -np.inf
         for x in own:
             if x != 0:
                 low, high = x if x < low else low, x if x > high else high

@@ -57,7 +57,7 @@ class Saddlepoint(TailMethod):
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
         sums, n_jobs, answer = self._sums, self.problem.n_jobs, Computed.none(features.size)
         assert sums is not None
-        bins = sums.values.derived("bins", lambda: bins_of(sums.values, n_jobs))
+        bins = bins_of(sums.values, n_jobs, features)
 
         def work(chunk: slice) -> None:
             answer.put(chunk, _checked(sums, bins, features[chunk], limits))
