@@ -125,3 +125,15 @@ def chr10():
     adata = at.io.read_plink(path("chr10.bed"))
     adata.obs["stratum"] = pd.read_csv(path("chr10.strata"), sep=" ", header=None)[2].to_numpy()
     return adata
+
+
+def papalexi():
+    """Return the screen's log1p counts per 10,000, with each cell's guide, target and replicate."""
+    import anndata as ad
+    from scipy import io, sparse
+
+    counts = sparse.csr_matrix(io.mmread(path("papalexi_counts.mtx.gz")).T, dtype=np.float32)
+    cells = pd.read_csv(path("papalexi_cells.csv.gz")).rename(index=str)
+    genes = pd.DataFrame(index=path("papalexi_genes.txt").read_text().split())
+    counts.data *= np.repeat(1e4 / counts.sum(axis=1).A1, np.diff(counts.indptr))
+    return ad.AnnData(counts.log1p(), cells, genes)

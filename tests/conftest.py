@@ -23,6 +23,27 @@ def kept_folder(pytestconfig, tmp_path_factory):
     return cache.mkdir("kept") if cache else tmp_path_factory.mktemp("kept")
 
 
+@pytest.fixture(params=["memory", "h5ad", "zarr"])
+def through_a_file(request, tmp_path):
+    """A function that writes an AnnData and reads it back.
+
+    On disk zarr is three times as slow as in memory, and differs only in the names that it allows.
+    """
+
+    import anndata as ad
+    from zarr.storage import MemoryStore
+
+    def trip(adata, has_awkward_names=False):
+        if request.param == "memory":
+            return adata
+        is_on_disk = request.param == "h5ad" or has_awkward_names
+        store = tmp_path / f"data.{request.param}" if is_on_disk else MemoryStore()
+        getattr(adata.copy(), f"write_{request.param}")(store)
+        return getattr(ad, f"read_{request.param}")(store)
+
+    return trip
+
+
 @pytest.fixture
 def splitting_alone(monkeypatch):
     """Leave splitting all that it gets when the other methods decline."""

@@ -96,9 +96,8 @@ def quick(estimator, **options):
 
 
 def test_the_list_of_estimators_is_whole():
-    assert {getattr(at, name) for name in at.__all__ if hasattr(getattr(at, name), "fit")} == set(
-        ESTIMATORS
-    )
+    exported = {getattr(at, name) for name in at.__all__ if hasattr(getattr(at, name), "fit")}
+    assert exported == {*ESTIMATORS, at.MultiTargetTest}
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -157,8 +156,13 @@ def compared(adata, y, **design):
     return at.compare([quick(at.UniformAllocator)], adata, y, **design)["discoveries"]
 
 
+def against_a_reference(adata, y, **design):
+    model = at.MultiTargetTest(quick(at.UniformAllocator), reference=0)
+    return model.fit(adata, y + (np.arange(N_CELLS) >= 3 * N_CELLS // 4) * 2, **design).scores_
+
+
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("tool", [markers, annotated, compared])
+@pytest.mark.parametrize("tool", [markers, annotated, compared, against_a_reference])
 def test_tools_add_their_result_and_change_nothing(tool, design):
     def labelled(matrix):
         adata = matrix if isinstance(matrix, ad.AnnData) else quietly(ad.AnnData, matrix)

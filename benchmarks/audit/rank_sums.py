@@ -1,0 +1,80 @@
+"""Hold the tails of sparse rank sums against their exact distributions.
+
+``python -m benchmarks.audit.rank_sums`` takes about two minutes.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from adaptivetest.counting._abilities import RankSums
+from adaptivetest.tails._computed import ROUGH_PRECISION
+from adaptivetest.tails.rank_sums._method import rank_sum_pvalues
+from benchmarks.measure import show
+from tests.exact_laws import law_of_sum
+
+N_FEATURES = 300
+SAMPLES = 12, 20, 50, 100, 200, 400, 2000, 20_000
+MOST_NON_ZEROS, LARGEST_GROUP = 130, 300
+# How to make m non-zero values.
+TIES = {
+    "none": lambda rng, m: np.arange(m),
+    "two pairs": lambda rng, m: np.append(np.arange(m), rng.integers(m, size=2))[-m:],
+    "one run": lambda rng, m: np.abs(np.arange(m) - rng.integers(m)).clip(rng.integers(m) // 4),
+    "many": lambda rng, m: rng.integers(1 + int(m * rng.uniform(0.05, 2)), size=m),
+    "the lowest": lambda rng, m: np.arange(m).clip(rng.integers(m)),
+    "counts": lambda rng, m: rng.poisson(rng.uniform(0.1, 8), m),
+}
+
+
+def _distribution(n, k, values):
+    """Return the rising rank sums of k of n samples, and their probabilities."""
+    m, doubled = values.size, np.rint(2 * stats.rankdata(values))
+    sums, probabilities = [], []
+    for j in range(max(0, k + m - n), min(k, m) + 1):
+        given_j = law_of_sum(doubled, j)
+        sums.append((np.flatnonzero(given_j) + j * (n - m - 1)) / 2)
+        probabilities.append(given_j[given_j > 0] * stats.hypergeom.pmf(j, n, m, k))
+    order = np.argsort(np.concatenate(sums))
+    return np.concatenate(sums)[order], np.concatenate(probabilities)[order]
+
+
+def audited(ties, seed):
+    """Return the true p-values of a random feature at many sums, ours, and our errors."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.choice(SAMPLES))
+    k = int(rng.integers(2, min(n - 1, rng.choice([12, LARGEST_GROUP]))))
+    k = n - k if rng.random() < 0.15 else k
+    m = int(rng.integers(1, min(int(0.9 * n), MOST_NON_ZEROS)))
+    values = TIES[ties](rng, m)
+    sums, probabilities = _distribution(n, k, values)
+    under = np.append(0, probabilities.cumsum())
+    above = np.append(probabilities[::-1].cumsum()[::-1], 0)
+
+    levels = np.append(10 ** -rng.uniform(0, 8, 100), rng.random(50))
+    places = np.append(np.searchsorted(under, levels) - 1, np.searchsorted(-above, -levels) - 1)
+    observed = np.unique(sums[places.clip(0, sums.size - 1)])
+    reach, never = np.abs(observed - k * m / 2), np.full(observed.size, np.inf)
+    lower = np.concatenate([k * m / 2 - reach, -never, observed])
+    upper = np.concatenate([k * m / 2 + reach, observed, never])
+    truths = under[np.searchsorted(sums, lower, "right")] + above[np.searchsorted(sums, upper)]
+
+    runs, ones = np.unique(values, return_counts=True)[1], np.ones(lower.size)
+    counts = RankSums(n, k, np.full(lower.size, m), ones * np.sum(runs**3 - runs), ones)
+    return np.array(
+        [truths.clip(max=1), *rank_sum_pvalues(counts, (lower, upper), ROUGH_PRECISION)]
+    )
+
+
+if __name__ == "__main__":
+    rows = {}
+    for kind in TIES:
+        truths, pvalues, errors = np.hstack([audited(kind, seed) for seed in range(N_FEATURES)])
+        is_answered, misses = ~np.isnan(pvalues), np.abs(np.log(pvalues / truths))
+        rows[kind] = {
+            "answers": is_answered.sum(),
+            "outside their limits": np.sum(misses > errors + 1e-9),
+            "exact": np.mean(errors[is_answered] == 0),
+            "answered, of those over 0.01": is_answered[truths > 0.01].mean(),
+        }
+    show("Rank sums by the ties among their non-zeros", pd.DataFrame(rows).T)

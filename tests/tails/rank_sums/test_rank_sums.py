@@ -1,0 +1,49 @@
+"""Rank sums of features with many zeros, against exact distributions."""
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import adaptivetest as at
+from adaptivetest.tails.rank_sums._exact import _table
+from benchmarks.audit.rank_sums import TIES, audited
+from tests.exact_laws import exact_pvalue
+from tests.helpers import ALTERNATIVES, fitted
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 9), (4, 5), (7, 30), (32, 32)])
+def test_the_table_is_scipys(a, b):
+    rng, table = np.random.default_rng(a), _table()
+    for shift in -3, -0.3, 0, 1:
+        x, y = rng.normal(shift, size=a), rng.normal(size=b)
+        u, expected = stats.mannwhitneyu(x, y, alternative="less", method="exact")
+        assert table.probabilities[table.starts[a + b, a] + int(u)] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("ties", TIES)
+def test_every_answer_is_within_its_error(ties):
+    answers = np.hstack([audited(ties, seed) for seed in range(8)])
+    truths, pvalues, errors = answers[:, ~np.isnan(answers[1])]
+    assert truths.size > 200
+    assert np.all(np.abs(np.log(pvalues / truths)) <= errors + 1e-9)
+
+
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_a_fit_has_exact_pvalues_without_any_resample(layout, alternative):
+    rng, y = np.random.default_rng(0), np.arange(60) < 25
+    X = rng.random((60, 12)) * (rng.random((60, 12)) < 0.15 + np.outer(y, np.linspace(0, 0.7, 12)))
+    X[:, 0] = X[:, 0] > 0
+    options = {"statistic": "wilcoxon", "alternative": alternative}
+    result = fitted(layout(X), y, at.BayesianAllocator, **options)
+    expected = [exact_pvalue(2 * stats.rankdata(x), y, alternative) for x in X.T]
+    np.testing.assert_allclose(result.pvalues, expected, rtol=1e-9)
+    assert result.exact.all()
+    assert result.total_resamples == 0
+
+
+def test_zeros_between_negative_and_positive_values_are_left_to_other_methods():
+    rng, y = np.random.default_rng(0), np.arange(60) < 25
+    X = rng.normal(size=(60, 5)) * (rng.random((60, 5)) < 0.4)
+    result = fitted(X, y, at.BayesianAllocator, statistic="wilcoxon")
+    assert result.n_resamples.all()
