@@ -35,10 +35,7 @@ for_python <- function(object) {
   if ("random_state" %in% names(params) && is.null(params$random_state)) {
     object$params$random_state <- sample.int(.Machine$integer.max, 1)
   }
-  if (inherits(object, "MultiTargetTest") && is.null(params$estimator)) {
-    params$estimator <- BayesianAllocator()
-  }
-  if (inherits(object, "MultiTargetTest")) check_estimator(params$estimator)
+  if (inherits(object, "MultiTargetTest")) params$estimator <- wrapped_test(object)
   if (inherits(params$estimator, "adaptivetest_estimator")) {
     object$params$estimator <- for_python(params$estimator)
   }

@@ -51,10 +51,16 @@ for_target <- function(object, name) {
   table <- result$table[result$table$target == known[place], c("feature", own$columns)]
   own$columns <- NULL
   own$table <- `rownames<-`(table, NULL)
-  least <- c(object$params$estimator$params$min_features, 0)[1]
+  least <- wrapped_test(object)$params$min_features
   own$support <- table$rejected | (table$tested & table$rank <= least)
   object$result <- c(list(format_version = result$format_version), own)
   object
+}
+
+wrapped_test <- function(object) {
+  test <- if (is.null(object$params$estimator)) BayesianAllocator() else object$params$estimator
+  check_estimator(test)
+  test
 }
 
 no_such_target <- function(result, name, known) {
