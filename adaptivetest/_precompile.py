@@ -112,6 +112,7 @@ def _markers() -> None:
         cells = datasets.make_cells(n_cells, _N_FEATURES, n_clusters=3, random_state=0)
         tl.rank_genes_groups(cells, "cluster", n_jobs=1)
         tl.rank_genes_groups(cells, "cluster", reference="0", n_jobs=1)
+        tl.rank_genes_groups(cells, "cluster", reference="0", strata="donor", n_jobs=1)
         tl.rank_genes_groups(cells, "condition", units="donor", n_jobs=1)
         tl.rank_genes_groups(cells, "cluster", strata="donor", units=["donor", "cluster"], n_jobs=1)
 

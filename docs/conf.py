@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+import os
+
 import adaptivetest
 
 project = "adaptivetest"
@@ -28,7 +30,8 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
-    "filename_pattern": r"\.py$",
+    # Without the public data, the screen is shown but not run.
+    "filename_pattern": r"\.py$" if "ADAPTIVETEST_DATA" in os.environ else r"(?<!_screen)\.py$",
     "ignore_pattern": r"demo\.py",
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),

@@ -23,8 +23,11 @@ OF_SHEETS = (
 
 
 @pytest.mark.build
-def test_the_site_builds_without_warnings_and_no_tutorial_needs_more_than_precompile(tmp_path):
-    assert run_in(ROOT, needed_after_precompile, str(tmp_path)) == []
+def test_the_site_builds_without_warnings_and_no_tutorial_needs_more_than_precompile(
+    tmp_path, data
+):
+    folder = str(data.FOLDER.resolve())
+    assert run_in(ROOT, needed_after_precompile, str(tmp_path), ADAPTIVETEST_DATA=folder) == []
     for script in (ROOT / "tutorials").glob("[0-9]*.py"):
         assert (tmp_path / f"site/_images/sphx_glr_{script.stem}_001.png").exists()
 

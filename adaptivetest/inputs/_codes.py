@@ -11,6 +11,9 @@ _ROWS_PER_COLUMN = 16
 
 def recode(values: Array) -> Ints:
     """Return codes from 0 for the distinct values, or rows."""
+    is_whole = values.ndim == 1 and values.dtype.kind == "i" and values.size
+    if is_whole and values.min() >= 0 and values.max() < values.size:  # Counting beats sorting.
+        return (np.cumsum(np.bincount(values) > 0) - 1)[values]
     if values.ndim > 1 and 0 < _ROWS_PER_COLUMN * values.shape[1] <= len(values):
         return _recode_by_column(values)
     axis = 0 if values.ndim > 1 else None

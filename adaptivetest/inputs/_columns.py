@@ -8,7 +8,7 @@ from pandas.api.types import is_object_dtype
 from sklearn.utils import column_or_1d
 
 from .._utils._checks import listing
-from .._utils._typing import Array
+from .._utils._typing import Array, Bools
 from .._utils._warnings import warn
 from ._frames import as_pandas, without_arrow
 from ._labels import misread_quantity, warn_of_labels
@@ -78,7 +78,7 @@ def checked_columns(
     frame = without_arrow(frame).iloc[rows].infer_objects()
     for place in np.flatnonzero(frame.dtypes.map(is_object_dtype)):
         frame.isetitem(place, with_numbers(frame.iloc[:, place]).array)
-    absent = np.any(frame.isna().to_numpy() | frame.isin([np.inf, -np.inf]).to_numpy(), axis=1)
+    absent = _is_missing_or_infinite(frame)
     if absent.any():
         samples = np.flatnonzero(absent) if table.index is None else table.index[rows][absent]
         raise ValueError(
@@ -88,6 +88,13 @@ def checked_columns(
     for header, column in frame.items():
         warn_of_labels(_role_of(header, role), column)
     return frame
+
+
+def _is_missing_or_infinite(frame: pd.DataFrame) -> Bools:
+    """Return the rows with such a value."""
+    if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
+        return ~np.isfinite(frame.to_numpy(dtype=float)).all(axis=1)
+    return np.any(frame.isna().to_numpy() | frame.isin([np.inf, -np.inf]).to_numpy(), axis=1)
 
 
 def read_variables(

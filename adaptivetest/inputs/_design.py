@@ -92,8 +92,10 @@ class Design:
     @property
     def is_resamplable(self) -> bool:
         """Whether any stratum holds two different labels."""
-        cells = self.strata * self.target.levels.size + self.target.codes
-        return np.unique(cells).size > self.n_strata
+        labels = self.target.codes
+        one_of_each = np.empty(self.n_strata, dtype=labels.dtype)
+        one_of_each[self.strata] = labels
+        return bool(np.any(labels != one_of_each[self.strata]))
 
     def centred(self, columns: Floats) -> Floats:
         """Return samples × columns values less the mean of their stratum."""

@@ -91,7 +91,7 @@ class Target:
     @property
     def indicators(self) -> Floats:
         """A column of 0 and 1 for each level."""
-        return np.eye(self.levels.size)[self.codes]
+        return np.eye(self.levels.size).take(self.codes, axis=0)
 
     def check_group_sizes(self, member: str) -> None:
         """Raise if a level has a single sample, or whatever else `member` names."""

@@ -183,7 +183,11 @@ def test_a_failure_is_explained_and_the_last_fit_stays(options, y, message):
     assert model.result_ is before
 
 
-def test_a_result_too_large_for_memory_is_refused_at_once():
-    wide, guides = sparse.csr_array((N_SAMPLES, 10**6)), sparse.csc_array((N_SAMPLES, 10**5))
+def test_a_result_too_large_for_memory_is_refused_at_once_and_pairs_are_the_way_out():
+    wide, guides = sparse.csr_array(X), sparse.csc_array(GUIDES, copy=True)
+    wide.resize(N_SAMPLES, 10**6)
+    guides.resize(N_SAMPLES, 10**5)
     with pytest.raises(MemoryError, match=r"100,000,000,000 tests would take .* GiB.*pairs"):
         quietly(at.MultiTargetTest().fit, wide, guides)
+    result = many(UNIFORM, wide, guides, pairs={"target": [1], "feature": [2]})
+    assert result.pvalues == many(UNIFORM, X, GUIDES).for_target("y1").pvalues[2]

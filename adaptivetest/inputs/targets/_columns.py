@@ -15,7 +15,7 @@ from .._design import Design, Given
 from .._matrix import Table, is_anndata, read_table
 from .._overlap import Overlap
 from .._read_only import canonical
-from .._target import is_survival, target_of
+from .._target import Target, is_survival, target_of
 from ..sample_names._checks import check_length, check_rows
 from ._base import SharedDesign, Targets, as_names
 
@@ -47,6 +47,8 @@ class ColumnTargets(Targets):
         self._shared = SharedDesign.read(table, given, used)
 
     def study(self, target: int) -> tuple[Table, Design]:
+        if (indicator := self._indicator(target)) is not None:
+            return self._shared.with_target(indicator)
         frame = self._frame(target)
         samples: Ints = np.flatnonzero(frame.notna().to_numpy().all(axis=1))
         if not samples.size:
@@ -55,6 +57,18 @@ class ColumnTargets(Targets):
         units = None if shared.units is None else shared.units.codes
         read = target_of(checked_variables("y", frame, self.table, samples), "y", units)
         return shared.with_target(replace(read, name=str(self.names[target])))
+
+    def _indicator(self, target: int) -> Target | None:
+        """Return a sparse column of 0 and 1, which needs none of the checks that take time."""
+        if self.overlap.groups is None:
+            return None
+        first, end = self._values.indptr[target : target + 2]
+        if not 0 < end - first < self.table.n_samples:
+            return None
+        codes = np.zeros(self.table.n_samples, dtype=np.int64)
+        codes[self._values.indices[first:end]] = 1
+        levels = np.arange(2).astype(self._values.dtype)
+        return Target(codes, levels, "binary", is_ordered=True, name=str(self.names[target]))
 
     def _frame(self, target: int) -> pd.DataFrame:
         if not isinstance(self._values, pd.DataFrame):

@@ -21,6 +21,7 @@ from ._base import SharedDesign, Targets, as_names
 
 REST = "rest"
 _FEWEST_MEMBERS = 2
+_MOST_NAMED = 3
 
 
 def reference_labels(reference: Any) -> list[Any] | None:
@@ -98,7 +99,10 @@ class GroupTargets(Targets):
             self.overlap = Overlap(groups=membership(labels.codes)[:, self.groups])
         self._shared = SharedDesign.read(table, given, used)
         kind = f"groups of {labels.term}" if labels.term else "groups"
-        self.description = f"{kind}, each against {self._against(None)}"
+        against, n_groups = self._against(None), len(self.reference or ())
+        if n_groups > _MOST_NAMED:
+            against = f"{against.partition(' + ')[0]} and {n_groups - 1:,} more groups together"
+        self.description = f"{kind}, each against {against}"
 
     def study(self, target: int) -> tuple[Subtable, Design]:
         members, reference = self._members[self.groups[target]], self.overlap.reference
