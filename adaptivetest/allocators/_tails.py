@@ -95,7 +95,7 @@ def _sharpen(
 
 
 def _check_unsampled(tally: Tally, correction: Correction) -> None:
-    """Give a few resamples to the would-be discoveries that had no burn-in, unless they are exact."""
+    """Give a few resamples to the would-be discoveries that had no burn-in and are not exact."""
     is_unsampled = tally.is_computed & (tally.n_resamples == 0) & (tally.errors > 0)
     if not is_unsampled.any():
         return

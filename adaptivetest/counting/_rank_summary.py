@@ -33,7 +33,7 @@ class SortedReference:
 
 
 class RankSummary:
-    """Of `n` samples, `k` are the group. `own` and `others` are the two sides' sums by `compare`."""
+    """Of `n` samples, `k` are the group. `own` and `others` are each side's sums by `compare`."""
 
     def __init__(self, n: int, k: int, own: Floats, others: Floats) -> None:
         m, j = own[N_NON_ZERO] + others[N_NON_ZERO], own[N_NON_ZERO]

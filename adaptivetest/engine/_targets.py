@@ -75,7 +75,7 @@ class _Target(Composite, Unbound):
 
 
 class TargetsOnBlock(Composite, Unbound):
-    """Passes each request on to the targets. They stay bound as far as they fit in `memory` bytes."""
+    """Passes each request on to the targets. Those that fit in `memory` bytes stay bound."""
 
     def __init__(self, block: Block, hypotheses: Hypotheses, memory: float) -> None:
         self._block, self._hypotheses, self._memory = block, hypotheses, memory

@@ -84,5 +84,5 @@ class Studies:
 
 
 def _n_values(design: Design) -> int:
-    """Count the values of a design: the target, strata, samples, and covariates with their basis."""
+    """Count the values of a design: target, strata, samples, and covariates with their basis."""
     return 3 * design.n_samples + (0 if design.covariates is None else 2 * design.covariates.size)

@@ -36,7 +36,7 @@ def check_groups(estimator, matrix, reference, design=None):
     assert list(pd.unique(result.target_names)) == sorted(set(LABELS) - set(others))
     for name in "a", "c":
         samples = np.flatnonzero(np.isin(LABELS, [name, *others]) | (not others))
-        expected = alone(estimator, matrix, LABELS == name, design, samples)
+        expected = alone(estimator, matrix, name == LABELS, design, samples)
         assert_same_rows(result.for_target(name), expected)
 
 

@@ -4,7 +4,6 @@ import threading
 
 import anndata as ad
 import dask.array as da
-import numpy as np
 import pandas as pd
 import pytest
 import sklearn

@@ -103,7 +103,7 @@ def test_targets_that_cannot_be_tested_are_skipped_with_one_warning():
     assert "only one class" in message
     expected = many(UNIFORM, VARYING, TRAITS, {"strata": SHEET["batch"]}, family="all")
     assert_same_rows(model.result_, expected)
-    with pytest.raises(KeyError, match="'batch' was skipped. The strata fix every label"):
+    with pytest.raises(KeyError, match=r"'batch' was skipped\. The strata fix every label"):
         model.result_.for_target("batch")
 
 

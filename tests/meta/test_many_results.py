@@ -65,7 +65,7 @@ def test_each_target_has_its_own_degrees_of_freedom():
 
 
 def test_an_unknown_target_is_named(screen):
-    with pytest.raises(KeyError, match="no target 'z'. The targets are 'NT2', 'a'"):
+    with pytest.raises(KeyError, match=r"no target 'z'\. The targets are 'NT2', 'a'"):
         screen.for_target("z")
     with pytest.raises(ValueError, match="has one target"):
         screen.for_target("a").for_target("a")

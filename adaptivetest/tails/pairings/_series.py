@@ -76,7 +76,7 @@ def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
     of_values, _, lower, upper, df_total, covariates = outlines
     is_coarse = not has_many_levels(design)
     found = of_values(_powers_and_grains(design, is_coarse), slice(None))
-    values = _Powers(*np.split(found[:, :-2], 4, axis=1), largest=found[:, -2])
+    values = _Powers._make([*np.split(found[:, :-2], 4, axis=1), found[:, -2]])
     weights = _Powers.of(outlines.weights, design)
     n = values.sizes.sum(axis=1)
     df = n - np.count_nonzero(values.sizes, axis=1)
