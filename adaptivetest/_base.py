@@ -322,9 +322,9 @@ def check_contrast(name: str, contrast: Any) -> None:
 
 
 def check_estimator(estimator: Any) -> None:
-    """Raise unless `estimator` is one of this library's."""
+    """Raise unless `estimator` is one of this library's tests of one target."""
     if not isinstance(estimator, BaseTest):
         raise TypeError(
-            "Expected an estimator of adaptivetest, such as BayesianAllocator(); "
+            "Expected an estimator of adaptivetest for one target, such as BayesianAllocator(); "
             f"got {estimator!r:.80}."
         )

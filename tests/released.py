@@ -182,6 +182,35 @@ def fits_of_format_3(tables):
     return models
 
 
+def fits_of_format_4(tables):
+    """Return fits of many targets, of each kind."""
+    X, pairs = genes(tables), {"target": [2, 1, 2], "feature": ["gene0", "gene0", "gene29"]}
+    traits = pd.DataFrame({"two/2": tables["two"], "age": tables["age"], "flat": 0})
+    contrasts = {name: ("dose", name, "none") for name in ("low", "high")}
+    default, pooled = seeded(at.BayesianAllocator), seeded(at.PooledPermutationTest)
+    fits = {
+        "columns": (at.MultiTargetTest(default), {"y": traits}),
+        "groups": (
+            at.MultiTargetTest(default, reference=0, pairs=pairs, family="all"),
+            {"y": tables["three"]},
+        ),
+        "contrasts": (
+            at.MultiTargetTest(pooled, contrasts=contrasts),
+            design_of(tables, "contrast"),
+        ),
+    }
+    return {name: quietly(model.fit, X, **design) for name, (model, design) in fits.items()}
+
+
+def annotated_with_many():
+    """Return the same as `annotated`, with a result of many targets under the key "many"."""
+    adata = annotated()
+    adata.obs["age"] = np.load(STORED / "tables.npz")["age"]
+    test = at.MultiTargetTest(at.BayesianAllocator(random_state=0), family="all")
+    at.tl.annotate(adata, ["group", "age"], estimator=test, key_added="many")
+    return adata
+
+
 def contents(model):
     """Return what a fitted estimator shows, as plain arrays and text."""
     result = model.result_
@@ -247,6 +276,9 @@ if __name__ == "__main__":
         "format_3_estimators.joblib": lambda path: write_with_contents(path, fits_of_format_3),
         "public_api_3.txt": lambda path: path.write_text("\n".join(public_api()) + "\n"),
         "default_fits_3.npz": write_default_fits,
+        "format_4.h5ad": lambda path: annotated_with_many().write_h5ad(path),
+        "format_4.zarr.zip": write_zarr,
+        "format_4_estimators.joblib": lambda path: write_with_contents(path, fits_of_format_4),
     }
     for name, write in writers.items():
         if not (STORED / name).exists():

@@ -138,9 +138,11 @@ def test_a_file_of_format_2_opens_whole(name, key, group, tmp_path):
         at.pl.ma(result)
 
 
-@pytest.mark.parametrize("name", ["format_3.h5ad", "format_3.zarr.zip"])
+@pytest.mark.parametrize(
+    "name", [f"format_{n}.{end}" for n in (3, 4) for end in ("h5ad", "zarr.zip")]
+)
 @pytest.mark.parametrize(("key", "group"), [("adaptivetest", None), ("rank_genes_groups", "1")])
-def test_a_file_of_format_3_opens_whole(name, key, group, tmp_path):
+def test_a_file_of_format_3_or_4_opens_whole(name, key, group, tmp_path):
     adata = read_stored(name, tmp_path)
     result, is_second = at.tl.get_result(adata, key, group=group), adata.obs["group"] == "1"
     assert_has_tails_and_effects(result, adata.X, is_second.to_numpy())
@@ -148,6 +150,31 @@ def test_a_file_of_format_3_opens_whole(name, key, group, tmp_path):
     np.testing.assert_allclose(result.effect_interval().T, expected)
     np.testing.assert_allclose(result.mean, adata.X.mean(axis=0))
     assert "up means higher in group 1" in str(result)
+
+
+@pytest.mark.parametrize("name", ["format_4.h5ad", "format_4.zarr.zip"])
+def test_many_targets_of_format_4_open_whole(name, tmp_path):
+    adata = read_stored(name, tmp_path)
+    result = at.tl.get_result(adata, "many")
+    assert_has_tails_and_effects(result.for_target("group"), adata.X, adata.obs["group"] == "1")
+    expected = stats.pearsonr(adata.X, adata.obs[["age"]].to_numpy()).statistic
+    np.testing.assert_allclose(result.for_target("age").statistic, expected)
+    np.testing.assert_allclose(
+        result.pvalues_adjusted, stats.false_discovery_control(result.pvalues)
+    )
+    assert "over all 12 tests of 2 targets" in str(result)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_pickles_of_format_4_show_what_they_showed(tables):
+    stored = joblib.load(STORED / "format_4_estimators.joblib")
+    for name, model in stored["models"].items():
+        shown = released.contents(model)
+        for key, expected in stored["contents"][name].items():
+            np.testing.assert_equal(shown[key], expected, err_msg=f"{name}: {key}")
+        assert model.transform(released.genes(tables)).shape[1] == model.get_support().sum()
+    groups = stored["models"]["groups"].result_
+    assert groups.for_target(2).feature_names.tolist() == ["gene0", "gene29"]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

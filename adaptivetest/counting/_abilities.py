@@ -104,7 +104,7 @@ class Pairings(NamedTuple):
     square_factors: Floats | None = None
 
     def take(self, rows: Ints) -> "Pairings":
-        """Return some rising features."""
+        """Return some sorted features."""
         if rows.size == len(self.values):
             return self
         weights = self.weights if len(self.weights) == 1 else self.weights[rows]
@@ -220,7 +220,7 @@ class CountsMaxima(ABC):
 
     @abstractmethod
     def count_maxima(self, features: Ints, picks: Ints, alternative: str) -> Ints:
-        """Return the raw and the running counts of rising features, as two columns."""
+        """Return the raw and the running counts of sorted features, as two columns."""
 
 
 class IsOpaque(ABC):

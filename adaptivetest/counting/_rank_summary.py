@@ -26,7 +26,7 @@ class SortedReference:
         self._sums = compare(features, self._rising, np.zeros_like(self._indptr), everyone)
 
     def summary(self, group: Features, rows: Ints) -> "RankSummary":
-        """Return the summary of some rising features of a group."""
+        """Return the summary of some sorted features of a group."""
         own = compare(group, self._rising, self._indptr, rows)
         others = self._sums if rows.size == group.n_features else self._sums[:, rows]
         return RankSummary(self._n_samples + group.n_samples, group.n_samples, own, others)

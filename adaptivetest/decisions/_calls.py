@@ -36,7 +36,7 @@ class Calls:
         return replace(self, pvalues=pvalues, threshold=n_tails * self.threshold, n_tails=n_tails)
 
     def split(self, sizes: Sequence[int]) -> Iterator["Calls"]:
-        """Yield the calls on runs of so many tests. Each gets its share of the family's totals."""
+        """Yield the calls on consecutive runs of tests. Each gets its share of the totals."""
         if len(sizes) == 1:
             yield self
             return

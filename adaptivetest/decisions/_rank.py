@@ -7,7 +7,7 @@ from ._calls import Calls
 from ._precision import Precision
 
 _NOISY_BITS = 22
-"""Statistics that agree but for so many last bits, which is to nine digits, are tied."""
+"""The last bits that are ignored: statistics that agree to nine digits are tied."""
 _ALL_BUT_SIGN = 2**63 - 1
 
 

@@ -119,7 +119,7 @@ class _Check:
         return v, pvalues < _LEVEL_OF_TARGET / self._model.df_target
 
     def evidence(self, table: Table, features: Ints) -> _Evidence:
-        """Check some rising features. Of a unit's several coefficients, the worst counts."""
+        """Check some sorted features. Of a unit's several coefficients, the worst counts."""
         rows = table.few_features(features).by_unit(self._units)
         values = rows.by_coefficient(self._n_coefficients).dense(slice(None))
         inflations, pvalues = self._evidence(values)

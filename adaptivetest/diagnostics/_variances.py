@@ -27,7 +27,7 @@ _FEWEST_VALUES_SHARE = 0.5
 
 
 def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: bool = False) -> None:
-    """Warn if the smaller groups vary more in `nulls`: rising features that were not rejected."""
+    """Warn if the smaller groups vary more in `nulls`: sorted features that were not rejected."""
     by_unit = design.by_unit()
     sizes = by_unit.target.sizes
     if not design.target.has_groups or sizes.min() < 2 or not nulls.size:
@@ -57,7 +57,7 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
 
 
 def spread_evenly(features: Ints, n: int) -> Ints:
-    """Return at most `n` of some rising features, from all over the table.
+    """Return at most `n` of some sorted features, from all over the table.
 
     Each feature has a fixed priority, so that many targets choose nearly the same ones.
     """

@@ -98,7 +98,7 @@ class Observed:
         return Observed(**arrays, extra=extra)
 
     def take(self, features: Ints) -> "Observed":
-        """Return what is known of some rising features. `extra` may be left out."""
+        """Return what is known of some sorted features. `extra` may be left out."""
         if features.size == self.tested.size:
             return self
         arrays = vars(self).items()
@@ -114,7 +114,7 @@ class Enumeration(NamedTuple):
 
 
 class Backend(ABC):
-    """Answers requests about features that are numbered from 0, and always named in rising order.
+    """Answers requests about features that are numbered from 0, and always named in sorted order.
 
     Every argument but `progress` has an entry for each feature, and so has every answer.
     """

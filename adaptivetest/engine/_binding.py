@@ -29,7 +29,7 @@ _MOST_APART = 100
 
 
 def bind(plan: Plan, block: Block, columns: Ints, target: int = 0) -> InMemory:
-    """Return the back end of a target's tests of some rising columns."""
+    """Return the back end of a target's tests of some sorted columns."""
     features, incomplete = _read(plan, block, columns)
     is_plain = plan.design.units is None and not incomplete.size
     group_sums = block.group_sums(target, features) if is_plain else None

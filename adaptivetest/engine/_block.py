@@ -24,7 +24,7 @@ from ._reference import Reference
 
 
 class Block(ABC):
-    """Some rising `columns` of X. `names` are those of all of its columns."""
+    """Some sorted `columns` of X. `names` are those of all of its columns."""
 
     n_samples: int
     n_values: int
@@ -37,7 +37,7 @@ class Block(ABC):
         self._latest: tuple[Ints, Any] | None = None
 
     def features(self, samples: Ints | None, columns: Ints) -> Any:
-        """Return some rising columns of the block, for some rising samples or for all."""
+        """Return some sorted columns of the block, for some sorted samples or for all."""
         if columns.size < self.columns.size:
             return self._part(samples, np.searchsorted(self.columns, columns))
         if samples is None:
@@ -48,7 +48,7 @@ class Block(ABC):
         return latest[1]
 
     def names(self, columns: Ints) -> Array:
-        """Return the names of some rising columns."""
+        """Return the names of some sorted columns."""
         return self._names if columns.size == self._names.size else self._names[columns]
 
     def group_sums(self, target: int, features: Any) -> GroupSums | None:
@@ -56,7 +56,7 @@ class Block(ABC):
         return None
 
     def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
-        """Return that of some columns, where the samples are the reference and one group."""
+        """Return the rank sums of some columns. `samples` are the reference and one group."""
         raise NotImplementedError
 
     @property

@@ -25,7 +25,7 @@ class FirstPass(NamedTuple):
 
     @classmethod
     def of(cls, backend: Backend, n_resamples: int, progress: Progress = quiet) -> "FirstPass":
-        """Ask a bound back end. The allocator begins with so many resamples of every test."""
+        """Ask a bound back end. `n_resamples` is the allocator's burn-in."""
         observed = backend.observed
         rough, counts = _nothing(observed.tested.size)
         if (cheap := np.flatnonzero(observed.is_cheap & observed.tested)).size:

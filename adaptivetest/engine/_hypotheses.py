@@ -18,7 +18,7 @@ class Hypotheses:
     plans: Sequence[Plan]
     """For each target. A plan may be made anew whenever it is asked for."""
     columns: dict[int, Ints]
-    """For each target that has tests, in rising order: its rising columns."""
+    """For each target that has tests, in ascending order: its sorted columns."""
     overlap: Overlap = Overlap()  # noqa: RUF009  It is immutable.
     is_one_family: bool = False
     """Whether all tests are corrected together. If not, each target's tests are a family."""
@@ -53,23 +53,23 @@ class Hypotheses:
 
     @cached_property
     def used_columns(self) -> Ints:
-        """The rising columns that have any test."""
+        """The sorted columns that have any test."""
         distinct = list({id(own): own for own in self.columns.values()}.values())
         return distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct))
 
     def by_target(self, tests: Ints) -> Iterator[tuple[int, slice, Ints]]:
-        """Yield each target of some rising tests, its run of them, and their numbers within it."""
+        """Yield each target of some sorted tests, its run of them, and their numbers within it."""
         cuts, targets = np.searchsorted(tests, self.bounds), list(self.columns)
         for place in np.flatnonzero(np.diff(cuts)).tolist():
             run, target = slice(int(cuts[place]), int(cuts[place + 1])), targets[place]
             yield target, run, tests[run] - self.bounds[place]
 
     def columns_of(self, tests: Ints) -> Ints:
-        """Return the column of each of some rising tests."""
+        """Return the column of each of some sorted tests."""
         return np.concatenate([self.columns[each][own] for each, _, own in self.by_target(tests)])
 
     def within(self, columns: Ints) -> tuple[Ints, "Hypotheses"]:
-        """Return the numbers of the tests of some rising columns, and their own hypotheses."""
+        """Return the numbers of the tests of some sorted columns, and their own hypotheses."""
         tests, kept = [columns[:0]], {}
         for first, (target, own) in zip(self.bounds, self.columns.items(), strict=False):
             places = np.minimum(np.searchsorted(own, columns), own.size - 1)

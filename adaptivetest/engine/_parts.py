@@ -36,7 +36,7 @@ def put_observed(whole: Observed, features: Ints | slice, part: Observed) -> Non
 
 
 def rows_by_part(parts: Ints) -> dict[int, Ints]:
-    """Return the rising rows of each part that has any, given the part of each row."""
+    """Return the sorted rows of each part that has any, given the part of each row."""
     order = np.argsort(parts, kind="stable")
     found, firsts = np.unique(parts[order], return_index=True)
     return dict(zip(found.tolist(), np.split(order, firsts[1:]), strict=True))

@@ -35,7 +35,7 @@ class Plan(Options):
     nan_policy: str
     seed: int
     samples: Ints | None = None
-    """The rising rows of X that the design is of. None stands for all."""
+    """The sorted rows of X that the design is of. None stands for all."""
     first_stream: int = 0
     """The number of the test of X's first column, which names its random streams."""
     sexes: Sexes | None = None

@@ -31,7 +31,7 @@ class _Sorted(NamedTuple):
 
 
 class Reference:
-    """Some rising samples of a CSR matrix of floats, which every target is compared with."""
+    """Some sorted samples of a CSR matrix of floats, which every target is compared with."""
 
     def __init__(self, matrix: Any, samples: Ints, n_jobs: int | None) -> None:
         self._matrix, self._samples, self._n_jobs = matrix, samples, n_jobs
@@ -46,7 +46,7 @@ class Reference:
         return samples[self._is_other[samples]]
 
     def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
-        """Return the comparison of other rising samples with these, for some rising columns."""
+        """Return the comparison of other sorted samples with these, for some sorted columns."""
         return self._for_ranks.summary(by_feature(self._matrix, samples, self._n_jobs), columns)
 
     @cached_property
@@ -54,7 +54,7 @@ class Reference:
         return SortedReference(self._features, self._sorted.order)
 
     def joined_by(self, samples: Ints, columns: Ints | None) -> Features:
-        """Return these and other rising samples, in the matrix's order, for some columns or all."""
+        """Return these and other sorted samples, in the matrix's order, for some columns or all."""
         reference, group = self._sorted, by_feature(self._matrix, samples, self._n_jobs)
         if columns is not None:
             reference, group = _Sorted.of(self._features.rows(columns)), group.rows(columns)

@@ -29,7 +29,7 @@ from ._streamed import Streamed
 from ._targets import TargetsOnBlock, backend_on
 
 _BLOCKS_OF_PLANES, _MOST_READERS = 2, 2
-"""Without a byte for each call, a block can be so much larger, and so many be read at once."""
+"""Bit planes take little memory: a block is twice as large, and two are read at once."""
 _BYTES_PER_VALUE, _BYTES_PER_CALL = 16, 0.4
 """The memory that a scorer needs for each entry of a dense matrix, of numbers or of genotypes."""
 
@@ -66,7 +66,7 @@ class Source:
 
     @contextmanager
     def open(self, n_resamples: int = 0, progress: Progress = quiet) -> Iterator[Backend]:
-        """Yield the back end of all tests. The allocator begins with so many resamples of each."""
+        """Yield the back end of all tests. `n_resamples` is the allocator's burn-in."""
         with closing(self._backend()) as backend:
             if isinstance(backend, Unbound):
                 yield AfterFirstPass(backend, n_resamples, progress)
@@ -88,7 +88,7 @@ class Source:
             run_in_lockstep(backend, families, progress)
 
     def block(self, columns: Ints) -> Block:
-        """Read some rising columns."""
+        """Read some sorted columns."""
         matrix, names, plan = self.table.matrix, self.table.feature_names, self._plan
         if self._call_file is not None:
             planes = from_octets(self._call_file.octets(columns), self.table.n_samples)

@@ -16,7 +16,7 @@ from ._parts import Composite, rows_by_part
 
 
 class _Loaded(NamedTuple):
-    """A block's rising columns, all tests of those, and their back end."""
+    """A block's sorted columns, all tests of those, and their back end."""
 
     columns: Ints
     tests: Ints
@@ -27,7 +27,7 @@ class Streamed(Composite, Unbound):
     """Holds at most `capacity` columns. `load` reads the columns of some hypotheses.
 
     While a request is for more columns than that, each round reads them again. Once they fit they
-    stay. So many blocks are read at once as there are `n_readers`.
+    stay. `n_readers` blocks are read at once.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Streamed(Composite, Unbound):
         return _Loaded(columns, tests, self._load(own))
 
     def _blocks(self, columns: Ints) -> Iterator[_Loaded]:
-        """Read some rising columns, and keep none."""
+        """Read some sorted columns, and keep none."""
         self._kept = []
         pending = (columns[run] for run in slices(columns.size, self._capacity))
         while batch := list(itertools.islice(pending, self._n_readers)):

@@ -31,7 +31,7 @@ _OFFERS = (
 
 
 class Summaries:
-    """Those of the targets on one block."""
+    """Makes the first pass of each target on one block from its `RankSummary`."""
 
     def __init__(self, block: Block) -> None:
         self._block = block

@@ -22,9 +22,9 @@ Task = TypeVar("Task")
 _BYTES_PER_VALUE = 24
 """What a stored value takes in a back end: as it is, prepared, and with its sample's number."""
 _DESIGN_COLUMNS = 12
-"""A back end's design and scheme take as much memory as so many dense features."""
+"""The memory of a back end's design and scheme, as a number of dense features."""
 _TESTS_AT_ONCE = 2**17
-"""The first pass is made for so many tests before their targets go on."""
+"""The most tests whose first pass is held before their targets go on."""
 _LOCK = threading.Lock()
 """For brief updates. It belongs to no back end, since a Dask worker may have to pickle those."""
 
@@ -47,7 +47,7 @@ class _Target(Composite, Unbound):
         self.held = self._columns[:0]
 
     def bind(self, columns: Ints | None = None) -> Backend:
-        """Return a new back end of some rising columns, or of all."""
+        """Return a new back end of some sorted columns, or of all."""
         columns = self._columns if columns is None else columns
         return bind(self._plan, self._block, columns, self._target)
 

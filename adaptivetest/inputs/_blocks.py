@@ -28,7 +28,7 @@ class Selection:
 
 
 def select(matrix: Any, samples: Ints | None = None, features: Ints | None = None) -> Any:
-    """Return these rising rows and columns of any matrix, without reading one out of core."""
+    """Return these sorted rows and columns of any matrix, without reading one out of core."""
     if is_out_of_core(matrix) and not is_dask(matrix):
         return Selection(matrix, samples, features)
     matrix = matrix if samples is None else matrix[samples]
@@ -99,7 +99,7 @@ def in_memory(block: Any) -> Any:
 
 
 def read_features(matrix: Any, features: Ints) -> Any:
-    """Return these rising columns of any matrix, reading no more than a block at once."""
+    """Return these sorted columns of any matrix, reading no more than a block at once."""
     if not is_out_of_core(matrix):
         return matrix[:, features]
     if isinstance(matrix, Selection):

@@ -17,16 +17,18 @@ from ._features import Features
 _FEATURES_AT_ONCE = 512
 _VALUES_IN_CACHE = 2**18
 _VALUES_IN_A_TASK = 2**25
-"""Ctrl-C has to wait for so many."""
+"""A task cannot be interrupted, so this bounds the wait after Ctrl-C."""
 
 
 def by_feature(matrix: Any, samples: Ints, n_jobs: int | None) -> Features:
-    """Return these rising samples of a CSR matrix of floats."""
+    """Return these sorted samples of a CSR matrix of floats, with 32-bit indices."""
     n_features, counts = matrix.shape[1], np.zeros(matrix.shape[1] + 1, dtype=np.int64)
     starts, ends = (matrix.indptr[samples + step].astype(np.int64) for step in (0, 1))
     source = matrix.data, matrix.indices, starts, ends
     if not _count(source, counts[1:]):
-        return Features.from_matrix(matrix[samples])
+        values = Features.from_matrix(matrix[samples]).values
+        indices = values.indices.astype(np.int32, copy=False)
+        return Features.from_arrays(values.data, indices, values.indptr, samples.size)
     indptr = np.cumsum(counts)
     target = np.empty(indptr[-1], matrix.dtype), np.empty(indptr[-1], np.int32), indptr.copy()
     is_small = indptr[-1] <= _VALUES_IN_CACHE

@@ -6,7 +6,7 @@ from scipy import sparse
 from .._utils._typing import Array, Floats, Ints
 
 _ROWS_PER_COLUMN = 16
-"""With so many, sorting one column after another is faster than sorting whole rows."""
+"""From this number on, sorting one column after another is faster than sorting whole rows."""
 
 
 def recode(values: Array) -> Ints:

@@ -24,6 +24,8 @@ def names_columns(value: Any, obs: pd.DataFrame | None) -> bool:
     """Return whether `value` is the name of a column, or a list of such names."""
     if isinstance(value, str):
         return True
+    if isinstance(value, pd.Index) and obs is not None and len(value) != len(obs):
+        return bool(value.size and value.isin(obs.columns).all())
     if not (isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)):
         return False
     if obs is None or not value:

@@ -102,7 +102,7 @@ class Design:
         return columns - group_means(columns, self.strata)[self.strata]
 
     def by_stratum(self) -> list[Ints]:
-        """Return the rising samples of each stratum."""
+        """Return the sorted samples of each stratum."""
         order = np.argsort(self.strata, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.strata))[:-1])
 

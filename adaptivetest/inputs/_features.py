@@ -122,7 +122,7 @@ class Features:
         return self.values[features[0] : features[-1] + 1] if is_run else self.values[features]
 
     def of_samples(self, samples: Ints) -> "Features":
-        """Return the values of some rising samples."""
+        """Return the values of some sorted samples."""
         return Features(self.values[:, samples] if self.is_sparse else self.values.take(samples, 1))
 
     def dense(self, features: Ints | slice) -> Floats:

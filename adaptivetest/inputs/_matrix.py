@@ -79,7 +79,7 @@ class Table:
         return Features.from_matrix(self.matrix)
 
     def few_features(self, features: Ints) -> Features:
-        """Return some rising features, wherever the matrix is."""
+        """Return some sorted features, wherever the matrix is."""
         return Features.from_matrix(read_features(self.matrix, features))
 
     def blocks(self) -> Iterator[Features]:
@@ -101,7 +101,7 @@ class Table:
         return names if names.dtype.kind in "iu" else np.array(list(map(str, names)), object)
 
     def take(self, samples: Ints) -> "Table":
-        """Return the table of some rising samples."""
+        """Return the table of some sorted samples."""
         obs = None if self.obs is None else self.obs.iloc[samples]
         matrix = select(self.matrix, samples)
         names = self.sample_names[samples]

@@ -11,6 +11,6 @@ class Overlap(NamedTuple):
     """What lets one pass over X serve many targets. No result depends on it."""
 
     reference: Ints | None = None
-    """The rising samples that every target is compared with, where each has a group of its own."""
+    """The sorted samples that every target is compared with, where each has a group of its own."""
     groups: sparse.csr_array | None = None
     """Samples × targets indicators, where each target is a group against all other samples."""

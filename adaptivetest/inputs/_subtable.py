@@ -14,13 +14,13 @@ from ._matrix import Table
 from ._read_only import read_only
 
 Reader: TypeAlias = Callable[[Ints | None, Ints], Features]
-"""Returns some rising samples, or all for None, and some rising columns of a whole table."""
+"""Returns some sorted samples, or all for None, and some sorted columns of a whole table."""
 
 
 class Subtable(Table):
     """The part of a table that one of many targets is tested on.
 
-    `samples` and `kept` are its rising rows and columns in the `whole`; None stands for all.
+    `samples` and `kept` are its sorted rows and columns in the `whole`; None stands for all.
     `read` is a faster way to a few of those columns, if there is one.
     """
 
@@ -86,7 +86,7 @@ class Subtable(Table):
 
 
 def part_of(table: Table, columns: Ints, read: Reader | None = None) -> Subtable:
-    """Return some rising columns of a whole table, or of some of its samples."""
+    """Return some sorted columns of a whole table, or of some of its samples."""
     if isinstance(table, Subtable):
         return Subtable(table.whole, table.samples, columns, read)
     return Subtable(table, None, columns, read)

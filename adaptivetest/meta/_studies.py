@@ -11,7 +11,7 @@ from ..inputs.targets._base import Targets
 from ._notes import Notes
 
 _MOST_VALUES_KEPT = 2**22
-"""Designs are kept up to so many values in all. Thousands of guides in many cells have far more."""
+"""The total size of the designs that are kept. Thousands of guides in many cells have far more."""
 _MOST_REASONS = 3
 
 

@@ -15,7 +15,10 @@ _LONGEST_LINE = 56
 
 
 def per_feature(name: str, values: ArrayLike, result: MultipleTestResult) -> Array:
-    """Return `values` as an array, if it has one for each feature."""
+    """Return `values` as an array, if it has one for each row. A Series is matched by name."""
+    if isinstance(values, pd.Series) and values.size != result.tested.size:
+        is_named = values.index.is_unique and pd.Index(result.feature_names).isin(values.index)
+        values = values.loc[result.feature_names] if np.all(is_named) else values
     array = np.asarray(by_name(values, result.feature_names))
     if array.shape != result.tested.shape:
         raise ValueError(
@@ -59,7 +62,9 @@ def effect_axis(result: MultipleTestResult, effect: Any, has_arrows: bool) -> tu
         values, title = result.effect, name[0].upper() + name[1:] + _direction(result, has_arrows)
     else:
         values = result.extra.get("z", result.statistic)
-        title = f"Statistic ({result.extra.get('statistic')})"
+        is_mixed = result.target_names is not None and "statistic" not in result.extra
+        name = "differs between targets" if is_mixed else result.extra.get("statistic")
+        title = f"Statistic ({name})"
     if result.tested.any() and np.isnan(values).all():
         raise ValueError("There is no statistic or effect to plot. Pass numbers as effect.")
     most = 1.1 * np.abs(values[np.isfinite(values)]).max(initial=1)

@@ -47,6 +47,11 @@ def option(value: Any, target: Any = None) -> Any:
     if r("is.list")(value)[0]:
         entries = [option(each) for each in rinterface().ListSexpVector(value)]
         names = names_of(value)
+        if names is not None and (is_repeated := pd.Index(names).duplicated()).any():
+            raise ValueError(
+                f"A list has more than one entry named {listing(names[is_repeated])}. Give each "
+                "a name of its own."
+            )
         return entries if names is None else dict(zip(names, entries, strict=True))
     values = tuple(map(_scalar, np.asarray(vector(value)).tolist()))
     return values[0] if len(values) == 1 else values
@@ -271,8 +276,9 @@ def tested_labels(y: Any, model: Any) -> Any:
 
 def named_targets(y: Any) -> Any:
     """Return the targets of `MultiTargetTest`. Those without a name are numbered from 1."""
-    if isinstance(y, pd.Series) and y.name is None:
-        return y.rename("y")
+    if isinstance(y, pd.Series):
+        y = y.convert_dtypes() if y.dtype == float else y  # R writes the label 1.0 as 1.
+        return y.rename("y") if y.name is None else y
     if isinstance(y, pd.DataFrame) and isinstance(y.columns, pd.RangeIndex):
         return y.rename(columns=lambda place: f"y{place + 1}")
     if isinstance(y, Table) and y.columns is None:

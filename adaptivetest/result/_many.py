@@ -20,7 +20,7 @@ _COUNTS_IN_DESIGN = "n_samples", "n_strata", "n_units", "n_matched"
 
 
 def check_result_fits(n_tests: int) -> None:
-    """Raise at once if the result of so many tests cannot fit in memory."""
+    """Raise at once if a result with `n_tests` rows cannot fit in memory."""
     check_memory(
         _BYTES_PER_TEST * n_tests,
         f"The result of {n_tests:,} tests",

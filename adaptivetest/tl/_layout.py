@@ -24,7 +24,7 @@ _SCANPY_COLUMNS = {
 }
 """Each of scanpy's arrays, with its column of the table and its type."""
 _GROUPS_AT_ONCE = 16
-"""A record has a field for each group. So many fill whole cache lines of it."""
+"""A record has a field for each group. This many fields fill whole cache lines."""
 
 Columns: TypeAlias = dict[str, Array]
 """The columns of the table, each of shape (groups, genes)."""
@@ -87,7 +87,7 @@ def record_arrays(
     arrays, by_gene = {}, {}
     for name, (_, dtype) in _SCANPY_COLUMNS.items():
         arrays[name] = np.recarray(length, dtype=[(group, dtype) for group in groups])
-        first = arrays[name].view(np.ndarray)[groups[0]]
+        first = arrays[name].field(0)
         by_gene[name] = as_strided(first, (length, len(groups)), (*first.strides, first.itemsize))
 
     def work(some: slice) -> None:

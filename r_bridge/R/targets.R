@@ -44,6 +44,8 @@ for_target <- function(object, name) {
     stop("This fit has one target. for_target() is for that of MultiTargetTest().", call. = FALSE)
   }
   known <- unique(result$table$target)
+  if (is.logical(name)) name <- ifelse(name, "True", "False")
+  if (is.numeric(name)) name <- format(name, scientific = FALSE, digits = 15)
   place <- match(as.character(name), known)
   if (length(place) != 1 || is.na(place)) stop(no_such_target(result, name, known), call. = FALSE)
 

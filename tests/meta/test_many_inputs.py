@@ -134,6 +134,46 @@ def test_labels_and_pairs_match_as_they_are_written():
     assert result.for_target("2").pvalues == result.for_target(2).pvalues
 
 
+@pytest.mark.parametrize("sample", [0, 2], ids=["in the reference", "in a group"])
+@pytest.mark.parametrize("statistic", ["t", "wilcoxon"])
+def test_a_stored_zero_beside_long_indices_changes_nothing(statistic, sample):
+    matrix, test = sparse.csr_array(X), at.BayesianAllocator(statistic=statistic, random_state=0)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    matrix.data[matrix.indptr[sample]] = 0
+    clean = sparse.csr_array(matrix.toarray())
+    assert_same_rows(*(many(test, each, LABELS, reference="NT") for each in (matrix, clean)))
+
+
+def test_an_index_of_column_names_is_a_list_of_them():
+    found = many(UNIFORM, VARYING, TRAITS.columns, {"data": TRAITS})
+    assert_same_rows(found, many(UNIFORM, VARYING, TRAITS))
+
+
+def test_likely_mistakes_in_y_get_a_warning():
+    model = at.MultiTargetTest(UNIFORM)
+    assert not said(model, VARYING, GUIDES)
+    assert "such as counts >= 5" in said(model, VARYING, 7 * GUIDES)[0]
+    assert "set reference to a label" in said(model, VARYING, LABELS)[0]
+
+
+def test_dates_are_no_labels_and_names_must_differ_as_text():
+    dates = pd.to_datetime(["2024-01-01", "2024-02-01"] * (N_SAMPLES // 2))
+    with pytest.raises(ValueError, match="Write it as text"):
+        many(UNIFORM, VARYING, dates, reference="rest")
+    with pytest.raises(ValueError, match="more than one column named '1'"):
+        many(UNIFORM, VARYING, TRAITS.set_axis([1, "1", 2], axis=1))
+
+
+def test_the_pairs_of_a_category_without_samples_are_left_out():
+    labels = pd.Categorical(LABELS).add_categories("lost")
+    pairs = pd.DataFrame({"target": ["lost", "b", "lost"], "feature": [0, 1, 2]})
+    model = at.MultiTargetTest(UNIFORM, reference="NT", pairs=pairs)
+    assert said(model, X, labels) == ["Left out the pairs of group 'lost', which no sample has."]
+    assert model.result_.to_frame().index.tolist() == [("b", "x1")]
+    with pytest.raises(ValueError, match="no sample is of group 'lost'"):
+        model.set_params(pairs=pairs[:1]).fit(X, labels)
+
+
 def test_a_label_named_rest_can_be_the_reference():
     labels = np.where(LABELS == "NT", "rest", LABELS)
     expected = many(UNIFORM, X, LABELS, reference="NT").pvalues.reshape(4, -1)

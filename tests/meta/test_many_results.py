@@ -57,6 +57,26 @@ def test_the_whole_and_each_target_plot(screen):
             at.pl.convergence(screen)
 
 
+def test_positions_are_matched_to_the_tests_by_the_features_names(screen):
+    position = pd.Series(np.arange(X.shape[1]) ** 2).add_prefix("x")
+    by_name = at.pl.manhattan(screen, position=position[::-1])
+    by_row = at.pl.manhattan(screen, position=np.tile(position, 4))
+    assert by_name.collections
+    for found, expected in zip(by_name.collections, by_row.collections, strict=True):
+        np.testing.assert_array_equal(found.get_offsets(), expected.get_offsets())
+
+
+def test_an_axis_of_several_statistics_says_so():
+    result = many(at.BayesianAllocator(random_state=0), X, TRAITS)
+    assert at.pl.volcano(result).get_xlabel() == "Statistic (differs between targets)"
+
+
+def test_a_blank_label_is_a_group_of_marker_genes():
+    adata = ad.AnnData(X, obs=SHEET.replace({"guide": {"a": ""}}).rename(index=str))
+    at.tl.rank_genes_groups(adata, "guide")
+    assert adata.uns["rank_genes_groups"]["names"][0][0] == "0"
+
+
 def test_each_target_has_its_own_degrees_of_freedom():
     result = many(at.UniformAllocator(n_resamples=9), X, TRAITS)
     for name in TRAITS:

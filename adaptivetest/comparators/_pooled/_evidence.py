@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     """What to say if nothing is found, where the design is to blame."""
 
     def take(self, features: Ints) -> Evidence:
-        """Return that of some rising features."""
+        """Return that of some sorted features."""
         tested, statistic, effects, mean = self.reported
         effects = Effects(*(each[features] for each in effects))
         is_kept = np.isin(np.flatnonzero(tested), features)

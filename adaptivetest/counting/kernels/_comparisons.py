@@ -14,17 +14,17 @@ _SLOTS_PER_VALUE = 4
 _ONE = np.uint64(1)
 
 
-def compare(group: Features, rising: Floats, indptr: Ints, rows: Ints) -> Floats:
+def compare(group: Features, ordered: Floats, indptr: Ints, rows: Ints) -> Floats:
     """Return `N_SUMS` × rows sums. `SUM` is NaN for a row with a value that is not positive.
 
-    `rising` has each row's sorted non-zeros of the reference, cut into rows by `indptr`.
+    `ordered` has each row's sorted non-zeros of the reference, cut into rows by `indptr`.
     """
     n_bits = (_SLOTS_PER_VALUE * group.n_samples).bit_length()
     # A hash table of the values in the current row: the row, and how often the value was seen.
     seen = np.empty(1 << n_bits, group.stored.dtype), np.full((1 << n_bits, 2), -1, dtype=np.int32)
     found = np.empty((N_SUMS, rows.size))
     n_lower = np.empty(group.n_samples, dtype=np.uint64)
-    _compare((group.stored, group.indptr), (rising, indptr), rows, seen, n_bits, n_lower, found)
+    _compare((group.stored, group.indptr), (ordered, indptr), rows, seen, n_bits, n_lower, found)
     return found
 
 
@@ -40,13 +40,13 @@ def _compare(
 ) -> None:
     for place, row in enumerate(rows):
         own = group[0][group[1][row] : group[1][row + 1]]
-        rising = reference[0][reference[1][row] : reference[1][row + 1]]
-        _bisect(rising, own, n_lower)
+        ordered = reference[0][reference[1][row] : reference[1][row + 1]]
+        _bisect(ordered, own, n_lower)
         twice_wins, ties, total, squares = np.uint64(0), 0.0, 0.0, 0.0
         for i, x in enumerate(own):
             first = end = n_lower[i]
-            if first < np.uint64(rising.size) and rising[first] == x:
-                end = _end_of_run(rising, first)
+            if first < np.uint64(ordered.size) and ordered[first] == x:
+                end = _end_of_run(ordered, first)
             run = np.int64(end - first) + _count_again(seen, n_bits, row, x)
             twice_wins += first + end
             if run:
@@ -58,25 +58,25 @@ def _compare(
 
 
 @subkernel
-def _bisect(rising: Floats, values: Floats, n_lower: Ints) -> None:
+def _bisect(ordered: Floats, values: Floats, n_lower: Ints) -> None:
     """Count the lower ones for all values side by side, so that no step waits for another."""
     for i in range(values.size):
         n_lower[i] = 0
-    size = np.uint64(rising.size)
+    size = np.uint64(ordered.size)
     while size:
         step = max(size >> _ONE, _ONE)
         for i in range(values.size):
-            n_lower[i] += step * np.uint64(rising[n_lower[i] + step - _ONE] < values[i])
+            n_lower[i] += step * np.uint64(ordered[n_lower[i] + step - _ONE] < values[i])
         size -= step
 
 
 @subkernel
-def _end_of_run(rising: Floats, first: np.uint64) -> np.uint64:
+def _end_of_run(ordered: Floats, first: np.uint64) -> np.uint64:
     """Return the place after the values that equal the one at `first`."""
-    low, high = first + _ONE, np.uint64(rising.size)
+    low, high = first + _ONE, np.uint64(ordered.size)
     while low < high:
         middle = low + high >> _ONE
-        low, high = (middle + _ONE, high) if rising[middle] == rising[first] else (low, middle)
+        low, high = (middle + _ONE, high) if ordered[middle] == ordered[first] else (low, middle)
     return low
 
 

@@ -1,6 +1,7 @@
 """What all kinds of targets have."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class Targets(ABC):
     table: Table
     names: Array
     """Of dtype object."""
+    unused_names: Sequence[Any] = ()
+    """Names that the input knows, but that no sample has, such as a guide that dropped out."""
     overlap = Overlap()
     has_own_names = True
     """Whether the names came with the input. If not, a position also names a target."""
@@ -64,7 +67,7 @@ class SharedDesign(NamedTuple):
 
     @classmethod
     def read(cls, table: Table, given: Given, samples: Ints) -> "SharedDesign":
-        """Check the arguments of ``fit`` for these rising samples. The others may lack values."""
+        """Check the arguments of ``fit`` for these sorted samples. The others may lack values."""
         rows = ALL_ROWS if samples.size == table.n_samples else samples
         strata = read_groups("strata", given.strata, table, rows)
         units = read_groups("units", given.units, table, rows)
@@ -74,7 +77,7 @@ class SharedDesign(NamedTuple):
         return cls(table, samples, strata, units, covariates)
 
     def take(self, samples: Ints) -> "SharedDesign":
-        """Return that of some rising samples of the table."""
+        """Return that of some sorted samples of the table."""
         if samples.size == self.samples.size:
             return self
         rows = np.searchsorted(self.samples, samples)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..._utils._checks import UntestableError, listing
 from ..._utils._typing import Ints
+from ..._utils._warnings import warn
 from .._blocks import read_features
 from .._columns import checked_variables, per_sample
 from .._design import Design, Given
@@ -33,9 +34,9 @@ class ColumnTargets(Targets):
         self.names = as_names(names)
         if not headers.size:
             raise ValueError("y has no columns.")
-        if headers.has_duplicates:
+        if (is_repeated := headers.map(str).duplicated()).any():
             raise ValueError(
-                f"y has more than one column named {listing(headers[headers.duplicated()])}. "
+                f"y has more than one column named {listing(headers[is_repeated])}. "
                 "Give each target a name of its own."
             )
 
@@ -44,6 +45,12 @@ class ColumnTargets(Targets):
             used = np.flatnonzero(self._values.notna().to_numpy().any(axis=1))
         elif np.all(self._values.data == 1):
             self.overlap = Overlap(groups=sparse.csr_array(self._values))
+        elif np.any(self._values.data > 1):
+            warn(
+                "y is a sparse matrix with values over 1, and each value is taken as it is: as a "
+                "group or a number. If they are guide counts, pass a threshold of them, such as "
+                "counts >= 5."
+            )
         self._shared = SharedDesign.read(table, given, used)
 
     def study(self, target: int) -> tuple[Table, Design]:
@@ -56,6 +63,11 @@ class ColumnTargets(Targets):
         shared = self._shared.take(samples)
         units = None if shared.units is None else shared.units.codes
         read = target_of(checked_variables("y", frame, self.table, samples), "y", units)
+        if self.names.size == 1 and read.kind == "multiclass":
+            warn(
+                "y is one column of labels, so it is one target, and its groups are compared all "
+                "at once. To test each group, set reference to a label or to 'rest'."
+            )
         return shared.with_target(replace(read, name=str(self.names[target])))
 
     def _indicator(self, target: int) -> Target | None:

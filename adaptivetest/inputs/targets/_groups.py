@@ -34,13 +34,15 @@ def reference_labels(reference: Any) -> list[Any] | None:
 
 
 class Labels(NamedTuple):
-    """The rising `samples` that have a label, with the code of each one's among the `levels`."""
+    """The sorted `samples` that have a label, with the code of each one's among the `levels`."""
 
     samples: Ints
     codes: Ints
     levels: Array
     term: str
     """The name of their column, if it has one."""
+    unused: Sequence[Any] = ()
+    """The categories that no sample has."""
 
     @classmethod
     def read(cls, column: pd.Series, table: Table) -> "Labels":
@@ -53,10 +55,15 @@ class Labels(NamedTuple):
             )
         samples = np.flatnonzero(~is_missing)
         checked = checked_columns("y", column.to_frame(), table, samples).iloc[:, 0]
-        return cls(samples, *encode(checked), column.name if isinstance(column.name, str) else "")
+        codes, levels = encode(checked)
+        if levels.dtype.kind in "cMm":
+            raise ValueError(f"y must hold labels, but has dtype {levels.dtype}. Write it as text.")
+        term = column.name if isinstance(column.name, str) else ""
+        categories = column.cat.categories if column.dtype == "category" else pd.Index([])
+        return cls(samples, codes, levels, term, categories[~categories.isin(levels)].tolist())
 
     def members(self) -> list[Ints]:
-        """Return the rising samples of each group."""
+        """Return the sorted samples of each group."""
         order = np.argsort(self.codes, kind="stable")
         return np.split(self.samples[order], np.cumsum(np.bincount(self.codes))[:-1])
 
@@ -78,6 +85,7 @@ class GroupTargets(Targets):
         wanted: Sequence[Any] | None = None,
     ) -> None:
         self.table, self.labels, self._members = table, labels, labels.members()
+        self.unused_names = labels.unused
         references = reference_labels(reference)
         self.reference = None if references is None else self._codes_of(references, "reference")
         """The groups of the reference, or None for the rest."""

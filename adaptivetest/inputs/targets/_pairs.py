@@ -7,14 +7,15 @@ import pandas as pd
 
 from ..._utils._checks import listing
 from ..._utils._typing import Array, Ints
+from ..._utils._warnings import warn
 from .._frames import as_pandas, without_arrow
-from ._base import Targets
+from ._base import Targets, as_names
 
 _COLUMNS = ["target", "feature"]
 
 
 def columns_by_target(pairs: Any, targets: Targets) -> dict[int, Ints]:
-    """Return the rising columns of X for each target that has any, in the order of the targets.
+    """Return the sorted columns of X for each target that has any, in the order of the targets.
 
     None stands for all pairs. A pair that is listed twice is tested once.
     """
@@ -22,7 +23,7 @@ def columns_by_target(pairs: Any, targets: Targets) -> dict[int, Ints]:
     if pairs is None:
         return dict.fromkeys(range(targets.names.size), np.arange(table.n_features))
 
-    frame = _read(pairs)
+    frame = _without_unused(_read(pairs), targets)
     found_targets = _places(frame["target"], targets.names, targets.has_own_names)
     found_columns = _places(frame["feature"], table.feature_names, table.columns is not None)
     _check_found(frame["target"], found_targets, f"The {targets.noun}s to test", targets.names)
@@ -53,6 +54,18 @@ def _read(pairs: Any) -> pd.DataFrame:
     if (is_missing := frame.isna().any(axis=1)).any():
         raise ValueError(f"pairs lacks a name in row {listing(frame.index[is_missing])} (from 0).")
     return frame
+
+
+def _without_unused(frame: pd.DataFrame, targets: Targets) -> pd.DataFrame:
+    """Drop the pairs whose target is a category without samples."""
+    rows = _places(frame["target"], as_names(targets.unused_names), has_own_names=True)["row"]
+    if rows.empty:
+        return frame
+    names = f"{targets.noun} {listing(pd.unique(frame['target'][rows]))}"
+    if rows.size == len(frame):
+        raise ValueError(f"No {targets.noun} is left to test: no sample is of {names}.")
+    warn(f"Left out the pairs of {names}, which no sample has.")
+    return frame.drop(index=rows).reset_index(drop=True)
 
 
 def _places(wanted: pd.Series, names: Array, has_own_names: bool) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ...counting._abilities import RankSums
 from ...counting._scorer import Limits
 
 MOST_TABULATED = 64
-"""The table is of up to so many non-zeros. It takes 3 MB."""
+"""The most non-zeros that the table covers. It takes 3 MB."""
 _EQUAL, _AT_LEAST, _AT_MOST = range(3)
 
 

@@ -17,12 +17,13 @@ from .._computed import Computed
 from ._exact import log_hypergeometric
 
 _FARTHEST = 6.0
-"""So many standard deviations out, the series gives way to 0 or 1."""
+"""Beyond this many standard deviations, the tail is taken to be 0 or 1."""
 _BEYOND = math.exp(-(_FARTHEST**2) / 2)
 """The error of that. U is sub-Gaussian: no tail is over ``exp(-z² / 2)``. Ties only average its
 values, so that holds with them too, if z is in the standard deviations without ties."""
-_SERIES_ERROR = 0.04
-"""Over the square of the smaller group's size, this bounds the series' error without ties."""
+_SERIES_ERROR = 0.045
+"""Over the square of the smaller group's size, this bounds the series' error without ties.
+The worst case is one value against very many. U is then uniform, and the error 0.0416."""
 _LEAST_ERROR = 1e-4
 _NEGLIGIBLE_IF_EXACT, _NEGLIGIBLE = 1e-14, 1e-7
 """The sum over j stops where the rest of P(j) is under this share of it."""
@@ -46,11 +47,11 @@ def _fill(
         sizes, total, error = (sums.n_samples, sums.k, sums.n_non_zero[row]), 0.0, 0.0
         for sign, limit in (1, limits[1][row]), (-1, limits[0][row]):
             if abs(limit) < np.inf:
-                tail, doubt = _tail(sizes, sums.ties[row], sign, limit, log_factorials)
-                total, error = total + tail, error + doubt
-        share = error / total + _LEAST_ERROR if error else 0.0
+                tail, tail_error = _tail(sizes, sums.ties[row], sign, limit, log_factorials)
+                total, error = total + tail, error + tail_error
+        relative = error / total + _LEAST_ERROR if error else 0.0
         pvalues[row] = min(total, 1.0)
-        errors[row] = math.log(1 / (1 - share)) if share < 1 else np.inf
+        errors[row] = math.log(1 / (1 - relative)) if relative < 1 else np.inf
 
 
 @subkernel
@@ -75,14 +76,13 @@ def _tail(
     log_weight = log_hypergeometric(log_factorials, n, k, m, j)
     if log_weight < _LOWEST_LOG:
         return 0.0, np.inf
-    weight, total, share, doubt = math.exp(log_weight), 0.0, 0.0, 0.0
+    weight, total, tail, tail_error = math.exp(log_weight), 0.0, 0.0, 0.0
     negligible = _NEGLIGIBLE_IF_EXACT if is_exact else _NEGLIGIBLE
     while fewest <= j <= most:
-        if (
-            share < 1 or doubt > _BEYOND
-        ):  # Once the limit is surely reached, it is for every later j.
-            share, doubt = _tail_of_u(m, j, ties, sign * (limit - j * n / 2))
-        total, error = total + weight * share, error + weight * doubt
+        # Once the limit is surely reached, it is for every later j.
+        if tail < 1 or tail_error > _BEYOND:
+            tail, tail_error = _tail_of_u(m, j, ties, sign * (limit - j * n / 2))
+        total, error = total + weight * tail, error + weight * tail_error
         if sign > 0:
             ratio = 1.0 * (m - j) * (k - j) / ((j + 1.0) * (n - m - k + j + 1))
         else:

@@ -24,3 +24,17 @@ for (version in 1:3) {
     for (type in c("allocation", "volcano", "qq")) expect_silent(plot(fitted, type))
   })
 }
+
+test_that("an RDS of many targets, of format 4, opens whole without Python", {
+  fitted <- readRDS(test_path("format_4.rds"))
+  expect_equal(fitted$result$format_version, 4)
+  rows <- as.data.frame(fitted)
+  expect_equal(paste(rows$target, rows$feature), c("a up", "a noise", "b up", "b noise"))
+  expect_equal(rows$pvalues_adjusted, p.adjust(rows$pvalues, "BH"))
+  expect_equal(top_table(for_target(fitted, "a"))$logFC, c(5, 0.5))
+  expect_equal(top_table(for_target(fitted, "a"))$P.Value[1], 2 / 70)
+  expect_output(print(fitted), "over all 4 tests of 2 targets")
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  for (type in c("allocation", "volcano", "qq")) expect_silent(plot(fitted, type))
+})

@@ -74,6 +74,17 @@ test_that("contrasts and pairs reach Python", {
                class = "adaptivetest_ValueError")
 })
 
+test_that("numbers name their targets as R writes them, and contrasts need names of their own", {
+  need()
+  fitted <- fit(MultiTargetTest(uniform, reference = 0), values, rep(c(0, 1, 1e5), 8))
+  expect_equal(unique(as.data.frame(fitted)$target), c("1", "100000"))
+  expect_output(print(for_target(fitted, 1e5)), "100000 against 0")
+  fitted <- fit(MultiTargetTest(uniform, reference = FALSE), values, guide == "a")
+  expect_equal(nrow(as.data.frame(for_target(fitted, TRUE))), 24)
+  twice <- MultiTargetTest(uniform, contrasts = list(x = c("a", "NT"), x = c("b", "NT")))
+  expect_error(fit(twice, values, guide), "more than one entry named 'x'")
+})
+
 test_that("set.seed governs the default estimator", {
   need()
   run <- function() {

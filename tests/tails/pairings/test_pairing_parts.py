@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 
 from adaptivetest.tails.pairings._classes import Samples, classes_of, rounded, singletons
 from adaptivetest.tails.pairings._draws import Numbers, Terms, draws_at
-from adaptivetest.tails.pairings._grain import _grains
+from adaptivetest.tails.pairings._grain import grains_of
 from adaptivetest.tails.pairings._mixture import _log_on_sphere, _turned, log_area
 from adaptivetest.tails.pairings._moments import Planes, moments_at
 from adaptivetest.tails.pairings._region import Region, unit_vectors
@@ -146,7 +146,7 @@ def test_a_lattice_shows_also_when_blurred_and_continuous_values_have_none():
     rng, strata = np.random.default_rng(0), np.arange(200) % 2
     counts = 0.05 * rng.poisson(2, 200) + 0.013 * strata
     points = np.array([counts, counts + rng.normal(0, 2e-4, 200), rng.normal(0, 0.07, 200)])
-    exact, blurred, continuous = _grains(points, strata)
+    exact, blurred, continuous = grains_of(points, strata)
     assert exact == pytest.approx(0.05)
     assert blurred == pytest.approx(0.05, rel=0.1)
     assert continuous < 0.002

@@ -42,6 +42,18 @@ def test_a_fit_has_exact_pvalues_without_any_resample(layout, alternative):
     assert result.total_resamples == 0
 
 
+@pytest.mark.parametrize(("n", "m", "k"), [(20_000, 5000, 2), (100_000, 5000, 2)])
+@pytest.mark.parametrize("rank", [1, 2, 50, 2500])
+def test_the_interval_holds_where_one_non_zero_stands_against_thousands(n, m, k, rank):
+    """The series is at its worst there, as U is uniform."""
+    x = np.zeros(n)
+    x[k : k + m - 1], x[0] = np.arange(1, m), rank - 0.5
+    options = {"statistic": "wilcoxon", "alternative": "less"}
+    result = fitted(sparse.csr_array(x[:, None]), np.arange(n) < k, at.BayesianAllocator, **options)
+    n_non_zero = stats.hypergeom(n, m, k)
+    assert result.ci_low <= n_non_zero.pmf(0) + n_non_zero.pmf(1) * rank / m <= result.ci_high
+
+
 def test_zeros_between_negative_and_positive_values_are_left_to_other_methods():
     rng, y = np.random.default_rng(0), np.arange(60) < 25
     X = rng.normal(size=(60, 5)) * (rng.random((60, 5)) < 0.4)
