@@ -5,7 +5,7 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -124,3 +124,13 @@ def map_tasks(
     answers: dict[int, Answer] = {}
     run_tasks(lambda place: answers.update({place: work(tasks[place])}), range(len(tasks)), n_jobs)
     return [answers[place] for place in range(len(tasks))]
+
+
+def run_ahead(
+    work: Callable[[Task], None], tasks: Sequence[Task], n_jobs: int | None
+) -> list[Future[None]]:
+    """Start the tasks in order on one more thread, and return at once. With one job, finish them."""
+    pool = ThreadPoolExecutor(1)
+    futures = [pool.submit(work, task) for task in tasks]
+    pool.shutdown(wait=n_threads(n_jobs) == 1)
+    return futures

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
 
 from .._utils._checks import check_memory
-from .._utils._threads import map_tasks
+from .._utils._threads import run_ahead, slices
 from .._utils._typing import Array, Ints
 from ._build import blank_of
 from ._fields import COLUMNS
@@ -16,6 +17,7 @@ from ._targets import columns_of, fields_of_target, rest_of
 
 _BYTES_PER_TEST = 250
 """A row of the result, and about half as much again while it is made."""
+_ROWS_AT_ONCE = 2**18
 _COUNTS_IN_DESIGN = "n_samples", "n_strata", "n_units", "n_matched"
 
 
@@ -41,6 +43,7 @@ class Rows:
         self._n_tests = bounds[-1]
         self._columns: dict[str, Array] = {}
         self._rests: dict[int, dict[str, Any]] = {}
+        self._blanked: list[Future[None]] = []
         self._lock = threading.Lock()
 
     def names_of(self, target: int) -> Array:
@@ -50,14 +53,15 @@ class Rows:
 
     def put(self, target: int, result: MultipleTestResult) -> None:
         """Write a target's result, or what has changed of the one that `get` gave."""
-        own = columns_of(result)
+        own, run = columns_of(result), self._runs[target]
         with self._lock:
-            new = [name for name in own if name not in self._columns]
-            made = map_tasks(self._blank, [own[name] for name in new], self._n_jobs) if new else []
-            self._columns.update(zip(new, made, strict=True))
+            if new := {name: values for name, values in own.items() if name not in self._columns}:
+                self._add_columns(new)
+            blanked = self._blanked[(run.stop - 1) // _ROWS_AT_ONCE]
+        blanked.result()
         for name, values in own.items():
             if values.base is not self._columns[name]:
-                self._columns[name][self._runs[target]] = values
+                self._columns[name][run] = values
         self._rests[target] = rest_of(result)
 
     def get(self, target: int) -> MultipleTestResult:
@@ -65,9 +69,20 @@ class Rows:
         fields = fields_of_target(self._columns, self._runs[target], self._rests[target])
         return MultipleTestResult(feature_names=self.names_of(target), **fields)
 
-    def _blank(self, like: Array) -> Array:
-        """Return a new column. Not every target need have one of ``extra``."""
-        return np.full(self._n_tests, blank_of(like), like.dtype)
+    def _add_columns(self, like: dict[str, Array]) -> None:
+        """Add blank columns, since not every target need have one of ``extra``.
+
+        The first write to new memory is slow, so another thread does it ahead of the targets.
+        """
+        new = {name: np.empty(self._n_tests, values.dtype) for name, values in like.items()}
+        self._columns |= new
+
+        def blank(rows: slice) -> None:
+            for column in new.values():
+                column[rows] = blank_of(column)
+
+        wait(self._blanked)
+        self._blanked = run_ahead(blank, list(slices(self._n_tests, _ROWS_AT_ONCE)), self._n_jobs)
 
     def result(self, target_names: Array, extra: dict[str, Any]) -> MultipleTestResult:
         """Return the result of all. `extra` has what the targets' own results do not tell."""

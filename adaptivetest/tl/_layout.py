@@ -44,9 +44,12 @@ def table_columns(result: MultipleTestResult, means: Columns, statistic: Any) ->
     for values in columns.values():
         values.flags.writeable = True
 
-    scores = columns.get("z", columns["statistic"]).copy()
-    if TIE_FACTOR in columns:
-        scores *= np.nan_to_num(columns.pop(TIE_FACTOR), copy=False, nan=1)
+    unscaled = columns.get("z", columns["statistic"])
+    if TIE_FACTOR not in columns:
+        scores = unscaled.copy()
+    else:
+        scores = np.nan_to_num(columns.pop(TIE_FACTOR), copy=False, nan=1)
+        scores *= unscaled
         for rest in result.extra["targets"].values():
             rest["columns"].remove(TIE_FACTOR)
     if isinstance(statistic, str) and statistic in BY_NAME and not BY_NAME[statistic]._is_signed:
@@ -86,7 +89,8 @@ def record_arrays(
     length = len(range(columns["names"].shape[1])[:n_genes])
     arrays, by_gene = {}, {}
     for name, (_, dtype) in _SCANPY_COLUMNS.items():
-        arrays[name] = np.recarray(length, dtype=[(group, dtype) for group in groups])
+        # For fields of objects, np.zeros takes a tenth of the time of np.recarray.
+        arrays[name] = np.zeros(length, [(group, dtype) for group in groups]).view(np.recarray)
         first = arrays[name].field(0)
         by_gene[name] = as_strided(first, (length, len(groups)), (*first.strides, first.itemsize))
 

@@ -224,10 +224,11 @@ def rank_genes_groups(
         of_means = means.adjusted_columns(tested, estimator.match_covariates)
     else:
         of_means = means.columns(tested)
+    del means  # Its sums are as large as two columns.
     columns = table_columns(result, of_means, getattr(estimator, "statistic", "t"))
     results = result.extra["targets"]
     of_all = {name: result.extra[name] for name in _OF_ALL_GROUPS if name in result.extra}
-    del test, result, means  # Memory peaks while the arrays are built.
+    del test, result  # Memory peaks while the arrays are built.
 
     if method is None and tie_correct:
         is_one_sided = getattr(estimator, "alternative", None) in ("greater", "less")
