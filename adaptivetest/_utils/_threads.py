@@ -129,7 +129,7 @@ def map_tasks(
 def run_ahead(
     work: Callable[[Task], None], tasks: Sequence[Task], n_jobs: int | None
 ) -> list[Future[None]]:
-    """Start the tasks in order on one more thread, and return at once. With one job, finish them."""
+    """Start the tasks in order on one more thread. Only with one job are they waited for."""
     pool = ThreadPoolExecutor(1)
     futures = [pool.submit(work, task) for task in tasks]
     pool.shutdown(wait=n_threads(n_jobs) == 1)

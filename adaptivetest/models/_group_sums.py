@@ -18,14 +18,18 @@ class SumsByGroup(NamedTuple):
     sums: Floats
     totals: Floats
     """The weights of the values that are there."""
-    n_non_zero: Floats
+    n_non_zero: Array
+    """Of the smallest type that can count the samples of a group."""
     ranges: Floats
     """Three rows: least and largest values, with 0, and whether any is not whole."""
 
     @classmethod
-    def empty(cls, totals: Floats, n_features: int, n_ranges: int, has_gaps: bool) -> "SumsByGroup":
-        """Make room for groups with these weights."""
-        sums, n_non_zero = (np.empty((totals.size, n_features)) for _ in range(2))
+    def empty(
+        cls, codes: Ints, totals: Floats, n_features: int, n_ranges: int, has_gaps: bool
+    ) -> "SumsByGroup":
+        """Make room for the groups of `codes`, which have these weights."""
+        sums = np.empty((totals.size, n_features))
+        n_non_zero = np.empty(sums.shape, np.min_scalar_type(np.bincount(codes).max()))
         totals = np.broadcast_to(totals[:, None], sums.shape)
         totals = totals.copy() if has_gaps else totals
         return cls(sums, totals, n_non_zero, np.zeros((3, n_ranges)))
@@ -42,7 +46,7 @@ def group_sums(
 ) -> SumsByGroup:
     """Return the weighted sums of features by group, leaving out NaN."""
     totals, n_features, indptr = np.bincount(codes, weights), features.n_features, features.indptr
-    answer = SumsByGroup.empty(totals, n_features, n_features, features.has_gaps)
+    answer = SumsByGroup.empty(codes, totals, n_features, n_features, features.has_gaps)
 
     def work(chunk: slice) -> None:
         rows = features.stored, features.indices, indptr[chunk.start : chunk.stop + 1]
@@ -59,7 +63,8 @@ def group_sums(
 def group_sums_of_rows(matrix: Any, codes: Ints, n_jobs: int | None) -> SumsByGroup:
     """Do the same with weights of 1, for a canonical samples × features CSR matrix of floats."""
     totals, n_features = np.bincount(codes).astype(float), matrix.shape[1]
-    answer = SumsByGroup.empty(totals, n_features, totals.size, np.isnan(matrix.data.sum()))
+    has_gaps = np.isnan(matrix.data.sum())
+    answer = SumsByGroup.empty(codes, totals, n_features, totals.size, has_gaps)
 
     def work(group: int) -> None:
         found, rows = np.zeros((n_features, _N_SUMS)), np.flatnonzero(codes == group)
