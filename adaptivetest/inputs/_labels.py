@@ -136,7 +136,8 @@ def _as_numbers(labels: pd.Index) -> Array:
 def _counts(column: pd.Series) -> pd.Series:
     """Count the samples of each label that occurs."""
     counts = column.value_counts(sort=False)
-    return counts[counts > 0].set_axis(counts.index[counts > 0].astype(object))
+    sizes = counts.to_numpy(dtype=np.int64)
+    return pd.Series(sizes[sizes > 0], counts.index[sizes > 0].astype(object))
 
 
 def _may_hold_text(column: pd.Series) -> bool:
