@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,7 +22,7 @@ _BYTES_PER_VALUE = 24
 """What a stored value takes in a back end: as it is, prepared, and with its sample's number."""
 _DESIGN_COLUMNS = 12
 """The memory of a back end's design and scheme, as a number of dense features."""
-_TESTS_AT_ONCE = 2**17
+_TESTS_AT_ONCE = 2**16
 """The most tests whose first pass is held before their targets go on."""
 _LOCK = threading.Lock()
 """For brief updates. It belongs to no back end, since a Dask worker may have to pickle those."""
@@ -100,6 +99,9 @@ class TargetsOnBlock(Composite, Unbound):
     def _new(self, target: int) -> _Target:
         return _Target(self._block, self._hypotheses, target, self._summaries)
 
+    def _after_first_pass(self, target: int) -> Backend:
+        return AfterFirstPass(self._new(target), n_resamples=0)
+
     def for_each(self, work: Callable[[Task], None], targets: Sequence[Task]) -> None:
         """Work on some targets: several at once if they are small, and else each on all threads."""
         # The first goes alone, and prepares the block for the others.
@@ -115,12 +117,12 @@ class TargetsOnBlock(Composite, Unbound):
             return
         # Only the summaries gain from threads. The rest is short calls, which would share the GIL.
         n_columns = self._hypotheses.n_tests // len(targets)
-        batches = slices(len(targets), _TESTS_AT_ONCE // n_columns)
+        batch_size = max(_TESTS_AT_ONCE // n_columns, n_threads(self._n_jobs))
+        batches = slices(len(targets) - 1, batch_size)
         for batch in [targets[:1], *(targets[1:][each] for each in batches)]:
-            own = list(map(self._new, batch))
-            backends = map_tasks(partial(AfterFirstPass, n_resamples=0), own, self._n_jobs)
-            for target, backend in zip(batch, backends, strict=True):
-                work(target, backend)
+            backends = map_tasks(self._after_first_pass, batch, self._n_jobs)
+            for target in batch:
+                work(target, backends.pop(0))  # The next batch takes its memory.
 
     def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
         whole = FirstPass.empty(self._hypotheses.n_tests)
