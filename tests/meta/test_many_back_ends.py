@@ -52,8 +52,9 @@ def fitted(case, matrix, **changes):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_threads_containers_and_blocks_change_nothing(case, tmp_path):
+def test_threads_containers_and_blocks_change_nothing(case, tmp_path, monkeypatch):
     expected = fitted(case, X)
+    monkeypatch.setattr("adaptivetest.result._many._ROWS_AT_ONCE", 5)
     assert_same_rows(fitted(case, sparse.csr_array(X), n_jobs=2), expected)
     with blocks_of(4):
         assert_same_rows(fitted(case, da.from_array(X, chunks=(50, 5)), n_jobs=2), expected)
