@@ -38,8 +38,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
-        result = self.result_
-        return result.rejected | (result.tested & (result.rank <= self._single_test.min_features))
+        return selected_rows(self.result_, self._single_test.min_features)
 
     def transform(self, X: Any) -> Any:
         """Keep the selected features.
@@ -77,6 +76,11 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         tags.input_tags.allow_nan = self._single_test._takes_nan
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def selected_rows(result: MultipleTestResult, min_features: int) -> Bools:
+    """Return which rows are a discovery, or among their target's `min_features` best."""
+    return result.rejected | (result.tested & (result.rank <= min_features))
 
 
 def input_facts(table: Table) -> dict[str, Any]:

@@ -75,6 +75,12 @@ def slices(length: int, step: int) -> Iterator[slice]:
     return (slice(first, min(first + step, length)) for first in range(0, length, step))
 
 
+def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
+    """Return slices of these sizes, each of which begins where the one before it ends."""
+    bounds = itertools.accumulate(sizes, initial=0)
+    return list(itertools.starmap(slice, itertools.pairwise(bounds)))
+
+
 def run_tasks(work: Callable[[Task], None], tasks: Iterable[Task], n_jobs: int | None) -> None:
     """Call `work` on every task, in any order. Tasks are made only as they are needed.
 

@@ -75,7 +75,7 @@ class HasRankSums(ABC):
 
     @abstractmethod
     def rank_sums(self) -> RankSums | None:
-        """Return all features in that form, if they are ranks without strata, units or gaps."""
+        """Return all features in that form, if they are complete ranks without strata or units."""
 
 
 class Pairings(NamedTuple):
@@ -141,7 +141,7 @@ class Outlines(NamedTuple):
     of_values: Callable[[Summary, Ints | slice], Floats]
     """Returns a summary of the values of some of the features."""
     weights: Floats
-    """Features × samples, with NaN in a gap; or one such row for all."""
+    """Features × samples, with NaN where a value is missing; or one such row for all."""
     lower: Floats
     upper: Floats
     df_total: Floats | Ints

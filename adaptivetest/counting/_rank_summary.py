@@ -21,13 +21,13 @@ class SortedReference:
 
     def __init__(self, features: Features, order: Ints) -> None:
         self._n_samples, self._indptr = features.n_samples, features.indptr
-        self._rising = features.stored[order + self._indptr[:-1].repeat(np.diff(self._indptr))]
+        self._ordered = features.stored[order + self._indptr[:-1].repeat(np.diff(self._indptr))]
         everyone = np.arange(features.n_features)
-        self._sums = compare(features, self._rising, np.zeros_like(self._indptr), everyone)
+        self._sums = compare(features, self._ordered, np.zeros_like(self._indptr), everyone)
 
     def summary(self, group: Features, rows: Ints) -> "RankSummary":
         """Return the summary of some sorted features of a group."""
-        own = compare(group, self._rising, self._indptr, rows)
+        own = compare(group, self._ordered, self._indptr, rows)
         others = self._sums if rows.size == group.n_features else self._sums[:, rows]
         return RankSummary(self._n_samples + group.n_samples, group.n_samples, own, others)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils._threads import consecutive_slices
 from .._utils._typing import Bools, Floats, Ints
 
 
@@ -41,13 +42,12 @@ class Calls:
             yield self
             return
         arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        errors_per_risk, end = self.expected_errors / (self.risk.sum() or 1), 0
-        for size in sizes:
-            own: dict[str, Any] = {name: each[end : end + size] for name, each in arrays.items()}
+        errors_per_risk = self.expected_errors / (self.risk.sum() or 1)
+        for run in consecutive_slices(sizes):
+            own: dict[str, Any] = {name: each[run] for name, each in arrays.items()}
             own["expected_errors"] = float(errors_per_risk * own["risk"].sum())
             own["total_resamples"] = int(own["n_resamples"].sum())
             yield replace(self, **own)
-            end += size
 
     @classmethod
     def of(cls, *, risk: Floats, undecided: Bools, **fields: Any) -> "Calls":

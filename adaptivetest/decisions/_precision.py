@@ -49,7 +49,7 @@ def kinds_of(
     is_computed: Bools | bool = False,
     is_sampled: Bools | bool = False,
 ) -> Array:
-    """Return the first of the kinds that each p-value has the mark of."""
+    """Return each p-value's kind: the first of those below that applies to it."""
     marks = {
         "": np.isnan(pvalues),
         "bound": (low == 0) | (pvalues > high) | (pvalues <= SMALLEST_PVALUE),

@@ -39,7 +39,7 @@ def _keys(estimates: Floats, low: Floats, high: Floats) -> Floats:
 
 
 def _strongest_first(strength: Floats) -> Ints:
-    """Return the order of falling statistics, in which those that only rounding parts are tied."""
+    """Return the order of decreasing statistics. Those that differ only by rounding are tied."""
     # The upper bits of a float's integer keep its order, and leave room for the place.
     n_bits = max(strength.size.bit_length(), _NOISY_BITS)
     bits = (0.0 - strength).view(np.int64)

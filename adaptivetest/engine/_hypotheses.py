@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._utils._threads import consecutive_slices
 from .._utils._typing import Ints
 from ..inputs._overlap import Overlap
 from ._plan import Plan
@@ -31,8 +32,8 @@ class Hypotheses:
     @property
     def runs(self) -> dict[int, slice]:
         """Each target's tests."""
-        bounds = self.bounds.tolist()
-        return dict(zip(self.columns, map(slice, bounds, bounds[1:]), strict=False))
+        runs = consecutive_slices(map(len, self.columns.values()))
+        return dict(zip(self.columns, runs, strict=True))
 
     @property
     def n_tests(self) -> int:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils._progress import Progress
-from .._utils._threads import slices
+from .._utils._threads import consecutive_slices, slices
 from .._utils._typing import Array, Ints
 from ._backend import Backend, Observed
 from ._parts import Composite
@@ -80,7 +80,7 @@ class _Family(Composite):
 def run_in_lockstep(
     backend: Backend, families: Sequence[tuple[Work, slice]], progress: Progress
 ) -> None:
-    """Call each family's work with a back end of its run of tests. The runs must rise."""
+    """Call each family's work with a back end of its tests. Give the families in order."""
     if len(families) == 1:
         families[0][0](backend)
         return
@@ -102,10 +102,10 @@ def _serve(backend: Backend, families: list[_Family], progress: Progress) -> Non
         method = Counter(each.method for each in waiting.values()).most_common(1)[0][0]
         served = {family: each.arguments for family, each in waiting.items() if each[0] == method}
         arguments = map(np.concatenate, zip(*served.values(), strict=True))
-        answer, end = getattr(backend, method)(*arguments, progress), 0
-        for family, (tests, *_) in served.items():
-            end += tests.size
-            requests[family] = family.resume(_rows(answer, slice(end - tests.size, end)))
+        answer = getattr(backend, method)(*arguments, progress)
+        runs = consecutive_slices(tests.size for tests, *_ in served.values())
+        for family, rows in zip(served, runs, strict=True):
+            requests[family] = family.resume(_rows(answer, rows))
 
 
 def _rows(answer: Any, rows: slice) -> Any:

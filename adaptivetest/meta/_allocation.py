@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._progress import Progress, progress_bar
+from .._utils._threads import consecutive_slices
 from .._utils._warnings import collected
 from ..allocators._base import BaseAllocator
 from ..diagnostics._functions import warn_of_function
@@ -88,8 +89,8 @@ def _test_family(
         tally, calls = allocator._spend(tally, backend, progress)
     history = history_of(tally)
 
-    bounds = np.cumsum([0, *(studies.columns[target].size for target in targets)]).tolist()
-    parts = [backend.observed.run(run) for run in map(slice, bounds, bounds[1:])]
+    runs = consecutive_slices(studies.columns[target].size for target in targets)
+    parts = [backend.observed.run(run) for run in runs]
     split = calls.split([int(observed.tested.sum()) for observed in parts])
     for target, observed, own in zip(targets, parts, split, strict=True):
         with studies.notes.about([target]):

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import BaseTest, check_contrast, check_estimator
-from .._selector import BaseSelector, input_facts
+from .._selector import BaseSelector, input_facts, selected_rows
 from .._utils._checks import check_choice
 from .._utils._interrupts import uninterrupted
+from .._utils._threads import consecutive_slices
 from .._utils._typing import Bools, Ints
 from ..allocators import BayesianAllocator
 from ..allocators._base import BaseAllocator
@@ -214,9 +215,8 @@ def _support(
     result: MultipleTestResult, columns: dict[int, Ints], n_features: int, min_features: int
 ) -> Bools:
     """Return which features are a discovery, or among the best, for any target."""
-    support, end = np.zeros(n_features, dtype=bool), 0
-    for own in columns.values():
-        rows = slice(end, end := end + own.size)
-        is_best = result.tested[rows] & (result.rank[rows] <= min_features)
-        support[own[result.rejected[rows] | is_best]] = True
+    support, is_selected = np.zeros(n_features, dtype=bool), selected_rows(result, min_features)
+    runs = consecutive_slices(map(len, columns.values()))
+    for own, rows in zip(columns.values(), runs, strict=True):
+        support[own[is_selected[rows]]] = True
     return support

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._checks import check_memory
-from .._utils._threads import run_ahead, slices
+from .._utils._threads import consecutive_slices, run_ahead, slices
 from .._utils._typing import Array, Ints
 from ._build import blank_of
 from ._fields import COLUMNS
@@ -38,9 +38,9 @@ class Rows:
     ) -> None:
         self._n_jobs = n_jobs
         self._feature_names, self._features = feature_names, columns
-        bounds = np.cumsum([0, *map(len, columns.values())]).tolist()
-        self._runs = dict(zip(columns, map(slice, bounds, bounds[1:]), strict=False))
-        self._n_tests = bounds[-1]
+        sizes = list(map(len, columns.values()))
+        self._runs = dict(zip(columns, consecutive_slices(sizes), strict=True))
+        self._n_tests = sum(sizes)
         self._columns: dict[str, Array] = {}
         self._rests: dict[int, dict[str, Any]] = {}
         self._blanked: list[Future[None]] = []

@@ -1,6 +1,5 @@
 """A result as columns and plain values, which is how a result of many targets holds each one's."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._checks import listing
+from .._utils._threads import consecutive_slices
 from .._utils._typing import Array, Floats, Ints
 from ._fields import COLUMNS, SCALARS, Fields
 
@@ -45,9 +45,9 @@ def targets_of(result: Fields) -> Iterator[tuple[Any, slice, Mapping[str, Any]]]
     assert result.target_names is not None
     by_place = result.extra["targets"]
     rests = [by_place[str(place)] for place in range(len(by_place))]
-    bounds = [0, *itertools.accumulate(int(rest["n_features"]) for rest in rests)]
-    for rest, first, end in zip(rests, bounds, bounds[1:], strict=False):
-        yield result.target_names[first], slice(first, end), rest
+    runs = consecutive_slices(int(rest["n_features"]) for rest in rests)
+    for rest, rows in zip(rests, runs, strict=True):
+        yield result.target_names[rows.start], rows, rest
 
 
 def find_target(result: Fields, name: Any) -> tuple[slice, Mapping[str, Any]]:
