@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -130,6 +131,34 @@ def map_tasks(
     answers: dict[int, Answer] = {}
     run_tasks(lambda place: answers.update({place: work(tasks[place])}), range(len(tasks)), n_jobs)
     return [answers[place] for place in range(len(tasks))]
+
+
+def run_pipeline(
+    prepare: Callable[[Task], Answer],
+    finish: Callable[[Answer], None],
+    tasks: Sequence[Task],
+    n_jobs: int | None,
+) -> None:
+    """Call ``finish(prepare(task))`` for each task in order, with `finish` on this thread.
+
+    Meanwhile other threads prepare the next tasks, one for each job.
+    """
+    if (n_ahead := n_threads(n_jobs)) == 1:
+        run_tasks(lambda task: finish(prepare(task)), tasks, n_jobs)
+        return
+
+    stopped, pending = threading.Event(), iter(tasks)
+    pool = ThreadPoolExecutor(n_ahead, initializer=_STOPPED.set, initargs=(stopped,))
+    with _BLAS_LIMIT.held(), pool:
+        try:
+            ahead = deque(pool.submit(prepare, task) for task in itertools.islice(pending, n_ahead))
+            while ahead:
+                answer = ahead.popleft().result()
+                ahead.extend(pool.submit(prepare, task) for task in itertools.islice(pending, 1))
+                finish(answer)
+                del answer  # The next task takes its memory.
+        finally:
+            stopped.set()
 
 
 def run_ahead(

@@ -53,10 +53,13 @@ class HasSubsetSums(ABC):
 
 
 class RankSums(NamedTuple):
-    """Features whose score is the sum of `k` of their mid-ranks, counted from that of the zeros."""
+    """Tests whose score is the sum of `k` mid-ranks, counted from that of the zeros.
 
-    n_samples: int
-    k: int
+    Each field has an entry for each test, so the tests may be of many targets.
+    """
+
+    n_samples: Ints
+    k: Ints
     n_non_zero: Ints
     """It is 0 for a feature whose zeros are few, or are not its lowest values."""
     ties: Floats
@@ -64,10 +67,9 @@ class RankSums(NamedTuple):
     units: Floats
     """What one rank adds to the score."""
 
-    def take(self, features: Ints) -> "RankSums":
-        """Return some features."""
-        counts = self.n_non_zero[features], self.ties[features], self.units[features]
-        return RankSums(self.n_samples, self.k, *counts)
+    def take(self, tests: Ints) -> "RankSums":
+        """Return some tests."""
+        return RankSums(*(each[tests] for each in self))
 
 
 class HasRankSums(ABC):

@@ -214,7 +214,8 @@ class Projection(LinearScorer, HasSubsetSums, HasRankSums, CountsMaxima):
             return None
         ranks, units = sums.values, self.factor
         counts = ranks.derived("rank counts", lambda: rank_counts(ranks, units))
-        return RankSums(ranks.n_samples, sums.k, *counts, units)
+        n_samples, k = (np.full(units.size, size) for size in (ranks.n_samples, sums.k))
+        return RankSums(n_samples, k, *counts, units)
 
 
 class Regression(LinearScorer):

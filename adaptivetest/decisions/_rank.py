@@ -7,7 +7,7 @@ from ._calls import Calls
 from ._precision import Precision
 
 _NOISY_BITS = 22
-"""The last bits that are ignored: statistics that agree to nine digits are tied."""
+"""The last bits that are ignored: values that agree to nine digits are tied."""
 _ALL_BUT_SIGN = 2**63 - 1
 
 
@@ -16,9 +16,11 @@ def evidence_order(calls: Calls, precision: Precision, strength: Floats) -> Ints
 
     Each gets a key within its interval, so none comes before one that is surely smaller.
     """
-    by_strength = _strongest_first(strength)
+    by_strength = _increasing_order(-strength)
     keys = _keys(*(each[by_strength] for each in precision[:3]))
-    order = by_strength[np.argsort(keys, kind="stable")]
+    # A stable argsort takes a fraction of the time on keys that are all but sorted.
+    nearly = _increasing_order(keys)
+    order = by_strength[nearly[np.argsort(keys[nearly], kind="stable")]]
     tier = np.where(calls.rejected, np.int8(0), np.int8(2) - calls.undecided)
     return order[np.argsort(tier[order], kind="stable")]
 
@@ -38,13 +40,13 @@ def _keys(estimates: Floats, low: Floats, high: Floats) -> Floats:
     return keys
 
 
-def _strongest_first(strength: Floats) -> Ints:
-    """Return the order of decreasing statistics. Those that differ only by rounding are tied."""
+def _increasing_order(values: Floats) -> Ints:
+    """Return a stable argsort, in which values that differ only by rounding are tied."""
     # The upper bits of a float's integer keep its order, and leave room for the place.
-    n_bits = max(strength.size.bit_length(), _NOISY_BITS)
-    bits = (0.0 - strength).view(np.int64)
+    n_bits = max(values.size.bit_length(), _NOISY_BITS)
+    bits = (values + 0.0).view(np.int64)  # The sum turns -0.0 into 0.0.
     keys = (bits ^ (bits >> 63 & _ALL_BUT_SIGN)) + (1 << n_bits - 1) >> n_bits << n_bits
-    keys |= np.arange(strength.size)
+    keys |= np.arange(values.size)
     keys.sort()
     return keys & (1 << n_bits) - 1
 

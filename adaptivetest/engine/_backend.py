@@ -6,7 +6,7 @@ workers all give the same counts.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,12 @@ class Observed:
         arrays = {name: values[features] for name, values in vars(self).items() if name != "extra"}
         extra = {name: values[features] for name, values in self.extra.items()}
         return Observed(**arrays, extra=extra)
+
+    def repeated(self, n_features: int) -> "Observed":
+        """Return read-only views in which one feature stands for many. `extra` is left out."""
+        arrays = (values for name, values in vars(self).items() if name != "extra")
+        views: list[Any] = [np.broadcast_to(values, n_features) for values in arrays]
+        return Observed(*views)
 
     def take(self, features: Ints) -> "Observed":
         """Return what is known of some sorted features. `extra` may be left out."""

@@ -5,6 +5,7 @@ such as ranks, sums, residuals and bins, so the first target prepares them for t
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -55,8 +56,8 @@ class Block(ABC):
         """Return a way to a target's sums of these features, if one pass gives all targets'."""
         return None
 
-    def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
-        """Return the rank sums of some columns. `samples` are the reference and one group."""
+    def rank_summary(self, samples: Sequence[Ints]) -> RankSummary:
+        """Return the rank sums of some targets, whose `samples` are the reference and a group."""
         raise NotImplementedError
 
     @property
@@ -100,9 +101,8 @@ class ValueBlock(Block):
             return None
         return partial(_of_group, self._overlap.groups, target)
 
-    def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
-        group = self._reference.others_among(samples)
-        return self._reference.rank_summary(group, np.searchsorted(self.columns, columns))
+    def rank_summary(self, samples: Sequence[Ints]) -> RankSummary:
+        return self._reference.rank_summary(list(map(self._reference.others_among, samples)))
 
     @cached_property
     def _whole(self) -> Features:

@@ -70,9 +70,9 @@ class Unbound(Backend):
 class AfterFirstPass(Backend):
     """Answers from the first pass where it can, and passes the other requests on."""
 
-    def __init__(self, backend: Unbound, n_resamples: int, progress: Progress = quiet) -> None:
+    def __init__(self, backend: Backend, first_pass: FirstPass, n_resamples: int) -> None:
         self._backend, self._n_resamples = backend, n_resamples
-        self.observed, self._rough, self._n_extreme = backend.first_pass(n_resamples, progress)
+        self.observed, self._rough, self._n_extreme = first_pass
 
     def enumerate(self, tests: Ints, progress: Progress = quiet) -> Enumeration:
         return self._backend.enumerate(tests, progress)

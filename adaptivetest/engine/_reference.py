@@ -1,5 +1,6 @@
 """Many groups against one reference, which is sorted once. Each group is merged into it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -45,9 +46,10 @@ class Reference:
         """Return those of some samples that are not of the reference."""
         return samples[self._is_other[samples]]
 
-    def rank_summary(self, samples: Ints, columns: Ints) -> RankSummary:
-        """Return the comparison of other sorted samples with these, for some sorted columns."""
-        return self._for_ranks.summary(by_feature(self._matrix, samples, self._n_jobs), columns)
+    def rank_summary(self, groups: Sequence[Ints]) -> RankSummary:
+        """Return the comparison of some groups of other samples with these."""
+        features = by_feature(self._matrix, np.concatenate(groups), self._n_jobs)
+        return self._for_ranks.summary(features, np.array([group.size for group in groups]))
 
     @cached_property
     def _for_ranks(self) -> SortedReference:

@@ -69,7 +69,8 @@ class Source:
         """Yield the back end of all tests. `n_resamples` is the allocator's burn-in."""
         with closing(self._backend()) as backend:
             if isinstance(backend, Unbound):
-                yield AfterFirstPass(backend, n_resamples, progress)
+                first_pass = backend.first_pass(n_resamples, progress)
+                yield AfterFirstPass(backend, first_pass, n_resamples)
             else:
                 yield backend
 

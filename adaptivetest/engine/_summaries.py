@@ -4,38 +4,45 @@ Most tests of a screen are plainly null, and are never asked for again. For thos
 gives just what a bound back end would, in a fraction of its time.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._utils._typing import Ints
 from ..counting._alternatives import n_tails
-from ..tails._computed import ROUGH_PRECISION
+from ..tails._computed import ROUGH_PRECISION, Computed
 from ..tails.rank_sums._method import rank_sum_pvalues
 from ._backend import Backend, Observed
 from ._block import Block
-from ._first_pass import FirstPass
+from ._first_pass import NOT_COUNTED, FirstPass
 from ._plan import Plan
 
-_OFFERS = (
-    "is_cheap",
-    "is_drawn",
-    "n_assignments",
-    "least_pvalue",
-    "exact_cost",
-    "tail_cost",
-    "level_cost",
-    "resample_cost",
-)
-"""The fields of `Observed` that are the same for all such tests of groups of one size."""
+
+class Target(Protocol):
+    """A target's tests on a block."""
+
+    plan: Plan
+    columns: Ints
+
+    def bind(self, columns: Ints) -> Backend:
+        """Return a new back end of some sorted columns."""
+
+
+class Summarised(NamedTuple):
+    """A target's first pass, in read-only arrays, and the tests for which it does not hold."""
+
+    first_pass: FirstPass
+    left: Ints
 
 
 class Summaries:
-    """Makes the first pass of each target on one block from its `RankSummary`."""
+    """Makes the first pass of many targets on one block from their `RankSummary`."""
 
     def __init__(self, block: Block) -> None:
         self._block = block
-        self._offers: dict[int, Observed] = {}
+        self._offers: dict[tuple[int, int], Observed] = {}
 
     def serve(self, plan: Plan) -> bool:
         """Return whether a target's first pass can come from a summary."""
@@ -45,29 +52,55 @@ class Summaries:
         has_reference = self._block.has_reference and plan.samples is not None
         return is_plain and is_of_rank_sums and has_reference
 
-    def first_pass(
-        self, plan: Plan, columns: Ints, bind: Callable[[Ints], Backend]
-    ) -> tuple[FirstPass, Ints]:
-        """Return a target's first pass, and the places of the columns that it leaves open."""
-        assert plan.samples is not None
-        summary = self._block.rank_summary(plan.samples, columns)
-        whole = FirstPass.empty(columns.size)
-        tests = np.flatnonzero(summary.is_valid & summary.tested)
-        if not tests.size:
-            return whole, np.arange(columns.size)
+    def first_passes(self, targets: Sequence[Target]) -> list[Summarised | None]:
+        """Return the first pass of each target, unless it has no test that a summary serves."""
+        served = [target for target in targets if self.serve(target.plan)]
+        found = dict(zip(served, self._summarise(served), strict=True)) if served else {}
+        return list(map(found.get, targets))
 
-        observed, size = whole.observed, summary.rank_sums.k
-        if size not in self._offers:
-            self._offers[size] = bind(columns[tests[:1]]).observed
-        for name in _OFFERS:
-            getattr(observed, name).fill(getattr(self._offers[size], name)[0])
-        observed.statistic[:], observed.tested[:] = summary.z_scores, summary.tested
-        observed.effects.put(slice(None), summary.effects)
-        observed.mean[:] = summary.means
-        observed.extra.update(plan.statistic._extra_of(summary))
+    def _summarise(self, targets: Sequence[Target]) -> list[Summarised | None]:
+        """Do the same for targets that are served.
 
-        lower, upper = (limit[tests] for limit in summary.limits(plan.alternative))
-        sums = summary.rank_sums.take(tests)
-        whole.rough.put(tests, rank_sum_pvalues(sums, (lower, upper), ROUGH_PRECISION))
-        is_open = ~summary.is_valid | (summary.tested & np.isnan(whole.rough.pvalues))
-        return whole, np.flatnonzero(is_open)
+        All targets share each call of NumPy and of a kernel. With so few calls, this seldom waits
+        for the GIL, and can run beside the decisions on earlier targets.
+        """
+        samples: list[Any] = [target.plan.samples for target in targets]
+        plan, summary = targets[0].plan, self._block.rank_summary(samples)
+        shape = summary.tested.shape
+
+        precision = np.full(summary.tested.size, ROUGH_PRECISION)
+        found = rank_sum_pvalues(summary.rank_sums, summary.limits(plan.alternative), precision)
+        rough = Computed(*(each.reshape(shape) for each in found))
+        is_answered = ~np.isnan(rough.pvalues)
+        is_left = ~summary.is_valid | (summary.tested & ~is_answered)
+        known = {"statistic": summary.z_scores, "tested": summary.tested, "mean": summary.means}
+        known |= dict(zip(("effect", "effect_se", "effect_df"), summary.effects, strict=True))
+        extra = plan.statistic._extra_of(summary)
+
+        def of_target(row: int, target: Target) -> Summarised | None:
+            own = row, self._places(target.columns)
+            first_answered = is_answered[own].argmax()
+            if not is_answered[own][first_answered]:
+                return None
+            observed = replace(
+                self._offers_for(target, first_answered),
+                **{name: values[own] for name, values in known.items()},
+                extra={name: values[own] for name, values in extra.items()},
+            )
+            counts = np.broadcast_to(NOT_COUNTED, target.columns.size)
+            first_pass = FirstPass(observed, Computed(*(each[own] for each in rough)), counts)
+            return Summarised(first_pass, np.flatnonzero(is_left[own]))
+
+        return [of_target(row, target) for row, target in enumerate(targets)]
+
+    def _places(self, columns: Ints) -> Ints | slice:
+        is_whole = columns.size == self._block.columns.size
+        return slice(None) if is_whole else np.searchsorted(self._block.columns, columns)
+
+    def _offers_for(self, target: Target, test: np.intp) -> Observed:
+        """Repeat what one test has on offer, which depends on the group's size alone."""
+        sizes = target.plan.design.n_samples, target.columns.size
+        if sizes not in self._offers:
+            one = target.bind(target.columns[test : test + 1]).observed
+            self._offers[sizes] = one.repeated(target.columns.size)
+        return self._offers[sizes]

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._utils._progress import Progress, quiet
-from .._utils._threads import map_tasks, n_threads, run_tasks, slices
+from .._utils._threads import n_threads, run_pipeline, run_tasks, slices
 from .._utils._typing import Array, Ints
 from ._backend import Backend
 from ._binding import bind
@@ -15,15 +15,15 @@ from ._block import Block
 from ._first_pass import AfterFirstPass, FirstPass, Unbound
 from ._hypotheses import Hypotheses
 from ._parts import Composite
-from ._summaries import Summaries
+from ._summaries import Summaries, Summarised
 
 Task = TypeVar("Task")
 _BYTES_PER_VALUE = 24
 """What a stored value takes in a back end: as it is, prepared, and with its sample's number."""
 _DESIGN_COLUMNS = 12
 """The memory of a back end's design and scheme, as a number of dense features."""
-_TESTS_AT_ONCE = 2**16
-"""The most tests whose first pass is held before their targets go on."""
+_TESTS_AT_ONCE, _VALUES_AT_ONCE = 2**17, 2**21
+"""The most tests and stored values that all threads together summarise at one time."""
 _LOCK = threading.Lock()
 """For brief updates. It belongs to no back end, since a Dask worker may have to pickle those."""
 
@@ -35,28 +35,30 @@ def backend_on(block: Block, hypotheses: Hypotheses, memory: float) -> Backend:
     return TargetsOnBlock(block, hypotheses, memory)
 
 
-class _Target(Composite, Unbound):
+class _Target(Composite):
     """One target's tests. Only the columns that are asked for are bound, and those stay `held`."""
 
-    def __init__(
-        self, block: Block, hypotheses: Hypotheses, target: int, summaries: Summaries
-    ) -> None:
-        self._block, self._target, self._summaries = block, target, summaries
-        self._plan, self._columns = hypotheses.plans[target], hypotheses.columns[target]
-        self.held = self._columns[:0]
+    def __init__(self, block: Block, hypotheses: Hypotheses, target: int) -> None:
+        self._block, self._target = block, target
+        self.plan, self.columns = hypotheses.plans[target], hypotheses.columns[target]
+        self.held = self.columns[:0]
 
-    def bind(self, columns: Ints | None = None) -> Backend:
-        """Return a new back end of some sorted columns, or of all."""
-        columns = self._columns if columns is None else columns
-        return bind(self._plan, self._block, columns, self._target)
+    def bind(self, columns: Ints) -> Backend:
+        """Return a new back end of some sorted columns."""
+        return bind(self.plan, self._block, columns, self._target)
 
-    def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
-        if not self._summaries.serve(self._plan):
-            return FirstPass.of(self.bind(), n_resamples, progress)
-        whole, left = self._summaries.first_pass(self._plan, self._columns, self.bind)
-        if left.size:
-            self._hold(self._columns[left])
-            whole.put(left, FirstPass.of(self._backend, n_resamples, progress))
+    def first_pass(
+        self, summarised: Summarised | None, n_resamples: int, progress: Progress
+    ) -> FirstPass:
+        """Return the first pass, and bind only the columns that a summary has left open."""
+        if summarised is None:
+            return FirstPass.of(self.bind(self.columns), n_resamples, progress)
+        if not summarised.left.size:
+            return summarised.first_pass
+        whole = FirstPass.empty(self.columns.size)
+        whole.put(slice(None), summarised.first_pass)
+        self._hold(self.columns[summarised.left])
+        whole.put(summarised.left, FirstPass.of(self._backend, n_resamples, progress))
         return whole
 
     def _hold(self, columns: Ints) -> None:
@@ -66,7 +68,7 @@ class _Target(Composite, Unbound):
     def _answers(
         self, method: str, tests: Ints, arguments: tuple[Array, ...], progress: Progress
     ) -> list[tuple[Ints, Any]]:
-        self._hold(columns := self._columns[tests])
+        self._hold(columns := self.columns[tests])
         places = np.searchsorted(self.held, columns)
         return [
             (np.arange(tests.size), getattr(self._backend, method)(places, *arguments, progress))
@@ -97,10 +99,27 @@ class TargetsOnBlock(Composite, Unbound):
         return self._design_bytes + self._column_bytes * columns.size
 
     def _new(self, target: int) -> _Target:
-        return _Target(self._block, self._hypotheses, target, self._summaries)
+        return _Target(self._block, self._hypotheses, target)
 
-    def _after_first_pass(self, target: int) -> Backend:
-        return AfterFirstPass(self._new(target), n_resamples=0)
+    def _batches(self) -> list[list[int]]:
+        """Return the targets that share a first pass. The first target is alone."""
+        targets, size = list(self._hypotheses.columns), 1
+        if self._summaries.serve(self._hypotheses.first_plan):
+            share = min(
+                _TESTS_AT_ONCE / self._block.columns.size,
+                _VALUES_AT_ONCE * len(targets) / max(self._block.n_values, 1),
+            )
+            size = int(share / n_threads(self._n_jobs))
+        first, *others = targets
+        return [[first], *(others[batch] for batch in slices(len(others), size))]
+
+    def _first_passes(
+        self, targets: list[int], n_resamples: int = 0, progress: Progress = quiet
+    ) -> list[tuple[int, _Target, FirstPass]]:
+        owns = list(map(self._new, targets))
+        pairs = zip(owns, self._summaries.first_passes(owns), strict=True)
+        first_passes = [own.first_pass(each, n_resamples, progress) for own, each in pairs]
+        return list(zip(targets, owns, first_passes, strict=True))
 
     def for_each(self, work: Callable[[Task], None], targets: Sequence[Task]) -> None:
         """Work on some targets: several at once if they are small, and else each on all threads."""
@@ -111,28 +130,29 @@ class TargetsOnBlock(Composite, Unbound):
 
     def each_alone(self, work: Callable[[int, Backend], None]) -> None:
         """Call `work` with each target and a back end of its tests, which is then dropped."""
-        targets = list(self._hypotheses.columns)
+        columns = self._hypotheses.columns
         if not self._summaries.serve(self._hypotheses.first_plan):
-            self.for_each(lambda target: work(target, self._new(target).bind()), targets)
+            self.for_each(lambda each: work(each, self._new(each).bind(columns[each])), [*columns])
             return
-        # Only the summaries gain from threads. The rest is short calls, which would share the GIL.
-        n_columns = self._hypotheses.n_tests // len(targets)
-        batch_size = max(_TESTS_AT_ONCE // n_columns, n_threads(self._n_jobs))
-        batches = slices(len(targets) - 1, batch_size)
-        for batch in [targets[:1], *(targets[1:][each] for each in batches)]:
-            backends = map_tasks(self._after_first_pass, batch, self._n_jobs)
-            for target in batch:
-                work(target, backends.pop(0))  # The next batch takes its memory.
+
+        def work_on(batch: list[tuple[int, _Target, FirstPass]]) -> None:
+            for target, own, first_pass in batch:
+                work(target, AfterFirstPass(own, first_pass, n_resamples=0))
+
+        # After a summary, `work` is many short calls, which would share the GIL on threads.
+        first, *others = self._batches()
+        work_on(self._first_passes(first))
+        run_pipeline(self._first_passes, work_on, others, self._n_jobs)
 
     def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
-        whole = FirstPass.empty(self._hypotheses.n_tests)
+        whole, runs = FirstPass.empty(self._hypotheses.n_tests), self._hypotheses.runs
 
-        def work(run: tuple[int, slice]) -> None:
-            part = self._new(run[0]).first_pass(n_resamples, progress)
-            with _LOCK:
-                whole.put(run[1], part)
+        def work(batch: list[int]) -> None:
+            for target, _, part in self._first_passes(batch, n_resamples, progress):
+                with _LOCK:
+                    whole.put(runs[target], part)
 
-        self.for_each(work, list(self._hypotheses.runs.items()))
+        self.for_each(work, self._batches())
         return whole
 
     def _answers(

@@ -21,7 +21,7 @@ _VALUES_IN_A_TASK = 2**25
 
 
 def by_feature(matrix: Any, samples: Ints, n_jobs: int | None) -> Features:
-    """Return these sorted samples of a CSR matrix of floats, with 32-bit indices."""
+    """Return these samples of a CSR matrix of floats, with 32-bit indices."""
     n_features, counts = matrix.shape[1], np.zeros(matrix.shape[1] + 1, dtype=np.int64)
     starts, ends = (matrix.indptr[samples + step].astype(np.int64) for step in (0, 1))
     source = matrix.data, matrix.indices, starts, ends

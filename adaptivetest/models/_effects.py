@@ -30,7 +30,7 @@ class Effects(NamedTuple):
     @classmethod
     def of(cls, values: Floats, errors: Floats, df: Floats | Ints | float = np.inf) -> "Effects":
         """Return effects whose degrees of freedom may be one number."""
-        return cls(values, errors, np.full(values.size, df, dtype=float))
+        return cls(values, errors, np.full(values.shape, df, dtype=float))
 
     def put(self, places: Ints | slice, found: "Effects") -> None:
         """Fill in some effects."""

@@ -33,9 +33,11 @@ def with_pooled_errors(slopes: Floats, features: Features, model: LinearModel) -
     return Effects.of(slopes, errors, model.df_residual)
 
 
-def of_two_groups(sizes: tuple[int, int], sums: tuple[Floats, Floats], squares: Floats) -> Effects:
+def of_two_groups(
+    sizes: tuple[Floats, Floats], sums: tuple[Floats, Floats], squares: Floats
+) -> Effects:
     """Return the second group's mean less the first's, given each one's sums and all squares."""
-    df = sum(sizes) - 2
+    df = sizes[0] + sizes[1] - 2
     with np.errstate(all="ignore"):
         first, second = sums[0] / sizes[0], sums[1] / sizes[1]
         differences = second - first

@@ -95,13 +95,16 @@ def record_arrays(
         by_gene[name] = as_strided(first, (length, len(groups)), (*first.strides, first.itemsize))
 
     def work(some: slice) -> None:
-        pairs = zip(columns["scores"][some], columns["rank"][some], strict=True)
-        genes = np.array([order(scores, rank)[:length] for scores, rank in pairs])
-        places = genes + columns["names"].shape[1] * np.arange(len(genes))[:, None]
-        places = np.ascontiguousarray(places.T)
+        scores, ranks = columns["scores"][some], columns["rank"][some]
+        places = np.empty((length, len(scores)), dtype=np.intp)
+        for group, (own, rank) in enumerate(zip(scores, ranks, strict=True)):
+            places[:, group] = group * own.size + order(own, rank)[:length]
         for name, (column, _) in _SCANPY_COLUMNS.items():
             ranked = columns[column][some].take(places)
-            by_gene[name][:, some] = np.fmin(ranked, 1) if name.startswith("pvals") else ranked
+            if name.startswith("pvals"):
+                np.fmin(ranked, 1, out=ranked)  # scanpy has 1 for a gene that was not tested.
+            by_gene[name][:, some] = ranked
+            del ranked  # The next column takes its memory.
 
     run_tasks(work, slices(len(groups), _GROUPS_AT_ONCE), n_jobs)
     return dict(arrays)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._utils._checks import check_choice, check_count
+from .._utils._memory import release_free_memory
 from ..inputs._design import Given
 from ..inputs.targets._groups import reference_labels
 from ..meta import MultiTargetTest
@@ -229,6 +230,7 @@ def rank_genes_groups(
     results = result.extra["targets"]
     of_all = {name: result.extra[name] for name in _OF_ALL_GROUPS if name in result.extra}
     del test, result  # Memory peaks while the arrays are built.
+    release_free_memory()
 
     if method is None and tie_correct:
         is_one_sided = getattr(estimator, "alternative", None) in ("greater", "less")

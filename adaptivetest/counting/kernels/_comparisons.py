@@ -1,4 +1,4 @@
-"""Compare a group's non-zeros with those of a sorted reference, without merging the two."""
+"""Compare the non-zeros of groups with those of a sorted reference, without merging the two."""
 
 import numpy as np
 
@@ -8,53 +8,61 @@ from ..._utils._typing import Array, Floats, Ints
 from ...inputs._features import Features
 
 N_NON_ZERO, WINS, TIES, SUM, SQUARES, N_SUMS = range(6)
-"""The rows of what `compare` returns. `WINS` is Mann and Whitney's U among the non-zeros, and
+"""The first axis of what `compare` returns. `WINS` is Mann and Whitney's U among the non-zeros, and
 `TIES` is what the group adds to the sum of ``t³ - t`` over the runs of t equal values."""
 _SLOTS_PER_VALUE = 4
 _ONE = np.uint64(1)
 
 
-def compare(group: Features, ordered: Floats, indptr: Ints, rows: Ints) -> Floats:
-    """Return `N_SUMS` × rows sums. `SUM` is NaN for a row with a value that is not positive.
+def compare(groups: Features, sizes: Ints, ordered: Floats, indptr: Ints) -> Floats:
+    """Return sums of shape (`N_SUMS`, groups, features). `SUM` is NaN if a value is not positive.
 
-    `ordered` has each row's sorted non-zeros of the reference, cut into rows by `indptr`.
+    The samples of `groups` are one group after another, with these `sizes`. `ordered` has each
+    feature's sorted non-zeros of the reference, and `indptr` cuts it into features.
     """
-    n_bits = (_SLOTS_PER_VALUE * group.n_samples).bit_length()
-    # A hash table of the values in the current row: the row, and how often the value was seen.
-    seen = np.empty(1 << n_bits, group.stored.dtype), np.full((1 << n_bits, 2), -1, dtype=np.int32)
-    found = np.empty((N_SUMS, rows.size))
-    n_lower = np.empty(group.n_samples, dtype=np.uint64)
-    _compare((group.stored, group.indptr), (ordered, indptr), rows, seen, n_bits, n_lower, found)
+    n_bits = int(_SLOTS_PER_VALUE * sizes.max()).bit_length()
+    # A hash table of the values of the current test: the test, and how often the value was seen.
+    seen = np.empty(1 << n_bits, groups.stored.dtype), np.full((1 << n_bits, 2), -1)
+    found = np.empty((N_SUMS, sizes.size, groups.n_features))
+    n_lower = np.empty(groups.n_samples, dtype=np.uint64)
+    values = groups.stored, groups.indices, groups.indptr
+    _compare(values, np.cumsum(sizes), (ordered, indptr), seen, n_bits, n_lower, found)
     return found
 
 
 @bare_kernel
 def _compare(
-    group: tuple[Floats, Ints],
+    groups: tuple[Floats, Ints, Ints],
+    ends: Ints,
     reference: tuple[Floats, Ints],
-    rows: Ints,
     seen: tuple[Floats, Array],
     n_bits: int,
     n_lower: Ints,
     found: Floats,
 ) -> None:
-    for place, row in enumerate(rows):
-        own = group[0][group[1][row] : group[1][row + 1]]
+    stored, indices, indptr = groups
+    for row in range(indptr.size - 1):
+        own, samples = stored[indptr[row] : indptr[row + 1]], indices[indptr[row] :]
         ordered = reference[0][reference[1][row] : reference[1][row + 1]]
         _bisect(ordered, own, n_lower)
-        twice_wins, ties, total, squares = np.uint64(0), 0.0, 0.0, 0.0
-        for i, x in enumerate(own):
-            first = end = n_lower[i]
-            if first < np.uint64(ordered.size) and ordered[first] == x:
-                end = _end_of_run(ordered, first)
-            run = np.int64(end - first) + _count_again(seen, n_bits, row, x)
-            twice_wins += first + end
-            if run:
-                ties += 3.0 * run * (run + 1)
-            total, squares = total + (x if x > 0 else np.nan), squares + np.float64(x) * x
-        wins = twice_wins / 2
-        found[N_NON_ZERO, place], found[WINS, place], found[TIES, place] = own.size, wins, ties
-        found[SUM, place], found[SQUARES, place] = total, squares
+        i = np.uint64(0)
+        for group, end_of_group in enumerate(ends):
+            start, test = i, row * ends.size + group
+            twice_wins, ties, total, squares = np.uint64(0), 0.0, 0.0, 0.0
+            while i < np.uint64(own.size) and samples[i] < end_of_group:
+                x = own[i]
+                first = end = n_lower[i]
+                if first < np.uint64(ordered.size) and ordered[first] == x:
+                    end = _end_of_run(ordered, first)
+                run = np.int64(end - first) + _count_again(seen, n_bits, test, x)
+                twice_wins += first + end
+                if run:
+                    ties += 3.0 * run * (run + 1)
+                total, squares = total + (x if x > 0 else np.nan), squares + np.float64(x) * x
+                i += _ONE
+            sums = found[:, group, row]
+            sums[N_NON_ZERO], sums[WINS], sums[TIES] = i - start, twice_wins / 2, ties
+            sums[SUM], sums[SQUARES] = total, squares
 
 
 @subkernel
@@ -81,14 +89,14 @@ def _end_of_run(ordered: Floats, first: np.uint64) -> np.uint64:
 
 
 @subkernel
-def _count_again(seen: tuple[Floats, Array], n_bits: int, row: int, x: float) -> int:
-    """Note a value of a row, and return how often it was there before."""
+def _count_again(seen: tuple[Floats, Array], n_bits: int, test: int, x: float) -> int:
+    """Note a value of a test, and return how often it was there before."""
     values, entries = seen
     slot = np.float64(x).view(np.uint64) * GOLDEN >> np.uint64(64 - n_bits)
-    while entries[slot, 0] == row:
+    while entries[slot, 0] == test:
         if values[slot] == x:
             entries[slot, 1] += 1
             return entries[slot, 1] - 1
         slot = slot + _ONE & np.uint64(values.size - 1)
-    values[slot], entries[slot, 0], entries[slot, 1] = x, row, 1
+    values[slot], entries[slot, 0], entries[slot, 1] = x, test, 1
     return 0

@@ -10,9 +10,9 @@ _FEWEST_ZEROS = 0.1
 """The share of a feature's samples that must tie at its lowest value."""
 
 
-def has_many_zeros(n_non_zero: Ints, n_samples: int) -> Bools:
+def has_many_zeros(n_non_zero: Ints, n_samples: Floats | int) -> Bools:
     """Return where the zeros are common, and at least two."""
-    return n_non_zero <= n_samples - max(_FEWEST_ZEROS * n_samples, 2)
+    return n_non_zero <= n_samples - np.maximum(_FEWEST_ZEROS * n_samples, 2)
 
 
 def rank_counts(ranks: Features, units: Floats) -> tuple[Ints, Floats]:

@@ -10,33 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils._jit import bare_kernel, subkernel
+from ..._utils._jit import subkernel
 from ..._utils._typing import Floats, Ints
-from ...counting._abilities import RankSums
-from ...counting._scorer import Limits
 
 MOST_TABULATED = 64
 """The most non-zeros that the table covers. It takes 3 MB."""
 _EQUAL, _AT_LEAST, _AT_MOST = range(3)
 
 
-class _Table(NamedTuple):
+class Table(NamedTuple):
     """``P(U <= u)`` for a of m values is at ``starts[m, a] + u``, where a is at most ``m / 2``."""
 
     probabilities: Floats
     starts: Ints
 
 
-def exact_pvalues(sums: RankSums, limits: Limits, log_factorials: Floats) -> Floats:
-    """Return the p-values that the features would have without ties; NaN beyond the table."""
-    pvalues, of_j = np.empty(sums.ties.size), np.zeros((MOST_TABULATED + 1, 3, MOST_TABULATED + 1))
-    _fill_hypergeometric(sums.n_samples, sums.k, log_factorials, of_j)
-    _fill(sums.n_samples, sums.n_non_zero, limits, of_j, _table(), pvalues)
-    return pvalues
+def room_for_hypergeometric() -> Floats:
+    """Return an array for `fill_hypergeometric`."""
+    return np.zeros((MOST_TABULATED + 1, 3, MOST_TABULATED + 1))
 
 
 @functools.cache
-def _table() -> _Table:
+def table_of_u() -> Table:
+    """Return U's distribution for all pairs of groups that the table covers."""
     starts = np.zeros((MOST_TABULATED + 1, MOST_TABULATED // 2 + 1), dtype=np.int64)
     rows: list[Floats] = []
     previous, n_entries = [np.ones(1)], 0
@@ -51,7 +47,7 @@ def _table() -> _Table:
         for a, row in enumerate(own):
             starts[m, a], n_entries = n_entries, n_entries + row.size
         rows, previous = rows + own, own
-    return _Table(np.concatenate(rows), starts)
+    return Table(np.concatenate(rows), starts)
 
 
 @subkernel
@@ -62,11 +58,13 @@ def log_hypergeometric(log_factorials: Floats, n: int, k: int, m: int, j: int) -
     return margins - cells - log_factorials[n - m - k + j] - log_factorials[n]
 
 
-@bare_kernel
-def _fill_hypergeometric(n: int, k: int, log_factorials: Floats, of_j: Floats) -> None:
+@subkernel
+def fill_hypergeometric(n: int, k: int, log_factorials: Floats, of_j: Floats) -> None:
     """For each m, write the probability of each j, of at least j, and of at most j."""
     for m in range(min(len(of_j), n + 1)):
         own, above, under = of_j[m], 0.0, 0.0
+        for j in range(m + 1):
+            own[_EQUAL, j] = 0.0
         for j in range(max(k + m - n, 0), min(k, m) + 1):
             own[_EQUAL, j] = math.exp(log_hypergeometric(log_factorials, n, k, m, j))
         for j in range(m + 1):
@@ -74,20 +72,8 @@ def _fill_hypergeometric(n: int, k: int, log_factorials: Floats, of_j: Floats) -
             own[_AT_LEAST, m - j], own[_AT_MOST, j] = above, under
 
 
-@bare_kernel
-def _fill(
-    n: int, n_non_zero: Ints, limits: Limits, of_j: Floats, table: _Table, pvalues: Floats
-) -> None:
-    for row, m in enumerate(n_non_zero):
-        total = 0.0 if m <= MOST_TABULATED else np.nan
-        for sign, limit in (1, limits[1][row]), (-1, limits[0][row]):
-            if m <= MOST_TABULATED and abs(limit) < np.inf:
-                total += _tail(n, m, sign, limit, of_j[m], table)
-        pvalues[row] = 1.0 if total > 1 else total
-
-
 @subkernel
-def _tail(n: int, m: int, sign: int, limit: float, of_j: Floats, table: _Table) -> float:
+def exact_tail(n: int, m: int, sign: int, limit: float, of_j: Floats, table: Table) -> float:
     """Return the upper tail, or with a sign of -1 the lower one."""
     # Go inwards from the j whose mean sum is the limit, to the last j that can reach it.
     j, total = int(min(max(2 * limit / n, 0), m)), 0.0

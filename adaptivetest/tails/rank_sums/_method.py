@@ -14,21 +14,36 @@ is `_exact` for few non-zeros without ties, and else goes by a `_series` for U.
 """
 
 import functools
+import math
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import gammaln
 
+from ..._utils._jit import bare_kernel, subkernel
 from ..._utils._typing import Floats, Ints
 from ...counting._abilities import HasRankSums, RankSums
 from ...counting._scorer import Limits
 from .._computed import SMALLEST_PVALUE, Computed
 from .._method import TailMethod
 from ..subset_sums._method import SUBSET_SUM_COST
-from ._exact import MOST_TABULATED, exact_pvalues
-from ._series import series_pvalues
+from ._exact import (
+    MOST_TABULATED,
+    Table,
+    exact_tail,
+    fill_hypergeometric,
+    room_for_hypergeometric,
+    table_of_u,
+)
+from ._series import series_tail
 
 _ON_LATTICE = 1e-6
 """Sums of mid-ranks are halves. A limit this many halves beyond one is on it."""
+_LEAST_ERROR = 1e-4
+"""The relative error that any answer of the series has, beside its own."""
+
+_Tables: TypeAlias = tuple[Floats, Floats, Table]
+"""The logarithms of the factorials, the distribution of j for each m, and that of U."""
 
 
 class RankSumTails(TailMethod):
@@ -55,23 +70,60 @@ class RankSumTails(TailMethod):
         return rank_sum_pvalues(self._sums.take(features), own_limits, precision)
 
 
-def rank_sum_pvalues(sums: RankSums, limits: Limits, precision: Floats | float) -> Computed:
-    """Return the probability of a score at or beyond a limit, where that is precise enough."""
-    lower = np.floor(2 * limits[0] / sums.units + _ON_LATTICE) / 2
-    upper = np.ceil(2 * limits[1] / sums.units - _ON_LATTICE) / 2
-    log_factorials = _log_factorials(1 << sums.n_samples.bit_length())
+def rank_sum_pvalues(sums: RankSums, limits: Limits, precision: Floats) -> Computed:
+    """Return the probability of a score at or beyond a limit, where that is precise enough.
 
-    answer = Computed(exact_pvalues(sums, (lower, upper), log_factorials), np.zeros(lower.size))
-    if (rest := np.flatnonzero((sums.n_non_zero > MOST_TABULATED) | (sums.ties > 0))).size:
-        answer.put(
-            rest, series_pvalues(sums.take(rest), (lower[rest], upper[rest]), log_factorials)
-        )
-    # Where the limits meet, every sum is extreme.
-    answer.put(np.flatnonzero(lower + 0.5 >= upper), Computed(np.ones(1), np.zeros(1)))
-    answer.pvalues[~((answer.errors <= precision) & (answer.pvalues > SMALLEST_PVALUE))] = np.nan
+    It is fastest if tests with the same sizes follow each other, as those of one target do.
+    """
+    answer = Computed(*np.empty((2, precision.size)))
+    log_factorials = _log_factorials(1 << int(sums.n_samples.max()).bit_length())
+    tables = log_factorials, room_for_hypergeometric(), table_of_u()
+    _fill(sums, limits, precision, tables, answer)
     return answer
 
 
 @functools.lru_cache(maxsize=2)
 def _log_factorials(size: int) -> Floats:
     return gammaln(np.arange(1.0, size + 1))
+
+
+@bare_kernel
+def _fill(
+    sums: RankSums, limits: Limits, precision: Floats, tables: _Tables, answer: Computed
+) -> None:
+    tabulated = 0, 0
+    for test, m in enumerate(sums.n_non_zero):
+        n, k = sums.n_samples[test], sums.k[test]
+        if n != tabulated[0] or k != tabulated[1]:
+            fill_hypergeometric(n, k, tables[0], tables[1])
+            tabulated = n, k
+        lower = np.floor(2 * limits[0][test] / sums.units[test] + _ON_LATTICE) / 2
+        upper = np.ceil(2 * limits[1][test] / sums.units[test] - _ON_LATTICE) / 2
+        pvalue, error = _pvalue((n, k, m), sums.ties[test], lower, upper, tables)
+        is_answer = error <= precision[test] and pvalue > SMALLEST_PVALUE
+        answer.pvalues[test], answer.errors[test] = pvalue if is_answer else np.nan, error
+
+
+@subkernel
+def _pvalue(
+    sizes: tuple[int, int, int], ties: float, lower: float, upper: float, tables: _Tables
+) -> tuple[float, float]:
+    """Return the sum of both tails, and its error as `Computed` has it."""
+    (n, _, m), (log_factorials, of_j, table) = sizes, tables
+    if m == 0:
+        return np.nan, np.nan
+    if lower + 0.5 >= upper:  # The limits meet, so every sum is extreme.
+        return 1.0, 0.0
+    total, error = 0.0, 0.0
+    for sign, limit in (1, upper), (-1, lower):
+        if abs(limit) == np.inf:
+            continue
+        if m <= MOST_TABULATED and ties == 0:
+            total += exact_tail(n, m, sign, limit, of_j[m], table)
+        else:
+            tail, tail_error = series_tail(sizes, ties, sign, limit, log_factorials)
+            total, error = total + tail, error + tail_error
+    if error == 0:
+        return min(total, 1.0), 0.0
+    relative = error / total + _LEAST_ERROR
+    return min(total, 1.0), math.log(1 / (1 - relative)) if relative < 1 else np.inf

@@ -9,11 +9,8 @@ import math
 
 import numpy as np
 
-from ..._utils._jit import bare_kernel, subkernel
+from ..._utils._jit import subkernel
 from ..._utils._typing import Floats
-from ...counting._abilities import RankSums
-from ...counting._scorer import Limits
-from .._computed import Computed
 from ._exact import log_hypergeometric
 
 _FARTHEST = 6.0
@@ -24,7 +21,6 @@ values, so that holds with them too, if z is in the standard deviations without 
 _SERIES_ERROR = 0.045
 """Over the square of the smaller group's size, this bounds the series' error without ties.
 The worst case is one value against very many. U is then uniform, and the error 0.0416."""
-_LEAST_ERROR = 1e-4
 _NEGLIGIBLE_IF_EXACT, _NEGLIGIBLE = 1e-14, 1e-7
 """The sum over j stops where the rest of P(j) is under this share of it."""
 _LOWEST_LOG = -700.0
@@ -32,30 +28,8 @@ _LOWEST_LOG = -700.0
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
-def series_pvalues(sums: RankSums, limits: Limits, log_factorials: Floats) -> Computed:
-    """Return the p-values, with an infinite error where the series says nothing."""
-    answer = Computed.none(sums.ties.size)
-    _fill(sums, limits, log_factorials, *answer)
-    return answer
-
-
-@bare_kernel
-def _fill(
-    sums: RankSums, limits: Limits, log_factorials: Floats, pvalues: Floats, errors: Floats
-) -> None:
-    for row in range(pvalues.size):
-        sizes, total, error = (sums.n_samples, sums.k, sums.n_non_zero[row]), 0.0, 0.0
-        for sign, limit in (1, limits[1][row]), (-1, limits[0][row]):
-            if abs(limit) < np.inf:
-                tail, tail_error = _tail(sizes, sums.ties[row], sign, limit, log_factorials)
-                total, error = total + tail, error + tail_error
-        relative = error / total + _LEAST_ERROR if error else 0.0
-        pvalues[row] = min(total, 1.0)
-        errors[row] = math.log(1 / (1 - relative)) if relative < 1 else np.inf
-
-
 @subkernel
-def _tail(
+def series_tail(
     sizes: tuple[int, int, int], ties: float, sign: int, limit: float, log_factorials: Floats
 ) -> tuple[float, float]:
     """Return the upper tail, or with a sign of -1 the lower one, and its absolute error."""

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 
 import adaptivetest as at
-from adaptivetest.tails.rank_sums._exact import _table
+from adaptivetest.tails.rank_sums._exact import table_of_u
 from benchmarks.audit.rank_sums import TIES, audited
 from tests.exact_laws import exact_pvalue
 from tests.helpers import ALTERNATIVES, fitted
@@ -13,7 +13,7 @@ from tests.helpers import ALTERNATIVES, fitted
 
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 9), (4, 5), (7, 30), (32, 32)])
 def test_the_table_is_scipys(a, b):
-    rng, table = np.random.default_rng(a), _table()
+    rng, table = np.random.default_rng(a), table_of_u()
     for shift in -3, -0.3, 0, 1:
         x, y = rng.normal(shift, size=a), rng.normal(size=b)
         u, expected = stats.mannwhitneyu(x, y, alternative="less", method="exact")
