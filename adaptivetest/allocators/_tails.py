@@ -107,11 +107,13 @@ def _check_unsampled(tally: Tally, correction: Correction) -> None:
 
 def _in_doubt(tally: Tally, correction: Correction) -> Ints:
     """Return the tests that could be computed, and whose counts allow a discovery."""
+    if not (can_compute := tally.can_compute).any():
+        return np.arange(0)
     threshold, log_rarity = estimated_threshold(tally, correction), -math.log(_CLEARLY_OVER)
     # Chernoff's bound on the chance of a or more is far cheaper than the beta function. It is under
     # exp((e - 1) expected - a), which rules out most tests at less cost still.
     is_low = tally.n_extreme < (math.e - 1) * threshold * tally.n_resamples + log_rarity
-    tests = np.flatnonzero(is_low & tally.can_compute)
+    tests = np.flatnonzero(is_low & can_compute)
     a, expected = tally.n_extreme[tests], threshold * tally.n_resamples[tests]
     return tests[kl_div(np.maximum(a, expected), expected) < log_rarity]
 

@@ -64,9 +64,11 @@ class Posterior:
 
     def _lowest(self, z: float) -> Floats:
         """Return a bound `z` standard deviations under each p-value, without a beta quantile."""
-        roots, totals = self.tally.remembered(("roots", *self.prior), self._roots_and_totals)
-        # The square root of a count has a standard deviation of at most a half.
-        bound = np.maximum(roots - z / 2, 0) ** 2 / totals
+        bound = np.empty(self.tally.n_tests)
+        if self.tally.is_sampled.any():
+            roots, totals = self.tally.remembered(("roots", *self.prior), self._roots_and_totals)
+            # The square root of a count has a standard deviation of at most a half.
+            bound = np.maximum(roots - z / 2, 0) ** 2 / totals
         bound, computed = self.tally.overwrite_known(bound), self._with_errors
         bound[computed] *= np.exp(-z * (self.tally.errors[computed] / _REPORTED_SDS))
         return bound

@@ -107,8 +107,11 @@ class Observed:
         """Return what is known of some sorted features. `extra` may be left out."""
         if features.size == self.tested.size:
             return self
-        arrays = vars(self).items()
-        return Observed(**{name: values[features] for name, values in arrays if name != "extra"})
+        arrays = (values for name, values in vars(self).items() if name != "extra")
+        # What is `repeated` needs no copy.
+        return Observed(
+            *(each[features if each.strides[0] else slice(features.size)] for each in arrays)
+        )
 
 
 class Enumeration(NamedTuple):

@@ -123,8 +123,8 @@ class Tally:
         sampled[known] = pvalues
         return sampled
 
-    def _known(self) -> tuple[Ints, Floats]:
-        known = np.flatnonzero(~self.is_sampled)
+    def _known(self) -> tuple[Ints | slice, Floats]:
+        known = self._index(np.flatnonzero(~self.is_sampled))
         is_exact = self.exact[known]
         return known, np.where(is_exact, self.exact_pvalues[known], self.computed_pvalues[known])
 
@@ -182,18 +182,21 @@ class Tally:
         """Ask the tails for p-values. Keep those that are better, and that pass the guards."""
         if not tests.size:
             return
-        computed = self._backend.compute(self._features[tests], np.full(tests.size, precision))
-        computed = self._guarded(tests, computed)
-        is_sound = ~np.isnan(computed.pvalues)
+        own = self._index(tests)
+        found = self._backend.compute(self._features[own], np.full(tests.size, precision))
+        found, earlier = (
+            self._guarded(own, found),
+            Computed(self.computed_pvalues[own], self.errors[own]),
+        )
+        is_sound = ~np.isnan(found.pvalues)
         # Where two answers are apart, the later is that of the more careful method.
-        distances = np.abs(np.log(computed.pvalues) - np.log(self.computed_pvalues[tests]))
-        is_apart = distances > computed.errors + self.errors[tests]
-        is_better = is_sound & (is_apart | ~(computed.errors > self.errors[tests]))
-        self.computed_pvalues[tests[is_better]] = computed.pvalues[is_better]
-        self.errors[tests[is_better]] = computed.errors[is_better]
+        is_apart = np.abs(np.log(found.pvalues / earlier.pvalues)) > found.errors + earlier.errors
+        is_better = is_sound & (is_apart | ~(found.errors > earlier.errors))
+        self.computed_pvalues[own] = np.where(is_better, found.pvalues, earlier.pvalues)
+        self.errors[own] = np.where(is_better, found.errors, earlier.errors)
         # Where a cheap method failed, the slower ones are still to be tried.
         failed = np.inf if precision >= ROUGH_PRECISION else 0
-        self.precision[tests] = np.where(is_sound, precision, failed)
+        self.precision[own] = np.where(is_sound, precision, failed)
         self._memo.clear()
 
     def check(self, tests: Ints, n: int) -> None:
@@ -212,7 +215,11 @@ class Tally:
         kept = self._guarded(tests, Computed(found.pvalues, found.errors))
         return found._replace(pvalues=kept.pvalues)
 
-    def _guarded(self, tests: Ints, computed: Computed) -> Computed:
+    def _index(self, tests: Ints) -> Ints | slice:
+        """Return an index of some sorted tests, which makes no copies if they are all."""
+        return slice(None) if tests.size == self.n_tests else tests
+
+    def _guarded(self, tests: Ints | slice, computed: Computed) -> Computed:
         counts = self.n_extreme[tests], self.n_resamples[tests]
         return guarded(computed, self.observed.least_pvalue[tests], *counts)
 

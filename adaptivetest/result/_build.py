@@ -1,5 +1,6 @@
 """From the calls on the tested features to the result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,15 @@ def blank_of(values: Array) -> Any:
 
 def scatter(values: Array, tested: Bools) -> Array:
     """Return `values` at the tested features, and blanks at the others."""
-    if values.size == tested.size:
-        return values
-    full = np.full(tested.size, blank_of(values), dtype=values.dtype)
-    full[tested] = values
-    return full
+    return _scatterer(tested)(values)
+
+
+def _scatterer(tested: Bools) -> Callable[[Array], Array]:
+    """Return `scatter` for many arrays. Gathering by index is several times as fast as a mask."""
+    if tested.all():
+        return lambda values: values
+    sources = np.where(tested, np.cumsum(tested) - 1, -1)
+    return lambda values: np.append(values, np.array(blank_of(values), values.dtype))[sources]
 
 
 def build_result(
@@ -43,9 +48,10 @@ def build_result(
     order = evidence_order(calls, precision, strength)
 
     limits = {"ci_low": precision.low, "ci_high": precision.high, "pvalue_kind": precision.kinds}
+    scattered = _scatterer(tested)
     for name, value in (vars(calls) | limits).items():
         if name not in ("errors", "n_tails"):
-            fields[name] = scatter(value, tested) if isinstance(value, np.ndarray) else value
+            fields[name] = scattered(value) if isinstance(value, np.ndarray) else value
     fields |= _effect_fields(tested, effects, mean, fields["extra"])
     return MultipleTestResult(
         statistic=np.where(tested, statistic, np.nan),
