@@ -60,7 +60,9 @@ def audited(ties, seed):
     truths = under[np.searchsorted(sums, lower, "right")] + above[np.searchsorted(sums, upper)]
 
     runs, ones = np.unique(values, return_counts=True)[1], np.ones(lower.size)
-    counts = RankSums(*(np.full(lower.size, size) for size in (n, k, m)), ones * np.sum(runs**3 - runs), ones)
+    counts = RankSums(
+        *(np.full(lower.size, size) for size in (n, k, m)), ones * np.sum(runs**3 - runs), ones
+    )
     return np.array(
         [truths.clip(max=1), *rank_sum_pvalues(counts, (lower, upper), ones * ROUGH_PRECISION)]
     )

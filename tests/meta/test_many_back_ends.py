@@ -4,6 +4,7 @@ import threading
 
 import anndata as ad
 import dask.array as da
+import numpy as np
 import pandas as pd
 import pytest
 import sklearn
@@ -59,6 +60,27 @@ def test_threads_containers_and_blocks_change_nothing(case, tmp_path, monkeypatc
     with blocks_of(4):
         assert_same_rows(fitted(case, da.from_array(X, chunks=(50, 5)), n_jobs=2), expected)
         assert_same_rows(fitted(case, backed(sparse.csr_matrix(X), tmp_path)), expected)
+
+
+@pytest.mark.parametrize("family", ["target", "all"])
+@pytest.mark.parametrize("with_pairs", [False, True])
+def test_groups_that_share_a_first_pass_get_what_they_would_alone(family, with_pairs, monkeypatch):
+    rng = np.random.default_rng(0)
+    labels = np.repeat(np.arange(12), [150, *rng.integers(3, 40, 11)])
+    rates = np.geomspace(0.005, 4, 30) * np.where(labels[:, None] == 5, 4, 1)
+    counts = sparse.csr_array(1.0 * rng.poisson(rates))
+    # Only the last group has a second stratum, and so cannot be summarised.
+    design = {"strata": (labels == 11) & (np.arange(labels.size) % 2 == 0)}
+    options = {"reference": 0, "family": family}
+    if with_pairs:
+        targets, features = np.nonzero(rng.random((11, 30)) < 0.5)
+        options["pairs"] = pd.DataFrame({"target": targets + 1, "feature": features})
+
+    together = many(clone(WILCOXON).set_params(n_jobs=2), counts, labels, design, **options)
+    monkeypatch.setattr("adaptivetest.engine._targets._TESTS_AT_ONCE", 1)
+    assert together.rejected.any()
+    assert_same_rows(together, many(WILCOXON, counts, labels, design, **options))
+    assert_same_rows(together, many(WILCOXON, counts.toarray(), labels, design, **options))
 
 
 @pytest.mark.parametrize("estimator", ALLOCATORS)
