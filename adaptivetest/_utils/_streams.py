@@ -9,6 +9,7 @@ INDEPENDENT_RESAMPLES = 1
 SPLITTING = 2**60
 SUBSET_SUM_DRAWS = 2**61
 PAIRING_DRAWS = 2**61 + 2**60
+TABLE_DRAWS = 2**61 + 2**59
 """The offsets of the tail methods that draw."""
 FUNCTION_PROBES = 2**62
 """The resamples on which a user's function is tried out."""

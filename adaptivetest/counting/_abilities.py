@@ -150,10 +150,21 @@ class Outlines(NamedTuple):
     """The degrees of freedom that the strata and the covariates leave each feature."""
     covariates: Floats
     """Samples × covariates: their orthonormal basis without gaps."""
+    square_factors: Floats | None = None
+    """As in `Pairings`."""
 
 
 class HasOutlines(ABC):
-    """For ``tails/pairings/_series.py``."""
+    """For ``tails/pairings/_series.py`` and ``tails/pairings/contingency``."""
+
+    has_squares = False
+    """Whether the outlines have `square_factors`."""
+    shares_weights = False
+    """Whether all features have the same `weights`."""
+
+    def has_many_zeros(self) -> Bools | bool:
+        """Return which features have a large share of their samples at one value."""
+        return False
 
     @property
     @abstractmethod

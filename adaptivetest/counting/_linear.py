@@ -5,18 +5,17 @@ covariates have had theirs.
 """
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from .._utils._threads import slices
 from .._utils._typing import Bools, Floats, Ints
 from ..models._linear import LinearModel
 from ..models._weighted_sums import weighted_sums
 from ._abilities import (
     CountsMaxima,
-    HasOutlines,
     HasPairings,
     HasRankSums,
     HasSubsetSums,
@@ -25,14 +24,13 @@ from ._abilities import (
     PlainSums,
     RankSums,
     SubsetSums,
-    Summary,
 )
 from ._alternatives import SIDES, Scoring
 from ._observed_fit import ObservedFit, signed_root
+from ._outlines import OutlinedScorer
 from ._scorer import Data, Limits
 from ._subsets import has_two_values, sums_of_values, sums_of_weights
-from ._sums import SumScorer
-from ._workload import TILE_VALUES, Task, Workload
+from ._workload import Task, Workload
 from .kernels._maxima import count_running_maxima
 from .kernels._products import product
 from .kernels._rank_counts import rank_counts
@@ -41,11 +39,8 @@ from .kernels._shares import shares
 from .kernels._spans import WIDTH, Request
 from .kernels._sum_tables import FEWEST_FEATURES, FEWEST_RESAMPLES, MOST_SAMPLES, count_by_table
 
-_SUMS_PER_STRATUM = 16
-"""About how many numbers the outline of a complete feature comes to, for each stratum."""
 
-
-class LinearScorer(SumScorer, HasPairings, HasOutlines):
+class LinearScorer(OutlinedScorer, HasPairings):
     """A scorer that knows the observed fit."""
 
     _model: LinearModel
@@ -61,8 +56,8 @@ class LinearScorer(SumScorer, HasPairings, HasOutlines):
         """Return the limits of some features' scores as those of r."""
 
     @property
-    def outline_width(self) -> int:
-        return _SUMS_PER_STRATUM * self.design.n_strata
+    def _nuisance_key(self) -> Hashable:
+        return self._model.nuisance_key
 
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
         model, limits = self._model, self._as_correlations(features, lower, upper)
@@ -71,20 +66,6 @@ class LinearScorer(SumScorer, HasPairings, HasOutlines):
             partial(self._of_values, features),
         )
         return Outlines(of_values, model.target.T, *limits, df_total, model.covariates)
-
-    def _of_values(self, features: Ints, summary: Summary, rows: Ints | slice) -> Floats:
-        """Summarise the residuals of each feature once, for all targets that share them."""
-        features, n_features = features[rows], self.tested.size
-
-        def empty() -> tuple[Floats, Bools]:
-            return np.empty((n_features, summary.width)), np.zeros(n_features, dtype=bool)
-
-        kept, is_known = self.features.derived(summary.name, empty, self._model.nuisance_key)
-        new = features[~is_known[features]]
-        for run in slices(new.size, TILE_VALUES // self.design.n_samples):
-            kept[new[run]] = summary.function(self.unit_residuals(new[run]))
-        is_known[new] = True
-        return kept[features]
 
     def _z_scores(self) -> Floats:
         if self.design.n_strata == 1:

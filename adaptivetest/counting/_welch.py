@@ -4,6 +4,8 @@ The score is ``t |t| / (t² + 1)``, which needs no root and is finite where t is
 """
 
 import math
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +14,19 @@ from ..inputs._codes import membership
 from ..inputs._design import Design
 from ..models._linear import group_columns
 from ..sampling._cycles import Cycles
-from ._abilities import HasPairings, Pairings
+from ._abilities import HasPairings, Outlines, Pairings
 from ._gappy import GappyScorer
-from ._scorer import Data, Limits
-from ._sums import EPSILON, SumScorer
+from ._outlines import OutlinedScorer
+from ._scorer import Data
+from ._sums import EPSILON
 from .kernels._cycle_sums import cycle_sums
 from .kernels._welch import Constants, welch_scores
 
 
-class WelchScorer(SumScorer, HasPairings):
+class WelchScorer(OutlinedScorer, HasPairings):
     """The scorer of complete features."""
+
+    has_squares = True
 
     def __init__(self, data: Data) -> None:
         target = data.design.by_unit().target
@@ -39,9 +44,33 @@ class WelchScorer(SumScorer, HasPairings):
     def combine(self, features: Ints, *sums: Floats) -> Floats:
         return welch_scores(*sums, features, self._constants)
 
+    @cached_property
+    def _group(self) -> "_Group":
+        return _Group.of(np.ones((1, self.design.n_samples), dtype=bool), self.design)
+
+    @cached_property
+    def _mean_squares(self) -> Floats:
+        """The mean of each feature's Q, under permutation."""
+        table = self._group.shares.T / np.bincount(self.design.strata)[self.design.strata, None]
+        return self.moments(table).spread[:, 0] / np.where(self.tested, self.total, 1)
+
+    def _boundary(self, features: Ints, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+        return self._group.boundary(self._mean_squares[features], lower[features], upper[features])
+
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
-        values, everyone = self.unit_residuals(features), np.ones((1, self.design.n_samples), bool)
-        return _as_pairings(values, everyone, self.design, (lower[features], upper[features]))
+        values, weights = self.unit_residuals(features), self._group.weights[:, None]
+        return Pairings(values, weights, 1, *self._boundary(features, lower, upper))
+
+    def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
+        n_samples, (lower, upper, factors) = (
+            self.design.n_samples,
+            self._boundary(features, lower, upper),
+        )
+        df_total = np.full(features.size, n_samples - self.design.n_strata)
+        of_values, no_covariates = partial(self._of_values, features), np.empty((n_samples, 0))
+        return Outlines(
+            of_values, self._group.weights, lower, upper, df_total, no_covariates, factors
+        )
 
 
 class GappyWelch(GappyScorer, HasPairings):
@@ -80,35 +109,57 @@ class GappyWelch(GappyScorer, HasPairings):
         return self._combine(features, sums, squares)
 
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
-        values, is_present = self._fits.residuals[features], self.is_present[features]
-        return _as_pairings(values, is_present, self.design, (lower[features], upper[features]))
+        values, group = (
+            self._fits.residuals[features],
+            _Group.of(self.is_present[features], self.design),
+        )
+        mean_squares = np.nansum(group.shares * values**2, axis=1)
+        boundary = group.boundary(mean_squares, lower[features], upper[features])
+        return Pairings(values, group.weights[:, None], 1, *boundary)
 
 
-def _as_pairings(values: Floats, is_present: Bools, design: Design, limits: Limits) -> Pairings:
-    """Solve the score for S, the sum of group a's values, given Q, the sum of their squares.
+class _Group(NamedTuple):
+    """Group a as the target of `Pairings`, with a row for each feature or one for all."""
 
-    With ``w = 1 / (n (n - 1))`` for each group, the score's size is at least L where
+    shares: Floats
+    """Shape (features, samples): the group's share of each sample's stratum, and 0 if missing."""
+    weights: Floats
+    """The same shape: the group's indicator less those, scaled to a length of 1."""
+    lengths: Floats
+    """Before that scaling."""
+    n_a: Floats
+    n_b: Floats
 
-        S² ((1 - L) (1 / n_a + 1 / n_b)² + L (w_a / n_a + w_b / n_b)) >= L (w_b + (w_a - w_b) Q).
-    """
-    in_a, by_stratum = 1.0 * (is_present & (design.target.codes == 1)), membership(design.strata)
-    shares = in_a @ by_stratum / np.maximum(is_present @ by_stratum, 1)
-    shares = shares[:, design.strata] * is_present
-    weights = in_a - shares
-    lengths = np.linalg.norm(weights, axis=1)
+    @classmethod
+    def of(cls, is_present: Bools, design: Design) -> "_Group":
+        in_a, by_stratum = (
+            1.0 * (is_present & (design.target.codes == 1)),
+            membership(design.strata),
+        )
+        shares = in_a @ by_stratum / np.maximum(is_present @ by_stratum, 1)
+        shares = shares[:, design.strata] * is_present
+        lengths, n_a = np.linalg.norm(in_a - shares, axis=1), in_a.sum(axis=1)
+        return cls(
+            shares, (in_a - shares) / lengths[:, None], lengths, n_a, is_present.sum(axis=1) - n_a
+        )
 
-    n_a = in_a.sum(axis=1)
-    n_b = is_present.sum(axis=1) - n_a
-    w_a, w_b = 1 / (n_a * (n_a - 1)), 1 / (n_b * (n_b - 1))
-    mean_q = np.nansum(shares * values**2, axis=1)
-    usual = w_b + (w_a - w_b) * mean_q
+    def boundary(self, mean_squares: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+        """Return the limits of the scores as those of r, and the factors of the squares.
 
-    def as_correlation(limit: Floats) -> Floats:
-        size = np.minimum(np.abs(limit), 1)
-        slope = (1 - size) * (1 / n_a + 1 / n_b) ** 2 + size * (w_a / n_a + w_b / n_b)
-        found = np.sign(limit) * np.sqrt(size * usual / slope) / lengths
-        return np.where(np.isinf(limit), limit, found)
+        Let S be the sum of group a's values, and Q that of their squares, whose mean is
+        `mean_squares`. With ``w = 1 / (n (n - 1))`` for each group, the score's size is at least L
+        where
 
-    lower, upper = map(as_correlation, limits)
-    weights = (weights / lengths[:, None])[:, None]
-    return Pairings(values, weights, 1, lower, upper, (w_b - w_a) * lengths / usual)
+            S² ((1 - L) (1 / n_a + 1 / n_b)² + L (w_a / n_a + w_b / n_b)) >= L (w_b + (w_a - w_b) Q).
+        """
+        _, _, lengths, n_a, n_b = self
+        w_a, w_b = 1 / (n_a * (n_a - 1)), 1 / (n_b * (n_b - 1))
+        usual = w_b + (w_a - w_b) * mean_squares
+
+        def as_correlation(limit: Floats) -> Floats:
+            size = np.minimum(np.abs(limit), 1)
+            slope = (1 - size) * (1 / n_a + 1 / n_b) ** 2 + size * (w_a / n_a + w_b / n_b)
+            found = np.sign(limit) * np.sqrt(size * usual / slope) / lengths
+            return np.where(np.isinf(limit), limit, found)
+
+        return as_correlation(lower), as_correlation(upper), (w_b - w_a) * lengths / usual

@@ -156,6 +156,19 @@ class Features:
         """Whether any value is NaN."""
         return self.derived("has gaps", lambda: bool(np.isnan(self.stored.sum())))
 
+    @property
+    def n_non_zero(self) -> Ints:
+        """How many of each feature's values are not 0."""
+        return self.derived("n non-zero", self._count_non_zero)
+
+    def _count_non_zero(self) -> Ints:
+        if not self.is_sparse:
+            return np.concatenate(
+                [np.count_nonzero(self.values[run], axis=1) for run in self.chunks()]
+            )
+        zeros_before = np.searchsorted(np.flatnonzero(self.stored == 0), self.indptr)
+        return np.diff(self.indptr - zeros_before)
+
     def chunks(self, width: int = 1) -> Iterator[slice]:
         """Cut the features into runs that are small with `width` more values for each."""
         return slices(self.n_features, self.chunk_size(width))

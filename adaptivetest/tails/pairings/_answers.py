@@ -62,7 +62,7 @@ def series_pvalues(outlines: Outlines, request: Request) -> Computed:
     """Return Edgeworth's p-values, where their error is half of that asked for."""
     logs, errors = by_series(outlines, request.layout.design)
     logs = np.where(errors <= request.precision / 2, logs, np.nan)
-    return _rounded(logs, errors)
+    return rounded_answers(logs, errors)
 
 
 def formula_pvalues(pairings: Pairings, request: Request) -> Computed:
@@ -150,10 +150,11 @@ def _computed(logs: Floats, errors: Floats, pairings: Pairings, request: Request
     margin = _ROOM_TO_SPARE + math.lgamma(pairings.n_target + 2)
     for row in np.flatnonzero((errors > LARGEST_ERROR) & (logs < math.log(SMALLEST_PVALUE))):
         logs[row] = max(logs[row], _log_chance_of_own_order(pairings.values[row], strata)) + margin
-    return _rounded(logs, errors)
+    return rounded_answers(logs, errors)
 
 
-def _rounded(logs: Floats, errors: Floats) -> Computed:
+def rounded_answers(logs: Floats, errors: Floats) -> Computed:
+    """Return the p-values with these logarithms and relative errors, rounded to `_DIGITS`."""
     with np.errstate(over="ignore"):
         logs, errors = np.rint(logs * _DIGITS), np.ceil(errors * _DIGITS)
     return Computed.from_relative(logs / _DIGITS, errors / _DIGITS)

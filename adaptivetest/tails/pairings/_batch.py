@@ -46,20 +46,20 @@ class Binned(NamedTuple):
     """Shape (features,): whether a small share of the pairs can have most of a sum's variance."""
 
 
-class Layout(NamedTuple):
+class Layout:
     """What all features of a design share."""
 
-    design: Design
-    n_rows: int
-    """The most rows that differ in target or covariates, in any one stratum."""
+    def __init__(self, design: Design) -> None:
+        self.design = design
 
-    @classmethod
-    def of(cls, design: Design) -> "Layout":
-        """Count the rows."""
+    @cached_property
+    def n_rows(self) -> int:
+        """The most rows that differ in target or covariates, in any one stratum."""
+        design = self.design
         labels = [design.strata, design.target.codes]
         labels += [] if design.covariates is None else list(design.covariates.T)
         firsts = np.unique(recode(np.column_stack(labels)), return_index=True)[1]
-        return cls(design, int(np.bincount(design.strata[firsts]).max()))
+        return int(np.bincount(design.strata[firsts]).max())
 
 
 class Batch:
@@ -70,7 +70,7 @@ class Batch:
     """
 
     def __init__(self, pairings: Pairings, layout: Layout, n_classes: int) -> None:
-        design, n_rows = layout
+        design, n_rows = layout.design, layout.n_rows
         self.pairings, self.design, self.n_classes = pairings, design, n_classes
         self.rows_are_items = n_rows > n_classes
         self._n_rows = n_rows

@@ -16,7 +16,7 @@ from ._region import dots
 _FIRST_ROUND, _LARGEST_ROUND = 16, 128
 _FEWEST_DIRECTIONS = 32
 _OVERTIME = 4
-_REPORTED_SDS = 2.2
+REPORTED_SDS = 2.2
 """A little over 1.96, as the terms are skewed and their variance is an estimate."""
 _LARGEST_LOG = 200
 """A term so far over the best peak would overflow its square. The search has then failed."""
@@ -90,7 +90,7 @@ def _errors(totals: Floats, squares: Floats, largest: Floats, n: int) -> Floats:
     """Return the relative errors. One large term warns that there are larger ones yet unseen."""
     with np.errstate(divide="ignore", invalid="ignore"):
         variances = np.maximum(squares / totals**2 - 1 / n, 0) * n / (n - 1)
-        errors = np.hypot(_REPORTED_SDS * np.sqrt(variances), 2 * (largest / totals - 1 / n))
+        errors = np.hypot(REPORTED_SDS * np.sqrt(variances), 2 * (largest / totals - 1 / n))
     return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
 
 

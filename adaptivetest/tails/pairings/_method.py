@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._utils._threads import n_threads, run_tasks, slices
-from ..._utils._typing import Floats, Ints
+from ..._utils._typing import Bools, Floats, Ints
 from ...counting._abilities import HasOutlines, HasPairings, HasSubsetSums
 from ...counting._scorer import Limits
 from .._computed import Computed
@@ -24,12 +24,13 @@ PAIRING_COST = 10_000
 """The resamples that take as long as an answer."""
 _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
+_FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM = 1000, 100
 _MOST_VALUES_SUMMARISED = 2**24
 _USUAL_SAMPLES = 128
 """With fewer, a task gets no more features: their directions, not their values, fill its memory."""
 
 
-class _PairingMethod(TailMethod):
+class PairingMethod(TailMethod):
     """It takes the features that have `Pairings`, and are no subset sums."""
 
     _values_in_a_task = 2**17
@@ -55,9 +56,29 @@ class _PairingMethod(TailMethod):
     def _is_signed_and_large(self) -> bool:
         return self.problem.scorer.has_sign and self.problem.scheme.members.size >= MANY_SAMPLES
 
+    @property
+    def _takes_tables(self) -> bool:
+        """Whether a table of classes has far fewer cells than there are samples."""
+        scorer, n_samples = self.problem.scorer, self.problem.scheme.members.size
+        if not (isinstance(scorer, HasOutlines) and scorer.has_sign):
+            return False
+        return n_samples >= max(
+            _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM * self._scorer.design.n_strata
+        )
+
+    @property
+    def _suits_tables(self) -> Bools | bool:
+        """Which features are sparse, and tested between two groups.
+
+        The formula would take a pass over all samples for each, and then decline most of them.
+        """
+        scorer = self.problem.scorer
+        is_taken = self._takes_tables and self._scorer.design.target.kind == "binary"
+        return is_taken and isinstance(scorer, HasOutlines) and scorer.has_many_zeros()
+
     @cached_property
     def _layout(self) -> Layout:
-        return Layout.of(self._scorer.design)
+        return Layout(self._scorer.design)
 
     def _task_size(self, n_features: int) -> int:
         return self._values_in_a_task // max(self.problem.scheme.members.size, _USUAL_SAMPLES)
@@ -77,7 +98,7 @@ class _PairingMethod(TailMethod):
         return answer
 
 
-class PairingSeries(_PairingMethod):
+class PairingSeries(PairingMethod):
     """Edgeworth's series."""
 
     @property
@@ -85,8 +106,9 @@ class PairingSeries(_PairingMethod):
         return True
 
     def costs(self) -> Floats | float:
-        is_taken = self._is_signed_and_large and isinstance(self.problem.scorer, HasOutlines)
-        return super().costs() if is_taken else np.inf
+        scorer = self.problem.scorer
+        is_one_sum = isinstance(scorer, HasOutlines) and not scorer.has_squares
+        return super().costs() if self._is_signed_and_large and is_one_sum else np.inf
 
     def _task_size(self, n_features: int) -> int:
         scorer, scheme, _, n_jobs = self.problem
@@ -101,7 +123,7 @@ class PairingSeries(_PairingMethod):
         return series_pvalues(self.problem.scorer.outlines(features, *limits), request)
 
 
-class PairingFormula(_PairingMethod):
+class PairingFormula(PairingMethod):
     """The saddlepoint formula."""
 
     @property
@@ -110,13 +132,15 @@ class PairingFormula(_PairingMethod):
 
     def costs(self) -> Floats | float:
         is_worth_it = self.problem.scheme.members.size >= _FEWEST_FOR_POLES
-        return super().costs() if self.problem.scorer.has_sign or is_worth_it else np.inf
+        if not (self.problem.scorer.has_sign or is_worth_it):
+            return np.inf
+        return np.where(self._suits_tables, np.inf, super().costs())
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         return formula_pvalues(self._scorer.pairings(features, *limits), request)
 
 
-class PairingDraws(_PairingMethod):
+class PairingDraws(PairingMethod):
     """Tilted draws."""
 
     is_drawn = True

@@ -73,7 +73,7 @@ class _Cumulants(NamedTuple):
 
 def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
     """Return the logarithm of each p-value, and its relative error."""
-    of_values, _, lower, upper, df_total, covariates = outlines
+    of_values, _, lower, upper, df_total, covariates, _ = outlines
     is_coarse = not has_many_levels(design)
     found = of_values(_powers_and_grains(design, is_coarse), slice(None))
     values = _Powers._make([*np.split(found[:, :-2], 4, axis=1), found[:, -2]])

@@ -70,11 +70,11 @@ class Tilt(NamedTuple):
     @classmethod
     def for_sides(cls, items: Classes, classes: Classes) -> "Tilt":
         """Return room for any of these features."""
-        n_items, n_classes, most = (
-            items.sizes.shape[1],
-            classes.sizes.shape[1],
-            classes.counts.max(),
-        )
+        return cls.for_sizes(items.sizes.shape[1], classes.sizes.shape[1], classes.counts.max())
+
+    @classmethod
+    def for_sizes(cls, n_items: int, n_classes: int, most: int) -> "Tilt":
+        """Return room for so many items and classes, of which `most` are in one stratum."""
         gains, chances = np.zeros((2, most, n_items))
         state, step, coupling = np.zeros((3, n_classes + 1))
         factors, by_item = np.zeros((n_classes, most)), np.zeros((3, n_items))

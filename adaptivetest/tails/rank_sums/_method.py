@@ -18,13 +18,13 @@ import math
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._utils._jit import bare_kernel, subkernel
 from ..._utils._typing import Floats, Ints
 from ...counting._abilities import HasRankSums, RankSums
 from ...counting._scorer import Limits
 from .._computed import SMALLEST_PVALUE, Computed
+from .._factorials import log_factorials
 from .._method import TailMethod
 from ..subset_sums._method import SUBSET_SUM_COST
 from ._exact import (
@@ -76,15 +76,9 @@ def rank_sum_pvalues(sums: RankSums, limits: Limits, precision: Floats) -> Compu
     It is fastest if tests with the same sizes follow each other, as those of one target do.
     """
     answer = Computed(*np.empty((2, precision.size)))
-    log_factorials = _log_factorials(1 << int(sums.n_samples.max()).bit_length())
-    tables = log_factorials, room_for_hypergeometric(), table_of_u()
+    tables = log_factorials(int(sums.n_samples.max())), room_for_hypergeometric(), table_of_u()
     _fill(sums, limits, precision, tables, answer)
     return answer
-
-
-@functools.lru_cache(maxsize=2)
-def _log_factorials(size: int) -> Floats:
-    return gammaln(np.arange(1.0, size + 1))
 
 
 @bare_kernel
@@ -109,7 +103,7 @@ def _pvalue(
     sizes: tuple[int, int, int], ties: float, lower: float, upper: float, tables: _Tables
 ) -> tuple[float, float]:
     """Return the sum of both tails, and its error as `Computed` has it."""
-    (n, _, m), (log_factorials, of_j, table) = sizes, tables
+    (n, _, m), (factorials, of_j, table) = sizes, tables
     if m == 0:
         return np.nan, np.nan
     if lower + 0.5 >= upper:  # The limits meet, so every sum is extreme.
@@ -121,7 +115,7 @@ def _pvalue(
         if m <= MOST_TABULATED and ties == 0:
             total += exact_tail(n, m, sign, limit, of_j[m], table)
         else:
-            tail, tail_error = series_tail(sizes, ties, sign, limit, log_factorials)
+            tail, tail_error = series_tail(sizes, ties, sign, limit, factorials)
             total, error = total + tail, error + tail_error
     if error == 0:
         return min(total, 1.0), 0.0

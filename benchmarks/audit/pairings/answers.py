@@ -7,7 +7,9 @@ import pandas as pd
 
 import adaptivetest as at
 from adaptivetest.engine._source import Source
+from adaptivetest.engine._tails import TAIL_METHODS, Tails
 from adaptivetest.tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION
+from adaptivetest.tails._method import Problem
 from adaptivetest.tails.pairings._answers import (
     Request,
     drawn_pvalues,
@@ -15,12 +17,19 @@ from adaptivetest.tails.pairings._answers import (
     series_pvalues,
 )
 from adaptivetest.tails.pairings._batch import Layout
+from adaptivetest.tails.pairings.contingency._method import TableDraws
 
 from ...measure import quietly
 from ..answers import ALPHA, N_FOR_SHARED_GAPS, of_computed
 
 ALONE = {"series": series_pvalues, "formula": formula_pvalues, "tilted draws": drawn_pvalues}
 METHODS = (*ALONE, "whole fit")
+IN_ENGINE = {
+    "rough tables": ([TableDraws], ROUGH_PRECISION),
+    "tables": ([TableDraws], DEFAULT_PRECISION),
+    "all in turn": (TAIL_METHODS, DEFAULT_PRECISION),
+}
+"""Methods that are asked as a back end asks them, with the precision that is asked for."""
 TIE = 1e-13
 MANY_SAMPLES = 200
 """A fit tries neither the series nor F's formula with fewer."""
@@ -32,6 +41,8 @@ def answers_of(problem, method):
         return pd.DataFrame()
     if method in ALONE:
         answers, tails = of_computed(_alone(problem, ALONE[method])), problem.tails
+    elif method in IN_ENGINE:
+        answers, tails = of_computed(_in_engine(problem, *IN_ENGINE[method])), problem.tails
     else:
         tails = problem.tails if problem.levels is None else problem.tails[:1]
         answers = _of_fit(problem, len(tails))
@@ -44,6 +55,7 @@ def _suits(about, method):
     suits = {
         "series": has_sign and is_large and about["statistic"] != "welch",
         "formula": has_sign or is_large,
+        "tables": has_sign,
         "whole fit": about["is_own_level"],
     }
     return suits.get(method, True)
@@ -69,13 +81,29 @@ def _of_fit(problem, n):
     return {name: each[:n] for name, each in values.items()}
 
 
-def _alone(problem, method):
+def _tiles_of(problem):
     with mock.patch.object(Source, "open", autospec=True, side_effect=Source.open) as opened:
         _fit(problem, problem.X, n_resamples=1)
     with opened.call_args.args[0].open() as backend:
-        scorer, features = backend._parts[0].scorer, np.arange(len(problem.tails))
+        return backend._parts[0]
+
+
+def _in_engine(problem, methods, precision):
+    tiles, features = _tiles_of(problem), np.arange(len(problem.tails))
+    lower, upper = tiles.scorer.limits(problem.about["alternative"])
+    if problem.levels is not None:
+        shares = (problem.levels - TIE) ** 2
+        lower, upper = np.where(np.isinf(lower), lower, -shares), np.where(np.isinf(upper), upper, shares)
+    tails = Tails(Problem(tiles.scorer, tiles.scheme, features, n_jobs=1))
+    tails._methods = [each for each in tails._methods if type(each) in methods]
+    with mock.patch.object(TableDraws, "is_cheap", True):
+        return tails.compute(features, np.full(features.size, precision), (lower, upper))
+
+
+def _alone(problem, method):
+    scorer, features = _tiles_of(problem).scorer, np.arange(len(problem.tails))
     limits = scorer.limits(problem.about["alternative"])
-    request = Request(Layout.of(scorer.design), DEFAULT_PRECISION, problem.about["seed"], features)
+    request = Request(Layout(scorer.design), DEFAULT_PRECISION, problem.about["seed"], features)
     if method is not series_pvalues:
         return method(_at_levels(scorer.pairings(features, *limits), problem), request)
     outlines = _at_levels(scorer.outlines(features, *limits), problem)

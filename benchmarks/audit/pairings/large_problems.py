@@ -33,7 +33,7 @@ def long_tailed(rng, n):
     return rng.standard_t(rng.uniform(2, 5), n) if kind == 2 else rng.pareto(rng.uniform(2, 5), n)
 
 
-def _any_of(rng, choices):
+def any_of(rng, choices):
     return choices[rng.integers(len(choices))]
 
 
@@ -99,7 +99,7 @@ def make_large_problem(seed):
     """Return a problem, or None if its draw leaves nothing to test."""
     rng = np.random.default_rng([seed, 27])
     family = list(FAMILIES)[seed % len(FAMILIES)]
-    shape, target, design = (_any_of(rng, choices) for choices in FAMILIES[family])
+    shape, target, design = (any_of(rng, choices) for choices in FAMILIES[family])
     n = next_fast_len(int(np.exp(rng.uniform(*np.log(N_SAMPLES)))), real=True)
     values, y = shape(rng, n), target(rng, n)
     columns = _columns(y, target)
@@ -127,13 +127,13 @@ def make_large_problem(seed):
     if covariates.size:
         # Each order of the values has other residuals, so a pilot run chooses one order.
         pilot = tail_of(X[:, 0], N_PILOT_SHUFFLES)
-        own = _nearest(levels, pilot.levels(_depths(rng, pilot)))[0]
+        own = nearest(levels, pilot.levels(_depths(rng, pilot)))[0]
         tail = tail_of(X[:, own], N_SHUFFLES)
         levels = np.r_[levels[own], tail.levels(_depths(rng, tail)[1:])]
         X = np.tile(X[:, [own]], levels.size)
     else:
         tail = tail_of(X[:, 0], N_SHUFFLES)
-        chosen = _nearest(levels, tail.levels(_depths(rng, tail)))
+        chosen = nearest(levels, tail.levels(_depths(rng, tail)))
         X, levels = X[:, chosen], levels[chosen]
 
     tails = np.column_stack(tail.tails(levels))
@@ -155,14 +155,18 @@ def _columns(y, target):
 def _covariates(rng, n):
     """Return one to four columns: normal values, long-tailed ones, or flags of a batch."""
     shapes = [normal, normal, long_tailed, _two_groups]
-    return np.column_stack([1.0 * _any_of(rng, shapes)(rng, n) for _ in range(rng.integers(1, 5))])
+    return np.column_stack([1.0 * any_of(rng, shapes)(rng, n) for _ in range(rng.integers(1, 5))])
 
 
 def _depths(rng, tail):
+    return depths_of(rng, tail.least, LARGEST_PVALUE, N_DEPTHS)
+
+
+def depths_of(rng, least, largest, n_depths):
     """Return p-values that are spread evenly in their logarithms."""
-    return np.exp(rng.uniform(*np.log([tail.least, LARGEST_PVALUE]), N_DEPTHS))
+    return np.exp(rng.uniform(*np.log([least, largest]), n_depths))
 
 
-def _nearest(levels, wanted):
+def nearest(levels, wanted):
     """Return the place of the level that is nearest to each wanted one, without repeats."""
     return pd.unique(np.abs(levels - wanted[:, None]).argmin(axis=1))

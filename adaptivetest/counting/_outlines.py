@@ -1,0 +1,46 @@
+"""Summaries of each feature's residuals, which are made once for all targets that share them."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from .._utils._threads import slices
+from .._utils._typing import Bools, Floats, Ints
+from ._abilities import HasOutlines, Summary
+from ._sums import SumScorer
+from ._workload import TILE_VALUES
+from .kernels._rank_counts import has_many_zeros
+
+_SUMS_PER_STRATUM = 16
+"""About how many numbers the outline of a complete feature comes to, for each stratum."""
+
+
+class OutlinedScorer(SumScorer, HasOutlines):
+    """A scorer of complete features, whose outlines take their summaries from `_of_values`."""
+
+    shares_weights = True
+
+    @property
+    def _nuisance_key(self) -> Hashable:
+        """Equal for scorers of these features that have the same residuals."""
+        return self.design.strata.tobytes()
+
+    @property
+    def outline_width(self) -> int:
+        return _SUMS_PER_STRATUM * self.design.n_strata
+
+    def has_many_zeros(self) -> Bools:
+        return has_many_zeros(self.features.n_non_zero, self.design.n_samples)
+
+    def _of_values(self, features: Ints, summary: Summary, rows: Ints | slice) -> Floats:
+        features, n_features = features[rows], self.tested.size
+
+        def empty() -> tuple[Floats, Bools]:
+            return np.empty((n_features, summary.width)), np.zeros(n_features, dtype=bool)
+
+        kept, is_known = self.features.derived(summary.name, empty, self._nuisance_key)
+        new = features[~is_known[features]]
+        for run in slices(new.size, TILE_VALUES // self.design.n_samples):
+            kept[new[run]] = summary.function(self.unit_residuals(new[run]))
+        is_known[new] = True
+        return kept[features]

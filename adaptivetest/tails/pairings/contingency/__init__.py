@@ -1,0 +1,1 @@
+"""Pairings of thousands of samples, drawn as contingency tables of a few classes."""

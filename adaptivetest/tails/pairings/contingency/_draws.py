@@ -1,0 +1,94 @@
+"""Draw a tilted table, one cell after another.
+
+A shuffle gives the table N, with the margins r and c, the probability
+
+    Π r_a! Π c_b! / (n! Π N_ab!)
+
+in each stratum. A draw's weight is that probability over the one with which it was drawn.
+"""
+
+import math
+
+import numpy as np
+
+from ...._utils._jit import subkernel
+from ...._utils._typing import Floats
+from ._hypergeometric import Cell, draw_cell, support
+from ._margins import MEAN, SIZE, Margin
+from ._test import Test
+
+_RESCALE = 1e-200
+"""A product of densities goes into a logarithm before it can underflow."""
+
+
+@subkernel
+def last_stratum(rows: Margin, values: Margin) -> int:
+    """Return the stratum whose last cell moves T the most, or -1 if no cell is free."""
+    best, largest = -1, -1.0
+    for stratum in range(rows.bounds.size - 1):
+        product, size = 1.0, 0.0
+        for margin in rows, values:
+            first, end = margin.bounds[stratum], margin.bounds[stratum + 1]
+            if end - first < 2:
+                product = -np.inf
+                break
+            distance = margin.classes[MEAN, end - 2] - margin.classes[MEAN, end - 1]
+            product *= margin.classes[SIZE, end - 2] * distance**2
+            size = _total(margin.classes[SIZE, first:end])
+        if product / size > largest:
+            best, largest = stratum, product / size
+    return best
+
+
+@subkernel
+def log_margins(rows: Margin, values: Margin, log_factorials: Floats) -> float:
+    """Return the logarithm of the factor that all tables' probabilities share."""
+    total = 0.0
+    for margin in rows, values:
+        for size in margin.classes[SIZE, : margin.bounds[-1]]:
+            total += log_factorials[int(size)]
+    for stratum in range(rows.bounds.size - 1):
+        sizes = rows.classes[SIZE, rows.bounds[stratum] : rows.bounds[stratum + 1]]
+        total -= log_factorials[int(_total(sizes))]
+    return total
+
+
+@subkernel
+def _total(sizes: Floats) -> float:
+    total = 0.0
+    for size in sizes:
+        total += size
+    return total
+
+
+@subkernel
+def draw_table(
+    state: np.uint64, test: Test, odds: Floats, last: int, table: Floats, terms: Floats
+) -> tuple[np.uint64, float]:
+    """Fill in a table. Return the next state, and the log density of all cells but the very last."""
+    rows, values = test.rows, test.values
+    log_density, density = 0.0, 1.0
+    for stratum in range(rows.bounds.size - 1):
+        first, end = values.bounds[stratum], values.bounds[stratum + 1]
+        sizes = rows.classes[SIZE, rows.bounds[stratum] : rows.bounds[stratum + 1]]
+        if not sizes.size:
+            continue
+        # The last row holds what the others have not taken.
+        left, n_left = table[sizes.size - 1], _total(sizes)
+        for b in range(first, end):
+            left[b] = values.classes[SIZE, b]
+        for a in range(sizes.size - 1):
+            k, n_others = sizes[a], n_left
+            for b in range(first, end):
+                n_others -= left[b]
+                cell = Cell(left[b], n_others, k, odds[a, b])
+                if stratum == last and a == sizes.size - 2 and b == end - 2:
+                    x = support(cell)[0]
+                else:
+                    state, x, own = draw_cell(state, cell, terms)
+                    density *= own
+                if density < _RESCALE:
+                    log_density, density = log_density + math.log(density), 1.0
+                table[a, b], left[b], k = x, left[b] - x, k - x
+            n_left -= sizes[a]
+    return state, log_density + math.log(density)

@@ -1,0 +1,252 @@
+"""The two margins of a table: the classes of a feature's values, and those of the design's rows.
+
+One pass puts a stratum's points into equal bins. Neighbouring classes are then merged by Ward's
+rule: always the two whose merging adds least to the sum of squares within the classes. So equal
+points stay together, and outliers stay alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._utils._jit import bare_kernel, subkernel
+from ...._utils._typing import Floats, Ints
+
+SIZE, MEAN, SQUARES, CUBES, FOURTHS, END, N_FIELDS = range(7)
+"""What is kept of a class. The sums of powers are about its mean, and `END` is over its largest
+point and under the next class's least."""
+_N_BINS = 512
+_BINS_IN_RANGE, _FIRST_PLACE = _N_BINS - np.sqrt(2), np.sqrt(0.5)
+"""With these, no point of a lattice lies on the edge of a bin, where rounding would decide."""
+_NO_RANGE = 1e-14
+"""Points that are so close differ by rounding alone."""
+_TIED = 1e-9
+"""Sums of squares within this share of each other are tied, so that rounding decides nothing."""
+
+
+class Resolution(NamedTuple):
+    """How finely a margin is cut."""
+
+    most: int
+    """The most classes in a stratum."""
+    least_share: float
+    """Two classes are also merged if that adds less than this share of the whole sum of squares,
+    unless they are the last two."""
+
+
+class Margins(NamedTuple):
+    """A margin for each feature, or one for all."""
+
+    classes: Floats
+    """Shape (features, `N_FIELDS`, classes)."""
+    bounds: Ints
+    """Shape (features, strata + 1): where each stratum's classes begin, and the last one's end."""
+
+    @classmethod
+    def empty(cls, n_features: int, n_strata: int, most: int) -> "Margins":
+        """Return room for `most` classes in each stratum."""
+        classes = np.zeros((n_features, N_FIELDS, n_strata * most))
+        return cls(classes, np.zeros((n_features, n_strata + 1), dtype=np.int64))
+
+    @classmethod
+    def of(cls, points: Floats, strata: Ints, resolution: Resolution) -> "Margins":
+        """Return the classes, in ascending order, of features × samples points of length 1.
+
+        A point that is NaN is left out.
+        """
+        ends = np.bincount(strata).cumsum()
+        if ends.size > 1:
+            points = points[:, np.argsort(strata, kind="stable")]
+        margins = cls.empty(len(points), ends.size, resolution.most)
+        room = np.empty((_N_BINS, N_FIELDS)), np.empty(_N_BINS)
+        _classify(np.require(points, requirements="CW"), ends, resolution, room, margins)
+        return margins
+
+    def for_tables(self, resolution: Resolution) -> "Margins":
+        """Merge these classes further, and put them in the order in which cells are drawn.
+
+        Within a stratum, the largest class is last. Before it stands the class that has the largest
+        sum of squares about that one's mean, and the others go from the farthest to the nearest.
+        """
+        margins = Margins.empty(len(self.bounds), self.bounds.shape[1] - 1, resolution.most)
+        _coarsen(self, resolution, (np.empty((_N_BINS, N_FIELDS)), np.empty(_N_BINS)), margins)
+        return margins
+
+    def packed(self) -> Floats:
+        """Return a row of numbers for each feature."""
+        return np.hstack([self.classes.reshape(len(self.bounds), -1), self.bounds])
+
+    @classmethod
+    def unpacked(cls, numbers: Floats, n_strata: int) -> "Margins":
+        """Undo `packed`."""
+        classes, bounds = np.split(numbers, [-n_strata - 1], axis=1)
+        classes = classes.reshape(len(numbers), N_FIELDS, -1)
+        return cls(np.array(classes, order="C"), bounds.astype(np.int64, order="C"))
+
+
+class Margin(NamedTuple):
+    """One row of `Margins`."""
+
+    classes: Floats
+    bounds: Ints
+
+
+@subkernel
+def margin_of(margins: Margins, feature: int) -> Margin:
+    """Return a feature's margin, which may be that of all features."""
+    row = min(feature, len(margins.bounds) - 1)
+    return Margin(margins.classes[row], margins.bounds[row])
+
+
+@bare_kernel
+def _classify(
+    points: Floats, ends: Ints, resolution: Resolution, room: tuple[Floats, Floats], found: Margins
+) -> None:
+    for row in range(len(points)):
+        start = 0
+        for stratum, end in enumerate(ends):
+            n_classes = _fill_bins(points[row, start:end], room[0])
+            n_classes = _merge_down(room[0][:n_classes], resolution, room[1])
+            _append(room[0][:n_classes], margin_of(found, row), stratum)
+            start = end
+
+
+@bare_kernel
+def _coarsen(
+    fine: Margins, resolution: Resolution, room: tuple[Floats, Floats], found: Margins
+) -> None:
+    for row, bounds in enumerate(fine.bounds):
+        for stratum in range(bounds.size - 1):
+            own = room[0][: bounds[stratum + 1] - bounds[stratum]]
+            for place in range(len(own)):
+                _copy(fine.classes[row, :, bounds[stratum] + place], own[place])
+            own = own[: _merge_down(own, resolution, room[1])]
+            _put_in_order(own, room[1])
+            _append(own, margin_of(found, row), stratum)
+
+
+@subkernel
+def _copy(source: Floats, target: Floats) -> None:
+    for field in range(N_FIELDS):
+        target[field] = source[field]
+
+
+@subkernel
+def _append(classes: Floats, margin: Margin, stratum: int) -> None:
+    first = margin.bounds[stratum]
+    for place in range(len(classes)):
+        _copy(classes[place], margin.classes[:, first + place])
+    margin.bounds[stratum + 1] = first + len(classes)
+
+
+@subkernel
+def _fill_bins(points: Floats, bins: Floats) -> int:
+    """Write a class for each bin that has any points, and return their number."""
+    low, high = np.inf, -np.inf
+    for x in points:
+        low, high = x if x < low else low, x if x > high else high
+    per_width = _BINS_IN_RANGE / (high - low) if high - low > _NO_RANGE else 0.0
+    for each in bins:
+        for field in range(N_FIELDS):
+            each[field] = 0.0
+
+    # The powers are first those about a member, which are exactly 0 for equal points.
+    for x in points:
+        if x == x:
+            own = bins[np.uint64((x - low) * per_width + _FIRST_PLACE)]
+            if not own[SIZE]:
+                own[END] = x
+            step = x - own[END]
+            own[SIZE] += 1
+            if step:
+                own[MEAN], own[SQUARES] = own[MEAN] + step, own[SQUARES] + step**2
+                own[CUBES], own[FOURTHS] = own[CUBES] + step**3, own[FOURTHS] + step**4
+
+    n_classes = 0
+    for place, own in enumerate(bins):
+        if own[SIZE]:
+            step = own[MEAN] / own[SIZE]
+            _shift_powers(own, own[MEAN], step)
+            own[MEAN], own[END] = own[END] + step, low + (place + 1 - _FIRST_PLACE) / per_width
+            _copy(own, bins[n_classes])
+            n_classes += 1
+    return n_classes
+
+
+@subkernel
+def _shift_powers(own: Floats, total: float, step: float) -> None:
+    """Take a class's powers about a point that is `step` higher. `total` is their first sum."""
+    size, squares, cubes = own[SIZE], own[SQUARES], own[CUBES]
+    own[FOURTHS] += step * (-4 * cubes + step * (6 * squares + step * (size * step - 4 * total)))
+    own[CUBES] += step * (-3 * squares + step * (3 * total - size * step))
+    own[SQUARES] += step * (size * step - 2 * total)
+
+
+@subkernel
+def _merge_down(classes: Floats, resolution: Resolution, costs: Floats) -> int:
+    """Merge neighbours in place, and return the number of classes that are left."""
+    n_classes = len(classes)
+    for place in range(n_classes - 1):
+        costs[place] = _cost_of_merging(classes[place], classes[place + 1])
+    # Each sweep merges all pairs that cost at most four times the least, for the sake of speed.
+    while n_classes > 2:
+        least = np.inf
+        for place in range(n_classes - 1):
+            least = min(least, costs[place])
+        if n_classes <= resolution.most and least >= resolution.least_share:
+            break
+        is_far = n_classes > 2 * resolution.most
+        limit = (4 if is_far else 1) * least * (1 + _TIED)
+        n_kept, place, n_to_merge = 0, 0, n_classes - 2 * resolution.most if is_far else 1
+        while place < n_classes:
+            _copy(classes[place], classes[n_kept])
+            if n_to_merge and place + 1 < n_classes and costs[place] <= limit:
+                _merge(classes[n_kept], classes[place + 1])
+                place, n_to_merge = place + 1, n_to_merge - 1
+            place, n_kept = place + 1, n_kept + 1
+        n_classes = n_kept
+        for place in range(n_classes - 1):
+            costs[place] = _cost_of_merging(classes[place], classes[place + 1])
+    return n_classes
+
+
+@subkernel
+def _cost_of_merging(one: Floats, other: Floats) -> float:
+    return one[SIZE] * other[SIZE] / (one[SIZE] + other[SIZE]) * (one[MEAN] - other[MEAN]) ** 2
+
+
+@subkernel
+def _merge(lower: Floats, upper: Floats) -> None:
+    """Add the upper class to the lower one."""
+    size = lower[SIZE] + upper[SIZE]
+    mean = lower[MEAN] + upper[SIZE] / size * (upper[MEAN] - lower[MEAN])
+    _shift_powers(lower, 0.0, mean - lower[MEAN])
+    _shift_powers(upper, 0.0, mean - upper[MEAN])
+    for field in SQUARES, CUBES, FOURTHS:
+        lower[field] += upper[field]
+    lower[SIZE], lower[MEAN], lower[END] = size, mean, upper[END]
+
+
+@subkernel
+def _put_in_order(classes: Floats, keys: Floats) -> None:
+    """Sort a stratum's classes as `Margins.for_tables` says."""
+    if len(classes) < 2:
+        return
+    largest, widest, most = 0, 0, 0.0
+    for place in range(len(classes)):
+        largest = place if classes[place, SIZE] > classes[largest, SIZE] else largest
+    for place in range(len(classes)):
+        keys[place] = abs(classes[place, MEAN] - classes[largest, MEAN])
+        squares = classes[place, SIZE] * keys[place] ** 2
+        if squares > most * (1 + _TIED):
+            widest, most = place, squares
+    keys[widest], keys[largest] = -1, -2
+
+    for end in range(1, len(classes)):
+        place = end
+        while place and keys[place] - keys[place - 1] > _TIED * abs(keys[place]):
+            keys[place], keys[place - 1] = keys[place - 1], keys[place]
+            for field in range(N_FIELDS):
+                above = classes[place - 1, field]
+                classes[place - 1, field], classes[place, field] = classes[place, field], above
+            place -= 1
