@@ -29,15 +29,20 @@ class Moments(NamedTuple):
 
 def moments_of(features: Features, strata: Ints, table: Floats, squares: bool) -> Moments:
     """Return the moments under the samples × columns weights in `table`."""
-    if squares or strata.any():
+
+    def by_strata(table: Floats) -> Moments:
         by_stratum = np.ascontiguousarray(membership(strata).T @ table)
         arrays = features.stored, features.indices, features.indptr, strata, np.bincount(strata)
         return Moments(*_moments(*arrays, by_stratum, squares))
+
+    if strata.any():
+        return by_strata(table)
     # With one stratum the weights are only a factor, so that fits to many targets share the rest.
     means, total, magnitude = features.derived("moments", lambda: _plain_moments(features))
     weights = table.sum(axis=0)
     weighted = (np.outer(each, weights) for each in (means, -means * means, total))
-    return Moments._make([*weighted, total, magnitude, np.empty(0)])
+    plane = features.derived("squares", lambda: by_strata(table).squares) if squares else np.empty(0)
+    return Moments._make([*weighted, total, magnitude, plane])
 
 
 def _plain_moments(features: Features) -> Floats:

@@ -146,7 +146,10 @@ class TiltedSide:
         for shares in ladder(strata, statistic):
             parts = [tilted_sums(*each, n_draws, rng) for each in zip(strata, shares, strict=True)]
             sums, logs = (sum(each) for each in zip(*parts, strict=True))
-            self.statistics.append(statistic(sums))
+            found = statistic(sums)
+            if self.statistics and np.median(found) < np.median(self.statistics[-1]):
+                break  # The tilt has passed the most extreme pairings, and covers few others.
+            self.statistics.append(found)
             self.weights.append(np.exp(logs))
 
     def tail(self, level):

@@ -59,9 +59,10 @@ def _add_up(basis: Floats, weights: Floats, strata: Ints, rows: Margins, found: 
 def squared_length(
     covariates: Covariates, rows: Margin, values: Margin, table: Floats, theta: float, sums: Floats
 ) -> tuple[float, float]:
-    """Return the mean and the variance of ``|Y|²``, given one margin's covariates.
+    """Return the two parts of the mean of ``|Y|²``: that of Y's mean, and that of its variance.
 
-    `table` is the expected one, under the tilt `theta` along T. `sums` is room for Y.
+    `covariates` are of one margin. `table` is the expected one, under the tilt `theta` along T.
+    `sums` is room for Y.
     """
     if not sums.size:
         return 0.0, 0.0
@@ -89,4 +90,4 @@ def squared_length(
     length = 0.0
     for each in sums:
         length += each * each
-    return length + noise, (4 * length + 2 * noise) * noise / sums.size
+    return length, noise

@@ -22,6 +22,16 @@ _RESCALE = 1e-200
 
 
 @subkernel
+def n_free_cells(rows: Margin, values: Margin) -> int:
+    """Return the number of cells that the margins do not fix."""
+    n_free = 0
+    for stratum in range(rows.bounds.size - 1):
+        n_rows = rows.bounds[stratum + 1] - rows.bounds[stratum]
+        n_free += max(n_rows - 1, 0) * (values.bounds[stratum + 1] - values.bounds[stratum] - 1)
+    return n_free
+
+
+@subkernel
 def last_stratum(rows: Margin, values: Margin) -> int:
     """Return the stratum whose last cell moves T the most, or -1 if no cell is free."""
     best, largest = -1, -1.0

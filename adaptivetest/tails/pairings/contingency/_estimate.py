@@ -12,9 +12,9 @@ from ..._computed import LARGEST_ERROR
 from ..._factorials import log_factorials
 from .._integral import REPORTED_SDS
 from ._covariates import Covariates
-from ._draws import draw_table, last_stratum, log_margins
+from ._draws import draw_table, last_stratum, log_margins, n_free_cells
 from ._hypergeometric import N_TERMS
-from ._last_cell import add_up
+from ._last_cell import Terms, add_up
 from ._margins import SIZE, Margins, margin_of
 from ._planes import COVARIATE_ERROR, LOG_BOUND, MOST_PLANES, THETA, Planes, find_planes
 from ._test import Test, set_factors
@@ -23,8 +23,8 @@ _ROUND = 8
 """The draws that a plane gets at a time."""
 _UNSEEN = 0.5
 """A plane without an extreme table may yet give a draw this share of its bound."""
-_PER_SERIES, _PER_STEP, _LEAST_ERROR = 1.0, 0.1, 0.005
-"""The weights of the terms of `tail_of` in the error, and the error that every answer has."""
+_PER_SERIES, _PER_STEP = 1.0, 0.1
+"""The weights of the terms of `tail_of` in the error."""
 _BOUND, _COUNT, _TOTAL, _SQUARES, _LARGEST, _SERIES, _STEPS, _N_SUMS = range(8)
 """What is kept of a plane's draws, in units of the largest bound."""
 
@@ -135,19 +135,20 @@ def _draw(
             own[each] = 0.0
         own[_BOUND] = math.exp(fields[place, LOG_BOUND] - log_unit)
 
-    n_drawn = 0
+    # If only the last cell is free, a plane's draws are all alike.
+    n_drawn, n_alike = 0, 1 if n_free_cells(test.rows, test.values) > 1 else _ROUND
     while True:
         place = _neediest(sums)
         own, odds = sums[place], room.planes.odds[place]
-        for _ in range(_ROUND):
+        for _ in range(_ROUND // n_alike):
             state, log_density = draw_table(state, test, odds, last, table, room.terms)
-            value, of_series, of_steps = add_up(
-                test, table, last, (fields, place), log_factor - log_density, room.log_factorials
+            log_weight = log_factor - log_density
+            _note(
+                own,
+                add_up(test, table, last, (fields, place), log_weight, room.log_factorials),
+                n_alike,
             )
-            own[_TOTAL], own[_SQUARES] = own[_TOTAL] + value, own[_SQUARES] + value * value
-            own[_SERIES], own[_STEPS] = own[_SERIES] + of_series, own[_STEPS] + of_steps
-            own[_LARGEST] = max(own[_LARGEST], value)
-        own[_COUNT], n_drawn = own[_COUNT] + _ROUND, n_drawn + _ROUND
+        n_drawn += _ROUND
 
         total, error, bias = _mean_and_errors(sums, fields)
         allowed = min(effort.aim * max(n_drawn / effort.usual, 1), effort.enough)
@@ -156,6 +157,17 @@ def _draw(
         )
         if n_drawn >= effort.most or (is_done and n_drawn >= effort.fewest):
             return total, error, bias
+
+
+@subkernel
+def _note(sums: Floats, terms: Terms, n_draws: int) -> None:
+    """Add so many draws with the same terms to a plane's sums."""
+    sums[_COUNT] += n_draws
+    sums[_TOTAL] += n_draws * terms.value
+    sums[_SQUARES] += n_draws * terms.value**2
+    sums[_SERIES] += n_draws * terms.series_error
+    sums[_STEPS] += n_draws * terms.step_error
+    sums[_LARGEST] = max(sums[_LARGEST], terms.value)
 
 
 @subkernel
@@ -190,5 +202,5 @@ def _mean_and_errors(sums: Floats, fields: Floats) -> tuple[float, float, float]
             others += (
                 _PER_STEP * own[_STEPS] + fields[place, COVARIATE_ERROR] * own[_TOTAL]
             ) / own[_COUNT]
-    bias = _LEAST_ERROR + (_PER_SERIES * abs(series) + others) / total
+    bias = (_PER_SERIES * abs(series) + others) / total
     return total, REPORTED_SDS * math.sqrt(variance) / total, bias

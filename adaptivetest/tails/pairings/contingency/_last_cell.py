@@ -89,7 +89,9 @@ def add_up(
     outer, theta = _remainder_at(test, table, corner, line, nearest), fields[place, THETA]
     step = abs(_excess(line, nearest + inwards) - _excess(line, nearest))
     least, most = support(cell)
-    typical = min(max(nearest + inwards * max(np.rint(theta * outer.sd**2 / step), 1.0), least), most)
+    typical = min(
+        max(nearest + inwards * max(np.rint(theta * outer.sd**2 / step), 1.0), least), most
+    )
     inner = _remainder_at(test, table, corner, line, typical)
     growth = (inner.sd**2 - outer.sd**2) / (typical - nearest) if typical != nearest else 0.0
     # A sum of smooth terms needs only one term in each of their standard deviations.

@@ -34,11 +34,12 @@ class _Grid(NamedTuple):
 
     rows: Resolution
     values: Resolution
+    least_error: float
 
 
-_COARSE = _Grid(Resolution(3, 0.1), Resolution(3, 1e-3))
-_USUAL = _Grid(Resolution(8, 2e-3), Resolution(8, 1e-6))
-_FINE = _Grid(Resolution(24, 2e-5), Resolution(24, 1e-8))
+_COARSE = _Grid(Resolution(2, 0.0), Resolution(2, 0.0), 0.04)
+_USUAL = _Grid(Resolution(8, 2e-3), Resolution(8, 1e-6), 0.01)
+_FINE = _Grid(Resolution(24, 2e-5), Resolution(24, 1e-8), 0.005)
 """A test goes on to a finer grid while what the classes leave open gives it too large an error."""
 _LARGEST_BIAS = 0.08
 _ROUGH_EFFORT = Effort(fewest=32, usual=32, most=2048, aim=0.16, enough=0.2)
@@ -104,10 +105,10 @@ class TableDraws(PairingMethod):
             streams=TABLE_DRAWS + self.problem.numbers[features],
         )
         found = estimate(tests, _effort(request.precision), request.seed)
+        others = grid.least_error
         if outlines.covariates.size:
-            extra = lever_errors(self._levers(outlines, fine), found.thetas)
-            return found._replace(errors=found.errors + extra)
-        return found
+            others += lever_errors(self._levers(outlines, fine), found.thetas)
+        return found._replace(errors=found.errors + others)
 
     @cached_property
     def _summary(self) -> Summary:

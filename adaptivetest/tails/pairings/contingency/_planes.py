@@ -29,6 +29,8 @@ _CLOSE = 0.7
 """A chord is close to the boundary if θ times their distance is under this."""
 _NEGLIGIBLE = 12.0
 """An interval is not cut if the logarithm of its bound is so far under that of a finished one."""
+_LARGEST_SHIFT = 0.1
+"""A tilt that gives the covariates' sums a larger squared mean is too strong to be trusted."""
 _TOLERANCE = 0.02
 _LARGEST_EXPONENT = 1e4
 """θ times what one pair adds stays under this."""
@@ -162,7 +164,7 @@ def _solve(test: Test, planes: Planes, place: int) -> None:
 def _note_covariates(test: Test, level: float, planes: Planes, place: int) -> None:
     """Lower the level of the plane that has just been solved, and note the error of that."""
     own = planes.fields[place]
-    mean, variance = squared_length(
+    shift, noise = squared_length(
         test.covariates,
         test.rows,
         test.values,
@@ -170,7 +172,11 @@ def _note_covariates(test: Test, level: float, planes: Planes, place: int) -> No
         own[SIGN] * own[THETA],
         planes.covariate_sums,
     )
-    own[LEVEL] = level * root_of_rest(mean)
+    if shift > _LARGEST_SHIFT:
+        own[LEVEL], own[COVARIATE_ERROR] = level, 1.0
+        return
+    variance = (4 * shift + 2 * noise) * noise / max(planes.covariate_sums.size, 1)
+    own[LEVEL] = level * root_of_rest(shift + noise)
     own[COVARIATE_ERROR] = (own[THETA] * level / 2) ** 2 * variance / 2
 
 
