@@ -28,7 +28,8 @@ _OPTIONS: dict[str, Any] = {
 _BARE: dict[str, Any] = {"_nrt": False}
 _ANY_ORDER: dict[str, Any] = {"fastmath": {"contract", "reassoc"}}
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True}
-_PRIVATE_OPTIONS = "_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"
+_INLINED: dict[str, Any] = {"forceinline": True}
+_PRIVATE_OPTIONS = "_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"
 """numba does not document these. They only save time."""
 
 
@@ -50,6 +51,11 @@ def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a function that only kernels call, and that makes no arrays."""
     return _dispatcher(function, _OPTIONS | _BARE | _INTERNAL)
+
+
+def inlined_subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a brief subkernel whose arguments, such as tuples of arrays, take long to pass."""
+    return _dispatcher(function, _OPTIONS | _BARE | _INTERNAL | _INLINED)
 
 
 def subkernel_in_any_order(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .._utils._typing import Bools, Floats, Ints
+from .._utils._typing import Floats, Ints
 from ..counting._scorer import Limits
 from ..tails._computed import ROUGH_PRECISION, Computed
 from ..tails._method import Problem, TailMethod
@@ -43,25 +43,20 @@ class Tails:
     def _costs(self) -> list[Floats]:
         return [np.broadcast_to(method.costs(), self._n_features) for method in self._methods]
 
-    @functools.cached_property
-    def _is_cheap(self) -> list[Bools]:
-        pairs = zip(self._methods, self._costs, strict=True)
-        return [np.isfinite(costs) & method.is_cheap for method, costs in pairs]
-
     def offer(self, offers: Observed, alternative: str) -> None:
         """Fill in what each feature's p-value costs, by the first method that takes it."""
-        for method, costs, is_cheap in zip(self._methods, self._costs, self._is_cheap, strict=True):
+        for method, costs in zip(self._methods, self._costs, strict=True):
             np.copyto(offers.tail_cost, costs, where=np.isinf(offers.tail_cost))
-            offers.is_cheap[is_cheap] = True
+            offers.is_cheap[np.isfinite(costs)] |= method.is_cheap
             offers.is_drawn[np.isfinite(costs)] |= method.is_drawn
         offers.level_cost[:] = self.splitting.level_cost(alternative)
 
     def compute(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
         """Return the first answer for each feature. A rough one is asked only of cheap methods."""
         answer = Computed.none(features.size)
-        for method, costs, is_cheap in zip(self._methods, self._costs, self._is_cheap, strict=True):
+        for method, costs in zip(self._methods, self._costs, strict=True):
             is_open = np.isnan(answer.pvalues) & np.isfinite(costs[features])
-            is_open &= is_cheap[features] | (precision < ROUGH_PRECISION)
+            is_open &= method.is_cheap or precision < ROUGH_PRECISION
             if (places := np.flatnonzero(is_open)).size:
                 answer.put(places, method.answer(features[places], precision[places], limits))
         return answer

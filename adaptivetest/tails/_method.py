@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from .._utils._typing import Bools, Floats, Ints
+from .._utils._typing import Floats, Ints
 from ..counting._scorer import Limits, Scorer
 from ..sampling._schemes import Scheme
 from ._computed import Computed
@@ -33,11 +33,8 @@ class TailMethod(ABC):
         self.problem = problem
 
     @property
-    def is_cheap(self) -> Bools | bool:
-        """Whether an answer costs less than a burn-in: for each feature, or for all.
-
-        A rough one is then asked for first.
-        """
+    def is_cheap(self) -> bool:
+        """Whether an answer costs less than a burn-in. It is then asked first, for a rough one."""
         return False
 
     @abstractmethod

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from ...._utils._jit import subkernel
+from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
 from ._hypergeometric import Cell, draw_cell, support
 from ._margins import MEAN, SIZE, Margin
@@ -21,7 +21,7 @@ _RESCALE = 1e-200
 """A product of densities goes into a logarithm before it can underflow."""
 
 
-@subkernel
+@inlined_subkernel
 def n_free_cells(rows: Margin, values: Margin) -> int:
     """Return the number of cells that the margins do not fix."""
     n_free = 0
@@ -31,7 +31,7 @@ def n_free_cells(rows: Margin, values: Margin) -> int:
     return n_free
 
 
-@subkernel
+@inlined_subkernel
 def last_stratum(rows: Margin, values: Margin) -> int:
     """Return the stratum whose last cell moves T the most, or -1 if no cell is free."""
     best, largest = -1, -1.0
@@ -50,7 +50,7 @@ def last_stratum(rows: Margin, values: Margin) -> int:
     return best
 
 
-@subkernel
+@inlined_subkernel
 def log_margins(rows: Margin, values: Margin, log_factorials: Floats) -> float:
     """Return the logarithm of the factor that all tables' probabilities share."""
     total = 0.0
@@ -63,7 +63,7 @@ def log_margins(rows: Margin, values: Margin, log_factorials: Floats) -> float:
     return total
 
 
-@subkernel
+@inlined_subkernel
 def _total(sizes: Floats) -> float:
     total = 0.0
     for size in sizes:
@@ -71,7 +71,7 @@ def _total(sizes: Floats) -> float:
     return total
 
 
-@subkernel
+@inlined_subkernel
 def draw_table(
     state: np.uint64, test: Test, odds: Floats, last: int, table: Floats, terms: Floats
 ) -> tuple[np.uint64, float]:

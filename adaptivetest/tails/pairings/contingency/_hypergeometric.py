@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._utils._jit import subkernel
+from ...._utils._jit import inlined_subkernel
 from ...._utils._random import uniform
 from ...._utils._typing import Floats
 
@@ -31,13 +31,13 @@ class Cell(NamedTuple):
     odds: float
 
 
-@subkernel
+@inlined_subkernel
 def support(cell: Cell) -> tuple[float, float]:
     """Return the least and the largest x."""
     return max(cell.k - cell.n_others, 0.0), min(cell.k, cell.n_own)
 
 
-@subkernel
+@inlined_subkernel
 def mean_and_variance(cell: Cell) -> tuple[float, float]:
     """Return Cornfield's approximations: the x whose 2×2 table has these odds, and its variance."""
     n_own, n_others, k, odds = cell
@@ -50,14 +50,14 @@ def mean_and_variance(cell: Cell) -> tuple[float, float]:
     return x, 1 / (1 / x + 1 / (n_own - x) + 1 / (k - x) + 1 / (n_others - k + x))
 
 
-@subkernel
+@inlined_subkernel
 def central_ratio(cell: Cell, x: float) -> float:
     """Return ``P(x + 1) / P(x)`` for odds of 1."""
     n_own, n_others, k, _ = cell
     return (n_own - x) * (k - x) / ((x + 1) * (n_others - k + x + 1))
 
 
-@subkernel
+@inlined_subkernel
 def draw_cell(state: np.uint64, cell: Cell, terms: Floats) -> tuple[np.uint64, float, float]:
     """Return the next state, an x, and the density with which it was drawn.
 
@@ -83,7 +83,7 @@ def draw_cell(state: np.uint64, cell: Cell, terms: Floats) -> tuple[np.uint64, f
     return state, x, _NORMAL_PEAK * math.exp(-z * z / 2) / sd
 
 
-@subkernel
+@inlined_subkernel
 def _invert(cell: Cell, start: float, position: float, terms: Floats) -> tuple[float, float]:
     """Return the x at this position of the distribution, and its probability.
 

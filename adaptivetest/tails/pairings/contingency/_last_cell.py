@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._utils._jit import subkernel
+from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
 from ._hypergeometric import Cell, central_ratio, mean_and_variance, support
 from ._margins import MEAN
@@ -56,7 +56,7 @@ class _Remainders(NamedTuple):
     growth: float
 
 
-@subkernel
+@inlined_subkernel
 def add_up(
     test: Test,
     table: Floats,
@@ -105,7 +105,7 @@ def add_up(
     return _walk(line, cell, (start, weight * stride, stride), remainders, theta)
 
 
-@subkernel
+@inlined_subkernel
 def _excess(line: _Line, x: float) -> float:
     """Return how far T is beyond the boundary. That is convex in x."""
     return line.sign * (line.t + x * line.t_step) - line.level * root_of_rest(
@@ -113,7 +113,7 @@ def _excess(line: _Line, x: float) -> float:
     )
 
 
-@subkernel
+@inlined_subkernel
 def _landmarks(line: _Line, cell: Cell) -> tuple[float, float, float]:
     """Return the likeliest extreme count, the one nearest to the boundary, and the way across it.
 
@@ -136,7 +136,7 @@ def _landmarks(line: _Line, cell: Cell) -> tuple[float, float, float]:
     return mode if is_extreme else outside, outside, downhill
 
 
-@subkernel
+@inlined_subkernel
 def _set_count(corner: Floats, x: float) -> None:
     """Give the first cell of a 2×2 table this count, and keep its margins."""
     change = x - corner[0, 0]
@@ -144,14 +144,14 @@ def _set_count(corner: Floats, x: float) -> None:
     corner[1, 0], corner[0, 1] = corner[1, 0] - change, corner[0, 1] - change
 
 
-@subkernel
+@inlined_subkernel
 def _remainder_at(test: Test, table: Floats, corner: Floats, line: _Line, x: float) -> Remainder:
     _set_count(corner, x)
     slope = line.level / (2 * root_of_rest(line.q + x * line.q_step))
     return remainder_of(table, test.rows, test.values, line.sign, test.square_factor * slope)
 
 
-@subkernel
+@inlined_subkernel
 def _log_cells(test: Test, table: Floats, log_factorials: Floats) -> float:
     """Return the logarithm of the product of the cells' factorials."""
     rows, values, total = test.rows.bounds, test.values.bounds, 0.0
@@ -162,7 +162,7 @@ def _log_cells(test: Test, table: Floats, log_factorials: Floats) -> float:
     return total
 
 
-@subkernel
+@inlined_subkernel
 def _walk(
     line: _Line, cell: Cell, first: tuple[float, float, int], remainders: _Remainders, theta: float
 ) -> Terms:
@@ -186,7 +186,7 @@ def _walk(
     return Terms(value, series_error, step_error)
 
 
-@subkernel
+@inlined_subkernel
 def _moved(cell: Cell, x: float, weight: float, n_steps: int) -> tuple[float, float]:
     """Return the count and its weight, so many steps further."""
     for _ in range(n_steps):
@@ -196,7 +196,7 @@ def _moved(cell: Cell, x: float, weight: float, n_steps: int) -> tuple[float, fl
     return x, weight
 
 
-@subkernel
+@inlined_subkernel
 def _probability(
     excess: float, x: float, remainders: _Remainders, theta: float
 ) -> tuple[float, float, float]:

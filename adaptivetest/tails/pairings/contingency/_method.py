@@ -16,10 +16,10 @@ import numpy as np
 
 from ...._utils._streams import TABLE_DRAWS
 from ...._utils._threads import n_threads
-from ...._utils._typing import Bools, Floats, Ints
+from ...._utils._typing import Floats, Ints
 from ....counting._abilities import HasOutlines, Outlines, Summary
 from ....counting._scorer import Limits
-from ..._computed import DEFAULT_PRECISION, LARGEST_ERROR, ROUGH_PRECISION, Computed
+from ..._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed
 from .._answers import Request, rounded_answers
 from .._error import lever_errors
 from .._levers import Levers
@@ -55,8 +55,8 @@ class TableDraws(PairingMethod):
     is_drawn = True
 
     @property
-    def is_cheap(self) -> Bools | bool:
-        return self._suits_tables
+    def is_cheap(self) -> bool:
+        return True
 
     def costs(self) -> Floats | float:
         if not self._takes_tables:

@@ -11,7 +11,7 @@ has a Q. Covariates lower the level.
 import math
 from typing import NamedTuple
 
-from ...._utils._jit import subkernel
+from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
 from ._covariates import Covariates
 from ._margins import MEAN, SIZE, SQUARES, Margin
@@ -32,7 +32,7 @@ class Test(NamedTuple):
     """Shape (2, classes of values): what each multiplies a weight by, in T and in Q."""
 
 
-@subkernel
+@inlined_subkernel
 def set_factors(test: Test) -> None:
     """Fill in the `factors`."""
     for b in range(test.values.bounds[-1]):
@@ -41,7 +41,7 @@ def set_factors(test: Test) -> None:
         test.factors[1, b] = test.square_factor * (own[MEAN] ** 2 + own[SQUARES] / own[SIZE])
 
 
-@subkernel
+@inlined_subkernel
 def sums_of(table: Floats, test: Test) -> tuple[float, float]:
     """Return a table's T and Q. Row a of a stratum's table is row a of `table`."""
     rows, values, t, q = test.rows.bounds, test.values.bounds, 0.0, 0.0
@@ -54,7 +54,7 @@ def sums_of(table: Floats, test: Test) -> tuple[float, float]:
     return t, q
 
 
-@subkernel
+@inlined_subkernel
 def range_of_q(test: Test) -> tuple[float, float]:
     """Return bounds on Q: those where all squares meet a stratum's least or largest weight."""
     rows, values, least, most = test.rows, test.values, 0.0, 0.0
@@ -68,7 +68,7 @@ def range_of_q(test: Test) -> tuple[float, float]:
     return least, most
 
 
-@subkernel
+@inlined_subkernel
 def root_of_rest(q: float) -> float:
     """Return ``sqrt(1 - Q)``."""
     return math.sqrt(max(1 - q, LEAST_LEFT))

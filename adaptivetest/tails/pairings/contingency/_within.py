@@ -14,7 +14,7 @@ skewness to first order. The next term of Edgeworth's series gives its error.
 import math
 from typing import NamedTuple
 
-from ...._utils._jit import subkernel
+from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
 from ._margins import CUBES, FOURTHS, MEAN, SIZE, SQUARES, Margin
 
@@ -29,7 +29,7 @@ class Remainder(NamedTuple):
     fourths: float
 
 
-@subkernel
+@inlined_subkernel
 def remainder_of(
     table: Floats, rows: Margin, values: Margin, sign: float, curvature: float
 ) -> Remainder:
@@ -65,7 +65,7 @@ def remainder_of(
     return Remainder(sd, third / second / sd, fourths / second / second)
 
 
-@subkernel
+@inlined_subkernel
 def _powers(counts: Floats, points: Floats, size: float) -> tuple[float, float, float]:
     """Return the sums of the powers 2 to 4 about the mean, of points that have these counts."""
     mean, squares, cubes, fourths = 0.0, 0.0, 0.0, 0.0
@@ -83,12 +83,12 @@ def _powers(counts: Floats, points: Floats, size: float) -> tuple[float, float, 
     return squares, cubes, fourths
 
 
-@subkernel
+@inlined_subkernel
 def _third_factor(m: float) -> float:
     return m / ((m - 1) * (m - 2)) if m > 2 else 0.0
 
 
-@subkernel
+@inlined_subkernel
 def tail_of(remainder: Remainder, z: float) -> tuple[float, float, float]:
     """Return the probability of `z` standard deviations or more, and two terms of its error.
 
