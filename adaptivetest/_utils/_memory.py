@@ -1,7 +1,14 @@
-"""Memory that the C library keeps after it was freed."""
+"""How much memory a step may take, and what the C library keeps after it was freed."""
 
 import ctypes
 import sys
+
+from sklearn import get_config
+
+
+def working_memory() -> float:
+    """Return scikit-learn's ``working_memory`` in bytes. Only the caller's thread knows it."""
+    return get_config()["working_memory"] * 2**20
 
 
 def release_free_memory() -> None:

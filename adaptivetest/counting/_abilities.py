@@ -121,6 +121,11 @@ class HasPairings(ABC):
     design: Design
     """Its samples are those that are permuted: the units, if there are any."""
 
+    @property
+    @abstractmethod
+    def n_sums(self) -> tuple[int, int]:
+        """The number of the target's sums, and that of all sums."""
+
     @abstractmethod
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
         """Return the features in that form, given the limits of all scores."""
@@ -162,9 +167,9 @@ class HasOutlines(ABC):
     shares_weights = False
     """Whether all features have the same `weights`."""
 
-    def has_many_zeros(self) -> Bools | bool:
-        """Return which features have a large share of their samples at one value."""
-        return False
+    def shares_of_zeros(self) -> Floats | float:
+        """Return the share of each feature's samples that have its value nearest to 0, if known."""
+        return 0.0
 
     @property
     @abstractmethod

@@ -124,6 +124,10 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings, HasOutlines):
         lower, upper = lower[features], upper[features]
         return (lower, upper) if self._n_columns == 1 else (signed_root(lower), signed_root(upper))
 
+    @property
+    def n_sums(self) -> tuple[int, int]:
+        return self._n_target, self._n_columns
+
     def pairings(self, features: Ints, lower: Floats, upper: Floats) -> Pairings:
         values = self._fits.residuals[features]
         limits = self._as_correlations(features, lower, upper)

@@ -56,6 +56,10 @@ class LinearScorer(OutlinedScorer, HasPairings):
         """Return the limits of some features' scores as those of r."""
 
     @property
+    def n_sums(self) -> tuple[int, int]:
+        return self._model.df_target, self._n_sums
+
+    @property
     def _nuisance_key(self) -> Hashable:
         return self._model.nuisance_key
 

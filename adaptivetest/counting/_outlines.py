@@ -9,7 +9,6 @@ from .._utils._typing import Bools, Floats, Ints
 from ._abilities import HasOutlines, Summary
 from ._sums import SumScorer
 from ._workload import TILE_VALUES
-from .kernels._rank_counts import has_many_zeros
 
 _SUMS_PER_STRATUM = 16
 """About how many numbers the outline of a complete feature comes to, for each stratum."""
@@ -29,8 +28,8 @@ class OutlinedScorer(SumScorer, HasOutlines):
     def outline_width(self) -> int:
         return _SUMS_PER_STRATUM * self.design.n_strata
 
-    def has_many_zeros(self) -> Bools:
-        return has_many_zeros(self.features.n_non_zero, self.design.n_samples)
+    def shares_of_zeros(self) -> Floats:
+        return 1 - self.features.n_non_zero / self.design.n_samples
 
     def _of_values(self, features: Ints, summary: Summary, rows: Ints | slice) -> Floats:
         features, n_features = features[rows], self.tested.size

@@ -26,7 +26,7 @@ from .kernels._welch import Constants, welch_scores
 class WelchScorer(OutlinedScorer, HasPairings):
     """The scorer of complete features."""
 
-    has_squares = True
+    has_squares, n_sums = True, (1, 2)
 
     def __init__(self, data: Data) -> None:
         target = data.design.by_unit().target
@@ -75,6 +75,8 @@ class WelchScorer(OutlinedScorer, HasPairings):
 
 class GappyWelch(GappyScorer, HasPairings):
     """The scorer of features with different gaps."""
+
+    n_sums = 1, 2
 
     def __init__(self, data: Data) -> None:
         columns = group_columns(data.design.by_unit())

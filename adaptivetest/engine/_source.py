@@ -7,8 +7,8 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
 
+from .._utils._memory import working_memory
 from .._utils._progress import Progress, quiet
 from .._utils._threads import n_threads, slices
 from .._utils._typing import Array, Ints
@@ -81,7 +81,9 @@ class Source:
         hypotheses = self.hypotheses
         if self._is_one_block and not hypotheses.is_one_family:
             self._expect_tails()
-            on_block = TargetsOnBlock(self.block(hypotheses.used_columns), hypotheses, _memory())
+            on_block = TargetsOnBlock(
+                self.block(hypotheses.used_columns), hypotheses, working_memory()
+            )
             on_block.each_alone(lambda target, backend: work([target], backend))
             return
         families = [(partial(work, targets), tests) for targets, tests in hypotheses.families]
@@ -101,13 +103,15 @@ class Source:
     def _backend(self) -> Backend:
         self._expect_tails()
         if self._is_one_block:
-            return self._load(_memory(), self.hypotheses)
+            return self._load(working_memory(), self.hypotheses)
         if self._client is not None:
             return self._on_cluster()
         # A reader works on one thread, and many targets make their block worth all threads.
         has_readers = self._call_file is not None and len(self.hypotheses.plans) == 1
         n_readers = min(n_threads(self._plan.n_jobs), _MOST_READERS) if has_readers else 1
-        return Streamed(partial(self._load, _memory()), self.hypotheses, self._capacity, n_readers)
+        return Streamed(
+            partial(self._load, working_memory()), self.hypotheses, self._capacity, n_readers
+        )
 
     def _load(self, memory: float, hypotheses: Hypotheses) -> Backend:
         return backend_on(self.block(hypotheses.used_columns), hypotheses, memory)
@@ -118,7 +122,7 @@ class Source:
         plans: Any = [None] * len(hypotheses.plans)
         for target in hypotheses.columns:
             plans[target] = replace(hypotheses.plans[target], n_jobs=1)
-        load = partial(_load_chunk, self.table.feature_names, _memory())
+        load = partial(_load_chunk, self.table.feature_names, working_memory())
         return Distributed(self._client, self.table.matrix, replace(hypotheses, plans=plans), load)
 
     def _expect_tails(self) -> None:
@@ -164,11 +168,6 @@ def _may_stream(matrix: Any, plan: Plan) -> bool:
 
 def _check_room(table: Table, plan: Plan) -> None:
     table.check_in_memory(_BYTES_PER_CALL if plan.statistic._is_of_genotypes else _BYTES_PER_VALUE)
-
-
-def _memory() -> float:
-    """Return scikit-learn's ``working_memory`` in bytes. Only the caller's thread knows it."""
-    return get_config()["working_memory"] * 2**20
 
 
 def _block_of(matrix: Any, columns: Ints, names: Array, plan: Plan, overlap: Overlap) -> Block:

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._utils._memory import working_memory
 from .._utils._progress import Progress, quiet
 from .._utils._streams import EQUAL_TAILED_PILOT, INDEPENDENT_RESAMPLES
 from .._utils._threads import slices
@@ -40,6 +41,8 @@ class Options:
     tails: bool
     """Whether to offer p-values without sampling, beside exact ones."""
     n_jobs: int | None
+    memory: float = field(default_factory=working_memory)
+    """The bytes that the tails may work in."""
 
 
 class Tiles(Backend):
@@ -53,7 +56,7 @@ class Tiles(Backend):
         self._numbers, self._n_jobs = numbers, options.n_jobs
         self._sides = [scorer.limits(side) for side in sides_of(options.alternative)]
         self._independent = options.independent
-        self._tails = Tails(Problem(scorer, scheme, numbers, options.n_jobs))
+        self._tails = Tails(Problem(scorer, scheme, numbers, options.n_jobs, options.memory))
 
         offers = Observed.unknown(numbers.size)
         offers.n_assignments[:] = scheme.n_assignments

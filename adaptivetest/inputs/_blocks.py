@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
 
+from .._utils._memory import working_memory
 from .._utils._threads import slices
 from .._utils._typing import Ints
 from ._call_files import CallFile, file_of
@@ -66,7 +66,7 @@ def is_out_of_core(matrix: Any) -> bool:
 
 
 def _block_values() -> int:
-    return int(get_config()["working_memory"] * 2**20 / _BYTES_PER_VALUE)
+    return int(working_memory() / _BYTES_PER_VALUE)
 
 
 def fits_in_a_block(shape: tuple[int, int]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils._memory import working_memory
 from .._utils._progress import Progress, progress_bar
 from .._utils._threads import consecutive_slices
 from .._utils._warnings import collected
@@ -46,6 +47,7 @@ class _Plans(Sequence[Plan]):
     def __init__(self, allocator: BaseAllocator, studies: Studies, is_one_family: bool) -> None:
         self._allocator, self._studies, self._is_one_family = allocator, studies, is_one_family
         self._kept: dict[int, Plan] = {}
+        self._memory = working_memory()  # A plan may be made on any thread.
 
     def __len__(self) -> int:
         return self._studies.targets.names.size
@@ -59,7 +61,7 @@ class _Plans(Sequence[Plan]):
         samples = study.rows.samples if isinstance(study.rows, Subtable) else None
         # No two tests of a family may share a random stream.
         first_stream = target * plan.n_features if self._is_one_family else 0
-        plan = replace(plan, samples=samples, first_stream=first_stream)
+        plan = replace(plan, samples=samples, first_stream=first_stream, memory=self._memory)
         if self._studies.is_kept(target):
             self._kept[target] = plan
         return plan

@@ -3,10 +3,16 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+from joblib import effective_n_jobs
+
 from .._utils._typing import Floats, Ints
 from ..counting._scorer import Limits, Scorer
 from ..sampling._schemes import Scheme
 from ._computed import Computed
+
+_LEAST_MEMORY = 2**25
+"""Smaller pieces would save little, and take long."""
 
 
 class Problem(NamedTuple):
@@ -21,6 +27,13 @@ class Problem(NamedTuple):
     them. ``_utils/_streams.py`` lists the offsets.
     """
     n_jobs: int | None
+    memory: float
+    """The bytes that all threads together may work in."""
+
+    def n_that_fit(self, bytes_per_feature: float) -> int:
+        """Return how many features a task may take, for the memory's sake. That is at least 1."""
+        memory = max(self.memory, _LEAST_MEMORY) / effective_n_jobs(self.n_jobs)
+        return int(np.clip(memory / bytes_per_feature, 1, self.numbers.size))
 
 
 class TailMethod(ABC):

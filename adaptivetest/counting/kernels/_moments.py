@@ -41,7 +41,9 @@ def moments_of(features: Features, strata: Ints, table: Floats, squares: bool) -
     means, total, magnitude = features.derived("moments", lambda: _plain_moments(features))
     weights = table.sum(axis=0)
     weighted = (np.outer(each, weights) for each in (means, -means * means, total))
-    plane = features.derived("squares", lambda: by_strata(table).squares) if squares else np.empty(0)
+    plane = (
+        features.derived("squares", lambda: by_strata(table).squares) if squares else np.empty(0)
+    )
     return Moments._make([*weighted, total, magnitude, plane])
 
 

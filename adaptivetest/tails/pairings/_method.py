@@ -25,6 +25,13 @@ PAIRING_COST = 10_000
 _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
 _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM = 1000, 100
+_SPARSE, _RARE = 0.1, 0.97
+"""The shares of zeros from which tables take the formula's place: for two groups, and for any target."""
+_FEW_SUMS, _SQUARED_SUMS_PER_SAMPLE = 32, 4
+"""With k sums, an answer takes about k³ steps, and a resample k for each sample. Sampling is then
+cheaper where k² is over so many times the samples, unless the sums are few."""
+_COPIES_OF_VALUES, _PLANES_AT_ONCE = 8, 128
+"""For the memory of a feature: its arrays of all samples, and its matrices of all pairs of sums."""
 _MOST_VALUES_SUMMARISED = 2**24
 _USUAL_SAMPLES = 128
 """With fewer, a task gets no more features: their directions, not their values, fill its memory."""
@@ -37,7 +44,7 @@ class PairingMethod(TailMethod):
 
     def costs(self) -> Floats | float:
         scorer = self.problem.scorer
-        if not isinstance(scorer, HasPairings):
+        if not isinstance(scorer, HasPairings) or self._are_many(scorer.n_sums[0]):
             return np.inf
         if isinstance(scorer, HasSubsetSums):
             return np.where(scorer.is_subset_sum(), np.inf, PAIRING_COST)
@@ -66,25 +73,24 @@ class PairingMethod(TailMethod):
             _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM * self._scorer.design.n_strata
         )
 
-    @property
-    def _suits_tables(self) -> Bools | bool:
-        """Which features are sparse, and tested between two groups.
-
-        The formula would take a pass over all samples for each, and then decline most of them.
-        """
-        scorer = self.problem.scorer
-        is_taken = self._takes_tables and self._scorer.design.target.kind == "binary"
-        return is_taken and isinstance(scorer, HasOutlines) and scorer.has_many_zeros()
+    def _are_many(self, n_sums: int) -> bool:
+        """Return whether so many sums make an answer take longer than sampling does."""
+        n_samples = self.problem.scheme.members.size
+        return n_sums > _FEW_SUMS and n_sums**2 > _SQUARED_SUMS_PER_SAMPLE * n_samples
 
     @cached_property
     def _layout(self) -> Layout:
         return Layout(self._scorer.design)
 
     def _task_size(self, n_features: int) -> int:
-        return self._values_in_a_task // max(self.problem.scheme.members.size, _USUAL_SAMPLES)
+        n_samples, (n_target, n_sums) = self.problem.scheme.members.size, self._scorer.n_sums
+        n_planes = 2 if n_target == 1 else _PLANES_AT_ONCE
+        n_numbers = _COPIES_OF_VALUES * n_sums * (n_samples + n_sums) + n_planes * n_sums**2
+        most = self.problem.n_that_fit(n_numbers * np.dtype(float).itemsize)
+        return min(self._values_in_a_task // max(n_samples, _USUAL_SAMPLES), most)
 
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
-        _, scheme, numbers, n_jobs = self.problem
+        _, scheme, numbers, n_jobs, _ = self.problem
         answer, layout = Computed.none(features.size), self._layout
 
         def work(places: Ints) -> None:
@@ -111,7 +117,7 @@ class PairingSeries(PairingMethod):
         return super().costs() if self._is_signed_and_large and is_one_sum else np.inf
 
     def _task_size(self, n_features: int) -> int:
-        scorer, scheme, _, n_jobs = self.problem
+        scorer, scheme, _, n_jobs, _ = self.problem
         assert isinstance(scorer, HasOutlines)
         # Ctrl-C has to wait for a task, which may have to go through all of its values.
         most = _MOST_VALUES_SUMMARISED // scheme.members.size
@@ -128,13 +134,23 @@ class PairingFormula(PairingMethod):
 
     @property
     def is_cheap(self) -> bool:
-        return self._is_signed_and_large
+        if not (self._is_signed_and_large and isinstance(self.problem.scorer, HasPairings)):
+            return False
+        return not self._are_many(self._scorer.n_sums[1])
 
     def costs(self) -> Floats | float:
         is_worth_it = self.problem.scheme.members.size >= _FEWEST_FOR_POLES
         if not (self.problem.scorer.has_sign or is_worth_it):
             return np.inf
-        return np.where(self._suits_tables, np.inf, super().costs())
+        return np.where(self._suits_tables(), np.inf, super().costs())
+
+    def _suits_tables(self) -> Bools | bool:
+        """Return which features are so sparse that the formula would be slow, and often decline."""
+        scorer = self.problem.scorer
+        if not (self._takes_tables and isinstance(scorer, HasOutlines)):
+            return False
+        is_binary = self._scorer.design.target.kind == "binary"
+        return scorer.shares_of_zeros() >= (_SPARSE if is_binary else _RARE)
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         return formula_pvalues(self._scorer.pairings(features, *limits), request)

@@ -41,9 +41,9 @@ class Moments(NamedTuple):
 
 
 def moments_at(items: Classes, classes: Classes, planes: Planes, with_spreads: bool) -> Moments:
-    """Return the moments. Without `with_spreads`, the last three are 0."""
+    """Return the moments. Without `with_spreads`, the last three are empty or 0."""
     n_planes, n_sums = planes.directions.shape
-    shapes = (), (), (), (n_sums,), (n_sums, n_sums), (), ()
+    shapes = (), (), (), (n_sums,), (n_sums * with_spreads,) * 2, (), ()
     found = Moments._make(np.zeros((n_planes, *shape)) for shape in shapes)
     tilt = Tilt.for_sides(items, classes)
     most, n_items = tilt.gains.shape

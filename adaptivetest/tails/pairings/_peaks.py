@@ -30,6 +30,8 @@ _LEAST_LEVER = 0.15
 _N_PROBES, _FLAT = 12, 2.5
 """So many arbitrary poles show whether the best peak's logarithm stands out by more than this."""
 _MOST_PEAKS = 80
+_MOST_GROUPS_TO_SWAP = 40
+"""With more, the trades of one peak would take longer than sampling does."""
 _FEW_GROUPS, _LIKE_SIZE = 10, 0.1
 _MOST_CELLS, _GROUPS_OF_A_CURVE = 16, 8
 _NEARLY_ALL = 0.8
@@ -117,6 +119,8 @@ def _with_swaps(climber: Climber, peaks: Peaks, is_narrow: Bools) -> tuple[Peaks
     """
     batch, sums = climber.batch, _group_sums(climber.batch)
     groups = _groups(batch)
+    if groups.max() >= _MOST_GROUPS_TO_SWAP:
+        return peaks, is_narrow
     sizes = np.maximum(batch.is_present @ membership(groups), 1)
     swaps, done = _swaps(np.bincount(groups)), peaks.take(np.arange(0))
     is_crowded = np.zeros(batch.n_features, dtype=bool)

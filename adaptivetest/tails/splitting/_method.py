@@ -53,7 +53,7 @@ class Splitting:
 
     def answer(self, features: Ints, most_levels: Ints, limits: Limits) -> Split:
         """Return the chance of a score outside the limits; a bound if a walk has to stop short."""
-        scorer, scheme, _, n_jobs = self.problem
+        scorer, scheme, _, n_jobs, _ = self.problem
         answer = Split(np.empty(features.size), np.empty(features.size), np.empty_like(most_levels))
 
         def job(chunk: slice) -> Callable[[], tuple[slice, Split]]:

@@ -53,7 +53,7 @@ class SubsetSumTails(TailMethod):
         return np.where(is_taken, SUBSET_SUM_COST, np.inf)
 
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
-        scorer, scheme, numbers, n_jobs = self.problem
+        scorer, scheme, numbers, n_jobs, _ = self.problem
         assert isinstance(scorer, HasSubsetSums)
         answer, size = Computed.none(features.size), self._task_size(features.size)
 
@@ -70,7 +70,7 @@ class SubsetSumTails(TailMethod):
         return answer
 
     def _task_size(self, n_features: int) -> int:
-        scorer, scheme, _, n_jobs = self.problem
+        scorer, scheme, _, n_jobs, _ = self.problem
         size = max(_FEWEST_IN_A_TASK, int(_VALUES_IN_A_TASK / (scorer.workload.operations + 1)))
         if scheme.members.size < _MANY_SAMPLES:
             return size

@@ -93,8 +93,11 @@ def _in_engine(problem, methods, precision):
     lower, upper = tiles.scorer.limits(problem.about["alternative"])
     if problem.levels is not None:
         shares = (problem.levels - TIE) ** 2
-        lower, upper = np.where(np.isinf(lower), lower, -shares), np.where(np.isinf(upper), upper, shares)
-    tails = Tails(Problem(tiles.scorer, tiles.scheme, features, n_jobs=1))
+        lower, upper = (
+            np.where(np.isinf(lower), lower, -shares),
+            np.where(np.isinf(upper), upper, shares),
+        )
+    tails = Tails(Problem(tiles.scorer, tiles.scheme, features, n_jobs=1, memory=np.inf))
     tails._methods = [each for each in tails._methods if type(each) in methods]
     with mock.patch.object(TableDraws, "is_cheap", True):
         return tails.compute(features, np.full(features.size, precision), (lower, upper))

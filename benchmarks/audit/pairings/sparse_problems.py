@@ -59,7 +59,9 @@ def make_sparse_problem(seed):
     about["is_own_level"] = bool(is_kept[0]) or not covariates.size
     options = {"strata": strata} | ({"covariates": covariates} if covariates.size else {})
     levels = levels[is_kept] if covariates.size else None
-    return Problem(about, X[:, is_kept], y, options, levels, tails[is_kept]) if any(is_kept) else None
+    return (
+        Problem(about, X[:, is_kept], y, options, levels, tails[is_kept]) if any(is_kept) else None
+    )
 
 
 def _cluster(rng, n):

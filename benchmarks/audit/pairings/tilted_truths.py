@@ -73,7 +73,9 @@ def _bins(points, most):
 
 
 def _means(points, bins):
-    return np.column_stack([np.bincount(bins, each) for each in points.T]) / np.bincount(bins)[:, None]
+    return (
+        np.column_stack([np.bincount(bins, each) for each in points.T]) / np.bincount(bins)[:, None]
+    )
 
 
 def ladder(strata, statistic):
@@ -86,11 +88,15 @@ def ladder(strata, statistic):
             nudged = statistic(sums + NUDGE * np.vstack([np.zeros(n_sums), np.eye(n_sums)]))
             gradient = nudged[1:] - nudged[0]
             shares = [each.tilt(strength * gradient / np.abs(gradient[0])) for each in binned]
-            parts = [each.sums_and_divergence(own) for each, own in zip(binned, shares, strict=True)]
+            parts = [
+                each.sums_and_divergence(own) for each, own in zip(binned, shares, strict=True)
+            ]
             found, divergence = (sum(each) for each in zip(*parts, strict=True))
             sums = (sums + found) / 2
             strength *= np.clip((depth / divergence) ** 0.35, 0.5, 2)
-            if abs(divergence / depth - 1) < 0.03 and np.allclose(sums, found, rtol=0.03, atol=1e-4):
+            if abs(divergence / depth - 1) < 0.03 and np.allclose(
+                sums, found, rtol=0.03, atol=1e-4
+            ):
                 break
         yield shares
         if divergence < 0.8 * depth:  # No pairing is as unlikely as that.
@@ -174,7 +180,9 @@ class TiltedTail:
             for sign in signs
         ]
         drawn = np.concatenate([each for side in self.sides for each in side.statistics])
-        self._grid = np.unique(np.quantile(drawn[drawn > 0], np.linspace(0, 1, 300), method="lower"))
+        self._grid = np.unique(
+            np.quantile(drawn[drawn > 0], np.linspace(0, 1, 300), method="lower")
+        )
         self._highs = np.minimum.accumulate(self.tails(self._grid)[1])
         self.least = self._highs[self._highs < 1].min(initial=1)
 

@@ -46,7 +46,9 @@ _ROUGH_EFFORT = Effort(fewest=32, usual=32, most=2048, aim=0.16, enough=0.2)
 _USUAL_EFFORT = Effort(fewest=96, usual=128, most=8192, aim=0.06, enough=0.14)
 _TABLE_COST = 1000
 """The resamples that take as long as an answer."""
-_FEATURES_IN_A_TASK, _VALUES_IN_A_TASK = 512, 2**22
+_FEATURES_IN_A_TASK, _VALUES_IN_A_TASK = 512, 2**23
+_COPIES = 8
+"""About how many arrays as large as its outline a feature needs."""
 
 
 class TableDraws(PairingMethod):
@@ -69,10 +71,11 @@ class TableDraws(PairingMethod):
         return self.problem.scorer
 
     def _task_size(self, n_features: int) -> int:
+        n_numbers = _COPIES * (self._summary.width + self._outlined.outline_width)
         even_share = math.ceil(n_features / n_threads(self.problem.n_jobs))
-        return min(
-            _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // self._outlined.outline_width, even_share
-        )
+        # Ctrl-C has to wait for a task, which may have to go through all of its values.
+        brief = min(_FEATURES_IN_A_TASK, _VALUES_IN_A_TASK // self._scorer.design.n_samples)
+        return min(self.problem.n_that_fit(n_numbers * np.dtype(float).itemsize), even_share, brief)
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         grids = [_COARSE] if request.precision >= ROUGH_PRECISION else []
