@@ -73,7 +73,7 @@ class GappyScorer(Scorer):
             values = np.where(gaps, np.nan, rankdata(np.where(gaps, np.inf, values), axis=1))
         sizes = np.fmax.reduce(np.abs(values), axis=1, initial=0, keepdims=True)
         values = Features(np.ldexp(values, -np.frexp(sizes)[1])).by_unit(design.units).values
-        is_present = ~np.isnan(values)
+        is_present, zeros = ~np.isnan(values), np.count_nonzero(values == 0, axis=1)
         model = LinearModelWithGaps(is_present, self.design, columns_of(is_present), self._basis)
 
         residuals = model.residuals(values)
@@ -90,7 +90,7 @@ class GappyScorer(Scorer):
         residuals[~is_present] = np.nan
         df = (np.maximum(each, 1) for each in (model.df_target, model.df_total, model.df_residual))
         variance = np.where(tested, variance, 1)
-        return _Fits(residuals, tables, model.mixes, sums, tested, noise, variance, *df)
+        return _Fits(residuals, tables, model.mixes, sums, tested, noise, variance, *df, zeros)
 
     @abstractmethod
     def _observe(self) -> None:
@@ -146,3 +146,4 @@ class _Fits(NamedTuple):
     df_target: Ints
     df_total: Ints
     df_residual: Ints
+    n_zeros: Ints

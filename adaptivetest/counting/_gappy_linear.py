@@ -137,6 +137,9 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings, HasOutlines):
     def outline_width(self) -> int:
         return self.design.n_samples
 
+    def shares_of_zeros(self) -> Floats:
+        return self._fits.n_zeros / np.maximum(self.design.n_samples - self._n_gaps, 1)
+
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
         values = self._fits.residuals[features]
         weights = np.where(np.isnan(values), np.nan, self._fits.tables[features, 0])

@@ -152,7 +152,8 @@ class _Group(NamedTuple):
         `mean_squares`. With ``w = 1 / (n (n - 1))`` for each group, the score's size is at least L
         where
 
-            S² ((1 - L) (1 / n_a + 1 / n_b)² + L (w_a / n_a + w_b / n_b)) >= L (w_b + (w_a - w_b) Q).
+            S² ((1 - L) (1 / n_a + 1 / n_b)² + L (w_a / n_a + w_b / n_b))
+                >= L (w_b + (w_a - w_b) Q).
         """
         _, _, lengths, n_a, n_b = self
         w_a, w_b = 1 / (n_a * (n_a - 1)), 1 / (n_b * (n_b - 1))

@@ -26,7 +26,7 @@ _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
 _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM = 1000, 100
 _SPARSE, _RARE = 0.1, 0.97
-"""The shares of zeros from which tables take the formula's place: for two groups, and for any target."""
+"""The shares of zeros from which tables replace the formula: for two groups, and for any target."""
 _FEW_SUMS, _SQUARED_SUMS_PER_SAMPLE = 32, 4
 """With k sums, an answer takes about k³ steps, and a resample k for each sample. Sampling is then
 cheaper where k² is over so many times the samples, unless the sums are few."""

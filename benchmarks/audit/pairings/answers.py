@@ -55,6 +55,7 @@ def _suits(about, method):
     suits = {
         "series": has_sign and is_large and about["statistic"] != "welch",
         "formula": has_sign or is_large,
+        "rough tables": has_sign,
         "tables": has_sign,
         "whole fit": about["is_own_level"],
     }
@@ -99,8 +100,7 @@ def _in_engine(problem, methods, precision):
         )
     tails = Tails(Problem(tiles.scorer, tiles.scheme, features, n_jobs=1, memory=np.inf))
     tails._methods = [each for each in tails._methods if type(each) in methods]
-    with mock.patch.object(TableDraws, "is_cheap", True):
-        return tails.compute(features, np.full(features.size, precision), (lower, upper))
+    return tails.compute(features, np.full(features.size, precision), (lower, upper))
 
 
 def _alone(problem, method):

@@ -163,7 +163,7 @@ class TiltedSide:
         are_beyond = [each >= level for each in self.statistics]
         # A tilt suits a level if half of its draws are beyond. Ties go to the strongest.
         misfits = [abs(np.log((each.sum() + 0.5) / (np.sum(~each) + 0.5))) for each in are_beyond]
-        first, *others = sorted(reversed(range(len(misfits))), key=misfits.__getitem__)
+        first, *others = np.lexsort((-np.arange(len(misfits)), misfits))
         chosen = [first, *(each for each in others[:1] if misfits[each] < 2)]
         terms = [self.weights[each] * are_beyond[each] for each in chosen]
         variance = sum(each.var() / each.size for each in terms) / len(terms) ** 2
@@ -187,7 +187,7 @@ class TiltedTail:
         self.least = self._highs[self._highs < 1].min(initial=1)
 
     def tails(self, levels):
-        """Return the lower and the upper limits, which are 0 and 1 where the draws say too little."""
+        """Return the lower and the upper limits: 0 and 1 where the draws say too little."""
         limits = []
         for level in levels:
             (few, few_variance), (many, many_variance) = (

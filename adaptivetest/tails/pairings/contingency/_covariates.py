@@ -27,32 +27,78 @@ class Covariates(NamedTuple):
     """Shape (margins, classes): the mean of a row's sum of squares."""
 
     @classmethod
+    def _zeros(cls, rows: Margins, n_covariates: int) -> "Covariates":
+        shape = len(rows.bounds), rows.classes.shape[2]
+        means, covariances = np.zeros((2, *shape, n_covariates))
+        return cls(means, covariances, np.zeros(shape))
+
+    @classmethod
     def of(cls, basis: Floats, weights: Floats, strata: Ints, rows: Margins) -> "Covariates":
-        """Take the samples × covariates basis, and the weights of which `rows` are the classes."""
-        shape = len(weights), rows.classes.shape[2]
-        found = cls(*np.zeros((2, *shape, basis.shape[1])), np.zeros(shape))
+        """Take the samples × covariates basis, and the weights with their ascending classes."""
+        found = cls._zeros(rows, basis.shape[1])
         if basis.size:
-            basis, weights = (np.require(each, requirements="CW") for each in (basis, weights))
-            _add_up(basis, weights, strata, rows, found)
+            basis, weights = (
+                np.require(each, requirements=["C", "W"]) for each in (basis, weights)
+            )
+            _add_samples(basis, weights, strata, rows, found)
+        return found
+
+    def merged(self, fine: Margins, rows: Margins) -> "Covariates":
+        """Return the covariates within `rows`, which were merged from these `fine` classes."""
+        found = self._zeros(rows, self.means.shape[2])
+        if self.means.size:
+            _add_classes(self, fine, rows, found)
         return found
 
 
 @bare_kernel
-def _add_up(basis: Floats, weights: Floats, strata: Ints, rows: Margins, found: Covariates) -> None:
+def _add_samples(
+    basis: Floats, weights: Floats, strata: Ints, rows: Margins, found: Covariates
+) -> None:
     for row in range(len(weights)):
         classes, bounds = margin_of(rows, row)
+        ends = classes[END]
         for sample, weight in enumerate(weights[row]):
             if weight != weight:
                 continue
-            own, least_end = bounds[strata[sample]], np.inf
-            for a in range(bounds[strata[sample]], bounds[strata[sample] + 1]):
-                if weight < classes[END, a] < least_end:
-                    own, least_end = a, classes[END, a]
+            own = bounds[strata[sample]]
+            for a in range(np.uint64(own), np.uint64(bounds[strata[sample] + 1] - 1)):
+                own += weight >= ends[a]
             share, step = 1 / classes[SIZE, own], weight - classes[MEAN, own]
-            for column, x in enumerate(basis[sample]):
-                found.means[row, own, column] += share * x
-                found.covariances[row, own, column] += share * x * step
-                found.leverages[row, own] += share * x * x
+            means, covariances, squares = found.means[row, own], found.covariances[row, own], 0.0
+            for column in range(means.size):
+                x = basis[sample, column]
+                means[column] += share * x
+                covariances[column] += share * step * x
+                squares += x * x
+            found.leverages[row, own] += share * squares
+
+
+@bare_kernel
+def _add_classes(parts: Covariates, fine: Margins, rows: Margins, found: Covariates) -> None:
+    for row, bounds in enumerate(fine.bounds):
+        merged = margin_of(rows, row)
+        for stratum in range(bounds.size - 1):
+            for part in range(bounds[stratum], bounds[stratum + 1]):
+                of_part = fine.classes[row, :, part]
+                own = _class_with(of_part[END], merged, stratum)
+                share = of_part[SIZE] / merged.classes[SIZE, own]
+                step = of_part[MEAN] - merged.classes[MEAN, own]
+                for column, mean in enumerate(parts.means[row, part]):
+                    covariance = parts.covariances[row, part, column] + step * mean
+                    found.means[row, own, column] += share * mean
+                    found.covariances[row, own, column] += share * covariance
+                found.leverages[row, own] += share * parts.leverages[row, part]
+
+
+@subkernel
+def _class_with(end: float, margin: Margin, stratum: int) -> int:
+    """Return the class of a stratum that holds a finer class with this end."""
+    own, least = margin.bounds[stratum], np.inf
+    for a in range(margin.bounds[stratum], margin.bounds[stratum + 1]):
+        if end <= margin.classes[END, a] < least:
+            own, least = a, margin.classes[END, a]
+    return own
 
 
 @subkernel

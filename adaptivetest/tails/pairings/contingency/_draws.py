@@ -75,7 +75,7 @@ def _total(sizes: Floats) -> float:
 def draw_table(
     state: np.uint64, test: Test, odds: Floats, last: int, table: Floats, terms: Floats
 ) -> tuple[np.uint64, float]:
-    """Fill in a table. Return the next state, and the log density of all cells but the very last."""
+    """Fill in a table. Return the next state, and the log density of all cells but the last."""
     rows, values = test.rows, test.values
     log_density, density = 0.0, 1.0
     for stratum in range(rows.bounds.size - 1):

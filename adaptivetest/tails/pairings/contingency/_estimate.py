@@ -16,16 +16,14 @@ from ._draws import draw_table, last_stratum, log_margins, n_free_cells
 from ._hypergeometric import N_TERMS
 from ._last_cell import Terms, add_up
 from ._margins import SIZE, Margins, margin_of
-from ._planes import COVARIATE_ERROR, LOG_BOUND, MOST_PLANES, THETA, Planes, find_planes
+from ._planes import ERROR, LOG_BOUND, MOST_PLANES, THETA, Planes, find_planes
 from ._test import Test, set_factors
 
 _ROUND = 8
 """The draws that a plane gets at a time."""
 _UNSEEN = 0.5
 """A plane without an extreme table may yet give a draw this share of its bound."""
-_PER_SERIES, _PER_STEP = 1.0, 0.1
-"""The weights of the terms of `tail_of` in the error."""
-_BOUND, _COUNT, _TOTAL, _SQUARES, _LARGEST, _SERIES, _STEPS, _N_SUMS = range(8)
+_BOUND, _COUNT, _TOTAL, _SQUARES, _LARGEST, _SERIES, _OTHERS, _N_SUMS = range(8)
 """What is kept of a plane's draws, in units of the largest bound."""
 
 
@@ -166,7 +164,7 @@ def _note(sums: Floats, terms: Terms, n_draws: int) -> None:
     sums[_TOTAL] += n_draws * terms.value
     sums[_SQUARES] += n_draws * terms.value**2
     sums[_SERIES] += n_draws * terms.series_error
-    sums[_STEPS] += n_draws * terms.step_error
+    sums[_OTHERS] += n_draws * terms.other_errors
     sums[_LARGEST] = max(sums[_LARGEST], terms.value)
 
 
@@ -182,7 +180,7 @@ def _variance(sums: Floats) -> float:
 
 @subkernel
 def _neediest(sums: Floats) -> int:
-    """Return the plane to draw from. Its bound counts too, as a few draws can look alike by luck."""
+    """Return the plane to draw from. Its bound counts too, as a few draws may agree by luck."""
     best, most = 0, -1.0
     for place, own in enumerate(sums):
         n = max(own[_COUNT], 1.0)
@@ -199,8 +197,6 @@ def _mean_and_errors(sums: Floats, fields: Floats) -> tuple[float, float, float]
         variance += _variance(own)
         if own[_TOTAL]:
             total, series = total + own[_TOTAL] / own[_COUNT], series + own[_SERIES] / own[_COUNT]
-            others += (
-                _PER_STEP * own[_STEPS] + fields[place, COVARIATE_ERROR] * own[_TOTAL]
-            ) / own[_COUNT]
-    bias = (_PER_SERIES * abs(series) + others) / total
+            others += (own[_OTHERS] + fields[place, ERROR] * own[_TOTAL]) / own[_COUNT]
+    bias = (abs(series) + others) / total
     return total, REPORTED_SDS * math.sqrt(variance) / total, bias

@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 
     value: float
     series_error: float
-    step_error: float
+    other_errors: float
 
 
 class _Line(NamedTuple):
@@ -51,8 +51,8 @@ class _Remainders(NamedTuple):
     inner: Remainder
     outer: Remainder
     """These give its shape on each side of the boundary."""
-    count: float
-    """That of `outer`."""
+    x: float
+    """The count that `outer` is of."""
     growth: float
 
 
@@ -147,8 +147,7 @@ def _set_count(corner: Floats, x: float) -> None:
 @inlined_subkernel
 def _remainder_at(test: Test, table: Floats, corner: Floats, line: _Line, x: float) -> Remainder:
     _set_count(corner, x)
-    slope = line.level / (2 * root_of_rest(line.q + x * line.q_step))
-    return remainder_of(table, test.rows, test.values, line.sign, test.square_factor * slope)
+    return remainder_of(table, test, line.sign, line.level, line.q + x * line.q_step)
 
 
 @inlined_subkernel
@@ -170,20 +169,20 @@ def _walk(
 
     `first` has that count, its weight, and the distance from one term to the next.
     """
-    (least, most), value, series_error, step_error = support(cell), 0.0, 0.0, 0.0
+    (least, most), value, series_error, other_errors = support(cell), 0.0, 0.0, 0.0
     for is_upwards in True, False:
         x, weight, stride = first
         if not is_upwards:
             x, weight = _moved(cell, x, weight, -stride)
         while least <= x <= most:
-            tail, of_series, of_steps = _probability(_excess(line, x), x, remainders, theta)
+            tail, of_series, of_others = _probability(_excess(line, x), x, remainders, theta)
             value += weight * tail
             series_error += weight * of_series
-            step_error += weight * of_steps
+            other_errors += weight * of_others
             if not weight * tail > _NEGLIGIBLE * value:
                 break
             x, weight = _moved(cell, x, weight, stride if is_upwards else -stride)
-    return Terms(value, series_error, step_error)
+    return Terms(value, series_error, other_errors)
 
 
 @inlined_subkernel
@@ -201,7 +200,7 @@ def _probability(
     excess: float, x: float, remainders: _Remainders, theta: float
 ) -> tuple[float, float, float]:
     """Return the probability that a table is extreme, with the errors of `tail_of`."""
-    variance = max(remainders.outer.sd**2 + remainders.growth * (x - remainders.count), 0.0)
+    variance = max(remainders.outer.sd**2 + remainders.growth * (x - remainders.x), 0.0)
     if excess >= 0 and excess * excess >= _SURE**2 * variance:
         return 1.0, 0.0, 0.0
     sd = math.sqrt(variance)

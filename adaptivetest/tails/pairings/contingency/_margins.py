@@ -59,7 +59,7 @@ class Margins(NamedTuple):
             points = points[:, np.argsort(strata, kind="stable")]
         margins = cls.empty(len(points), ends.size, resolution.most)
         room = np.empty((_N_BINS, N_FIELDS)), np.empty(_N_BINS)
-        _classify(np.require(points, requirements="CW"), ends, resolution, room, margins)
+        _classify(np.require(points, requirements=["C", "W"]), ends, resolution, room, margins)
         return margins
 
     def for_tables(self, resolution: Resolution) -> "Margins":

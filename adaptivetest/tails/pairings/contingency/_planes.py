@@ -1,9 +1,10 @@
 """Planes that together cover the extreme tables, and the tilt towards each.
 
-The radius is concave in Q. So over any interval of Q, the extreme tables lie beyond its chord, whose
-tail `_tilting` bounds. Starting from all of Q's range, the interval with the largest bound is cut in
-two until its chord is close to the boundary. A linear statistic needs one plane for each side.
-Welch's t of a rare gene needs several: a few large values are extreme, and so are a few small ones.
+The radius is concave in Q. So over any interval of Q, the extreme tables lie beyond its chord,
+whose tail `_tilting` bounds. Starting from all of Q's range, the interval with the largest bound is
+cut in two until its chord is close to the boundary. A linear statistic needs one plane for each
+side. Welch's t of a rare gene needs several, since a few large values in the group are extreme, and
+so are a few small ones.
 """
 
 import math
@@ -19,11 +20,10 @@ from ._margins import MEAN, SIZE, SQUARES, Margin
 from ._test import Test, range_of_q, root_of_rest
 from ._within import remainder_of
 
-SIGN, LEVEL, LOW, HIGH, SLOPE, AIM, THETA, LOG_BOUND, SOFTNESS, COVARIATE_ERROR, N_FIELDS = range(
-    11
-)
+SIGN, LEVEL, LOW, HIGH, SLOPE, AIM, THETA, LOG_BOUND, SOFTNESS, ERROR, N_FIELDS = range(11)
 """What is kept of a plane, ``SIGN T + SLOPE Q = AIM``. Its interval is from `LOW` to `HIGH`, in
-``sqrt(1 - Q)``. `SOFTNESS` is the variance within the classes, under the tilt."""
+``sqrt(1 - Q)``. `SOFTNESS` is the variance within the classes, under the tilt. `ERROR` is the
+relative error of the plane's share of the p-value, as far as the tilt itself shows it."""
 MOST_PLANES = 32
 _CLOSE = 0.7
 """A chord is close to the boundary if θ times their distance is under this."""
@@ -31,6 +31,8 @@ _NEGLIGIBLE = 12.0
 """An interval is not cut if the logarithm of its bound is so far under that of a finished one."""
 _LARGEST_SHIFT = 0.1
 """A tilt that gives the covariates' sums a larger squared mean is too strong to be trusted."""
+_PER_FOURTH_ORDER = 1 / 48
+"""The weight of the remainder's fourth moments, which grow where a class has outliers."""
 _TOLERANCE = 0.02
 _LARGEST_EXPONENT = 1e4
 """θ times what one pair adds stays under this."""
@@ -127,16 +129,20 @@ def _settle(test: Test, levels: Floats, planes: Planes, place: int) -> None:
     for _ in range(_MOST_PASSES):
         level, softness = own[LEVEL], own[SOFTNESS]
         _solve(test, planes, place)
+        middle = 1 - (own[LOW] + own[HIGH]) ** 2 / 4  # The tangent there is parallel to the chord.
+        remainder = remainder_of(planes.table, test, own[SIGN], level, middle)
+        own[SOFTNESS] = remainder.sd**2 * (1 - 2 * remainder.bend**2)
         _note_covariates(test, levels[int(own[SIGN] < 0)], planes, place)
         change = abs(own[LEVEL] - level) + own[THETA] * abs(own[SOFTNESS] - softness) / 2
         if own[THETA] * change < _AT_REST:
             break
+    own[ERROR] += _PER_FOURTH_ORDER * (own[THETA] * remainder.sd) ** 4 * remainder.fourths
     _set_odds(test, planes.table, planes.odds[place])
 
 
 @subkernel
 def _solve(test: Test, planes: Planes, place: int) -> None:
-    """Tilt towards the chord of a plane's interval, and fill in the rest of the plane."""
+    """Tilt towards the chord of a plane's interval, and write the expected table."""
     own, rows, values = planes.fields[place], test.rows, test.values
     own[SLOPE] = own[LEVEL] / (own[LOW] + own[HIGH])
     own[AIM] = own[SLOPE] * (1 + own[LOW] * own[HIGH])
@@ -156,8 +162,6 @@ def _solve(test: Test, planes: Planes, place: int) -> None:
     for a in range(len(planes.table)):
         for b in range(values.bounds[-1]):
             planes.table[a, b] = values.classes[SIZE, b] * planes.tilt.chances[a, b]
-    curvature = test.square_factor * own[SLOPE]
-    own[SOFTNESS] = remainder_of(planes.table, rows, values, own[SIGN], curvature).sd ** 2
 
 
 @subkernel
@@ -173,11 +177,11 @@ def _note_covariates(test: Test, level: float, planes: Planes, place: int) -> No
         planes.covariate_sums,
     )
     if shift > _LARGEST_SHIFT:
-        own[LEVEL], own[COVARIATE_ERROR] = level, 1.0
+        own[LEVEL], own[ERROR] = level, 1.0
         return
     variance = (4 * shift + 2 * noise) * noise / max(planes.covariate_sums.size, 1)
     own[LEVEL] = level * root_of_rest(shift + noise)
-    own[COVARIATE_ERROR] = (own[THETA] * level / 2) ** 2 * variance / 2
+    own[ERROR] = (own[THETA] * level / 2) ** 2 * variance / 2
 
 
 @subkernel

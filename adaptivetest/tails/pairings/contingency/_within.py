@@ -16,9 +16,11 @@ from typing import NamedTuple
 
 from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
-from ._margins import CUBES, FOURTHS, MEAN, SIZE, SQUARES, Margin
+from ._margins import CUBES, FOURTHS, MEAN, SIZE, SQUARES
+from ._test import Test, root_of_rest
 
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+_PER_STEP, _PER_BEND = 0.1, 1.0
 
 
 class Remainder(NamedTuple):
@@ -27,14 +29,16 @@ class Remainder(NamedTuple):
     sd: float
     skewness: float
     fourths: float
+    bend: float
+    """How far Welch's boundary leaves its tangent over the spread of Q, in the same units."""
 
 
 @inlined_subkernel
-def remainder_of(
-    table: Floats, rows: Margin, values: Margin, sign: float, curvature: float
-) -> Remainder:
-    """Return that of the sum of ``w (sign v + curvature v²)`` over the pairs of w and v."""
-    second, third, fourths = 0.0, 0.0, 0.0
+def remainder_of(table: Floats, test: Test, sign: float, level: float, q: float) -> Remainder:
+    """Return that of ``sign T`` less the radius, which is replaced by its tangent at `q`."""
+    (rows, values), root = test[:2], root_of_rest(q)
+    curvature = test.square_factor * level / (2 * root)
+    second, third, fourths, of_squares = 0.0, 0.0, 0.0, 0.0
     for stratum in range(rows.bounds.size - 1):
         own_rows = rows.classes[:, rows.bounds[stratum] : rows.bounds[stratum + 1]]
         first, end = values.bounds[stratum], values.bounds[stratum + 1]
@@ -43,26 +47,31 @@ def remainder_of(
             own = own_values[:, b]
             if own[SQUARES] > 0:
                 m, slope = own[SIZE], sign + 2 * curvature * own[MEAN]
-                squares = slope * (slope * own[SQUARES] + 2 * curvature * own[CUBES])
-                squares += curvature**2 * (own[FOURTHS] - own[SQUARES] ** 2 / m)
                 places = _powers(counts[:, b], own_rows[MEAN], m)
-                second += squares * places[0] / (m - 1)
+                second += _squares_of(own, slope, curvature) * places[0] / (m - 1)
+                of_squares += _squares_of(own, 2 * own[MEAN], 1.0) * places[0] / (m - 1)
                 third += slope**3 * own[CUBES] * places[1] * _third_factor(m)
                 fourths += slope**4 * own[FOURTHS] * places[2] / m
         for a in range(own_rows.shape[1]):
             own = own_rows[:, a]
             if own[SQUARES] > 0:
-                m, blur = own[SIZE], 0.0
-                for b in range(end - first):
-                    blur += counts[a, b] * own_values[SQUARES, b] / own_values[SIZE, b]
-                places = _powers(counts[a], own_values[MEAN], m)
-                second += own[SQUARES] * (places[0] + blur) / (m - 1)
+                m, places = own[SIZE], _powers_of_members(counts[a], own_values, own[SIZE])
+                second += own[SQUARES] * places[0] / (m - 1)
                 third += sign * own[CUBES] * places[1] * _third_factor(m)
                 fourths += own[FOURTHS] * places[2] / m
+    bend = abs(level) * test.square_factor**2 * of_squares / (8 * root**3)
+    second += 2 * bend**2
     if not second > 0:
-        return Remainder(0.0, 0.0, 0.0)
+        return Remainder(0.0, 0.0, 0.0, 0.0)
     sd = math.sqrt(second)
-    return Remainder(sd, third / second / sd, fourths / second / second)
+    return Remainder(sd, third / second / sd, fourths / second / second, bend / sd)
+
+
+@inlined_subkernel
+def _squares_of(own: Floats, slope: float, curvature: float) -> float:
+    """Return the sum of squares of ``slope d + curvature d²``, for a class's deviations d."""
+    squares = slope * (slope * own[SQUARES] + 2 * curvature * own[CUBES])
+    return squares + curvature**2 * (own[FOURTHS] - own[SQUARES] ** 2 / own[SIZE])
 
 
 @inlined_subkernel
@@ -84,6 +93,24 @@ def _powers(counts: Floats, points: Floats, size: float) -> tuple[float, float, 
 
 
 @inlined_subkernel
+def _powers_of_members(counts: Floats, classes: Floats, size: float) -> tuple[float, float, float]:
+    """Do the same on average for so many random members of each class."""
+    mean, squares, cubes, fourths = 0.0, 0.0, 0.0, 0.0
+    for i in range(counts.size):
+        mean += counts[i] * classes[MEAN, i]
+    mean /= size
+    for i in range(counts.size):
+        n, own = classes[SIZE, i], classes[:, i]
+        share, step = counts[i] / n, own[MEAN] - mean
+        squares += share * (own[SQUARES] + n * step**2)
+        cubes += share * (own[CUBES] + step * (3 * own[SQUARES] + n * step**2))
+        fourths += share * (
+            own[FOURTHS] + step * (4 * own[CUBES] + step * (6 * own[SQUARES] + n * step**2))
+        )
+    return squares, cubes, fourths
+
+
+@inlined_subkernel
 def _third_factor(m: float) -> float:
     return m / ((m - 1) * (m - 2)) if m > 2 else 0.0
 
@@ -93,13 +120,14 @@ def tail_of(remainder: Remainder, z: float) -> tuple[float, float, float]:
     """Return the probability of `z` standard deviations or more, and two terms of its error.
 
     The first is that of the series, whose sign changes with z, so that neighbouring tables offset
-    each other. The second is for the steps of a sum that has only a few terms.
+    each other. The second is for the steps of a sum that has only a few terms, and for the bend.
     """
-    _, skewness, fourths = remainder
+    _, skewness, fourths, bend = remainder
     base = 1 + 2 * skewness * z / 3
     if base <= 0:  # The distribution ends here.
         return 1.0 * (z < 0), 0.0, 0.0
     normal = 2 * z / (1 + math.sqrt(base)) + skewness / 6
     density = _NORMAL_PEAK * math.exp(-normal * normal / 2)
     series = (fourths / 24 + skewness**2 / 18) * z * (z * z - 3)
-    return math.erfc(normal / math.sqrt(2)) / 2, density * series, density * fourths**2
+    others = _PER_STEP * fourths**2 + _PER_BEND * bend * (1 + z * z)
+    return math.erfc(normal / math.sqrt(2)) / 2, density * series, density * others
