@@ -157,6 +157,13 @@ def _pairings() -> None:
     _fit(*_study(_FEW, 3))
 
 
+def _tables() -> None:
+    X, y = _study(2 * _MANY)
+    X = sparse.csr_array(np.where(X > 1, X, 0).astype(np.float32))
+    _fit(X, y, "welch")
+    _fit(X, y, covariates=np.sqrt(np.arange(y.size)))
+
+
 _REHEARSALS = (
     _two_groups,
     _sparse_values,
@@ -165,4 +172,5 @@ _REHEARSALS = (
     _comparators,
     _time_courses,
     _pairings,
+    _tables,
 )

@@ -16,14 +16,16 @@ from ._draws import draw_table, last_stratum, log_margins, n_free_cells
 from ._hypergeometric import N_TERMS
 from ._last_cell import Terms, add_up
 from ._margins import SIZE, Margins, margin_of
-from ._planes import ERROR, LOG_BOUND, MOST_PLANES, THETA, Planes, find_planes
+from ._planes import ERROR, HIGH, LOG_BOUND, LOW, MOST_PLANES, THETA, Planes, cut_up, find_planes
 from ._test import Test, set_factors
 
 _ROUND = 8
 """The draws that a plane gets at a time."""
-_UNSEEN = 0.5
-"""A plane without an extreme table may yet give a draw this share of its bound."""
-_BOUND, _COUNT, _TOTAL, _SQUARES, _LARGEST, _SERIES, _OTHERS, _N_SUMS = range(8)
+_SHARE_UNSEEN = 0.15
+"""However alike a plane's draws have been, the next may weigh this share of its bound."""
+_ENOUGH_TO_TELL, _LOOSE = 48, 1e-3
+"""A bound is loose if, after so many draws, their mean is under this share of such a weight."""
+_UNSEEN, _COUNT, _TOTAL, _SQUARES, _LARGEST, _SERIES, _OTHERS, _N_SUMS = range(8)
 """What is kept of a plane's draws, in units of the largest bound."""
 
 
@@ -88,22 +90,35 @@ def estimate(tests: Tests, effort: Effort, seed: int) -> Estimates:
 @bare_kernel
 def _fill(tests: Tests, effort: Effort, seed: int, room: _Room, found: Estimates) -> None:
     for place, stream in enumerate(tests.streams):
-        test = _test_at(tests, place, room.factors)
-        fields = room.planes.fields[: find_planes(test, tests.levels[place], room.planes)]
-        last, largest = last_stratum(test.rows, test.values), 0
-        if not len(fields) or last < 0:
-            continue
-        for each in range(len(fields)):
-            largest = each if fields[each, LOG_BOUND] > fields[largest, LOG_BOUND] else largest
+        test, levels, planes = (
+            _test_at(tests, place, room.factors),
+            tests.levels[place],
+            room.planes,
+        )
+        n_planes, state = find_planes(test, levels, planes), first_state(seed, stream, 0)
+        while n_planes and n_free_cells(test.rows, test.values):
+            fields, sums = planes.fields[:n_planes], room.sums[:n_planes]
+            largest = fields[_with_largest_bound(fields)]
+            state, loose = _draw(state, test, fields, largest[LOG_BOUND], effort, room)
+            if loose >= 0:
+                n_planes = cut_up(test, levels, planes, n_planes, loose)
+                continue
+            total, error, bias = _mean_and_errors(sums, fields)
+            if total > 0:
+                found.logs[place], found.thetas[place] = (
+                    largest[LOG_BOUND] + math.log(total),
+                    largest[THETA],
+                )
+                found.errors[place], found.biases[place] = math.hypot(error, bias), bias
+            break
 
-        log_unit, state = fields[largest, LOG_BOUND], first_state(seed, stream, 0)
-        total, error, bias = _draw(state, test, fields, (last, log_unit), effort, room)
-        if total > 0:
-            found.logs[place], found.thetas[place] = (
-                log_unit + math.log(total),
-                fields[largest, THETA],
-            )
-            found.errors[place], found.biases[place] = math.hypot(error, bias), bias
+
+@subkernel
+def _with_largest_bound(fields: Floats) -> int:
+    largest = 0
+    for place in range(len(fields)):
+        largest = place if fields[place, LOG_BOUND] > fields[largest, LOG_BOUND] else largest
+    return largest
 
 
 @subkernel
@@ -118,20 +133,23 @@ def _test_at(tests: Tests, place: int, factors: Floats) -> Test:
 
 @subkernel
 def _draw(
-    state: np.uint64,
-    test: Test,
-    fields: Floats,
-    shared: tuple[int, float],
-    effort: Effort,
-    room: _Room,
-) -> tuple[float, float, float]:
-    """Give each round to the plane whose variance it lowers most, and return `_mean_and_errors`."""
-    (last, log_unit), sums, table = shared, room.sums[: len(fields)], room.planes.table
+    state: np.uint64, test: Test, fields: Floats, log_unit: float, effort: Effort, room: _Room
+) -> tuple[np.uint64, int]:
+    """Give each round to the plane that needs it most, and add up the draws in the room's `sums`.
+
+    Return the next state, and -1. Or stop early, and return a plane that has to be cut, since its
+    bound is that of tables between its chord and the boundary.
+    """
+    last, sums, table = (
+        last_stratum(test.rows, test.values),
+        room.sums[: len(fields)],
+        room.planes.table,
+    )
     log_factor = log_margins(test.rows, test.values, room.log_factorials) - log_unit
     for place, own in enumerate(sums):
         for each in range(_N_SUMS):
             own[each] = 0.0
-        own[_BOUND] = math.exp(fields[place, LOG_BOUND] - log_unit)
+        own[_UNSEEN] = _SHARE_UNSEEN * math.exp(fields[place, LOG_BOUND] - log_unit)
 
     # If only the last cell is free, a plane's draws are all alike.
     n_drawn, n_alike = 0, 1 if n_free_cells(test.rows, test.values) > 1 else _ROUND
@@ -141,20 +159,29 @@ def _draw(
         for _ in range(_ROUND // n_alike):
             state, log_density = draw_table(state, test, odds, last, table, room.terms)
             log_weight = log_factor - log_density
-            _note(
-                own,
-                add_up(test, table, last, (fields, place), log_weight, room.log_factorials),
-                n_alike,
-            )
+            terms = add_up(test, table, last, (fields, place), log_weight, room.log_factorials)
+            _note(own, terms, n_alike)
         n_drawn += _ROUND
+        if n_alike > 1:
+            own[_UNSEEN] = 0.0
 
-        total, error, bias = _mean_and_errors(sums, fields)
-        allowed = min(effort.aim * max(n_drawn / effort.usual, 1), effort.enough)
-        is_done = error <= max(allowed, min(bias, LARGEST_ERROR) / 2) or (
-            bias > LARGEST_ERROR > error / 4
+        _, error, bias = _mean_and_errors(sums, fields)
+        if _is_enough(n_drawn, error, bias, effort):
+            return state, -1
+        is_loose = (
+            own[_COUNT] >= _ENOUGH_TO_TELL and own[_TOTAL] < _LOOSE * own[_COUNT] * own[_UNSEEN]
         )
-        if n_drawn >= effort.most or (is_done and n_drawn >= effort.fewest):
-            return total, error, bias
+        if is_loose and fields[place, LOW] < fields[place, HIGH] and len(fields) < MOST_PLANES:
+            return state, place
+
+
+@subkernel
+def _is_enough(n_drawn: int, error: float, bias: float, effort: Effort) -> bool:
+    """Return whether the error of sampling is small, or more draws would hardly lower the whole."""
+    allowed = min(effort.aim * max(n_drawn / effort.usual, 1), effort.enough)
+    is_hopeless = bias > LARGEST_ERROR and error < 1
+    is_done = error <= max(allowed, min(bias, LARGEST_ERROR) / 2) or is_hopeless
+    return n_drawn >= effort.most or (is_done and n_drawn >= effort.fewest)
 
 
 @subkernel
@@ -170,21 +197,19 @@ def _note(sums: Floats, terms: Terms, n_draws: int) -> None:
 
 @subkernel
 def _variance(sums: Floats) -> float:
-    """Return that of a plane's mean. One large term warns that there are larger ones yet unseen."""
-    n = sums[_COUNT]
-    if not sums[_TOTAL]:
-        return (_UNSEEN * sums[_BOUND] / max(n, 1.0)) ** 2
+    """Return that of a plane's mean, with a term for a large weight that no draw has had yet."""
+    n = max(sums[_COUNT], 1.0)
     mean = sums[_TOTAL] / n
-    return max(sums[_SQUARES] / n - mean**2, 0.0) / (n - 1) + ((sums[_LARGEST] - mean) / n) ** 2
+    seen = max(sums[_SQUARES] / n - mean**2, 0.0) / max(n - 1, 1.0)
+    return seen + (max(sums[_LARGEST] - mean, sums[_UNSEEN]) / n) ** 2
 
 
 @subkernel
 def _neediest(sums: Floats) -> int:
-    """Return the plane to draw from. Its bound counts too, as a few draws may agree by luck."""
+    """Return the plane whose variance a further draw lowers most."""
     best, most = 0, -1.0
     for place, own in enumerate(sums):
-        n = max(own[_COUNT], 1.0)
-        gain = (_variance(own) + (_UNSEEN * own[_BOUND] / n) ** 2) / n
+        gain = _variance(own) / max(own[_COUNT], 1.0)
         best, most = (place, gain) if gain > most else (best, most)
     return best
 

@@ -16,7 +16,7 @@ SIZE, MEAN, SQUARES, CUBES, FOURTHS, END, N_FIELDS = range(7)
 """What is kept of a class. The sums of powers are about its mean, and `END` is over its largest
 point and under the next class's least."""
 _N_BINS = 512
-_BINS_IN_RANGE, _FIRST_PLACE = _N_BINS - np.sqrt(2), np.sqrt(0.5)
+_BINS_IN_RANGE, _FIRST_PLACE = _N_BINS - np.sqrt(2), 1 / np.pi
 """With these, no point of a lattice lies on the edge of a bin, where rounding would decide."""
 _NO_RANGE = 1e-14
 """Points that are so close differ by rounding alone."""

@@ -15,20 +15,24 @@ import numpy as np
 
 from ...._utils._streams import TABLE_DRAWS
 from ...._utils._threads import n_threads
-from ...._utils._typing import Floats, Ints
+from ...._utils._typing import Bools, Floats, Ints
 from ....counting._abilities import HasOutlines
 from ....counting._scorer import Limits
-from ..._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed
+from ..._computed import DEFAULT_PRECISION, ROUGH_PRECISION, SMALLEST_PVALUE, Computed
 from .._answers import Request, rounded_answers
 from .._error import lever_errors
 from .._method import PairingMethod
 from ._estimate import Effort, estimate
-from ._grids import COARSE, FINE, USUAL, FineTests, Rows, value_summary
+from ._grids import COARSE, FINE, USUAL, FineTests, Grid, Rows, value_summary
 
 _LARGEST_BIAS = 0.08
 """A test goes on to a finer grid while what the classes leave open gives a larger error."""
 _ROUGH_EFFORT = Effort(fewest=32, usual=32, most=2048, aim=0.16, enough=0.2)
 _USUAL_EFFORT = Effort(fewest=96, usual=128, most=8192, aim=0.06, enough=0.14)
+_DEEP = 1e-30
+"""Under this, a p-value whose error is too large becomes a bound, and goes to no slower method."""
+_PER_ERROR, _ROOM_TO_SPARE = 3.0, 3.0
+"""The error stands for terms of the p-value's logarithm. A bound adds a multiple, and more."""
 _TABLE_COST = 1000
 """The resamples that take as long as an answer."""
 _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK = 512, 2**23
@@ -78,22 +82,28 @@ class TableDraws(PairingMethod):
             self._shared_rows[:] = [rows]
         tests = FineTests.of(outlines, design, rows, TABLE_DRAWS + request.numbers)
 
-        logs, errors = np.full(features.size, np.nan), np.full(features.size, np.inf)
-        is_open, effort = np.ones(features.size, dtype=bool), _effort(request.precision)
+        answer, effort = Computed.none(features.size), _effort(request.precision)
+        is_open = np.ones(features.size, dtype=bool)
         for grid in [COARSE, USUAL, FINE] if effort is _ROUGH_EFFORT else [USUAL, FINE]:
-            if not (is_open.any() and (places := np.flatnonzero(is_open & tests.suits(grid))).size):
-                continue
-            own = tests.take(places)
-            found = estimate(own.on(grid), effort, request.seed)
-            own_errors = found.errors + grid.least_error + lever_errors(own.levers, found.thetas)
-            is_better = own_errors < errors[places]
-            logs[places[is_better]] = found.logs[is_better]
-            errors[places[is_better]] = own_errors[is_better]
+            if is_open.any() and (places := np.flatnonzero(is_open & tests.suits(grid))).size:
+                found, is_final = _on_grid(tests.take(places), grid, effort, request.seed)
+                is_answer = ~np.isnan(found.pvalues)
+                answer.put(places[is_answer], Computed(*(each[is_answer] for each in found)))
+                is_open[places] = ~(is_answer & is_final)
+        return answer
 
-            answers = Computed.from_relative(found.logs, own_errors)
-            is_precise = np.isinf(answers.errors) | (found.biases <= _LARGEST_BIAS)
-            is_open[places] = np.isnan(answers.pvalues) | ~is_precise
-        return rounded_answers(logs, errors)
+
+def _on_grid(tests: FineTests, grid: Grid, effort: Effort, seed: int) -> tuple[Computed, Bools]:
+    """Return the p-values, and which of them a finer grid need not improve."""
+    logs, errors, biases, thetas = estimate(tests.on(grid), effort, seed)
+    errors += grid.least_error + lever_errors(tests.levers, thetas)
+    found = rounded_answers(logs, errors)
+    if grid is not COARSE:
+        with np.errstate(over="ignore"):
+            bounds = np.exp(np.ceil(logs + _PER_ERROR * errors + _ROOM_TO_SPARE))
+        deep = np.flatnonzero(np.isnan(found.pvalues) & (bounds < _DEEP))
+        found.pvalues[deep], found.errors[deep] = np.maximum(bounds[deep], SMALLEST_PVALUE), np.inf
+    return found, np.isinf(found.errors) | (biases <= _LARGEST_BIAS)
 
 
 def _effort(precision: float) -> Effort:

@@ -33,9 +33,13 @@ _LARGEST_SHIFT = 0.1
 """A tilt that gives the covariates' sums a larger squared mean is too strong to be trusted."""
 _PER_FOURTH_ORDER = 1 / 48
 """The weight of the remainder's fourth moments, which grow where a class has outliers."""
-_TOLERANCE = 0.02
-_LARGEST_EXPONENT = 1e4
-"""θ times what one pair adds stays under this."""
+_TOLERANCE = 1e-7
+"""A tilt need not be exact. But a bound levels off near a corner of the tables, and may fall again
+beyond it, so the search must not stop early."""
+_LARGEST_EXPONENTS, _AT_THE_LIMIT = (1e2, 1e4, 1e6), 0.999
+"""θ times what one pair adds stays under the first of these, or if need be a later one."""
+_OUT_OF_REACH = -1000.0
+"""The logarithm of a bound that no stronger tilt need lower."""
 _MOST_PASSES, _AT_REST = 4, 0.1
 """A plane is solved again, with what its tilt has shown of the remainder and of the covariates,
 until that would change the logarithm of its bound by less than this."""
@@ -91,10 +95,17 @@ def find_planes(test: Test, levels: Floats, planes: Planes) -> int:
             _settle(test, levels, planes, n_planes)
             n_planes += 1
 
-    while n_planes < MOST_PLANES:
-        place = _next_to_cut(fields[:n_planes])
-        if place < 0:
-            break
+    return cut_up(test, levels, planes, n_planes, _next_to_cut(fields[:n_planes]))
+
+
+@subkernel
+def cut_up(test: Test, levels: Floats, planes: Planes, n_planes: int, place: int) -> int:
+    """Cut the interval at `place`, unless that is -1, and then all others that need it.
+
+    Return the new number of planes, or 0 if a tilt has failed.
+    """
+    fields = planes.fields
+    while place >= 0 and n_planes < MOST_PLANES:
         for field in range(N_FIELDS):
             fields[n_planes, field] = fields[place, field]
         # This cut gives both halves the same distance from the boundary.
@@ -103,8 +114,9 @@ def find_planes(test: Test, levels: Floats, planes: Planes) -> int:
         _settle(test, levels, planes, place)
         _settle(test, levels, planes, n_planes)
         n_planes += 1
-    for place in range(n_planes):
-        if not fields[place, LOG_BOUND] < np.inf:
+        place = _next_to_cut(fields[:n_planes])
+    for own in fields[:n_planes]:
+        if not own[LOG_BOUND] < np.inf:
             return 0
     return n_planes
 
@@ -134,7 +146,7 @@ def _settle(test: Test, levels: Floats, planes: Planes, place: int) -> None:
         own[SOFTNESS] = remainder.sd**2 * (1 - 2 * remainder.bend**2)
         _note_covariates(test, levels[int(own[SIGN] < 0)], planes, place)
         change = abs(own[LEVEL] - level) + own[THETA] * abs(own[SOFTNESS] - softness) / 2
-        if own[THETA] * change < _AT_REST:
+        if own[THETA] * change < _AT_REST or np.isnan(own[LOG_BOUND]):
             break
     own[ERROR] += _PER_FOURTH_ORDER * (own[THETA] * remainder.sd) ** 4 * remainder.fourths
     _set_odds(test, planes.table, planes.odds[place])
@@ -154,10 +166,13 @@ def _solve(test: Test, planes: Planes, place: int) -> None:
         n_samples += rows.classes[SIZE, a]
     # That is θ for normal data, or a mild tilt, from which Newton's steps do not pass a corner.
     planes.start[-1] = min(n_samples * abs(own[AIM]), 2 * per_gain)
-    goal = Goal(own[AIM], _LARGEST_EXPONENT * per_gain, own[SOFTNESS], _TOLERANCE)
     items, classes = _side(values, test.factors, planes), _side(rows, planes.weights, planes)
-    own[LOG_BOUND] = find_tilt(items, classes, planes.direction, goal, planes.start, planes.tilt)[0]
-    own[THETA] = planes.tilt.state[-1]
+    for exponent in _LARGEST_EXPONENTS:
+        goal = Goal(own[AIM], exponent * per_gain, own[SOFTNESS], _TOLERANCE)
+        log_bound, _ = find_tilt(items, classes, planes.direction, goal, planes.start, planes.tilt)
+        own[LOG_BOUND], own[THETA] = log_bound, planes.tilt.state[-1]
+        if own[THETA] < _AT_THE_LIMIT * goal.most_theta or not log_bound > _OUT_OF_REACH:
+            break
 
     for a in range(len(planes.table)):
         for b in range(values.bounds[-1]):
