@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -19,6 +20,7 @@ from ._utils._checks import (
     listing,
     resolve_seed,
 )
+from ._utils._progress import progress_bar
 from ._utils._typing import Bools
 from ._utils._warnings import warn
 from .counting._alternatives import ALTERNATIVES
@@ -126,8 +128,9 @@ class BaseTest(BaseSelector):
         seed = self._seed()
         table = read_table(X, self.layer)
         table, design = self._read_study(table, y, Given(strata, units, covariates), data)
-        study = self._prepare(table, design, seed)
-        fitted = self._fit(study.rows, study.shuffled, seed)
+        with self._progress_bar():
+            study = self._prepare(table, design, seed)
+            fitted = self._fit(study.rows, study.shuffled, seed)
         fitted["result_"] = self._finish(study, fitted["result_"])
         if study.design.compared is not None:
             fitted["classes_"] = study.design.compared
@@ -136,6 +139,9 @@ class BaseTest(BaseSelector):
     @property
     def _single_test(self) -> Self:
         return self
+
+    def _progress_bar(self) -> AbstractContextManager[None]:
+        return progress_bar(getattr(self, "verbose", False), type(self).__name__)
 
     def _prepare(self, table: Table, design: Design, seed: int) -> Study:
         """Check a design, and find the rows that can be shuffled."""
@@ -288,7 +294,7 @@ class MonteCarloTest(BaseTest):
 
     n_jobs: int | None = None
     random_state: Any = None
-    verbose: bool = False
+    verbose: bool | str = "auto"
 
     def _check_options(self) -> None:
         super()._check_options()

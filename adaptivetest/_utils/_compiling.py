@@ -1,7 +1,6 @@
 """What happens when a kernel is not in the cache: a notice, no garbage collection, and help."""
 
 import gc
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -13,8 +12,8 @@ from numba.core import event
 from ._cache import KernelCache
 from ._fingerprint import is_ours, kernel_fingerprint
 from ._helper import Helper
+from ._progress import QUIET_VARIABLE, is_told_to_be_quiet
 
-_QUIET_VARIABLE = "ADAPTIVETEST_QUIET"
 _NOTICE = "adaptivetest is compiling its kernels for this kind of fit, which takes some seconds."
 _KEPT = "They are kept on disk, so it will not happen again."
 _NOT_KEPT = "No folder is writable to keep them in. Set NUMBA_CACHE_DIR to one that is."
@@ -105,11 +104,11 @@ def _needs_compiling(kernel: Any) -> bool:
 
 
 def _announce(is_for_good: bool) -> None:
-    if os.environ.get(_QUIET_VARIABLE, "") not in ("", "0"):
+    if is_told_to_be_quiet():
         return
     # In R, the usual stream is the console, which no other thread may touch.
     stream = sys.stderr if threading.current_thread() is threading.main_thread() else sys.__stderr__
-    text = f"{_NOTICE} {_KEPT if is_for_good else _NOT_KEPT} {_QUIET_VARIABLE}=1 hides this.\n"
+    text = f"{_NOTICE} {_KEPT if is_for_good else _NOT_KEPT} {QUIET_VARIABLE}=1 hides this.\n"
     if stream is not None:
         with suppress(OSError, ValueError):  # It may be closed.
             stream.write(text)

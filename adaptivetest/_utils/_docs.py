@@ -56,8 +56,9 @@ _PARAMETERS = {
     change the result.""",
     "random_state": """random_state : int, Generator, RandomState or None, default=None
     The seed. The one used is recorded as ``result_.seed``.""",
-    "verbose": """verbose : bool, default=False
-    Show a progress bar.""",
+    "verbose": """verbose : {"auto", True, False}, default="auto"
+    Whether to show a progress bar, with the time left. ``"auto"`` shows it in a terminal or a
+    notebook once a fit has run for 3 seconds, unless ``ADAPTIVETEST_QUIET=1`` is set.""",
 }
 
 _ATTRIBUTES = """result_ : MultipleTestResult

@@ -11,7 +11,7 @@ import numpy as np
 from .._resampling import ResamplingTest
 from .._utils._checks import MAX_COUNT, check_choice
 from .._utils._interrupts import uninterrupted
-from .._utils._progress import Progress, progress_bar
+from .._utils._progress import RESAMPLES, step
 from ..counting._alternatives import n_tails, oriented
 from ..decisions._advice import Need, design_limit, warn_of_budget
 from ..decisions._calls import Calls
@@ -22,6 +22,7 @@ from ..engine._backend import Backend, Observed
 from ..engine._identity import Identity
 from ..engine._sampler import SamplerBackend
 from ..engine._tally import Tally
+from ..engine._watched import Watched
 from ..inputs._design import Design
 from ..inputs._matrix import Table, default_names
 from ..result._build import allocation_result, history_of
@@ -115,7 +116,8 @@ class BaseAllocator(ResamplingTest):
             unused.append("tails")
         self._refuse_unused(unused, "in fit_sampler, where the sampler decides what a resample is")
         backend = SamplerBackend(sampler)
-        tally, calls = self._spend_with_bar(backend, self._seed(), backend.identity)
+        with self._progress_bar():
+            tally, calls = self._spend_all(Watched(backend), self._seed(), backend.identity)
         names, extra = default_names(tally.n_tests), {"history": history_of(tally)}
         result = allocation_result(self, tally.seed, calls, backend.observed.reported, names, extra)
         return self._store(result, _tally=tally, n_features_in_=tally.n_tests)
@@ -128,7 +130,7 @@ class BaseAllocator(ResamplingTest):
         with Source.of_one_target(table, plan).open() as backend:
             observed = backend.observed
             warn_of_function(observed, plan.statistic._name)
-            tally, calls = self._spend_with_bar(backend, seed, plan.identity(observed))
+            tally, calls = self._spend_all(Watched(backend), seed, plan.identity(observed))
         extra = self._describe(plan, observed, calls) | {"history": history_of(tally)}
         reported = observed.reported
         del backend, observed  # Memory peaks while the result is built.
@@ -144,14 +146,13 @@ class BaseAllocator(ResamplingTest):
         earlier = self._earlier_tally()
         return super()._seed() if earlier is None else earlier.seed
 
-    def _spend_with_bar(
-        self, backend: Backend, seed: int, identity: Identity
-    ) -> tuple[Tally, Calls]:
-        """Spend the budget of a fit with one family, and show how much is left if asked to."""
+    def _spend_all(self, backend: Backend, seed: int, identity: Identity) -> tuple[Tally, Calls]:
+        """Spend the budget of a fit with one family. A fixed one is a single step of the bar."""
         tally = self._begin(backend, seed, identity)
-        total = None if self._average_budget() is None else tally.remaining
-        with progress_bar(self.verbose, type(self).__name__, total) as progress:
-            return self._spend(tally, backend, progress)
+        if self._average_budget() is None:
+            return self._spend(tally, backend)
+        with step(tally.remaining, RESAMPLES, is_whole_fit=True):
+            return self._spend(tally, backend)
 
     def _begin(self, backend: Backend, seed: int, identity: Identity) -> Tally:
         """Return the tally of a family, new or resumed, with its budget."""
@@ -165,10 +166,10 @@ class BaseAllocator(ResamplingTest):
         tally.budget = budget
         return tally
 
-    def _spend(self, tally: Tally, backend: Backend, progress: Progress) -> tuple[Tally, Calls]:
+    def _spend(self, tally: Tally, backend: Backend) -> tuple[Tally, Calls]:
         """Spend a family's budget, and make its calls."""
         correction = Correction(self.correction, float(self.alpha), n_tails(self.alternative))
-        tally.attach(backend, bool(self.exact), progress)
+        tally.attach(backend, bool(self.exact))
         self._enumerate_small_designs(tally)
         if not tally.exact.all():
             self._allocate(tally, correction)

@@ -90,7 +90,7 @@ class GappyScorer(Scorer):
         residuals[~is_present] = np.nan
         df = (np.maximum(each, 1) for each in (model.df_target, model.df_total, model.df_residual))
         variance = np.where(tested, variance, 1)
-        return _Fits(residuals, tables, model.mixes, sums, tested, noise, variance, *df, zeros)
+        return _Fits(residuals, tables, model.mixes, sums, tested, noise, variance, zeros, *df)
 
     @abstractmethod
     def _observe(self) -> None:
@@ -143,7 +143,7 @@ class _Fits(NamedTuple):
     """A bound on the rounding of a sum of residuals, with weights of length 1."""
     variance: Floats
     """That of the first column's sum, under permutation."""
+    n_zeros: Ints
     df_target: Ints
     df_total: Ints
     df_residual: Ints
-    n_zeros: Ints

@@ -126,6 +126,7 @@ class Backend(ABC):
     """Answers requests about features that are numbered from 0, and always named in sorted order.
 
     Every argument but `progress` has an entry for each feature, and so has every answer.
+    `count` and `enumerate` tell `progress` of finished resamples, and the others of features.
     """
 
     observed: Observed

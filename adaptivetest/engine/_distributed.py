@@ -95,8 +95,8 @@ class Distributed(Partitioned, Unbound):
 
     def _ask(self, method: str, requests: Requests, progress: Progress) -> Iterable[Any]:
         calls = {part: (_call, method, *arguments) for part, arguments in requests.items()}
-        for answer, n_resamples in self._gather(calls):
-            progress(n_resamples)
+        for answer, n_finished in self._gather(calls):
+            progress(n_finished)
             yield answer
 
     def _gather(self, calls: dict[int, tuple[Any, ...]]) -> Iterable[Any]:

@@ -24,7 +24,7 @@ class FirstPass(NamedTuple):
     """For the other tests, the count among the first resamples; else `NOT_COUNTED`."""
 
     @classmethod
-    def of(cls, backend: Backend, n_resamples: int, progress: Progress = quiet) -> "FirstPass":
+    def of(cls, backend: Backend, n_resamples: int) -> "FirstPass":
         """Ask a bound back end. `n_resamples` is the allocator's burn-in."""
         observed = backend.observed
         rough, counts = _nothing(observed.tested.size)
@@ -33,7 +33,7 @@ class FirstPass(NamedTuple):
         is_sampled = observed.tested & np.isnan(rough.pvalues) & (observed.exact_cost > n_resamples)
         if n_resamples and (tests := np.flatnonzero(is_sampled)).size:
             stop = np.full(tests.size, n_resamples)
-            counts[tests] = backend.count(tests, np.zeros_like(stop), stop, progress)
+            counts[tests] = backend.count(tests, np.zeros_like(stop), stop)
         return cls(observed, rough, counts)
 
     @classmethod
@@ -56,7 +56,9 @@ def first_pass_of(backend: Backend, n_resamples: int, progress: Progress = quiet
     """Return the first pass of a back end, whether its tests are bound already or not."""
     if isinstance(backend, Unbound):
         return backend.first_pass(n_resamples, progress)
-    return FirstPass.of(backend, n_resamples, progress)
+    first_pass = FirstPass.of(backend, n_resamples)
+    progress(first_pass.n_extreme.size)
+    return first_pass
 
 
 class Unbound(Backend):
@@ -64,7 +66,7 @@ class Unbound(Backend):
 
     @abstractmethod
     def first_pass(self, n_resamples: int, progress: Progress = quiet) -> FirstPass:
-        """Go through all tests once."""
+        """Go through all tests once, and tell `progress` how many are finished."""
 
 
 class AfterFirstPass(Backend):
@@ -83,12 +85,14 @@ class AfterFirstPass(Backend):
     def count(self, tests: Ints, start: Ints, stop: Ints, progress: Progress = quiet) -> Ints:
         is_first = (start == 0) & (stop == self._n_resamples)
         counts = np.where(is_first, self._n_extreme[tests], NOT_COUNTED)
+        progress(self._n_resamples * int(np.sum(counts != NOT_COUNTED)))
         if (rest := np.flatnonzero(counts == NOT_COUNTED)).size:
             counts[rest] = self._backend.count(tests[rest], start[rest], stop[rest], progress)
         return counts
 
     def compute(self, tests: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
         answer = Computed(*(each[tests] for each in self._rough))
+        progress(int(np.sum(precision == ROUGH_PRECISION)))
         if (rest := np.flatnonzero(precision != ROUGH_PRECISION)).size:
             answer.put(rest, self._backend.compute(tests[rest], precision[rest], progress))
         return answer

@@ -98,11 +98,12 @@ class GappyTiles(Tiles):
             if (own := np.flatnonzero(np.isfinite(apart.observed.tail_cost))).size:
                 answer.put(places[own], apart.compute(own, precision[places[own]]))
         places = np.flatnonzero(np.isnan(answer.pvalues))
-        answer.put(places, super().compute(features[places], precision[places]))
+        progress(features.size - places.size)
+        answer.put(places, super().compute(features[places], precision[places], progress))
         return answer
 
     def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
-        return self._apart(features).split(np.arange(features.size), most_levels)
+        return self._apart(features).split(np.arange(features.size), most_levels, progress)
 
 
 class InMemory(Partitioned):

@@ -77,9 +77,7 @@ class _Family(Composite):
         return [(np.arange(tests.size), self._wait())]
 
 
-def run_in_lockstep(
-    backend: Backend, families: Sequence[tuple[Work, slice]], progress: Progress
-) -> None:
+def run_in_lockstep(backend: Backend, families: Sequence[tuple[Work, slice]]) -> None:
     """Call each family's work with a back end of its tests. Give the families in order."""
     if len(families) == 1:
         families[0][0](backend)
@@ -89,20 +87,20 @@ def run_in_lockstep(
         try:
             for work, tests in families[turn]:
                 started.append(_Family(work, backend.observed.run(tests), tests.start))
-            _serve(backend, started, progress)
+            _serve(backend, started)
         finally:
             for family in started:
                 family.close()
 
 
-def _serve(backend: Backend, families: list[_Family], progress: Progress) -> None:
+def _serve(backend: Backend, families: list[_Family]) -> None:
     requests = {family: family.resume() for family in families}
     while waiting := {family: each for family, each in requests.items() if each is not None}:
         # The commonest kind goes first. Others of the rarer kinds may then join those that wait.
         method = Counter(each.method for each in waiting.values()).most_common(1)[0][0]
         served = {family: each.arguments for family, each in waiting.items() if each[0] == method}
         arguments = map(np.concatenate, zip(*served.values(), strict=True))
-        answer = getattr(backend, method)(*arguments, progress)
+        answer = getattr(backend, method)(*arguments)
         runs = consecutive_slices(tests.size for tests, *_ in served.values())
         for family, rows in zip(served, runs, strict=True):
             requests[family] = family.resume(_rows(answer, rows))

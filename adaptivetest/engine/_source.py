@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._utils._memory import working_memory
-from .._utils._progress import Progress, quiet
+from .._utils._progress import TARGETS, TESTS, step
 from .._utils._threads import n_threads, slices
 from .._utils._typing import Array, Ints
 from ..inputs._blocks import block_size, call_file, is_dask, is_out_of_core, read_features
@@ -27,6 +27,7 @@ from ._lockstep import run_in_lockstep
 from ._plan import Plan
 from ._streamed import Streamed
 from ._targets import TargetsOnBlock, backend_on
+from ._watched import Watched
 
 _BLOCKS_OF_PLANES, _MOST_READERS = 2, 2
 """Bit planes take little memory: a block is twice as large, and two are read at once."""
@@ -65,30 +66,36 @@ class Source:
         return cls(table, Hypotheses([plan], {0: np.arange(table.n_features)}))
 
     @contextmanager
-    def open(self, n_resamples: int = 0, progress: Progress = quiet) -> Iterator[Backend]:
+    def open(self, n_resamples: int = 0) -> Iterator[Backend]:
         """Yield the back end of all tests. `n_resamples` is the allocator's burn-in."""
         with closing(self._backend()) as backend:
             if isinstance(backend, Unbound):
-                first_pass = backend.first_pass(n_resamples, progress)
+                with step(self.hypotheses.n_tests, TESTS) as progress:
+                    first_pass = backend.first_pass(n_resamples, progress)
                 yield AfterFirstPass(backend, first_pass, n_resamples)
             else:
                 yield backend
 
-    def for_each_family(
-        self, work: Callable[[list[int], Backend], None], n_resamples: int, progress: Progress
-    ) -> None:
+    def for_each_family(self, work: Callable[[list[int], Backend], None], n_resamples: int) -> None:
         """Call `work` with the targets of each family, and the back end of that family's tests."""
         hypotheses = self.hypotheses
         if self._is_one_block and not hypotheses.is_one_family:
-            self._expect_tails()
-            on_block = TargetsOnBlock(
-                self.block(hypotheses.used_columns), hypotheses, working_memory()
-            )
-            on_block.each_alone(lambda target, backend: work([target], backend))
+            self._for_each_target(work)
             return
         families = [(partial(work, targets), tests) for targets, tests in hypotheses.families]
-        with self.open(n_resamples, progress) as backend:
-            run_in_lockstep(backend, families, progress)
+        with self.open(n_resamples) as backend:
+            run_in_lockstep(Watched(backend), families)
+
+    def _for_each_target(self, work: Callable[[list[int], Backend], None]) -> None:
+        self._expect_tails()
+        block = self.block(self.hypotheses.used_columns)
+        with step(len(self.hypotheses.columns), TARGETS, is_whole_fit=True) as progress:
+
+            def work_on(target: int, backend: Backend) -> None:
+                work([target], Watched(backend))
+                progress(1)
+
+            TargetsOnBlock(block, self.hypotheses, working_memory()).each_alone(work_on)
 
     def block(self, columns: Ints) -> Block:
         """Read some sorted columns."""

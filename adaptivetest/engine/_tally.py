@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._utils._progress import Progress
 from .._utils._typing import Bools, Floats, Ints
 from ..tails._computed import DEFAULT_PRECISION, ROUGH_PRECISION, Computed, Split
 from ..tails._guards import guarded
@@ -62,9 +61,9 @@ class Tally:
             **no_tails(n_tests),
         )
 
-    def attach(self, backend: Backend, use_exact: bool, progress: Progress) -> None:
+    def attach(self, backend: Backend, use_exact: bool) -> None:
         """Get ready to draw."""
-        self._backend, self.use_exact, self._progress = backend, use_exact, progress
+        self._backend, self.use_exact = backend, use_exact
         self._features = np.flatnonzero(backend.observed.tested)
         self.observed = backend.observed.take(self._features)
         self._memo: dict[Hashable, Any] = {}
@@ -157,7 +156,7 @@ class Tally:
             return n
         self.spent += int(n.sum())
         start = self.n_resamples[tests]
-        return self._backend.count(self._features[tests], start, start + n, self._progress)
+        return self._backend.count(self._features[tests], start, start + n)
 
     def add(self, tests: Ints, n_extreme: Ints, n: Ints) -> None:
         """Add resamples that were paid for."""
@@ -170,7 +169,7 @@ class Tally:
         if not tests.size:
             return
         features = self._features[tests]
-        pvalues, n_extreme, n_resamples = self._backend.enumerate(features, self._progress)
+        pvalues, n_extreme, n_resamples = self._backend.enumerate(features)
         self.exact[tests], self.exact_pvalues[tests] = True, pvalues
         listed = n_resamples > 0
         self.n_extreme[tests[listed]] = n_extreme[listed]

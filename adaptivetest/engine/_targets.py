@@ -47,18 +47,16 @@ class _Target(Composite):
         """Return a new back end of some sorted columns."""
         return bind(self.plan, self._block, columns, self._target)
 
-    def first_pass(
-        self, summarised: Summarised | None, n_resamples: int, progress: Progress
-    ) -> FirstPass:
+    def first_pass(self, summarised: Summarised | None, n_resamples: int) -> FirstPass:
         """Return the first pass, and bind only the columns that a summary has left open."""
         if summarised is None:
-            return FirstPass.of(self.bind(self.columns), n_resamples, progress)
+            return FirstPass.of(self.bind(self.columns), n_resamples)
         if not summarised.left.size:
             return summarised.first_pass
         whole = FirstPass.empty(self.columns.size)
         whole.put(slice(None), summarised.first_pass)
         self._hold(self.columns[summarised.left])
-        whole.put(summarised.left, FirstPass.of(self._backend, n_resamples, progress))
+        whole.put(summarised.left, FirstPass.of(self._backend, n_resamples))
         return whole
 
     def _hold(self, columns: Ints) -> None:
@@ -114,11 +112,11 @@ class TargetsOnBlock(Composite, Unbound):
         return [[first], *(others[batch] for batch in slices(len(others), size))]
 
     def _first_passes(
-        self, targets: list[int], n_resamples: int = 0, progress: Progress = quiet
+        self, targets: list[int], n_resamples: int = 0
     ) -> list[tuple[int, _Target, FirstPass]]:
         owns = list(map(self._new, targets))
         pairs = zip(owns, self._summaries.first_passes(owns), strict=True)
-        first_passes = [own.first_pass(each, n_resamples, progress) for own, each in pairs]
+        first_passes = [own.first_pass(each, n_resamples) for own, each in pairs]
         return list(zip(targets, owns, first_passes, strict=True))
 
     def for_each(self, work: Callable[[Task], None], targets: Sequence[Task]) -> None:
@@ -148,9 +146,10 @@ class TargetsOnBlock(Composite, Unbound):
         whole, runs = FirstPass.empty(self._hypotheses.n_tests), self._hypotheses.runs
 
         def work(batch: list[int]) -> None:
-            for target, _, part in self._first_passes(batch, n_resamples, progress):
+            for target, _, part in self._first_passes(batch, n_resamples):
                 with _LOCK:
                     whole.put(runs[target], part)
+                progress(part.n_extreme.size)
 
         self.for_each(work, self._batches())
         return whole

@@ -9,14 +9,14 @@ import numpy as np
 from .._utils._memory import working_memory
 from .._utils._progress import Progress, quiet
 from .._utils._streams import EQUAL_TAILED_PILOT, INDEPENDENT_RESAMPLES
-from .._utils._threads import slices
+from .._utils._threads import n_threads, slices
 from .._utils._typing import Floats, Ints
 from ..counting._abilities import IsOpaque
 from ..counting._alternatives import sides_of
 from ..counting._scorer import Limits, Scorer
 from ..counting._workload import Task
 from ..sampling._schemes import Scheme
-from ..tails._computed import Computed, Split
+from ..tails._computed import ROUGH_PRECISION, Computed, Split
 from ..tails._method import Problem
 from ._backend import Backend, Enumeration, Observed
 from ._tails import Tails
@@ -29,6 +29,10 @@ _FEWEST_RESAMPLES = 64
 """Fewer are not worth weighing by themselves."""
 _WORTH_THREADS = 5e7
 """Fewer operations than this take a few milliseconds, which threads would only lengthen."""
+_STEPS_IN_A_PIECE, _ROUGH_COST = 2**33, 100
+"""A piece of p-values takes about a second: as long as resamples with so many samples in all. A
+rough p-value takes at most as long as so many resamples."""
+_FEWEST_PER_THREAD, _MOST_PIECES = 32, 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +114,22 @@ class Tiles(Backend):
         return Enumeration(n_extreme / n, n_extreme, zeros + n)
 
     def compute(self, features: Ints, precision: Floats, progress: Progress = quiet) -> Computed:
+        answer = Computed.none(features.size)
+        for piece in slices(features.size, self._piece_size(features, precision)):
+            answer.put(piece, self._compute(features[piece], precision[piece]))
+            progress(piece.stop - piece.start)
+        return answer
+
+    def _piece_size(self, features: Ints, precision: Floats) -> int:
+        """Return how many p-values to compute between two reports of progress."""
+        is_rough = np.all(precision >= ROUGH_PRECISION)
+        cost = _ROUGH_COST if is_rough else self.observed.tail_cost[features].mean()
+        size = int(_STEPS_IN_A_PIECE / (cost * self.scheme.members.size + 1))
+        return max(
+            size, _FEWEST_PER_THREAD * n_threads(self._n_jobs), features.size // _MOST_PIECES
+        )
+
+    def _compute(self, features: Ints, precision: Floats) -> Computed:
         found = self._tails.compute(features, precision, self._limits)
         if len(self._sides) > 1 and (places := np.flatnonzero(found.pvalues > 0.5)).size:
             # The pilot may have missed the rarer tail.
@@ -121,7 +141,9 @@ class Tiles(Backend):
         return found
 
     def split(self, features: Ints, most_levels: Ints, progress: Progress = quiet) -> Split:
-        return self._tails.splitting.answer(features, most_levels, self._limits)
+        answer = self._tails.splitting.answer(features, most_levels, self._limits)
+        progress(features.size)
+        return answer
 
     def count_all(
         self, features: Ints, n: int, draw: Draw, limits: Limits, progress: Progress = quiet

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._utils._memory import working_memory
-from .._utils._progress import Progress, progress_bar
 from .._utils._threads import consecutive_slices
 from .._utils._warnings import collected
 from ..allocators._base import BaseAllocator
@@ -21,6 +20,7 @@ from ..engine._identity import Identity
 from ..engine._lockstep import run_in_lockstep
 from ..engine._plan import Plan
 from ..engine._source import Source, whole_block
+from ..engine._watched import Watched
 from ..inputs._subtable import Subtable
 from ..result._build import allocation_result, history_of
 from ..result._many import Rows
@@ -31,14 +31,13 @@ def allocate(allocator: BaseAllocator, studies: Studies, is_one_family: bool, ro
     """Test all hypotheses, and write each target's rows."""
     plans = _Plans(allocator, studies, is_one_family)
     hypotheses = Hypotheses(plans, studies.columns, studies.targets.overlap, is_one_family)
-    with progress_bar(allocator.verbose, type(allocator).__name__, None) as progress:
-        work = partial(_test_family, allocator, studies, plans, rows, progress)
-        if studies.are_of_samples:
-            source = Source(studies.targets.table, hypotheses)
-            source.for_each_family(work, allocator._first_resamples(), progress)
-        else:
-            families = [(partial(work, own), tests) for own, tests in hypotheses.families]
-            run_in_lockstep(_on_own_tables(studies, hypotheses), families, progress)
+    work = partial(_test_family, allocator, studies, plans, rows)
+    if studies.are_of_samples:
+        source = Source(studies.targets.table, hypotheses)
+        source.for_each_family(work, allocator._first_resamples())
+    else:
+        families = [(partial(work, own), tests) for own, tests in hypotheses.families]
+        run_in_lockstep(Watched(_on_own_tables(studies, hypotheses)), families)
 
 
 class _Plans(Sequence[Plan]):
@@ -82,13 +81,12 @@ def _test_family(
     studies: Studies,
     plans: _Plans,
     rows: Rows,
-    progress: Progress,
     targets: list[int],
     backend: Backend,
 ) -> None:
     with studies.notes.about(targets):
         tally = allocator._begin(backend, studies.seed, Identity("", ""))
-        tally, calls = allocator._spend(tally, backend, progress)
+        tally, calls = allocator._spend(tally, backend)
     history = history_of(tally)
 
     runs = consecutive_slices(studies.columns[target].size for target in targets)

@@ -128,8 +128,9 @@ class MultiTargetTest(BaseSelector):
         check_result_fits(sum(map(len, columns.values())))
 
         notes = Notes(targets)
-        studies = Studies(self._single_test, targets, columns, self._single_test._seed(), notes)
-        result = described(self._test_all(studies), studies, self.family)
+        with self._single_test._progress_bar():
+            studies = Studies(self._single_test, targets, columns, self._single_test._seed(), notes)
+            result = described(self._test_all(studies), studies, self.family)
         notes.warn()
         support = _support(
             result, studies.columns, table.n_features, self._single_test.min_features

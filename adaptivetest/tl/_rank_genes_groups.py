@@ -70,7 +70,7 @@ def rank_genes_groups(
     covariates: Any = None,
     n_jobs: int | None = None,
     random_state: Any = None,
-    verbose: bool | None = None,
+    verbose: bool | str | None = None,
     match_covariates: bool | None = None,
     family: str = "target",
     mask: Any = None,

@@ -58,7 +58,7 @@
 #'   result.
 #' @param random_state The seed. With `NULL`, [set.seed()] governs the run. The one used is recorded
 #'   as `result$seed`.
-#' @param verbose Show a progress bar.
+#' @param verbose Whether to show a progress bar. `"auto"` shows it in a terminal after 3 seconds.
 #' @return An estimator, for [fit.adaptivetest_estimator()].
 #' @examplesIf diagnose_adaptivetest(quiet = TRUE)$ok
 #' fit(BayesianAllocator(), iris[51:150, ], "Species")
@@ -68,7 +68,7 @@ BayesianAllocator <- function(
     error_costs = c(1, 1), tol = 0.01, warm_start = FALSE, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE, tails = "auto", contrast = NULL,
+    n_jobs = NULL, random_state = NULL, verbose = "auto", tails = "auto", contrast = NULL,
     match_units = "auto", term = NULL, match_covariates = FALSE) {
   new_estimator("BayesianAllocator", mget(names(formals())))
 }
@@ -87,7 +87,8 @@ UniformAllocator <- function(
     n_resamples = 9999, statistic = "auto", resampling = "permutation", independent = FALSE,
     alternative = "two-sided", alpha = 0.05, correction = "fdr_bh", exact = "auto",
     nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL,
-    verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL, match_covariates = FALSE) {
+    verbose = "auto", contrast = NULL, match_units = "auto", term = NULL,
+    match_covariates = FALSE) {
   new_estimator("UniformAllocator", mget(names(formals())))
 }
 
@@ -111,7 +112,7 @@ ShortcutAllocator <- function(
     n_resamples = 1000, rule = "count", confidence = 0.99, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto",
+    n_jobs = NULL, random_state = NULL, verbose = "auto", contrast = NULL, match_units = "auto",
     term = NULL, match_covariates = FALSE) {
   new_estimator("ShortcutAllocator", mget(names(formals())))
 }
@@ -143,7 +144,7 @@ ConfidenceIntervalAllocator <- function(
     simultaneous = FALSE, alpha_accept = NULL, alpha_reject = NULL, statistic = "auto",
     resampling = "permutation", independent = FALSE, alternative = "two-sided", alpha = 0.05,
     correction = "fdr_bh", exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0,
-    n_jobs = NULL, random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto",
+    n_jobs = NULL, random_state = NULL, verbose = "auto", contrast = NULL, match_units = "auto",
     term = NULL, match_covariates = FALSE) {
   new_estimator("ConfidenceIntervalAllocator", mget(names(formals())))
 }
@@ -166,7 +167,7 @@ BesagCliffordAllocator <- function(
     n_exceedances = 15, max_resamples = "auto", statistic = "auto", resampling = "permutation",
     independent = FALSE, alternative = "two-sided", alpha = 0.05, correction = "fdr_bh",
     exact = "auto", nan_policy = "raise", layer = NULL, min_features = 0, n_jobs = NULL,
-    random_state = NULL, verbose = FALSE, contrast = NULL, match_units = "auto", term = NULL,
+    random_state = NULL, verbose = "auto", contrast = NULL, match_units = "auto", term = NULL,
     match_covariates = FALSE) {
   new_estimator("BesagCliffordAllocator", mget(names(formals())))
 }

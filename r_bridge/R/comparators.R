@@ -31,7 +31,7 @@
 MonteCarloScoreTest <- function(
     family = "auto", n_resamples = 10000, correction = "fwer", coding = "linear", window = 1,
     truncation = NULL, n_top = NULL, nan_policy = "raise", alternative = "two-sided", alpha = 0.05,
-    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE,
+    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = "auto",
     contrast = NULL, match_units = "auto", variance = "auto", term = NULL,
     match_covariates = FALSE) {
   new_estimator("MonteCarloScoreTest", mget(names(formals())))
@@ -57,7 +57,7 @@ MonteCarloScoreTest <- function(
 WestfallYoungTest <- function(
     method = "maxT", n_resamples = 9999, nan_policy = "raise", statistic = "auto",
     resampling = "permutation", alternative = "two-sided", alpha = 0.05, exact = "auto",
-    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = FALSE,
+    layer = NULL, min_features = 0, n_jobs = NULL, random_state = NULL, verbose = "auto",
     contrast = NULL, match_units = "auto", term = NULL, match_covariates = FALSE) {
   new_estimator("WestfallYoungTest", mget(names(formals())))
 }
@@ -112,7 +112,7 @@ AlphaSpendingTest <- function(
 PooledPermutationTest <- function(
     trend = FALSE, n_resamples = 1000, exact = "auto", correction = "fdr_bh",
     alternative = "two-sided", alpha = 0.05, nan_policy = "raise", layer = NULL, min_features = 0,
-    contrast = NULL, match_units = "auto", n_jobs = NULL, random_state = NULL, verbose = FALSE,
+    contrast = NULL, match_units = "auto", n_jobs = NULL, random_state = NULL, verbose = "auto",
     term = NULL, match_covariates = FALSE) {
   new_estimator("PooledPermutationTest", mget(names(formals())))
 }

@@ -24,7 +24,7 @@ BayesianAllocator(
   min_features = 0,
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE,
+  verbose = "auto",
   tails = "auto",
   contrast = NULL,
   match_units = "auto",
@@ -92,7 +92,7 @@ result.}
 \item{random_state}{The seed. With \code{NULL}, \code{\link[=set.seed]{set.seed()}} governs the run. The one used is recorded
 as \code{result$seed}.}
 
-\item{verbose}{Show a progress bar.}
+\item{verbose}{Whether to show a progress bar. \code{"auto"} shows it in a terminal after 3 seconds.}
 
 \item{tails}{Whether to compute small permutation p-values. Most built-in statistics get them
 to a few percent at any depth, also with covariates. The others get them to about a factor of

@@ -18,7 +18,7 @@ PooledPermutationTest(
   match_units = "auto",
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE,
+  verbose = "auto",
   term = NULL,
   match_covariates = FALSE
 )
@@ -59,7 +59,7 @@ result.}
 \item{random_state}{The seed. With \code{NULL}, \code{\link[=set.seed]{set.seed()}} governs the run. The one used is recorded
 as \code{result$seed}.}
 
-\item{verbose}{Show a progress bar.}
+\item{verbose}{Whether to show a progress bar. \code{"auto"} shows it in a terminal after 3 seconds.}
 
 \item{term}{The term of a formula to test, such as \code{"condition"} or \code{"genotype:treatment"}.
 \code{NULL} is the first, with a warning if there are others.}

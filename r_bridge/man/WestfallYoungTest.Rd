@@ -17,7 +17,7 @@ WestfallYoungTest(
   min_features = 0,
   n_jobs = NULL,
   random_state = NULL,
-  verbose = FALSE,
+  verbose = "auto",
   contrast = NULL,
   match_units = "auto",
   term = NULL,
@@ -63,7 +63,7 @@ result.}
 \item{random_state}{The seed. With \code{NULL}, \code{\link[=set.seed]{set.seed()}} governs the run. The one used is recorded
 as \code{result$seed}.}
 
-\item{verbose}{Show a progress bar.}
+\item{verbose}{Whether to show a progress bar. \code{"auto"} shows it in a terminal after 3 seconds.}
 
 \item{contrast}{\code{c("treated", "control")} tests these two groups alone. With a formula,
 \code{c("condition", "treated", "control")} tests two levels of that term, and all samples stay in

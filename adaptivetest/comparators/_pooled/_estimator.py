@@ -13,7 +13,7 @@ from ..._base import MonteCarloTest
 from ..._utils._checks import UntestableError, check_choice, check_count, check_memory, is_auto
 from ..._utils._docs import with_shared_docs
 from ..._utils._interrupts import uninterrupted
-from ..._utils._progress import progress_bar
+from ..._utils._progress import RESAMPLES, step
 from ..._utils._typing import Floats, Ints
 from ..._utils._warnings import warn
 from ...counting._alternatives import n_tails, sides_of
@@ -265,7 +265,8 @@ class PooledPermutationTest(MonteCarloTest):
         ]
 
         sides = sides_of(self.alternative)
-        with progress_bar(self.verbose, type(self).__name__, None) as progress:
+        total = sum(source.n_relabellings * source.weights.size for source in sources)
+        with step(total, RESAMPLES, is_whole_fit=True) as progress:
             counts = count_pooled(sources, counted, sides, self.n_jobs, progress)
         by_law = [for_side(two_sided, counted.values, side) for side in sides]
         tails = pooled_tails(counts, by_law, order)

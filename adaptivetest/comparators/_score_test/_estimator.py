@@ -12,7 +12,7 @@ from ..._base import MonteCarloTest, warn_of_untested
 from ..._utils._checks import check_choice, check_count, check_fraction, is_auto, listing
 from ..._utils._docs import with_shared_docs
 from ..._utils._interrupts import uninterrupted
-from ..._utils._progress import progress_bar
+from ..._utils._progress import RESAMPLES, step
 from ..._utils._typing import Array, Floats, Ints
 from ..._utils._warnings import warn
 from ...counting._alternatives import ONE_SIDED, oriented
@@ -296,7 +296,7 @@ class MonteCarloScoreTest(MonteCarloTest):
         replicates = Replicates(  # Equation 2.
             scores, np.flatnonzero(tested)[order], roots, df, alternative, products
         )
-        with progress_bar(self.verbose, type(self).__name__, n * order.size) as progress:
+        with step(n * order.size, RESAMPLES, is_whole_fit=True) as progress:
             replicates.run(n, seed, self.n_jobs, progress)
         calls = self._calls(pvalues, replicates, n, order)
         warn_if_undecided(calls.undecided, self.alpha, "n_resamples")

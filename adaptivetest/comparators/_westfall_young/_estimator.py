@@ -9,7 +9,7 @@ from ..._resampling import ResamplingTest
 from ..._utils._checks import check_choice, check_count
 from ..._utils._docs import with_shared_docs
 from ..._utils._interrupts import uninterrupted
-from ..._utils._progress import progress_bar
+from ..._utils._progress import RESAMPLES, step
 from ..._utils._typing import Ints
 from ...counting._alternatives import n_tails, sides_of
 from ...decisions._advice import design_limit, warn_if_undecided
@@ -115,7 +115,7 @@ class WestfallYoungTest(ResamplingTest):
 
         # Equal tails are two one-sided families, each at half the level.
         total = n_tails(self.alternative) * n * n_tests
-        with progress_bar(self.verbose, type(self).__name__, total) as progress:
+        with step(total, RESAMPLES, is_whole_fit=True) as progress:
             sides = [
                 step_down(self.method, tiles, side, n, exact, self.n_jobs, progress)
                 for side in sides_of(self.alternative)
