@@ -128,12 +128,13 @@ def chr10():
 
 
 def papalexi():
-    """Return the screen's log1p counts per 10,000, with each cell's guide, target and replicate."""
+    """Return the screen's log1p counts per 10,000, with each cell's guide, replicate and depth."""
     import anndata as ad
     from scipy import io, sparse
 
     counts = sparse.csr_matrix(io.mmread(path("papalexi_counts.mtx.gz")).T, dtype=np.float32)
     cells = pd.read_csv(path("papalexi_cells.csv.gz")).rename(index=str)
     genes = pd.DataFrame(index=path("papalexi_genes.txt").read_text().split())
-    counts.data *= np.repeat(1e4 / counts.sum(axis=1).A1, np.diff(counts.indptr))
-    return ad.AnnData(counts.log1p(), cells, genes)
+    totals = counts.sum(axis=1).A1
+    counts.data *= np.repeat(1e4 / totals, np.diff(counts.indptr))
+    return ad.AnnData(counts.log1p(), cells.assign(log_depth=np.log(totals)), genes)

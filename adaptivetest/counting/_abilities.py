@@ -10,6 +10,7 @@ from typing import NamedTuple
 from .._utils._typing import Array, Bools, Floats, Ints
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..models._span import Span
 
 
 class SubsetSums(NamedTuple):
@@ -153,8 +154,8 @@ class Outlines(NamedTuple):
     upper: Floats
     df_total: Floats | Ints
     """The degrees of freedom that the strata and the covariates leave each feature."""
-    covariates: Floats
-    """Samples × covariates: their orthonormal basis without gaps."""
+    covariates: Span
+    """That of all samples, whatever values are missing."""
     square_factors: Floats | None = None
     """As in `Pairings`."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership
 from ..inputs._features import Features
+from ..models._covariates import covariate_span
 from ..models._covariates_with_gaps import Presence, bases_of
 from ..sampling._cycles import Cycles
 from ._abilities import (
@@ -148,4 +149,5 @@ class GappyLinear(GappyScorer, HasSubsetSums, HasPairings, HasOutlines):
         def of_values(summary: Summary, rows: Ints | slice) -> Floats:
             return summary.function(values[rows])
 
-        return Outlines(of_values, weights, *limits, self._fits.df_total[features], self._basis)
+        span = covariate_span(self.design)
+        return Outlines(of_values, weights, *limits, self._fits.df_total[features], span)

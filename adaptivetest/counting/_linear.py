@@ -57,11 +57,11 @@ class LinearScorer(OutlinedScorer, HasPairings):
 
     @property
     def n_sums(self) -> tuple[int, int]:
-        return self._model.df_target, self._n_sums
+        return self._model.df_target, self._model.df_target + self._model.span.n_dimensions
 
     @property
     def _nuisance_key(self) -> Hashable:
-        return self._model.nuisance_key
+        return self._model.span.key
 
     def outlines(self, features: Ints, lower: Floats, upper: Floats) -> Outlines:
         model, limits = self._model, self._as_correlations(features, lower, upper)
@@ -69,7 +69,7 @@ class LinearScorer(OutlinedScorer, HasPairings):
             np.full(features.size, model.df_total),
             partial(self._of_values, features),
         )
-        return Outlines(of_values, model.target.T, *limits, df_total, model.covariates)
+        return Outlines(of_values, model.target.T, *limits, df_total, model.span)
 
     def _z_scores(self) -> Floats:
         if self.design.n_strata == 1:
@@ -78,13 +78,6 @@ class LinearScorer(OutlinedScorer, HasPairings):
         variance = self.moments(self._model.target**2 / df).spread[:, 0]
         ratio = np.divide(self.total, variance, out=np.zeros_like(variance), where=variance > 0)
         return signed_root(self._share) * np.sqrt(np.abs(ratio))
-
-
-def linear_scorer(data: Data, model: LinearModel, ranks: bool) -> LinearScorer:
-    """Return the fastest scorer of the model, for the values or for their mid-ranks."""
-    is_one_sum = model.columns.shape[1] == 1 and not model.covariates.size
-    scorer = Projection if is_one_sum and data.scheme.keeps_values else Regression
-    return scorer(data, model, ranks)
 
 
 class _TableWorkload(Workload):
@@ -221,7 +214,7 @@ class Regression(LinearScorer):
         super().__init__(data, table, ones, ranks=ranks, label_noise=model.label_noise)
         if self._covariates.size:
             self._slopes = self.features.derived(
-                "slopes", lambda: self.features.values @ self._covariates, model.nuisance_key
+                "slopes", lambda: self.features.values @ self._covariates, model.span.key
             )
             self.total = self.total - np.sum(self._slopes**2, axis=1)
             self.tested = self.total > self.floor

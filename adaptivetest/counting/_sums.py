@@ -126,7 +126,7 @@ class SumScorer(Scorer, HasTerms):
         residuals /= np.sqrt(np.einsum("fs,fs->f", residuals, residuals))[:, None]
         return residuals
 
-    def terms(self, features: Ints) -> Terms:
+    def terms(self, features: Ints) -> Terms | None:
         planes = np.stack(self._plane_rows(features), axis=1)
         n_columns = [table.shape[1] for table in self._tables]
         return Terms(np.repeat(planes, n_columns, axis=1), np.hstack(self._tables))

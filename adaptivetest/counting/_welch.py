@@ -12,6 +12,7 @@ import numpy as np
 from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership
 from ..inputs._design import Design
+from ..models._covariates import covariate_span
 from ..models._linear import group_columns
 from ..sampling._cycles import Cycles
 from ._abilities import HasPairings, Outlines, Pairings
@@ -67,7 +68,7 @@ class WelchScorer(OutlinedScorer, HasPairings):
             self._boundary(features, lower, upper),
         )
         df_total = np.full(features.size, n_samples - self.design.n_strata)
-        of_values, no_covariates = partial(self._of_values, features), np.empty((n_samples, 0))
+        of_values, no_covariates = partial(self._of_values, features), covariate_span(self.design)
         return Outlines(
             of_values, self._group.weights, lower, upper, df_total, no_covariates, factors
         )

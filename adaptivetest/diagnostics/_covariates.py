@@ -99,7 +99,7 @@ class _Check:
         pools = by_unit.strata if is_by_stratum else np.zeros_like(by_unit.strata)
         self._strata, self._pools = _Groups(by_unit.strata), _Groups(pools)
         self._cells = _Groups(recode(pools * by_unit.n_samples + _target_bins(by_unit)))
-        self._df = self._model.covariates.shape[1] + by_unit.n_strata - self._pools.sizes.size
+        self._df = self._model.span.n_dimensions + by_unit.n_strata - self._pools.sizes.size
 
     @property
     def is_needed(self) -> bool:
@@ -110,8 +110,8 @@ class _Check:
 
     def _variances(self, a: Floats) -> tuple[Floats, Bools]:
         """Return v for each row of a, and whether an F test finds that it varies."""
-        squares, basis = a**2, self._model.covariates
-        v = self._strata.means(squares) + (squares @ basis) @ basis.T
+        squares = a**2
+        v = squares - self._model.residuals(squares.T).T
         explained = v - self._pools.means(v)
         rest = dots(squares - v, squares - v) + _NEGLIGIBLE * dots(squares, squares)
         ratios = dots(explained, explained) / self._df / (rest / self._model.df_total)

@@ -6,6 +6,11 @@ import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+
+from .._utils._threads import slices
+
+_VALUES_AT_ONCE = 2**17
 
 
 class Identity(NamedTuple):
@@ -21,7 +26,12 @@ def digest(*items: Any) -> str:
     """Return the SHA-256 of arrays and plain values."""
     hashed = hashlib.sha256()
     for item in items:
-        hashed.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())
+        if sparse.issparse(item):  # It has the digest of the dense array.
+            rows = item.tocsr()
+            for chunk in slices(item.shape[0], _VALUES_AT_ONCE // item.shape[1]):
+                hashed.update(rows[chunk].toarray())
+        else:
+            hashed.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())
     return hashed.hexdigest()
 
 

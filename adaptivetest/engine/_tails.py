@@ -10,6 +10,7 @@ from ..tails._computed import ROUGH_PRECISION, Computed
 from ..tails._method import Problem, TailMethod
 from ..tails.pairings._method import PairingDraws, PairingFormula, PairingSeries
 from ..tails.pairings.contingency._method import TableDraws
+from ..tails.pairings.contingency.groups._method import GroupDraws
 from ..tails.rank_sums._method import RankSumTails
 from ..tails.splitting._method import Splitting
 from ..tails.subset_sums._method import SubsetSumTails
@@ -25,6 +26,7 @@ TAIL_METHODS: list[type[TailMethod]] = [
     PairingSeries,
     PairingFormula,
     TableDraws,
+    GroupDraws,
     PairingDraws,
 ]
 """A feature goes down this list until it has an answer. Splitting is too rough to be on it."""

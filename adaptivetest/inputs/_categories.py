@@ -8,6 +8,7 @@ import numpy as np
 from .._utils._checks import listing
 from .._utils._typing import Bools
 from ._design import Design
+from ._indicators import dense
 from ._names import covariate_label
 
 
@@ -18,7 +19,8 @@ def categories(design: Design) -> Iterator[tuple[str, Bools]]:
     if design.covariates is None:
         return
     references: dict[str, Any] = {}
-    for each, column in zip(design.covariate_names, design.covariates.T, strict=True):
+    for place, each in enumerate(design.covariate_names):
+        column = dense(design.covariates[:, [place]])[:, 0]
         if each.level is not None:
             yield category_label(each.name, each.level), column == 1
             name = category_label(each.name, each.reference)

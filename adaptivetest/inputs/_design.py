@@ -11,6 +11,7 @@ from .._utils._checks import UntestableError, listing
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._codes import group_means, recode
 from ._columns import ALL_ROWS, read_columns, read_variables
+from ._indicators import Columns, indicators, joined, means_by
 from ._labels import encode
 from ._matrix import Table
 from ._names import Names, text_names
@@ -46,11 +47,11 @@ class Design:
     target: Target
     strata: Ints
     units: Ints | None = None
-    covariates: Floats | None = None
+    covariates: Columns | None = None
     covariate_names: tuple[Covariate, ...] = ()
     stratum_names: Array | None = None
     """These two are for messages."""
-    given_covariates: Floats | None = None
+    given_covariates: Columns | None = None
     """All of them, if redundant ones were dropped. A fit's fingerprint is of these."""
     names: Names = field(default_factory=Names)
     visits: Visits | None = None
@@ -127,7 +128,7 @@ class Design:
         if self.units is None:
             return self
         first = np.unique(self.units, return_index=True)[1]
-        covariates = None if self.covariates is None else group_means(self.covariates, self.units)
+        covariates = None if self.covariates is None else means_by(self.covariates, self.units)
         return Design(
             self.target.take(first), self.strata[first], None, covariates, names=self.names
         )
@@ -244,7 +245,7 @@ def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
     return pd.concat(frames, axis=1) if frames else None
 
 
-def covariate_columns(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...]]:
+def covariate_columns(frame: pd.DataFrame) -> tuple[Columns, tuple[Covariate, ...]]:
     """Return numeric columns as they are and the others as indicators, and what each stands for."""
     columns, meanings = [], []
     for name, column in frame.items():
@@ -261,6 +262,6 @@ def covariate_columns(frame: pd.DataFrame) -> tuple[Floats, tuple[Covariate, ...
                 )
             # A single category keeps its column, and is then named as redundant.
             indicated = np.arange(min(1, levels.size - 1), levels.size)
-            columns.append((codes[:, None] == indicated).astype(float))
+            columns.append(indicators(codes, indicated))
             meanings += [Covariate(name, level, levels[0]) for level in levels[indicated]]
-    return np.hstack(columns), tuple(meanings)
+    return joined(columns), tuple(meanings)

@@ -7,7 +7,8 @@ import numpy as np
 from .._utils._checks import UntestableError, listing
 from .._utils._warnings import warn
 from ..inputs._design import Design
-from ._covariates import covariate_basis
+from ..inputs._indicators import Columns
+from ._covariates import covariate_span
 from ._linear import LinearModel, target_columns
 
 _MOST_SUSPECTS = 100
@@ -49,7 +50,7 @@ def _df(design: Design) -> int:
 
 
 def _leaves_no_freedom(design: Design) -> bool:
-    return design.n_strata + covariate_basis(design).shape[1] >= design.n_samples
+    return design.n_strata + covariate_span(design).n_dimensions >= design.n_samples
 
 
 def _culprits(design: Design, df: int) -> str:
@@ -57,11 +58,12 @@ def _culprits(design: Design, df: int) -> str:
     by_unit, names = design.by_unit(), [each.name for each in design.covariate_names]
     if len(set(names)) > _MOST_SUSPECTS:
         return f"the {len(set(names)):,} other terms"
+    columns: Columns = by_unit.covariates
     without = {}
     if design.n_strata > 1:
         strata = f"the strata {listing(design.names.strata)}".strip()
         without[strata] = replace(by_unit, strata=0 * by_unit.strata)
     for name in dict.fromkeys(names):
-        rest = np.compress([each != name for each in names], np.asarray(by_unit.covariates), axis=1)
-        without[repr(name)] = replace(by_unit, covariates=rest if rest.size else None)
+        rest = columns[:, np.flatnonzero([each != name for each in names])]
+        without[repr(name)] = replace(by_unit, covariates=rest if rest.shape[1] else None)
     return " and ".join([name for name, rest in without.items() if _df(rest) > df] or without)

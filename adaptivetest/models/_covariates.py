@@ -9,9 +9,11 @@ import numpy as np
 from .._utils._typing import Floats
 from .._utils._warnings import warn
 from ..inputs._categories import category_label
-from ..inputs._codes import membership
+from ..inputs._codes import group_means, membership, recode
 from ..inputs._design import Covariate, Design
+from ..inputs._indicators import Columns, Factor, dense, joined
 from ..inputs._names import covariate_label
+from ._span import Span
 
 COLLINEAR = 1e-7
 """A column adds nothing if this share of its length is left by the others."""
@@ -21,10 +23,10 @@ def without_redundant(design: Design) -> Design:
     """Drop the covariates that follow from the strata and from those before them, and name them."""
     if design.covariates is None:
         return design
-    is_kept: Any = _gram_schmidt(design).any(axis=0)
-    if is_kept.all():
+    if covariate_span(design).n_dimensions == design.covariates.shape[1]:
         return design
 
+    is_kept = _adds_something(design)
     kept = tuple(compress(design.covariate_names, is_kept))
     partly_kept = {each.name for each in kept}
     dropped = [_name(each, partly_kept) for each in compress(design.covariate_names, ~is_kept)]
@@ -52,27 +54,73 @@ def strata_basis(design: Design) -> Floats:
     return membership(design.strata).toarray() / np.sqrt(np.bincount(design.strata))
 
 
+def covariate_span(design: Design) -> Span:
+    """Return what the covariates add to the strata."""
+    if "covariate span" not in design.derived:
+        factor = Factor.largest_in(design.covariates)
+        if factor is None or factor.codes.max() < design.n_strata:
+            design.derived["covariate span"] = Span(design.strata, covariate_basis(design))
+        else:
+            design.derived["covariate span"] = _absorbing(design, factor)
+    return design.derived["covariate span"]
+
+
+def _absorbing(design: Design, factor: Factor) -> Span:
+    levels = recode(factor.codes)
+    strata = membership(design.strata).toarray()[:, 1:]
+    columns, lengths = _scaled(np.hstack([strata, *factor.others(design.covariates)]))
+    basis = _gram_schmidt(columns - group_means(columns, levels)[levels], lengths)
+    return Span(design.strata, _without_zeros(basis), levels)
+
+
 def covariate_basis(design: Design) -> Floats:
     """Return what each covariate adds to the strata and to those before it, with length 1."""
     if design.covariates is None:
         return np.empty((design.n_samples, 0))
     if "covariate basis" not in design.derived:
-        columns = _gram_schmidt(design)
-        # Scorers run along the samples.
-        design.derived["covariate basis"] = np.asfortranarray(columns[:, columns.any(axis=0)])
+        design.derived["covariate basis"] = _without_zeros(_added_columns(design))
     return design.derived["covariate basis"]
 
 
-def _gram_schmidt(design: Design) -> Floats:
-    """Return an orthonormal column for each covariate, or zeros if it adds nothing."""
-    assert design.covariates is not None
-    shifted = design.covariates - design.covariates[0]
+def _added_columns(design: Design) -> Floats:
+    columns, lengths = _scaled(dense(design.covariates))
+    return _gram_schmidt(design.centred(columns), lengths)
+
+
+def _adds_something(design: Design) -> Any:
+    """Return which covariates do not follow from the strata and from those before them."""
+    matrix: Columns = design.covariates
+    span, factor = covariate_span(design), Factor.largest_in(matrix)
+    if span.levels is None or factor is None:
+        return _added_columns(design).any(axis=0)
+    # In the span's own coordinates the columns are short, and have the same dot products.
+    before, after = (_scaled(each)[0] for each in factor.others(matrix))
+    scaled = dense(span.columns.T @ joined([before, matrix[:, factor.columns], after]))
+    constant = span.columns.T @ np.full((design.n_samples, 1), design.n_samples**-0.5)
+    strata = span.columns.T @ strata_basis(design)
+    lengths = np.linalg.norm(scaled - constant @ (constant.T @ scaled), axis=0)
+    lengths[lengths < COLLINEAR] = np.inf  # That is what rounding leaves of a constant.
+    return _gram_schmidt(scaled - strata @ (strata.T @ scaled), lengths).any(axis=0)
+
+
+def _scaled(columns: Floats) -> tuple[Floats, Floats]:
+    """Return the columns shifted into [-1, 1], and their lengths about their means."""
+    shifted = columns - columns[0]
     shifted /= np.maximum(np.abs(shifted).max(axis=0), np.finfo(float).tiny)
-    lengths = np.linalg.norm(shifted - shifted.mean(axis=0), axis=0)
-    basis = np.zeros(shifted.shape[::-1])
-    for place, rest in enumerate(design.centred(shifted).T):
+    return shifted, np.linalg.norm(shifted - shifted.mean(axis=0), axis=0)
+
+
+def _gram_schmidt(columns: Floats, lengths: Floats) -> Floats:
+    """Return an orthonormal column for each, or zeros if next to none of its length is left."""
+    basis = np.zeros(columns.shape[::-1])
+    for place, rest in enumerate(columns.T):
         for _ in range(2):  # The second pass takes off what rounding left.
             rest = rest - (basis[:place] @ rest) @ basis[:place]
         if np.linalg.norm(rest) > COLLINEAR * lengths[place]:
             basis[place] = rest / np.linalg.norm(rest)
     return basis.T
+
+
+def _without_zeros(columns: Floats) -> Floats:
+    # Scorers run along the samples.
+    return np.asfortranarray(columns[:, columns.any(axis=0)])

@@ -12,7 +12,7 @@ import numpy as np
 from .._utils._typing import Floats
 from ..inputs._design import Design
 from ..inputs._features import Features, filled
-from ._covariates import COLLINEAR, covariate_basis, strata_basis
+from ._covariates import COLLINEAR, covariate_basis, covariate_span, strata_basis
 from ._effects import Effects
 
 NOTHING_TO_TEST = (
@@ -26,10 +26,10 @@ class LinearModel:
 
     def __init__(self, design: Design, columns: Floats) -> None:
         self.design, self.columns = design, columns
-        self.covariates = covariate_basis(design)
+        self.span = covariate_span(design)
         self.target = self._target_basis(columns)
         self.df_target = self.target.shape[1]
-        self.df_total = design.n_samples - design.n_strata - self.covariates.shape[1]
+        self.df_total = design.n_samples - design.n_strata - self.span.n_dimensions
         self.df_residual = self.df_total - self.df_target
         relative_size = np.abs(columns).max() / (np.ptp(columns) or 1)
         self.label_noise = float(np.finfo(float).eps * relative_size)
@@ -40,15 +40,15 @@ class LinearModel:
         """Whether the target adds something, and leaves something."""
         return self.df_target > 0 and self.df_residual > 0
 
+    @property
+    def covariates(self) -> Floats:
+        """An orthonormal basis of the covariates, with a column for each level of every factor."""
+        return covariate_basis(self.design)
+
     @cached_property
     def nuisance(self) -> Floats:
         """An orthonormal basis of the strata and the covariates."""
         return np.hstack([strata_basis(self.design), self.covariates])
-
-    @property
-    def nuisance_key(self) -> tuple[bytes, bytes]:
-        """Equal for models with the same strata and covariates, whose features' residuals agree."""
-        return self.design.strata.tobytes(), self.covariates.tobytes()
 
     def residuals(self, values: Floats) -> Floats:
         """Return what the strata and the covariates leave of samples × features values."""
@@ -56,8 +56,8 @@ class LinearModel:
 
     def without_covariates(self, centred: Floats) -> Floats:
         """Do the same, in place, for values that are centred within strata already."""
-        if self.covariates.size:
-            centred -= self.covariates @ (self.covariates.T @ centred)
+        if self.span.n_dimensions:
+            centred -= self.span.fitted(centred)
         return centred
 
     def fitted(self, residuals: Floats) -> Floats:

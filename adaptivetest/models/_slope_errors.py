@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .._utils._typing import Array, Floats
+from .._utils._typing import Floats
 from ..inputs._codes import membership
 from ..inputs._features import Features
 from ._effects import Effects, satterthwaite_df
@@ -25,9 +25,7 @@ def with_pooled_errors(slopes: Floats, features: Features, model: LinearModel) -
     """Add the errors of least squares to the slopes of complete features."""
     with np.errstate(all="ignore"):
         squares = features.derived("squares", lambda: sums_of_squares(features))
-        of_nuisance = partial(_explained_by_nuisance, features, model)
-        explained = features.derived("explained", of_nuisance, model.nuisance_key)
-        explained = explained + (slopes * model.target_length) ** 2
+        explained = explained_by_nuisance(features, model) + (slopes * model.target_length) ** 2
         rest = _if_accurate(squares - explained, squares, slopes)
         errors = np.sqrt(rest / model.df_residual) / model.target_length
     return Effects.of(slopes, errors, model.df_residual)
@@ -75,14 +73,17 @@ def _squares(features: Features, groups: Floats) -> Floats:
     return squares
 
 
-def _explained_by_nuisance(features: Features, model: LinearModel) -> Floats:
+def explained_by_nuisance(features: Features, model: LinearModel) -> Floats:
     """Return the part of each sum of squares that is due to the strata's means and covariates."""
-    design = model.design
-    bases: list[Array] = [model.covariates] if model.covariates.size else []
-    if design.n_strata == 1:
+    return features.derived("explained", partial(_explained, features, model), model.span.key)
+
+
+def _explained(features: Features, model: LinearModel) -> Floats:
+    design, span, explained = model.design, model.span, np.zeros(features.n_features)
+    bases = [span.columns] if span.n_dimensions else []
+    if span.levels is None and design.n_strata == 1:
         explained = plain_sums(features) ** 2 / design.n_samples
-    else:
-        explained = np.zeros(features.n_features)
+    elif span.levels is None:
         bases.append(membership(design.strata).multiply(np.bincount(design.strata) ** -0.5).tocsr())
     for basis in bases:
         for chunk in features.chunks(width=basis.shape[1]):

@@ -27,6 +27,7 @@ from .._utils._typing import Bools, Floats, Ints
 from ..inputs._codes import membership, recode
 from ..inputs._design import Design
 from ..inputs._features import Features
+from ..inputs._indicators import dense
 from ..inputs._visits import Visits
 from ._covariates import COLLINEAR
 from ._linear import LinearModel, target_columns
@@ -175,7 +176,7 @@ def _common_columns(design: Design, visits: Visits) -> Floats:
     if visits.n_coefficients == 1:
         return visits.covariates
     between = [] if visits.is_against_zero else [np.ones(design.n_samples)]
-    between += [] if design.covariates is None else list(design.covariates.T)
+    between += [] if design.covariates is None else list(dense(design.covariates).T)
     curves = [visits.tested * column[:, None] for column in between]
     return _orthonormal(np.hstack([visits.covariates, *curves]))
 

@@ -15,6 +15,7 @@ from .._utils._typing import Bools, Floats, Ints
 from .._utils._warnings import collected
 from ..inputs._codes import recode
 from ..inputs._design import Design
+from ..inputs._indicators import sort_keys
 from ..models._covariates import without_redundant
 from ..models._linear import LinearModel, target_columns
 
@@ -48,8 +49,7 @@ def with_covariate_strata(design: Design) -> Design:
 
 
 def _strata_of(design: Design) -> Ints:
-    assert design.covariates is not None
-    cells = recode(np.column_stack([design.strata, design.covariates]))
+    cells = recode(np.column_stack([design.strata, *sort_keys(design.covariates)]))
     n_cells = cells.max() + 1
     if n_cells <= min(design.n_strata + _MOST_CUTS, design.n_samples / _SMALLEST_STRATUM):
         return cells  # The covariates are categories, and the test is then exact.
@@ -75,7 +75,7 @@ def _predictions(design: Design) -> Floats:
     scales[scales == 0] = np.inf
     variances = np.mean((residuals / scales) ** 2, axis=1, keepdims=True)
     observed = np.hstack([centred / scales, variances])
-    return (model.covariates @ (model.covariates.T @ observed)).round(_DIGITS)
+    return model.span.fitted(design.centred(observed)).round(_DIGITS)
 
 
 def _cut(points: Floats, strata: list[Ints], n_cuts: int) -> Ints:

@@ -15,6 +15,7 @@ from .._utils._typing import Bools, Floats
 from .._utils._warnings import collected, warn
 from ..inputs._codes import group_means
 from ..inputs._design import Covariate, Design
+from ..inputs._indicators import dense, joined
 from ..inputs._matrix import Table
 from ..inputs._target import Target
 from ..models._covariates import without_redundant
@@ -129,7 +130,7 @@ def _between_units(design: Design) -> Design:
 
     target, n_units = between.target, between.n_samples
     sides = np.repeat([0, 1], n_units)
-    covariates = None if between.covariates is None else _as_pairs(between.covariates)
+    covariates = None if between.covariates is None else _as_pairs(dense(between.covariates))
     if target.kind == "none" and covariates is None:
         levels = np.array(["0", design.names.term], dtype=object)
         levels = levels if visits.compared is None else visits.compared
@@ -150,7 +151,7 @@ def _as_pairs(rows: Floats) -> Floats:
 def _with_covariates(design: Design, more: Floats) -> Design:
     """Add covariates, and drop those that have become redundant without the units left out."""
     if more.size:
-        columns = more if design.covariates is None else np.hstack([design.covariates, more])
+        columns = more if design.covariates is None else joined([design.covariates, more])
         names = design.covariate_names + (Covariate(None),) * more.shape[1]
         design = replace(design, covariates=columns, covariate_names=names)
     with collected():

@@ -11,6 +11,7 @@ from scipy.special import gammaln
 from .._utils._typing import Array, Ints
 from ..inputs._codes import recode
 from ..inputs._design import Design
+from ..inputs._indicators import sort_keys
 from . import _picks
 from ._limits import MAX_ASSIGNMENTS
 
@@ -69,7 +70,7 @@ class Permutation(Scheme):
         super().__init__(design, seed)
         labels = design.target.codes
         if design.covariates is not None:
-            labels = recode(np.column_stack([labels, design.covariates]))
+            labels = recode(np.column_stack([labels, *sort_keys(design.covariates)]))
         cells = recode(design.strata * (labels.max() + 1) + labels)
         sizes = np.bincount(cells)[cells]
         # Ties go by first appearance, so that renaming the classes changes no resample.

@@ -7,8 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from .._utils._typing import Bools, Floats
+from ..counting._absorbed import AbsorbedRegression
 from ..counting._gappy_linear import GappyLinear
-from ..counting._linear import LinearScorer, linear_scorer
+from ..counting._linear import LinearScorer, Projection, Regression
 from ..counting._observed_fit import ObservedFit
 from ..counting._scorer import Data
 from ..inputs._design import Design
@@ -79,3 +80,12 @@ class LinearStatistic(BaseStatistic):
             if flags.any():
                 own[flags] = self._columns(design.take(flags))
         return columns
+
+
+def linear_scorer(data: Data, model: LinearModel, ranks: bool) -> LinearScorer:
+    """Return the fastest scorer of the model, for the values or for their mid-ranks."""
+    if model.span.levels is not None:
+        return AbsorbedRegression(data, model, ranks)
+    is_one_sum = model.columns.shape[1] == 1 and not model.span.n_dimensions
+    scorer = Projection if is_one_sum and data.scheme.keeps_values else Regression
+    return scorer(data, model, ranks)

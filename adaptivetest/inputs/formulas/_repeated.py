@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..._utils._typing import Floats, Ints
 from .._design import Design, Groups, assemble, covariate_columns, side_by_side
+from .._indicators import dense
 from .._target import Target, is_survival
 from .._visits import Visits
 from ._coding import Model, Variable, products
@@ -171,7 +172,7 @@ def _visits(split: Split, target: Target, given: pd.DataFrame) -> Visits:
 
 def _columns(frames: list[pd.DataFrame], n_samples: int) -> Floats:
     frame = side_by_side(frames)
-    return np.empty((n_samples, 0)) if frame is None else covariate_columns(frame)[0]
+    return np.empty((n_samples, 0)) if frame is None else dense(covariate_columns(frame)[0])
 
 
 def _coefficient(split: Split, visits: Visits) -> str:

@@ -11,6 +11,7 @@ from ..._utils._typing import Array, Ints
 from .._codes import recode
 from .._columns import ALL_ROWS, read_variables
 from .._design import Design, Given, Groups, assemble, read_groups
+from .._indicators import dense
 from .._matrix import Table
 from .._overlap import Overlap
 from .._subtable import Subtable
@@ -43,7 +44,7 @@ class Targets(ABC):
         if design.names.is_from_formula:
             raise ValueError("A formula cannot be passed on to a subclass with a fit of its own.")
         strata = design.strata if design.n_strata > 1 else None
-        given = Given(strata, design.units, design.covariates)._asdict()
+        given = Given(strata, design.units, dense(design.covariates))._asdict()
         return table, design.target.values, {k: v for k, v in given.items() if v is not None}
 
     def group_names(self, target: int) -> tuple[str, list[str]] | None:

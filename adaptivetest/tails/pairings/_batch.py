@@ -9,6 +9,7 @@ from ..._utils._typing import Bools, Floats, Ints
 from ...counting._abilities import Pairings
 from ...inputs._codes import recode
 from ...inputs._design import Design
+from ...inputs._indicators import sort_keys
 from ._classes import Classes, Samples, classes_of, rounded, rows_for, singletons
 from ._draws import Terms
 from ._heavy_tails import has_heavy_tails
@@ -56,8 +57,7 @@ class Layout:
     def n_rows(self) -> int:
         """The most rows that differ in target or covariates, in any one stratum."""
         design = self.design
-        labels = [design.strata, design.target.codes]
-        labels += [] if design.covariates is None else list(design.covariates.T)
+        labels = [design.strata, design.target.codes, *sort_keys(design.covariates)]
         firsts = np.unique(recode(np.column_stack(labels)), return_index=True)[1]
         return int(np.bincount(design.strata[firsts]).max())
 

@@ -25,8 +25,9 @@ PAIRING_COST = 10_000
 _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
 _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM = 1000, 100
+_MOST_GROUPS = 64
 _SPARSE, _RARE = 0.1, 0.97
-"""The shares of zeros from which tables replace the formula: for two groups, and for any target."""
+"""The shares of zeros from which tables replace the formula: for groups, and for any target."""
 _FEW_SUMS, _SQUARED_SUMS_PER_SAMPLE = 32, 4
 """With k sums, an answer takes about k³ steps, and a resample k for each sample. Sampling is then
 cheaper where k² is over so many times the samples, unless the sums are few."""
@@ -66,12 +67,22 @@ class PairingMethod(TailMethod):
     @property
     def _takes_tables(self) -> bool:
         """Whether a table of classes has far fewer cells than there are samples."""
-        scorer, n_samples = self.problem.scorer, self.problem.scheme.members.size
-        if not (isinstance(scorer, HasOutlines) and scorer.has_sign):
+        scorer = self.problem.scorer
+        return isinstance(scorer, HasOutlines) and scorer.has_sign and self._has_large_strata
+
+    @property
+    def _takes_groups(self) -> bool:
+        """The same for a test of all differences between some groups, without covariates."""
+        scorer = self.problem.scorer
+        if scorer.has_sign or not (isinstance(scorer, HasPairings) and self._has_large_strata):
             return False
-        return n_samples >= max(
-            _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM * self._scorer.design.n_strata
-        )
+        n_groups = scorer.design.target.levels.size
+        return scorer.n_sums == (n_groups - 1, n_groups - 1) and n_groups <= _MOST_GROUPS
+
+    @property
+    def _has_large_strata(self) -> bool:
+        fewest = max(_FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM * self._scorer.design.n_strata)
+        return self.problem.scheme.members.size >= fewest
 
     def _are_many(self, n_sums: int) -> bool:
         """Return whether so many sums make an answer take longer than sampling does."""
@@ -145,12 +156,14 @@ class PairingFormula(PairingMethod):
         return np.where(self._suits_tables(), np.inf, super().costs())
 
     def _suits_tables(self) -> Bools | bool:
-        """Return which features are so sparse that the formula would be slow, and often decline."""
+        """Return where sparse values or many covariates would make the formula slow."""
         scorer = self.problem.scorer
-        if not (self._takes_tables and isinstance(scorer, HasOutlines)):
+        if not (isinstance(scorer, HasOutlines) and (self._takes_tables or self._takes_groups)):
             return False
-        is_binary = self._scorer.design.target.kind == "binary"
-        return scorer.shares_of_zeros() >= (_SPARSE if is_binary else _RARE)
+        if self._are_many(self._scorer.n_sums[1]):
+            return True
+        has_groups = self._takes_groups or self._scorer.design.target.kind == "binary"
+        return scorer.shares_of_zeros() >= (_SPARSE if has_groups else _RARE)
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         return formula_pvalues(self._scorer.pairings(features, *limits), request)

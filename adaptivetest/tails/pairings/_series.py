@@ -102,9 +102,9 @@ def by_series(outlines: Outlines, design: Design) -> tuple[Floats, Floats]:
                 lambda rows: of_values(grains, rows)[:, 0], fourths, *clumps
             )
         errors += lattice_errors(spacings, np.abs(z) / sds, n)
-        if covariates.size:
+        if covariates.n_dimensions:
             errors += _PER_COVARIATE * (df - df_total) * reach**2 / n
-            errors += lever_errors(_levers(covariates, values, reach * sds), reach / sds)
+            errors += lever_errors(_levers(covariates.leverages, values, reach * sds), reach / sds)
         return np.log(pvalues), np.where(z <= _FARTHEST, errors, np.inf)
 
 
@@ -137,9 +137,8 @@ def _two_clumps(weights: _Powers, values: _Powers) -> tuple[Floats, Floats]:
     return np.broadcast_to(distances, len(n)), np.sum(within * values.squares / n, axis=1)
 
 
-def _levers(covariates: Floats, values: _Powers, levels: Floats) -> Levers:
+def _levers(leverages: Floats, values: _Powers, levels: Floats) -> Levers:
     """Return what `levers_of` would, with the leverages of all samples."""
-    leverages = np.einsum("sc,sc->s", covariates, covariates)
     n_rows = leverages @ leverages / leverages.max() ** 2
     n_values = values.fourths.sum(axis=1) / values.largest**4
     effects = levels / 2 * leverages.max() * values.largest**2

@@ -18,6 +18,7 @@ from adaptivetest.tails.pairings._answers import (
 )
 from adaptivetest.tails.pairings._batch import Layout
 from adaptivetest.tails.pairings.contingency._method import TableDraws
+from adaptivetest.tails.pairings.contingency.groups._method import GroupDraws
 
 from ...measure import quietly
 from ..answers import ALPHA, N_FOR_SHARED_GAPS, of_computed
@@ -27,6 +28,7 @@ METHODS = (*ALONE, "whole fit")
 IN_ENGINE = {
     "rough tables": ([TableDraws], ROUGH_PRECISION),
     "tables": ([TableDraws], DEFAULT_PRECISION),
+    "groups": ([GroupDraws], DEFAULT_PRECISION),
     "all in turn": (TAIL_METHODS, DEFAULT_PRECISION),
 }
 """Methods that are asked as a back end asks them, with the precision that is asked for."""
@@ -57,6 +59,7 @@ def _suits(about, method):
         "formula": has_sign or is_large,
         "rough tables": has_sign,
         "tables": has_sign,
+        "groups": not has_sign and not about["covariates"],
         "whole fit": about["is_own_level"],
     }
     return suits.get(method, True)

@@ -24,7 +24,7 @@ def audit(seed):
         problem = problem.first(N_OF_CLUSTERS)
     return [
         answers_of(problem.first(N_DRAWN) if method == "tilted draws" else problem, method)
-        for method in (*METHODS, "rough tables", "tables")
+        for method in (*METHODS, "rough tables", "tables", "groups")
     ]
 
 

@@ -161,17 +161,17 @@ class Model:
         has_groups = self.name != "welch" or 2 <= self.columns.sum() <= self.strata.size - 2
         return self.is_full_rank and has_groups and np.linalg.norm(self._residuals(values)) > 1e-6
 
-    def _terms(self, values):
+    def terms(self, values):
         residuals = self._residuals(values)[:, None]
         residuals = residuals / np.linalg.norm(residuals)
         powers = [1, 2] if self.name == "welch" else [1] * self.rows.shape[1]
         return residuals**powers
 
     def observed_sums(self, values):
-        return np.sum(self.rows * self._terms(values), axis=0)
+        return np.sum(self.rows * self.terms(values), axis=0)
 
     def strata_of(self, values):
-        sides = [_with_ties(each) for each in (self.rows, self._terms(values))]
+        sides = [_with_ties(each) for each in (self.rows, self.terms(values))]
         return [[side[self.strata == each] for side in sides] for each in np.unique(self.strata)]
 
     def statistic(self, sums):

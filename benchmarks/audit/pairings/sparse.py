@@ -9,14 +9,14 @@ from ...measure import show
 from ..verdicts import verdicts
 from .answers import answers_of
 from .report import run_audit
-from .sparse_problems import make_sparse_problem
+from .sparse_problems import make_problem_of_groups, make_sparse_problem
 
-FIRST_SEED, N_PROBLEMS = 400_000, 240
+FIRST_SEED, N_PROBLEMS = 400_000, 320
 METHODS = "all in turn", "rough tables", "whole fit"
 
 
 def audit(seed):
-    problem = make_sparse_problem(seed)
+    problem = (make_sparse_problem if seed % 4 else make_problem_of_groups)(seed)
     return [] if problem is None else [answers_of(problem, method) for method in METHODS]
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..problems import normal
-from .large_problems import any_of, depths_of, long_tailed, nearest
+from .large_problems import any_of, clusters, depths_of, long_tailed, nearest
 from .problems import TURNS, Model, Problem
 from .tilted_truths import TiltedTail
+from .walked_truths import WalkedTail
 
 N_CELLS = 2000, 20_000
 N_DRAWS, N_CANDIDATES, N_DEPTHS = 5000, 300, 60
+N_SWAPS = 2 * 10**8
 SMALLEST_PVALUE, LARGEST_PVALUE = 1e-30, 0.05
 DESIGNS = ("welch", "t with covariates", "welch", "t with covariates", "pearson with covariates")
 SIGNS = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
@@ -62,6 +64,46 @@ def make_sparse_problem(seed):
     return (
         Problem(about, X[:, is_kept], y, options, levels, tails[is_kept]) if any(is_kept) else None
     )
+
+
+def make_problem_of_groups(seed):
+    """Do the same for F or Kruskal-Wallis."""
+    rng, design = np.random.default_rng([seed, 41]), ("f", "f", "kruskal")[seed % 3]
+    n = int(np.exp(rng.uniform(*np.log(N_CELLS))))
+    y, n_strata = any_of(rng, [clusters, _few_clusters])(rng, n), rng.choice([1, 1, 2, 3])
+    # The clusters' shares differ between the strata, as they do between samples.
+    strata = (rng.integers(n_strata, size=n) + y * (rng.random(n) < 0.5)) % n_strata
+    strata = np.where(rng.random(n) < 0.3, y % n_strata, strata)
+    depths = np.exp(rng.uniform(0.3, 0.7) * rng.normal(size=n) + 0.2 * strata)
+    shape = any_of(rng, ["rare", "sparse", "sparse", "common"])
+    values = _gene(rng, depths, 10 ** rng.uniform(*MEAN_COUNTS[shape]))
+    values[values.argmax()] *= rng.choice([1, 1, 1, 1, 5, 30])
+
+    about = {"seed": seed, "design": design, "shape": shape, "n": n, "alternative": "two-sided"}
+    about |= {"strata": n_strata, "gaps": False, "groups": y.max() + 1, "covariates": 0}
+    about |= {"statistic": design, "non-zeros": np.count_nonzero(values)}
+    about |= {"truth": "weighted walks", "is_confounded": False, "is_own_level": True}
+    model = Model(
+        design, y, np.eye(y.max() + 1)[y][:, 1:], np.empty((n, 0)), strata, np.ones(n, bool)
+    )
+    if not model.can_test(values):
+        return None
+    residuals = model.terms(values)[:, 0]
+    tail = WalkedTail(model.rows, residuals, values > 0, (strata, y), rng, N_SWAPS)
+    tails = np.column_stack(tail.tails(tail.visited_levels))
+    is_kept = (tails[:, 0] >= SMALLEST_PVALUE) & (tails[:, 0] <= LARGEST_PVALUE)
+    X = values[tail.visited_orders[is_kept].T]
+    return Problem(about, X, y, {"strata": strata}, None, tails[is_kept]) if X.size else None
+
+
+def _few_clusters(rng, n):
+    """Return labels of 3 to 10 groups: equal ones, or of any sizes."""
+    n_groups = rng.integers(3, 11)
+    if rng.random() < 0.4:
+        return rng.permutation(np.arange(n) % n_groups)
+    shares = rng.dirichlet(np.ones(n_groups))
+    labels = np.r_[np.arange(5 * n_groups) % n_groups, rng.choice(n_groups, n, p=shares)]
+    return rng.permutation(labels[:n])
 
 
 def _cluster(rng, n):

@@ -11,7 +11,8 @@ import numpy as np
 
 from ...._utils._jit import bare_kernel, subkernel
 from ...._utils._typing import Floats, Ints
-from ._margins import END, MEAN, SIZE, SQUARES, Margin, Margins, margin_of
+from ....models._span import Span
+from ._margins import END, MEAN, SIZE, SQUARES, Margin, Margins, class_with, margin_of
 
 _EDGE = 2.5
 """About how far a class of rows reaches from its mean, in its standard deviations."""
@@ -33,15 +34,17 @@ class Covariates(NamedTuple):
         return cls(means, covariances, np.zeros(shape))
 
     @classmethod
-    def of(cls, basis: Floats, weights: Floats, strata: Ints, rows: Margins) -> "Covariates":
-        """Take the samples × covariates basis, and the weights with their ascending classes."""
+    def of(cls, span: Span, weights: Floats, rows: Margins) -> "Covariates":
+        """Take the target's weights, and their classes in ascending order."""
+        if not span.n_dimensions:
+            return cls._zeros(rows, 0)
+        basis = span.sparse_rows
         found = cls._zeros(rows, basis.shape[1])
-        if basis.size:
-            basis, weights = (
-                np.require(each, requirements=["C", "W"]) for each in (basis, weights)
-            )
-            _add_samples(basis, weights, strata, rows, found)
-        return found
+        samples = span.strata, span.leverages, (basis.data, basis.indices, basis.indptr)
+        _add_samples(*samples, np.require(weights, requirements=["C", "W"]), rows, found)
+        per_row = 1 / np.maximum(rows.classes[:, SIZE], 1)
+        means, covariances = (each * per_row[:, :, None] for each in found[:2])
+        return cls(means, covariances, found.leverages * per_row)
 
     def merged(self, fine: Margins, rows: Margins) -> "Covariates":
         """Return the covariates within `rows`, which were merged from these `fine` classes."""
@@ -53,8 +56,14 @@ class Covariates(NamedTuple):
 
 @bare_kernel
 def _add_samples(
-    basis: Floats, weights: Floats, strata: Ints, rows: Margins, found: Covariates
+    strata: Ints,
+    leverages: Floats,
+    basis: tuple[Floats, Ints, Ints],
+    weights: Floats,
+    rows: Margins,
+    sums: Covariates,
 ) -> None:
+    stored, columns, starts = basis
     for row in range(len(weights)):
         classes, bounds = margin_of(rows, row)
         ends = classes[END]
@@ -64,14 +73,13 @@ def _add_samples(
             own = bounds[strata[sample]]
             for a in range(np.uint64(own), np.uint64(bounds[strata[sample] + 1] - 1)):
                 own += weight >= ends[a]
-            share, step = 1 / classes[SIZE, own], weight - classes[MEAN, own]
-            means, covariances, squares = found.means[row, own], found.covariances[row, own], 0.0
-            for column in range(means.size):
-                x = basis[sample, column]
-                means[column] += share * x
-                covariances[column] += share * step * x
-                squares += x * x
-            found.leverages[row, own] += share * squares
+            means, covariances = sums.means[row, own], sums.covariances[row, own]
+            step = weight - classes[MEAN, own]
+            for place in range(np.uint64(starts[sample]), np.uint64(starts[sample + 1])):
+                column, x = np.uint64(columns[place]), stored[place]
+                means[column] += x
+                covariances[column] += step * x
+            sums.leverages[row, own] += leverages[sample]
 
 
 @bare_kernel
@@ -81,7 +89,7 @@ def _add_classes(parts: Covariates, fine: Margins, rows: Margins, found: Covaria
         for stratum in range(bounds.size - 1):
             for part in range(bounds[stratum], bounds[stratum + 1]):
                 of_part = fine.classes[row, :, part]
-                own = _class_with(of_part[END], merged, stratum)
+                own = class_with(of_part[END], merged, stratum)
                 share = of_part[SIZE] / merged.classes[SIZE, own]
                 step = of_part[MEAN] - merged.classes[MEAN, own]
                 for column, mean in enumerate(parts.means[row, part]):
@@ -89,16 +97,6 @@ def _add_classes(parts: Covariates, fine: Margins, rows: Margins, found: Covaria
                     found.means[row, own, column] += share * mean
                     found.covariances[row, own, column] += share * covariance
                 found.leverages[row, own] += share * parts.leverages[row, part]
-
-
-@subkernel
-def _class_with(end: float, margin: Margin, stratum: int) -> int:
-    """Return the class of a stratum that holds a finer class with this end."""
-    own, least = margin.bounds[stratum], np.inf
-    for a in range(margin.bounds[stratum], margin.bounds[stratum + 1]):
-        if end <= margin.classes[END, a] < least:
-            own, least = a, margin.classes[END, a]
-    return own
 
 
 @subkernel

@@ -8,7 +8,7 @@ import numpy as np
 from ...._utils._jit import bare_kernel, subkernel
 from ...._utils._random import first_state
 from ...._utils._typing import Floats, Ints
-from ..._computed import LARGEST_ERROR
+from ..._computed import DEFAULT_PRECISION, LARGEST_ERROR
 from ..._factorials import log_factorials
 from .._integral import REPORTED_SDS
 from ._covariates import Covariates
@@ -38,6 +38,12 @@ class Effort(NamedTuple):
     most: int
     aim: float
     enough: float
+
+    def at(self, precision: float) -> "Effort":
+        """Return the effort for another precision than the default."""
+        finer = DEFAULT_PRECISION / float(precision)
+        usual = min(int(self.usual * finer**2), self.most)
+        return self._replace(usual=usual, aim=self.aim / finer, enough=self.enough / finer)
 
 
 class Tests(NamedTuple):

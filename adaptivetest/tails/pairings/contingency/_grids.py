@@ -53,12 +53,12 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, outlines: Outlines, design: Design) -> "Rows":
         """Put the outlines' weights into classes."""
-        basis, weights = outlines.covariates, outlines.weights
+        span, weights = outlines.covariates, outlines.weights
         margins = Margins.of(weights, design.strata, FINE.rows)
-        leverages = np.einsum("sc,sc->s", basis, basis)
+        leverages = span.leverages
         largest = leverages.max()
         share = np.mean((leverages / largest) ** 2) if largest else 0.0
-        return cls(margins, Covariates.of(basis, weights, design.strata, margins), largest, share)
+        return cls(margins, Covariates.of(span, weights, margins), largest, share)
 
 
 class FineTests(NamedTuple):

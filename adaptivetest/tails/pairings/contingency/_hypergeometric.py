@@ -67,20 +67,27 @@ def draw_cell(state: np.uint64, cell: Cell, terms: Floats) -> tuple[np.uint64, f
     if least == most:
         return state, least, 1.0
     mean, variance = mean_and_variance(cell)
-    state, position = uniform(state)
     if variance <= _NEARLY_NORMAL:
+        state, position = uniform(state)
         x, probability = _invert(cell, np.rint(mean), position, terms)
         return state, x, probability
 
-    state, angle = uniform(state)
-    z, sd = (
-        math.sqrt(-2 * math.log(1 - position)) * math.cos(2 * np.pi * angle),
-        math.sqrt(variance),
-    )
+    (state, z), sd = standard_normal(state), math.sqrt(variance)
     x = np.rint(mean + sd * z)
     if not least <= x <= most:
         return state, least, np.inf
     return state, x, _NORMAL_PEAK * math.exp(-z * z / 2) / sd
+
+
+@inlined_subkernel
+def standard_normal(state: np.uint64) -> tuple[np.uint64, float]:
+    """Return the next state and a normal number, by Marsaglia's polar method."""
+    while True:
+        state, x = uniform(state)
+        state, y = uniform(state)
+        square = (2 * x - 1) ** 2 + (2 * y - 1) ** 2
+        if 0 < square < 1:
+            return state, (2 * x - 1) * math.sqrt(-2 * math.log(square) / square)
 
 
 @inlined_subkernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._utils._jit import bare_kernel, subkernel
+from ...._utils._jit import bare_kernel, inlined_subkernel, subkernel
 from ...._utils._typing import Floats, Ints
 
 SIZE, MEAN, SQUARES, CUBES, FOURTHS, END, N_FIELDS = range(7)
@@ -96,6 +96,16 @@ def margin_of(margins: Margins, feature: int) -> Margin:
     """Return a feature's margin, which may be that of all features."""
     row = min(feature, len(margins.bounds) - 1)
     return Margin(margins.classes[row], margins.bounds[row])
+
+
+@inlined_subkernel
+def class_with(point: float, margin: Margin, stratum: int) -> int:
+    """Return the class of a stratum that holds a point, or a finer class with that `END`."""
+    own, least = margin.bounds[stratum], np.inf
+    for a in range(margin.bounds[stratum], margin.bounds[stratum + 1]):
+        if point <= margin.classes[END, a] < least:
+            own, least = a, margin.classes[END, a]
+    return own
 
 
 @bare_kernel

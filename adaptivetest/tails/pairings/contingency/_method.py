@@ -18,7 +18,7 @@ from ...._utils._threads import n_threads
 from ...._utils._typing import Bools, Floats, Ints
 from ....counting._abilities import HasOutlines
 from ....counting._scorer import Limits
-from ..._computed import DEFAULT_PRECISION, ROUGH_PRECISION, SMALLEST_PVALUE, Computed
+from ..._computed import ROUGH_PRECISION, SMALLEST_PVALUE, Computed
 from .._answers import Request, rounded_answers
 from .._error import lever_errors
 from .._method import PairingMethod
@@ -82,9 +82,10 @@ class TableDraws(PairingMethod):
             self._shared_rows[:] = [rows]
         tests = FineTests.of(outlines, design, rows, TABLE_DRAWS + request.numbers)
 
-        answer, effort = Computed.none(features.size), _effort(request.precision)
-        is_open = np.ones(features.size, dtype=bool)
-        for grid in [COARSE, USUAL, FINE] if effort is _ROUGH_EFFORT else [USUAL, FINE]:
+        is_rough = request.precision >= ROUGH_PRECISION
+        effort = _ROUGH_EFFORT if is_rough else _USUAL_EFFORT.at(request.precision)
+        answer, is_open = Computed.none(features.size), np.ones(features.size, dtype=bool)
+        for grid in [COARSE, USUAL, FINE] if is_rough else [USUAL, FINE]:
             if is_open.any() and (places := np.flatnonzero(is_open & tests.suits(grid))).size:
                 found, is_final = _on_grid(tests.take(places), grid, effort, request.seed)
                 is_answer = ~np.isnan(found.pvalues)
@@ -99,15 +100,14 @@ def _on_grid(tests: FineTests, grid: Grid, effort: Effort, seed: int) -> tuple[C
     errors += grid.least_error + lever_errors(tests.levers, thetas)
     found = rounded_answers(logs, errors)
     if grid is not COARSE:
-        with np.errstate(over="ignore"):
-            bounds = np.exp(np.ceil(logs + _PER_ERROR * errors + _ROOM_TO_SPARE))
-        deep = np.flatnonzero(np.isnan(found.pvalues) & (bounds < _DEEP))
-        found.pvalues[deep], found.errors[deep] = np.maximum(bounds[deep], SMALLEST_PVALUE), np.inf
+        found = with_deep_bounds(found, logs, errors)
     return found, np.isinf(found.errors) | (biases <= _LARGEST_BIAS)
 
 
-def _effort(precision: float) -> Effort:
-    if precision >= ROUGH_PRECISION:
-        return _ROUGH_EFFORT
-    finer, (fewest, usual, most, aim, enough) = DEFAULT_PRECISION / float(precision), _USUAL_EFFORT
-    return Effort(fewest, min(int(usual * finer**2), most), most, aim / finer, enough / finer)
+def with_deep_bounds(found: Computed, logs: Floats, errors: Floats) -> Computed:
+    """Return the answers, with a bound where there is none but the p-value is very small."""
+    with np.errstate(over="ignore"):
+        bounds = np.exp(np.ceil(logs + _PER_ERROR * errors + _ROOM_TO_SPARE))
+    is_deep = np.isnan(found.pvalues) & (bounds < _DEEP)
+    pvalues = np.where(is_deep, np.maximum(bounds, SMALLEST_PVALUE), found.pvalues)
+    return Computed(pvalues, np.where(is_deep, np.inf, found.errors))

@@ -1,0 +1,1 @@
+"""F and Kruskal-Wallis among thousands of samples, drawn one group after another."""
