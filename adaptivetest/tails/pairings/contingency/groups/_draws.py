@@ -20,16 +20,18 @@ from ....._utils._random import uniform
 from ....._utils._typing import Floats
 from ..._algebra import dot
 from .._hypergeometric import N_TERMS, Cell, draw_cell, standard_normal
-from .._margins import FOURTHS, MEAN, SIZE, SQUARES
-from ._proposals import Proposals, log_of_being_largest, log_tail, mixture_for
+from .._margins import CUBES, FOURTHS, MEAN, SIZE, SQUARES
+from ._proposals import SHARPNESS, Proposals, log_share_of_first, log_tail, mixture_for
 from ._test import Order, Test
 from ._tilts import CONSTANT, THETA, UNTILTED, Tilts
 
 _MEMBERS_PER_KURTOSIS = 3.0
-"""A sum of more members than this times their class's kurtosis is taken as normal."""
+"""A sum of more members than this times their class's kurtosis is nearly normal. A strong tilt,
+which goes far into the sum's tail, needs more."""
 _LEAST_SURVIVAL, _SURVIVAL_PER_PROMISE = 0.1, 2.0
-"""For Russian roulette after the first step, which spares the work on draws that promise little."""
-_TIED = 1e-9
+"""For Russian roulette after the first step."""
+_STEEPEST = 0.8
+"""A tilt within a class takes at most this share off a member's probability."""
 
 
 class Sampler(NamedTuple):
@@ -44,6 +46,7 @@ class Sampler(NamedTuple):
     """The sum of their deviations."""
     n_picked: Floats
     """How many members were picked one by one. They stand first in the test's `deviations`."""
+    picked_deviations: Floats
     contrasts: Floats
     terms: Floats
     log_factorials: Floats
@@ -55,8 +58,15 @@ class Sampler(NamedTuple):
         groups = np.zeros(n_steps + 1, dtype=np.int64)
         order = Order(groups, np.zeros((n_steps, n_steps)), np.zeros((n_steps, n_strata)))
         tilts, proposals = Tilts.empty(n_steps, n_strata, n_classes), Proposals.empty(n_steps)
-        left, left_deviations, n_picked = np.zeros((3, n_classes))
-        room = left, left_deviations, n_picked, np.zeros(n_steps), np.zeros(N_TERMS)
+        left, left_deviations, n_picked, picked_deviations = np.zeros((4, n_classes))
+        room = (
+            left,
+            left_deviations,
+            n_picked,
+            picked_deviations,
+            np.zeros(n_steps),
+            np.zeros(N_TERMS),
+        )
         return cls(order, tilts, proposals, *room, log_factorials)
 
 
@@ -66,13 +76,13 @@ def draw(
 ) -> tuple[np.uint64, float]:
     """Return the next state, and a draw's weight in units of the order's expected tail.
 
-    The weight is 0 unless the draw is extreme, and its first group stands out most.
+    That is 0 unless the draw is extreme, and is cut to the share that this order counts.
     """
     order, n_steps = sampler.order, sampler.contrasts.size
     for b in range(test.values.bounds[-1]):
         sampler.left[b], sampler.left_deviations[b] = test.values.classes[SIZE, b], 0.0
-        sampler.n_picked[b] = 0.0
-    lack, log_weight, all_sums, first_square, n_tied = test.level, -log_unit, 0.0, 0.0, 0
+        sampler.n_picked[b] = sampler.picked_deviations[b] = 0.0
+    lack, log_weight, all_sums, first_square, parts = test.level, -log_unit, 0.0, 0.0, 0.0
     for step, group in enumerate(order.groups):
         total = -all_sums
         if step < n_steps:
@@ -84,14 +94,21 @@ def draw(
         if not step:
             first_square = square
             log_promise = log_weight + log_tail(1, lack, sampler.proposals)
-            log_promise += log_of_being_largest(square, test.level, n_steps)
-            survival = min(max(_SURVIVAL_PER_PROMISE * math.exp(log_promise), _LEAST_SURVIVAL), 1.0)
-            state, position = uniform(state)
-            log_weight = log_weight - math.log(survival) if position < survival else -np.inf
-        if square > first_square * (1 + _TIED) or not log_weight > -np.inf:
+            log_promise += log_share_of_first(square, test.level, n_steps)
+            state, log_factor = _roulette(state, log_promise)
+            log_weight += log_factor
+        if not log_weight > -np.inf:
             return state, 0.0
-        n_tied += square >= first_square * (1 - _TIED)
-    return state, math.exp(log_weight) / n_tied if lack <= 0 else 0.0
+        parts += math.exp(SHARPNESS * (square - first_square))
+    return state, math.exp(log_weight) / parts if lack <= 0 else 0.0
+
+
+@inlined_subkernel
+def _roulette(state: np.uint64, log_promise: float) -> tuple[np.uint64, float]:
+    """Drop a draw that promises little, or raise its weight. Return the log of the factor."""
+    survival = min(max(_SURVIVAL_PER_PROMISE * math.exp(log_promise), _LEAST_SURVIVAL), 1.0)
+    state, position = uniform(state)
+    return state, -math.log(survival) if position < survival else -np.inf
 
 
 @inlined_subkernel
@@ -108,7 +125,9 @@ def _take_step(
     for tilt in range(first, end):
         if shares[tilt]:
             chosen, position = tilt if position >= 0 else chosen, position - shares[tilt]
-            log_moments[tilt] = dot(left, tilts.log_moments[step, tilt]) + fields[tilt, CONSTANT]
+            log_moments[tilt] = fields[tilt, CONSTANT]
+            for b, count in enumerate(left):
+                log_moments[tilt] += count * tilts.log_moments[step, tilt, b]
 
     state, total, log_weight = _fill_group(state, test, sampler, step, chosen)
     scaled, mixture = total / sampler.order.factor[step, step], 0.0
@@ -159,20 +178,47 @@ def _take_members(
     """Take x members of class b. Return the next state, their deviations' sum, and a log weight."""
     b, x = cell
     own, left = test.values.classes[:, b], sampler.left[b]
-    if x == left or not own[SQUARES] > 0:
-        return state, sampler.left_deviations[b], 0.0
-    n_free = x * (left - x) / (left - 1)
-    if n_free * own[SQUARES] ** 2 > _MEMBERS_PER_KURTOSIS * own[FOURTHS] * own[SIZE]:
-        sd = math.sqrt(n_free * own[SQUARES] / own[SIZE])
-        state, z = standard_normal(state)
-        mean, shift = sampler.left_deviations[b] * x / left, t * sd
-        return state, mean + sd * (z + shift), -shift * (z + shift / 2)
+    if x == left or not (own[SQUARES] > 0 and test.extremes[b, 0] < 0 < test.extremes[b, 1]):
+        return state, sampler.left_deviations[b] * x / left, 0.0
+    n_free, variance = x * (left - x) / (left - 1), own[SQUARES] / own[SIZE]
+    sd, kurtosis = math.sqrt(n_free * variance), own[FOURTHS] / own[SIZE] / variance**2
+    shift = t * sd
+    if n_free < kurtosis * (_MEMBERS_PER_KURTOSIS + shift**4):
+        return _pick_members(state, test, sampler, cell, t)
 
-    members, total = test.deviations[test.starts[b] : test.starts[b] + int(own[SIZE])], 0.0
+    # Cornish and Fisher's expansion gives a normal number the sum's skewness.
+    state, z = standard_normal(state)
+    z, third_moment = z + shift, n_free * (1 - 2 * x / left) * own[CUBES] / own[SIZE]
+    deviation = sd * z + third_moment / sd**2 * (z * z - 1) / 6
+    return state, sampler.left_deviations[b] * x / left + deviation, -shift * (z - shift / 2)
+
+
+@inlined_subkernel
+def _pick_members(
+    state: np.uint64, test: Test, sampler: Sampler, cell: tuple[int, float], t: float
+) -> tuple[np.uint64, float, float]:
+    """Do that one by one, by rejection: in proportion to ``1 + slope × deviation``.
+
+    That is the tilt to first order, and its sum over the members left needs no pass over them.
+    """
+    (b, x), (low, high) = cell, test.extremes[cell[0]]
+    slope = min(t, -_STEEPEST / low) if t > 0 else max(t, -_STEEPEST / high)
+    ceiling = 1 + max(slope * low, slope * high)
+    members = test.deviations[test.starts[b] : test.starts[b] + int(test.values.classes[SIZE, b])]
+    total, weight = 0.0, 1.0
     for place in range(int(sampler.n_picked[b]), int(sampler.n_picked[b] + x)):
-        state, position = uniform(state)
-        other = place + int(position * (members.size - place))
-        members[place], members[other] = members[other], members[place]
-        total += members[place]
+        n_left = members.size - place
+        while True:
+            state, position = uniform(state)
+            other = int(position * n_left)
+            if (position * n_left - other) * ceiling < 1 + slope * members[place + other]:
+                break
+        picked = members[place + other]
+        members[place + other], members[place] = members[place], picked
+        weight *= (1 - slope * (sampler.picked_deviations[b] + total) / n_left) / (
+            1 + slope * picked
+        )
+        total += picked
     sampler.n_picked[b] += x
-    return state, total, 0.0
+    sampler.picked_deviations[b] += total
+    return state, total, math.log(weight)

@@ -1,4 +1,4 @@
-"""The p-value as a sum over the groups: of the extreme tables in which each one stands out most.
+"""The p-value as a sum over the groups: of the extreme tables in which each one stands out.
 
 A sparse feature is mostly extreme because one group has many of its non-zeros. That group is
 filled first, from all samples, where the tilt towards it is accurate. So each group has an order,
@@ -13,28 +13,33 @@ import numpy as np
 from ....._utils._jit import bare_kernel, subkernel
 from ....._utils._random import first_state
 from ....._utils._typing import Floats, Ints
+from ...._computed import LARGEST_ERROR
 from ...._factorials import log_factorials
 from ..._integral import REPORTED_SDS
-from .._estimate import Effort
 from .._margins import Margins, margin_of
 from ._draws import Sampler, draw
-from ._proposals import log_tail_if_others_normal, set_points, set_tails
+from ._proposals import set_points, set_tails
 from ._test import Test, fill_test, set_order
 from ._tilts import find_tilts
 
-_ROUND = 16
-_LATER_REACH = 0.5
-"""No later contrast needs tilts beyond this share of the level, as the first is the largest."""
+_FIRST_DRAWS, _MOST_GROWTH, _TO_SPARE = 16, 6.0, 1.15
+"""Each order's first draws. Later rounds aim at a little more than the draws that seem needed."""
+_FEWEST_DRAWS, _MOST_DRAWS = 256, 16384
+"""For all orders together."""
+_PAST_HALF = 12.0
+"""An order counts little of a table in which a later square is so far over half of the level."""
 _SHARE_UNSEEN = 2.0
 """However small an order's weights have been, the next may be this many times its expected tail."""
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-3
 """An order gets no draws if its expected tail is under this share of those before it."""
 _LEAST_PIVOT = 1e-4
 """With a smaller entry on L's diagonal, missing values have left a group nothing to trade."""
-_LOG_DEEP, _DEEP_ERROR, _DEEP_DRAWS = math.log(1e-30), 0.2, 1024
+_LOG_DEEP, _DEEP_ERROR, _DEEP_DRAWS = math.log(1e-40), 0.2, 512
 """Smaller p-values get no smaller error than this, and no more draws."""
 _LOG_VANISHING = -760.0
 """An expected tail under this is far too small for a float, and needs no draws."""
+_LOG_EXPECTED, _COUNT, _TOTAL, _SQUARES, _LARGEST, _N_SUMS = range(6)
+"""What is kept of an order. Its weights are in units of its expected tail."""
 
 
 class Tests(NamedTuple):
@@ -61,69 +66,106 @@ class Estimates(NamedTuple):
 
 
 class _Sum(NamedTuple):
-    """The tails of some orders, in units of ``exp(log_unit)``."""
+    """The sum over the orders, in units of ``exp(log_unit)``."""
 
     log_unit: float
     total: float
     variance: float
     expected: float
+    spread: float
+    """The sum of the standard deviations of one draw from each order."""
+    n_drawn: float
 
 
-def estimate(tests: Tests, effort: Effort, seed: int) -> Estimates:
-    """Return the logarithms of the p-values, and their errors."""
+def estimate(tests: Tests, enough: float, seed: int) -> Estimates:
+    """Return the logarithms of the p-values, and their errors. Draws end at the error `enough`."""
     n_samples, n_classes = tests.groups.size, tests.classes.classes.shape[2]
     n_strata, n_groups = int(tests.strata.max()) + 1, int(tests.groups.max()) + 1
     sampler = Sampler.empty((n_strata, n_groups), n_classes, log_factorials(n_samples))
     sizes, covariances = np.zeros((n_strata, n_groups)), np.zeros((n_groups, n_groups))
-    room = sizes, covariances, np.zeros(n_samples), np.zeros(n_classes, dtype=np.int64)
+    starts, extremes = np.zeros(n_classes, dtype=np.int64), np.zeros((n_classes, 2))
+    room = sizes, covariances, np.zeros(n_samples), starts, extremes
     found = Estimates(*np.full((3, tests.streams.size), np.nan))
-    _fill(tests, effort, seed, (room, sampler, np.zeros(n_groups)), found)
+    _fill(tests, enough, seed, (room, sampler, np.zeros((n_groups, _N_SUMS))), found)
     return found
 
 
 @bare_kernel
 def _fill(
     tests: Tests,
-    effort: Effort,
+    enough: float,
     seed: int,
-    room: tuple[tuple[Floats, Floats, Floats, Ints], Sampler, Floats],
+    room: tuple[tuple[Floats, Floats, Floats, Ints, Floats], Sampler, Floats],
     found: Estimates,
 ) -> None:
-    arrays, sampler, shares = room
+    arrays, sampler, sums = room
     for place, values in enumerate(tests.values):
         classes = margin_of(tests.classes, place)
         n_samples = fill_test(Test(classes, 0.0, *arrays), values, tests.groups, tests.strata)
         test = Test(classes, tests.shares[place] * n_samples, *arrays)
-        if not (test.level > 0 and _share_out(test, sampler, shares)):
-            continue
-        whole = _Sum(-np.inf, 0.0, 0.0, 0.0)
-        for first in range(shares.size):
-            state = first_state(seed, tests.streams[place], first)
-            whole = _add_order(state, test, sampler, (first, shares), effort, whole)
-        found.logs[place] = whole.log_unit + math.log(whole.total)
-        found.errors[place] = REPORTED_SDS * math.sqrt(whole.variance) / whole.total
-        found.expected_logs[place] = whole.log_unit + math.log(whole.expected)
+        if test.level > 0 and _can_fill_all(test, sampler):
+            state = _first_round(first_state(seed, tests.streams[place], 0), test, sampler, sums)
+            whole = _later_rounds(state, test, sampler, sums, enough)
+            found.logs[place] = whole.log_unit + math.log(whole.total)
+            found.errors[place] = REPORTED_SDS * math.sqrt(whole.variance) / whole.total
+            found.expected_logs[place] = whole.log_unit + math.log(whole.expected)
 
 
 @subkernel
-def _share_out(test: Test, sampler: Sampler, shares: Floats) -> bool:
-    """Write each order's rough share of the p-value. Return whether all groups can be filled."""
-    largest, total = -np.inf, 0.0
-    for first in range(shares.size):
-        set_order(test, first, sampler.order)
-        for step in range(shares.size - 1):
-            if not sampler.order.factor[step, step] > _LEAST_PIVOT:
-                return False
-        find_tilts(test, sampler.order, 0, test.level, sampler.tilts)
-        set_points(sampler.tilts, 0, sampler.proposals)
-        shares[first] = log_tail_if_others_normal(test.level, sampler.proposals)
-        largest = max(largest, shares[first])
-    for first in range(shares.size):
-        shares[first] = math.exp(shares[first] - largest)
-        total += shares[first]
-    for first in range(shares.size):
-        shares[first] /= total
-    return True
+def _can_fill_all(test: Test, sampler: Sampler) -> bool:
+    set_order(test, 0, sampler.order)
+    is_sound = True
+    for step in range(sampler.contrasts.size):
+        is_sound &= sampler.order.factor[step, step] > _LEAST_PIVOT
+    return is_sound
+
+
+@subkernel
+def _first_round(state: np.uint64, test: Test, sampler: Sampler, sums: Floats) -> np.uint64:
+    for first, own in enumerate(sums):
+        own[_LOG_EXPECTED] = _prepare(test, first, sampler)
+        for each in range(_COUNT, _N_SUMS):
+            own[each] = 0.0
+        so_far = _sum_of(sums[: first + 1])
+        is_negligible = math.exp(own[_LOG_EXPECTED] - so_far.log_unit) < _NEGLIGIBLE * so_far.total
+        if not (is_negligible or own[_LOG_EXPECTED] < _LOG_VANISHING):
+            state = _add_draws(state, test, sampler, own, _FIRST_DRAWS)
+    return state
+
+
+@subkernel
+def _later_rounds(
+    state: np.uint64, test: Test, sampler: Sampler, sums: Floats, enough: float
+) -> _Sum:
+    """Share out further draws by Neyman's rule, until the error is small or will not be."""
+    while True:
+        whole, has_drawn = _sum_of(sums), False
+        n_wanted = _draws_wanted(whole, enough)
+        for first, own in enumerate(sums):
+            sd = _moments(own)[2] * math.exp(own[_LOG_EXPECTED] - whole.log_unit)
+            n_more = n_wanted * sd / whole.spread - own[_COUNT]
+            if n_more >= max(_FIRST_DRAWS, own[_COUNT] * (_TO_SPARE - 1)) / 2:
+                _prepare(test, first, sampler)
+                state, has_drawn = _add_draws(state, test, sampler, own, int(n_more)), True
+        if not has_drawn:
+            return whole
+
+
+@subkernel
+def _draws_wanted(whole: _Sum, enough: float) -> float:
+    """Return the draws of all orders after the next round, or 0 if there is to be none."""
+    most, n = _MOST_DRAWS, whole.n_drawn
+    if whole.log_unit + math.log(max(whole.total, whole.expected)) < _LOG_DEEP:
+        most, enough = _DEEP_DRAWS, _DEEP_ERROR
+    error = REPORTED_SDS * math.sqrt(whole.variance) / whole.total
+    # If that many draws would not do, no answer would come of more.
+    is_hopeless = n >= 2 * _DEEP_DRAWS and error * math.sqrt(n / most) > 2 * LARGEST_ERROR
+    if not n or n >= most or is_hopeless or (error <= enough and n >= _FEWEST_DRAWS):
+        return 0.0
+    needed = max(n * (error / enough) ** 2, _FEWEST_DRAWS, n * _TO_SPARE)
+    return min(
+        _TO_SPARE * needed, max(_MOST_GROWTH * n, _TO_SPARE * _FEWEST_DRAWS), _TO_SPARE * most
+    )
 
 
 @subkernel
@@ -131,60 +173,42 @@ def _prepare(test: Test, first: int, sampler: Sampler) -> float:
     """Get the sampler ready for an order, and return the logarithm of its expected tail."""
     set_order(test, first, sampler.order)
     for step in range(sampler.contrasts.size):
-        reach = test.level * (_LATER_REACH if step else 1.0)
+        reach = min(test.level, test.level / 2 + _PAST_HALF) if step else test.level
         find_tilts(test, sampler.order, step, reach, sampler.tilts)
         set_points(sampler.tilts, step, sampler.proposals)
     return set_tails(test.level, sampler.proposals)
 
 
 @subkernel
-def _add_order(
-    state: np.uint64,
-    test: Test,
-    sampler: Sampler,
-    which: tuple[int, Floats],
-    effort: Effort,
-    earlier: _Sum,
-) -> _Sum:
-    """Draw for the order of one first group, given all orders' shares, and add it to the sum."""
-    first, shares = which
-    log_expected = _prepare(test, first, sampler)
-    log_unit = max(log_expected, earlier.log_unit)
-    unit, before = math.exp(log_expected - log_unit), math.exp(earlier.log_unit - log_unit)
-    whole = _Sum(
-        log_unit,
-        earlier.total * before,
-        earlier.variance * before**2,
-        earlier.expected * before + unit,
-    )
-    if unit < _NEGLIGIBLE * whole.total or log_expected < _LOG_VANISHING:
-        return _Sum(log_unit, whole.total, whole.variance + unit**2, whole.expected)
-
-    share_so_far = 0.0
-    for each in shares[: first + 1]:
-        share_so_far += each
-    n, total, squares, largest = 0, 0.0, 0.0, 0.0
-    while True:
-        for _ in range(_ROUND):
-            state, weight = draw(state, test, sampler, log_expected)
-            total, squares = total + unit * weight, squares + (unit * weight) ** 2
-            largest = max(largest, unit * weight)
-        n += _ROUND
-        mean = total / n
-        variance = max(squares / n - mean**2, 0.0) / (n - 1)
-        variance += (max(largest, _SHARE_UNSEEN * unit) / n) ** 2
-        # Each order may have the share of the whole variance that it has of the p-value.
-        pvalue = (whole.total + mean) / share_so_far
-        share = max(mean / pvalue, 1 / shares.size**2)
-        error = REPORTED_SDS * math.sqrt(variance / share) / pvalue
-        if _is_enough(n / share, error, log_unit + math.log(pvalue), effort) or n >= effort.most:
-            return _Sum(log_unit, whole.total + mean, whole.variance + variance, whole.expected)
+def _add_draws(state: np.uint64, test: Test, sampler: Sampler, sums: Floats, n: int) -> np.uint64:
+    for _ in range(n):
+        state, weight = draw(state, test, sampler, sums[_LOG_EXPECTED])
+        sums[_TOTAL], sums[_SQUARES] = sums[_TOTAL] + weight, sums[_SQUARES] + weight**2
+        sums[_LARGEST] = max(sums[_LARGEST], weight)
+    sums[_COUNT] += n
+    return state
 
 
 @subkernel
-def _is_enough(n_drawn: float, error: float, log_pvalue: float, effort: Effort) -> bool:
-    """Take the draws and the error as they would be if all orders were like this one."""
-    allowed = min(effort.aim * max(n_drawn / effort.usual, 1), effort.enough)
-    if -np.inf < log_pvalue < _LOG_DEEP:
-        return n_drawn >= _DEEP_DRAWS or (error <= _DEEP_ERROR and n_drawn >= effort.fewest)
-    return n_drawn >= effort.most or (error <= allowed and n_drawn >= effort.fewest)
+def _moments(sums: Floats) -> tuple[float, float, float]:
+    """Return an order's mean, that one's variance, and the standard deviation of a draw.
+
+    The variance has a term for a large weight that no draw has had yet.
+    """
+    n = max(sums[_COUNT], 1.0)
+    mean = sums[_TOTAL] / n
+    seen = max(sums[_SQUARES] / n - mean**2, 0.0) / max(n - 1, 1.0)
+    variance = seen + (max(sums[_LARGEST], _SHARE_UNSEEN) / n) ** 2
+    return mean, variance, math.sqrt(n * variance + mean**2)
+
+
+@subkernel
+def _sum_of(sums: Floats) -> _Sum:
+    log_unit, total, variance, expected, spread, n_drawn = -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0
+    for own in sums:
+        log_unit = max(log_unit, own[_LOG_EXPECTED])
+    for own in sums:
+        unit, (mean, own_variance, sd) = math.exp(own[_LOG_EXPECTED] - log_unit), _moments(own)
+        total, variance = total + unit * mean, variance + unit**2 * own_variance
+        expected, spread, n_drawn = expected + unit, spread + unit * sd, n_drawn + own[_COUNT]
+    return _Sum(log_unit, total, variance, expected, spread, n_drawn)

@@ -7,19 +7,23 @@ sampling. Read `_test`, `_tilts`, `_proposals`, `_draws` and `_estimate` in that
 import numpy as np
 
 from ....._utils._streams import TABLE_DRAWS
-from ....._utils._typing import Floats, Ints
+from ....._utils._typing import Bools, Floats, Ints
 from .....counting._scorer import Limits
 from ...._computed import Computed
 from ..._answers import Request, rounded_answers
 from ..._method import PairingMethod
-from .._estimate import Effort
 from .._margins import Margins, Resolution
 from .._method import with_deep_bounds
 from ._estimate import Tests, estimate
 
-_RESOLUTIONS = Resolution(6, 1e-6), Resolution(24, 1e-8)
-"""Finer classes take longer, but leave less variance within them that no tilt reaches."""
-_EFFORT = Effort(fewest=256, usual=192, most=8192, aim=0.06, enough=0.14)
+_COARSE, _MEDIUM, _FINE = Resolution(5, 1e-6), Resolution(10, 1e-6), Resolution(32, 1e-8)
+"""Finer classes take longer, but leave less variance within them, where the tilts are weak."""
+_SMALL_GROUP = 100
+"""A smaller group can be filled from the top of one class, and needs finer classes."""
+_LOG_SURPRISE = 1.0
+"""If a p-value is so far over what its proposals expected, the classes were too coarse."""
+_ERROR_PER_PRECISION = 9.5
+"""Draws end at so many times the precision that is asked for: 19% by default."""
 _LEAST_ERROR = 0.01
 _COST_PER_GROUP = 50
 """The resamples that take as long as an answer."""
@@ -37,26 +41,24 @@ class GroupDraws(PairingMethod):
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         design, pairings = self._scorer.design, self._scorer.pairings(features, *limits)
-        values = np.require(pairings.values, requirements=["C", "W"])
-        ranks = np.argsort(np.argsort(design.target.sizes, kind="stable"))
-        shares = np.maximum(pairings.upper, 0) ** 2
-        streams, answer = TABLE_DRAWS + request.numbers, Computed.none(features.size)
-        for resolution in _RESOLUTIONS:
-            if (own := np.flatnonzero(np.isnan(answer.pvalues))).size:
-                classes = Margins.of(values[own], design.strata, resolution).for_tables(resolution)
-                tests = Tests(
-                    values[own],
-                    classes,
-                    shares[own],
-                    streams[own],
-                    ranks[design.target.codes],
-                    design.strata,
-                )
-                logs, errors, expected = estimate(
-                    tests, _EFFORT.at(request.precision), request.seed
-                )
-                found = rounded_answers(logs, errors + _LEAST_ERROR)
-                answer.put(
-                    own, with_deep_bounds(found, np.fmax(logs, expected), np.fmin(errors, 1))
-                )
+        groups = np.argsort(np.argsort(design.target.sizes, kind="stable"))[design.target.codes]
+        shares, streams = np.maximum(pairings.upper, 0) ** 2, TABLE_DRAWS + request.numbers
+        answer, own = Computed.none(features.size), np.arange(features.size)
+        for resolution in _MEDIUM if design.target.sizes.min() < _SMALL_GROUP else _COARSE, _FINE:
+            values = pairings.values[own]
+            classes = Margins.of(values, design.strata, resolution).for_tables(resolution)
+            tests = Tests(values, classes, shares[own], streams[own], groups, design.strata)
+            found, is_final = _answers(tests, request)
+            answer.put(own, found)
+            if not (own := own[~is_final]).size:
+                break
         return answer
+
+
+def _answers(tests: Tests, request: Request) -> tuple[Computed, Bools]:
+    """Return the p-values, and which of them finer classes need not improve."""
+    enough = _ERROR_PER_PRECISION * float(request.precision)
+    logs, errors, expected_logs = estimate(tests, enough, request.seed)
+    found = rounded_answers(logs, errors + _LEAST_ERROR)
+    found = with_deep_bounds(found, np.fmax(logs, expected_logs), np.fmin(errors, 1))
+    return found, ~np.isnan(found.pvalues) & (logs < expected_logs + _LOG_SURPRISE)

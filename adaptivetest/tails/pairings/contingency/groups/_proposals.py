@@ -11,21 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....._utils._jit import subkernel
+from ....._utils._elementary import exp_below_zero
+from ....._utils._jit import inlined_subkernel, subkernel
 from ....._utils._typing import Bools, Floats, Ints
 from ..._algebra import add_multiple, dot
 from ._tilts import CONTRAST, DIVERGENCE, MOST_TILTS, THETA, UNTILTED, Tilts
 
 _POINTS_PER_TILT = 2
 _MOST_POINTS = _POINTS_PER_TILT * MOST_TILTS
-_FEWEST_LACKS, _MOST_LACKS = 8, 48
-"""The size of the grid of r, which is even in its root."""
+_FEWEST_LACKS, _MOST_LACKS = 12, 32
+"""The size of the grid of r, which is even in its fourth root."""
 _DECAY_AFTER_LAST = 2.0
 """After the last step, log h falls by this for each unit of r, so that it is finite."""
-_N_ITERATIONS, _DEFENSIVE_SHARE = 5, 0.15
-"""The first iteration's mixture is wider than the last one's, and keeps this share."""
-_LEAST_TO_BE_LARGEST = 0.03
-_NEGLIGIBLE = 1e-5
+_N_ITERATIONS = 8
+_DEFENSIVE_SHARE, _DEFENSIVE_IN_ALL = 0.1, 0.3
+"""A mixture also has a wider part, and in later steps one without a tilt. Each gets this share,
+or less if the later steps' shares would add up to more than the second number."""
+SHARPNESS = 0.15
+"""The orders share an extreme table in proportion to ``exp(SHARPNESS z²)``, where z is the
+standardised sum of an order's first group."""
+_SHARE_OF_SECOND, _LEAST_SHARE = 0.45, 0.01
+_ROUNDING_UP = 0.6
+"""A proposal that goes too far costs less than one that falls short."""
+_NEGLIGIBLE = 1e-4
+"""A tilt with a smaller share is left out of a mixture."""
 
 
 class Proposals(NamedTuple):
@@ -40,7 +49,7 @@ class Proposals(NamedTuple):
     log_tails: Floats
     """Shape (steps + 1, lacks): log h before each step."""
     grid: Floats
-    """The number of intervals in the grid of r, and their width in its root."""
+    """The number of intervals in the grid of r, and their width in its fourth root."""
     mixtures: Floats
     """Shape (steps, lacks, tilts)."""
     is_fitted: Bools
@@ -81,7 +90,8 @@ def set_points(tilts: Tilts, step: int, proposals: Proposals) -> None:
             contrasts[point] += rise
             log_masses[point] = (1 - share) * log_masses[point] - share * following[DIVERGENCE]
             log_masses[point] += (1 - share) * rise * (following[THETA] - own[THETA]) / 2
-    log_total = _to_shares(log_masses[:n_points], proposals.by_point[0])
+        proposals.by_point[0, point] = log_masses[point]
+    log_total = _to_shares(proposals.by_point[0, :n_points])
     for point in range(n_points):
         log_masses[point] -= log_total
     for lack in range(proposals.is_fitted.shape[1]):
@@ -89,49 +99,46 @@ def set_points(tilts: Tilts, step: int, proposals: Proposals) -> None:
 
 
 @subkernel
-def _to_shares(logs: Floats, shares: Floats) -> float:
-    """Write numbers with these logarithms as shares of their sum, and return its logarithm."""
+def _to_shares(logs: Floats) -> float:
+    """Replace logarithms by their numbers' shares of the sum, and return the sum's logarithm."""
     largest, total = -np.inf, 0.0
     for each in logs:
         largest = max(largest, each)
-    for place, each in enumerate(logs):
-        shares[place] = math.exp(each - largest) if each - largest > -40 else 0.0
-        total += shares[place]
     for place in range(logs.size):
-        shares[place] /= total
+        logs[place] = exp_below_zero(logs[place] - largest)
+    for share in logs:
+        total += share
+    per_total = 1 / total
+    for place in range(logs.size):
+        logs[place] *= per_total
     return largest + math.log(total)
-
-
-@subkernel
-def log_tail_if_others_normal(level: float, proposals: Proposals) -> float:
-    """Return a rough log p-value from the first step alone. It only shares out the effort."""
-    logs = proposals.by_point[0, : proposals.n_points[0]]
-    for point in range(logs.size):
-        lack = max(level - proposals.contrasts[0, point] ** 2, 0.0)
-        logs[point] = proposals.log_masses[0, point] - lack / 2
-    return _to_shares(logs, logs)
 
 
 @subkernel
 def set_tails(level: float, proposals: Proposals) -> float:
     """Work out h from the last step to the first, and return its logarithm at the level."""
     n_lacks = min(max(proposals.n_points[0] // _POINTS_PER_TILT, _FEWEST_LACKS), _MOST_LACKS)
-    width = math.sqrt(level) / n_lacks
+    width = level**0.25 / n_lacks
     proposals.grid[0], proposals.grid[1] = n_lacks, width
     for step in range(len(proposals.n_points) - 1, 0, -1):
         for lack in range(1, n_lacks + 1):
-            proposals.log_tails[step, lack] = _set_ideal(step, (lack * width) ** 2, proposals)
+            proposals.log_tails[step, lack] = _set_ideal(step, (lack * width) ** 4, proposals)
     return _set_ideal(0, level, proposals)
 
 
-@subkernel
+@inlined_subkernel
 def log_tail(step: int, lack: float, proposals: Proposals) -> float:
     """Return log h before a step other than the first."""
     if lack <= 0 or step == len(proposals.n_points):
         return -_DECAY_AFTER_LAST * max(lack, 0.0)
-    position = min(math.sqrt(lack) / proposals.grid[1], proposals.grid[0])
+    position = _position_of(lack, proposals.grid)
     below, logs = int(min(position, proposals.grid[0] - 1)), proposals.log_tails[step]
     return logs[below] + (position - below) * (logs[below + 1] - logs[below])
+
+
+@inlined_subkernel
+def _position_of(lack: float, grid: Floats) -> float:
+    return min(math.sqrt(math.sqrt(lack)) / grid[1], grid[0])
 
 
 @subkernel
@@ -143,34 +150,41 @@ def _set_ideal(step: int, lack: float, proposals: Proposals) -> float:
         logs[point] = proposals.log_masses[step, point]
         logs[point] += log_tail(step + 1, lack - square, proposals)
         if not step:
-            logs[point] += log_of_being_largest(square, lack, n_steps)
-    return _to_shares(logs, logs)
+            logs[point] += log_share_of_first(square, lack, n_steps)
+    return _to_shares(logs)
 
 
 @subkernel
-def log_of_being_largest(square: float, level: float, n_steps: int) -> float:
-    """Return about the log probability that no other group stands out more, for normal data."""
-    if square >= level:
-        return 0.0
-    z = math.sqrt(square / (level - square) * (n_steps - 1))
-    return max(-n_steps * math.erfc(z / math.sqrt(2)), math.log(_LEAST_TO_BE_LARGEST / n_steps))
+def log_share_of_first(square: float, level: float, n_steps: int) -> float:
+    """Return about the logarithm of the share that an order counts, given its first contrast.
+
+    It is taken that one other group has some of what is lacking, and all others have the rest.
+    """
+    lack = max(level - square, 0.0)
+    of_second = math.exp(SHARPNESS * (_SHARE_OF_SECOND * lack - square))
+    of_others = (n_steps - 1) * math.exp(SHARPNESS * (lack / (2 * n_steps) + 1 - square))
+    return -math.log1p(min(of_second + of_others, n_steps / _LEAST_SHARE))
 
 
-@subkernel
+@inlined_subkernel
 def mixture_for(step: int, lack: float, tilts: Tilts, proposals: Proposals) -> int:
     """Return the place of the mixture among the step's, and fit it if it is new."""
-    place = int(min(math.sqrt(max(lack, 0.0)) / proposals.grid[1] + 0.7, proposals.grid[0]))
-    shares = proposals.mixtures[step, place]
+    place = int(_position_of(max(lack, 0.0), proposals.grid) + _ROUNDING_UP)
     if not proposals.is_fitted[step, place]:
-        proposals.is_fitted[step, place] = True
-        if place:
-            _set_densities(step, tilts, proposals)
-            _set_ideal(step, (place * proposals.grid[1]) ** 2, proposals)
-            _fit(step, tilts.ends[step], shares, proposals)
-        else:
-            for tilt in range(shares.size):
-                shares[tilt] = 1.0 * (tilt == UNTILTED)
+        _set_mixture(step, place, tilts, proposals)
     return place
+
+
+@subkernel
+def _set_mixture(step: int, place: int, tilts: Tilts, proposals: Proposals) -> None:
+    shares, proposals.is_fitted[step, place] = proposals.mixtures[step, place], True
+    if place:
+        _set_densities(step, tilts, proposals)
+        _set_ideal(step, (place * proposals.grid[1]) ** 4, proposals)
+        _fit(step, tilts.ends[step], shares, proposals)
+    else:
+        for tilt in range(shares.size):
+            shares[tilt] = 1.0 * (tilt == UNTILTED)
 
 
 @subkernel
@@ -183,7 +197,7 @@ def _set_densities(step: int, tilts: Tilts, proposals: Proposals) -> None:
         own = proposals.densities[step, tilt, : proposals.n_points[step]]
         for point in range(own.size):
             own[point] = log_masses[point] + tilts.fields[step, tilt, THETA] * contrasts[point]
-        _to_shares(own, own)
+        _to_shares(own)
 
 
 @subkernel
@@ -208,9 +222,20 @@ def _fit(step: int, ends: Ints, shares: Floats, proposals: Proposals) -> None:
             if not iteration:
                 shares[tilt] *= shares[tilt] > _NEGLIGIBLE
                 widest[tilt] = shares[tilt]
-    total = 0.0
-    for tilt in range(first, end):
-        shares[tilt] += _DEFENSIVE_SHARE * (widest[tilt] - shares[tilt])
+    defensive = min(_DEFENSIVE_SHARE, _DEFENSIVE_IN_ALL / len(proposals.n_points))
+    if step:
+        shares[UNTILTED] = max(shares[UNTILTED], defensive)
+    _widen(shares[first:end], widest[first:end], defensive if step else _DEFENSIVE_SHARE)
+
+
+@subkernel
+def _widen(shares: Floats, widest: Floats, share: float) -> None:
+    """Add this share of a mixture in proportion to the root of the `widest`, and normalise."""
+    of_widest, total = 0.0, 0.0
+    for each in widest:
+        of_widest += math.sqrt(each)
+    for tilt in range(shares.size):
+        shares[tilt] += share * math.sqrt(widest[tilt]) / of_widest
         total += shares[tilt]
-    for tilt in range(first, end):
+    for tilt in range(shares.size):
         shares[tilt] /= total

@@ -26,6 +26,8 @@ class Test(NamedTuple):
     """Each value less the mean of its class, one class after another."""
     starts: Ints
     """Where each class begins in those."""
+    extremes: Floats
+    """Shape (classes, 2): the least and the largest deviation."""
 
 
 class Order(NamedTuple):
@@ -44,15 +46,17 @@ def fill_test(test: Test, values: Floats, groups: Ints, strata: Ints) -> int:
     sizes, n_samples = test.sizes, 0
     for b in range(test.values.bounds[-1]):
         n_samples += int(test.values.classes[SIZE, b])
-        test.starts[b] = n_samples
+        test.starts[b], test.extremes[b, 0], test.extremes[b, 1] = n_samples, 0.0, 0.0
     for own in sizes:
         for group in range(own.size):
             own[group] = 0.0
     for sample, x in enumerate(values):
         if x == x:
             b = class_with(x, test.values, strata[sample])
+            deviation, extremes = x - test.values.classes[MEAN, b], test.extremes[b]
+            extremes[0], extremes[1] = min(extremes[0], deviation), max(extremes[1], deviation)
             test.starts[b] -= 1
-            test.deviations[test.starts[b]] = x - test.values.classes[MEAN, b]
+            test.deviations[test.starts[b]] = deviation
             sizes[strata[sample], groups[sample]] += 1
     _set_covariances(test, n_samples)
     return n_samples

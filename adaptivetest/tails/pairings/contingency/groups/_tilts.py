@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....._utils._jit import subkernel
+from ....._utils._jit import inlined_subkernel, subkernel
 from ....._utils._typing import Floats, Ints
 from .._margins import MEAN, SIZE, SQUARES
 from ._test import Order, Test, stratum_size
@@ -30,9 +30,12 @@ _SPACING, _CLOSEST, _FARTHEST = 1.5, 0.7, 2.5
 """The symmetric divergence ``Δθ Δu`` between neighbours: as aimed at, and its limits."""
 _MOST_TRIES, _MOST_GROWTH, _LARGEST_STRIDE = 16, 4.0, 1000.0
 """The search for the next θ ends where even so many times the last θ would change little."""
+_LEAST_RISE = 0.05
+"""If the divergence rises by less, the tilt has hardly changed, however large its θ is."""
 _LARGEST_DIVERGENCE = 800.0
 """Beyond this, a probability is too small for a float."""
-_MOST_ITERATIONS, _TOLERANCE = 60, 1e-3
+_MOST_ITERATIONS, _TOLERANCE = 60, 0.03
+"""φ is solved until the group's mean size is off by this share of a standard deviation."""
 _LARGEST_LOGIT = 30.0
 
 
@@ -87,7 +90,9 @@ def _add_tilt(
     too_short, too_long = 0.0, np.inf
     for _ in range(_MOST_TRIES):
         _set_tilt(test, order, (step, new), last[THETA] + stride, tilts)
-        spacing = max(stride * (tilts.fields[step, new, CONTRAST] - last[CONTRAST]), 0.0)
+        own = tilts.fields[step, new]
+        spacing = max(stride * (own[CONTRAST] - last[CONTRAST]), 0.0)
+        spacing *= own[DIVERGENCE] - last[DIVERGENCE] > _LEAST_RISE
         size = abs(stride) * min(math.sqrt(_SPACING / spacing), _MOST_GROWTH)
         if _CLOSEST <= spacing <= _FARTHEST:
             return size
@@ -107,7 +112,7 @@ def _add_tilt(
 def _set_tilt(test: Test, order: Order, where: tuple[int, int], theta: float, tilts: Tilts) -> None:
     (step, place), (classes, bounds) = where, test.values
     own, log_moments = tilts.fields[step, place], tilts.log_moments[step, place]
-    t, total, log_moment, constant = theta / order.factor[step, step], 0.0, 0.0, 0.0
+    t, total, divergence, constant = theta / order.factor[step, step], 0.0, 0.0, 0.0
     for stratum, pool in enumerate(order.pools[step]):
         first, end = bounds[stratum], bounds[stratum + 1]
         k, p = test.sizes[stratum, order.groups[step]], tilts.probabilities[first:end]
@@ -128,13 +133,13 @@ def _set_tilt(test: Test, order: Order, where: tuple[int, int], theta: float, ti
             softplus = max(logit, 0.0) - math.log(max(own_p, 1 - own_p))
             log_moments[b] = log_rest + softplus + t * t * within / 2
             total += count * (own_p * classes[MEAN, b] + t * within)
-            log_moment += count * log_moments[b]
+            divergence += count * (own_p * (logit - untilted) + t * t * within - log_moments[b])
         _set_odds(classes[SIZE, first:end], p, tilts.odds[step, place, first:end])
     own[THETA], own[CONTRAST], own[CONSTANT] = theta, total / order.factor[step, step], constant
-    own[DIVERGENCE] = t * total - log_moment - constant
+    own[DIVERGENCE] = divergence
 
 
-@subkernel
+@inlined_subkernel
 def _solve(classes: Floats, t: float, aim: tuple[float, float], offset: float, p: Floats) -> float:
     """Return the φ at which a whole stratum gives so many samples, and write the classes' p.
 
@@ -162,7 +167,7 @@ def _solve(classes: Floats, t: float, aim: tuple[float, float], offset: float, p
     return offset
 
 
-@subkernel
+@inlined_subkernel
 def _set_odds(sizes: Floats, p: Floats, odds: Floats) -> None:
     taken, left = 0.0, 0.0
     for b in range(p.size - 1, -1, -1):
