@@ -29,7 +29,8 @@ from scipy import sparse
 
 folder, n_jobs = sys.argv[1], int(sys.argv[2])
 counts, guides = (sparse.load_npz(f"{folder}/{name}.npz") for name in ("counts", "guides"))
-covariates, pairs = np.load(f"{folder}/covariates.npy"), pd.read_csv(f"{folder}/pairs.csv", dtype=str)
+covariates = np.load(f"{folder}/covariates.npy")
+pairs = pd.read_csv(f"{folder}/pairs.csv", dtype=str)
 pairs = pairs.rename(columns={"feature": "response_id", "target": "grna_target"})
 cells = {str(guide): guides[:, [guide]].indices for guide in range(guides.shape[1])}
 design = np.column_stack([np.ones(len(covariates)), covariates])

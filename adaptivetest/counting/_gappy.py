@@ -11,10 +11,9 @@ from scipy.stats import rankdata
 
 from .._utils._threads import run_tasks, slices
 from .._utils._typing import Bools, Floats, Ints
-from ..inputs._codes import membership, recode
+from ..inputs._codes import membership
 from ..inputs._design import Design
 from ..inputs._features import Features
-from ..inputs._indicators import sort_keys
 from ..models._covariates import covariate_basis
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
 from ..sampling._cycles import Cycles, Shuffle
@@ -113,9 +112,7 @@ class GappyScorer(Scorer):
 
     def log_assignments(self) -> Floats:
         """Return the logarithm of how many assignments each feature's own samples have."""
-        design = self.design
-        labels = [design.strata, design.target.codes, *sort_keys(design.covariates)]
-        cells = recode(np.column_stack(labels))
+        design, cells = self.design, self.design.cells()
         log_factorials = gammaln(np.arange(design.n_samples + 1) + 1.0)
 
         def log_orders(codes: Ints) -> Floats:

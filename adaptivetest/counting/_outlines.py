@@ -5,7 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from .._utils._threads import slices
-from .._utils._typing import Bools, Floats, Ints
+from .._utils._typing import Floats, Ints
+from ..inputs._features import RowSummary
 from ._abilities import HasOutlines, Summary
 from ._sums import SumScorer
 from ._workload import TILE_VALUES
@@ -32,14 +33,12 @@ class OutlinedScorer(SumScorer, HasOutlines):
         return 1 - self.features.n_non_zero / self.design.n_samples
 
     def _of_values(self, features: Ints, summary: Summary, rows: Ints | slice) -> Floats:
-        features, n_features = features[rows], self.tested.size
+        def make(new: Ints) -> Floats:
+            runs = slices(new.size, TILE_VALUES // self.design.n_samples)
+            return np.vstack([summary.function(self.unit_residuals(new[run])) for run in runs])
 
-        def empty() -> tuple[Floats, Bools]:
-            return np.empty((n_features, summary.width)), np.zeros(n_features, dtype=bool)
-
-        kept, is_known = self.features.derived(summary.name, empty, self._nuisance_key)
-        new = features[~is_known[features]]
-        for run in slices(new.size, TILE_VALUES // self.design.n_samples):
-            kept[new[run]] = summary.function(self.unit_residuals(new[run]))
-        is_known[new] = True
-        return kept[features]
+        given, preparation = self._given
+        key = preparation, self._nuisance_key
+        return given.derived_rows(
+            RowSummary(summary.name, key, summary.width, make), features[rows]
+        )

@@ -51,6 +51,9 @@ class SumScorer(Scorer, HasTerms):
         values = prepare(data.features, data.design, ranks=ranks, n_jobs=data.n_jobs)
         design, scheme = data.design.by_unit(), data.scheme
         self.features, self.design = values.features, design
+        units = data.design.units
+        self._given = data.features, (ranks, None if units is None else units.tobytes())
+        """The features as they came, and what else their values here depend on."""
         self.factor = values.factor
         """What each feature was multiplied by."""
         self._tables = [table] if square_table is None else [table, square_table]

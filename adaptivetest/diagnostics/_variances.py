@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 from .._utils._checks import listing
 from .._utils._typing import Bools, Floats, Ints
 from .._utils._warnings import warn
-from ..inputs._codes import membership
+from ..inputs._codes import group_means, membership
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..inputs._matrix import Table
@@ -18,6 +18,8 @@ from ..models._linear import LinearModel, group_columns
 MOST_CHECKED, _FEWEST_FEATURES = 300, 20
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _MOST_VALUES = 2**18
+_MOST_IN_A_GROUP = 5000
+"""So many samples of a group give its variance well enough."""
 _LEAST_INFLATION = 1.2
 """A test whose variance is understated by this factor has a size of 7.4% for 5%."""
 _LEVEL = 0.005
@@ -37,13 +39,16 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
     n_wanted = np.clip(_MOST_VALUES // design.n_samples, _FEWEST_FEATURES, MOST_CHECKED)
     features = table.few_features(spread_evenly(nulls, n_wanted))
     features = features.by_unit(design.units).by_coefficient(design.n_coefficients)
+    if sizes.max() > _MOST_IN_A_GROUP:
+        samples = _thinned(by_unit.target.codes)
+        features, by_unit = features.of_samples(samples), by_unit.take(samples)
     spreads = _spreads(features, by_unit, uses_ranks)
     if not spreads.any():
         return
 
     labels = by_unit.target.codes
-    variances = np.bincount(labels, spreads) / sizes
-    between = np.average(variances, weights=labels.size - sizes)
+    variances = np.bincount(labels, spreads) / np.bincount(labels)
+    between = np.average(variances, weights=sizes.sum() - sizes)
     pooled = np.average(variances, weights=sizes - 1)
     if between > _LEAST_INFLATION * pooled and _rises_with(spreads, 1 / sizes[labels]):
         noisy = np.argmax(variances)
@@ -54,6 +59,12 @@ def warn_of_variances(table: Table, design: Design, nulls: Ints, uses_ranks: boo
             f"have {ratio:.2g} times the variance of the rest. Features that differ only in their "
             f"variance are then called too often. {_way_out(design)}"
         )
+
+
+def _thinned(labels: Ints) -> Ints:
+    """Return sorted samples: all of each small group, and an even sample of each large one."""
+    groups = (np.flatnonzero(labels == label) for label in range(labels.max() + 1))
+    return np.sort(np.concatenate([spread_evenly(each, _MOST_IN_A_GROUP) for each in groups]))
 
 
 def spread_evenly(features: Ints, n: int) -> Ints:
@@ -106,7 +117,9 @@ def _spreads(features: Features, design: Design, uses_ranks: bool) -> Floats:
 
 def _centred(values: Floats, is_present: Bools, groups: Ints) -> tuple[Floats, Floats]:
     """Return values less their group's mean, with 0 in the gaps, and the size of that group."""
-    members = membership(groups).T if groups.any() else np.ones((1, groups.size))
+    if is_present.all():
+        return values - group_means(values, groups)[groups], np.bincount(groups)[groups, None]
+    members = membership(groups).T
     sizes = (members @ is_present.astype(float))[groups]
     means = (members @ (values * is_present))[groups] / np.maximum(sizes, 1)
     return (values - means) * is_present, sizes

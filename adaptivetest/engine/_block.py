@@ -112,7 +112,7 @@ class ValueBlock(Block):
 
     def _part(self, samples: Ints | None, places: Ints | None) -> Features:
         if samples is None:
-            return super()._part(samples, places)
+            return self._whole if places is None else self._whole.shared_rows(places)
         if not sparse.issparse(self._matrix):
             matrix = self._matrix
             return Features.from_matrix(

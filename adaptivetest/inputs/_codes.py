@@ -5,6 +5,8 @@ from scipy import sparse
 
 from .._utils._typing import Array, Floats, Ints
 
+_COUNTED_RANGE = 4
+"""Counting beats sorting for whole numbers up to so many times their number."""
 _ROWS_PER_COLUMN = 16
 """From this number on, sorting one column after another is faster than sorting whole rows."""
 
@@ -12,7 +14,7 @@ _ROWS_PER_COLUMN = 16
 def recode(values: Array) -> Ints:
     """Return codes from 0 for the distinct values, or rows."""
     is_whole = values.ndim == 1 and values.dtype.kind == "i" and values.size
-    if is_whole and values.min() >= 0 and values.max() < values.size:  # Counting beats sorting.
+    if is_whole and values.min() >= 0 and values.max() < _COUNTED_RANGE * values.size:
         return (np.cumsum(np.bincount(values) > 0) - 1)[values]
     if values.ndim > 1 and 0 < _ROWS_PER_COLUMN * values.shape[1] <= len(values):
         return _recode_by_column(values)
@@ -28,6 +30,13 @@ def _recode_by_column(rows: Array) -> Ints:
             break
         codes = recode(codes * codes.size + recode(column))
     return codes
+
+
+def first_of_each(codes: Ints) -> Ints:
+    """Return the first sample that has each code."""
+    firsts = np.full(codes.max() + 1, codes.size)
+    np.minimum.at(firsts, codes, np.arange(codes.size))
+    return firsts
 
 
 def membership(codes: Ints) -> sparse.csr_array:

@@ -1,8 +1,8 @@
 """The study design: the target, and which samples may trade it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from .._utils._checks import UntestableError, listing
 from .._utils._typing import Array, Bools, Floats, Ints
 from ._codes import group_means, recode
 from ._columns import ALL_ROWS, read_columns, read_variables
-from ._indicators import Columns, indicators, joined, means_by
+from ._indicators import Columns, indicators, joined, means_by, sort_keys
 from ._labels import encode
 from ._matrix import Table
 from ._names import Names, text_names
@@ -20,6 +20,7 @@ from ._target import Target, read_contrast, read_target
 from ._visits import Visits
 from .sample_names._checks import warn_of_orders
 
+Derived = TypeVar("Derived")
 _WITH_SEVERAL_LABELS = (
     "If each donor has samples of several groups, pass the donor as strata, and donor and group "
     "together as units. For repeated measures over time, give an allocator or "
@@ -38,6 +39,14 @@ class Covariate(NamedTuple):
     """The category that it indicates, if it is not a number."""
     reference: Any = None
     """The category that has no column."""
+
+
+class _Derived(NamedTuple):
+    """What has been worked out from these very strata and covariates."""
+
+    strata: Ints | None
+    covariates: Columns | None
+    by_name: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -60,8 +69,21 @@ class Design:
     """Once the units are reduced to their coefficients, how many a feature has for each row."""
     flips_signs: bool = False
     """Whether each stratum is then a pair whose swap flips the signs of one unit."""
-    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
-    """What models have worked out from it, and need again for each block of features."""
+    _derived: _Derived = field(default=_Derived(None, None, {}), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        strata, covariates, _ = self._derived
+        if strata is not self.strata or covariates is not self.covariates:
+            object.__setattr__(self, "_derived", _Derived(self.strata, self.covariates, {}))
+
+    def derived(self, name: str, make: Callable[[], Derived]) -> Derived:
+        """Return ``make()``, worked out once. It may depend on the strata and covariates alone.
+
+        A design that is made from this one by ``replace`` shares it, unless those are replaced.
+        """
+        if name not in self._derived.by_name:
+            self._derived.by_name[name] = make()
+        return self._derived.by_name[name]
 
     @property
     def n_samples(self) -> int:
@@ -71,7 +93,7 @@ class Design:
     @property
     def n_strata(self) -> int:
         """The number of strata: 1 if none were given."""
-        return int(self.strata.max(initial=0)) + 1
+        return self.derived("number of strata", lambda: int(self.strata.max(initial=0)) + 1)
 
     @property
     def has_one_effect(self) -> bool:
@@ -100,7 +122,16 @@ class Design:
 
     def centred(self, columns: Floats) -> Floats:
         """Return samples × columns values less the mean of their stratum."""
-        return columns - group_means(columns, self.strata)[self.strata]
+        means = group_means(columns, self.strata)
+        return columns - (means if len(means) == 1 else means[self.strata])
+
+    def cells(self) -> Ints:
+        """Return codes that are equal for samples with the same stratum, target and covariates."""
+        labels = self.target.codes
+        if self.covariates is not None:
+            rows = self.derived("rows", lambda: recode(np.column_stack(sort_keys(self.covariates))))
+            labels = recode(labels * (rows.max() + 1) + rows)
+        return recode(self.strata * (labels.max() + 1) + labels)
 
     def by_stratum(self) -> list[Ints]:
         """Return the sorted samples of each stratum."""
@@ -198,20 +229,26 @@ def assemble(
     strata: Groups | None,
     units: Groups | None,
     covariates: pd.DataFrame | None,
+    like: Design | None = None,
 ) -> Design:
-    """Check the parts of a design against each other. `term` is the target's name, if any."""
-    design = Design(target, np.zeros(target.codes.size, dtype=np.int64))
+    """Check the parts of a design against each other. `term` is the target's name, if any.
+
+    `like` is another target's design from the same parts, whose arrays the new one then shares.
+    """
     names = Names(term)
+    design = (
+        _unchecked(target, strata, units, covariates)
+        if like is None
+        else replace(like, target=target)
+    )
     if strata is not None:
-        design = replace(design, strata=strata.codes, stratum_names=strata.labels)
         names = names._replace(strata=strata.columns)
     if units is not None:
         _check_nested(units, target.codes, "label", _WITH_SEVERAL_LABELS)
         _check_nested(units, design.strata, "stratum", _WITH_SEVERAL_STRATA)
-        design, names = replace(design, units=units.codes), names._replace(units=units.columns)
+        names = names._replace(units=units.columns)
     if covariates is not None:
-        numbers, meanings = covariate_columns(covariates)
-        design = replace(design, covariates=numbers, covariate_names=meanings)
+        warn_of_numbered(covariates)
         names = names._replace(covariates=text_names(covariates.columns))
 
     if target.kind != "none" and not design.is_resamplable:
@@ -222,6 +259,20 @@ def assemble(
             "donors or cages, pass them as units."
         )
     return replace(design, names=names)
+
+
+def _unchecked(
+    target: Target, strata: Groups | None, units: Groups | None, covariates: pd.DataFrame | None
+) -> Design:
+    columns, meanings = (None, ()) if covariates is None else covariate_columns(covariates)
+    return Design(
+        target,
+        np.zeros(target.codes.size, dtype=np.int64) if strata is None else strata.codes,
+        None if units is None else units.codes,
+        columns,
+        meanings,
+        None if strata is None else strata.labels,
+    )
 
 
 def read_groups(role: str, value: Any, table: Table, rows: Ints | slice) -> Groups | None:
@@ -245,6 +296,13 @@ def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
     return pd.concat(frames, axis=1) if frames else None
 
 
+def warn_of_numbered(covariates: pd.DataFrame) -> None:
+    """Warn of numeric covariates that look like labels."""
+    for name, column in covariates.items():
+        if pd.api.types.is_numeric_dtype(column):
+            warn_if_labels(name, column.to_numpy(dtype=float), "The covariate")
+
+
 def covariate_columns(frame: pd.DataFrame) -> tuple[Columns, tuple[Covariate, ...]]:
     """Return numeric columns as they are and the others as indicators, and what each stands for."""
     columns, meanings = [], []
@@ -252,7 +310,6 @@ def covariate_columns(frame: pd.DataFrame) -> tuple[Columns, tuple[Covariate, ..
         if pd.api.types.is_numeric_dtype(column):
             columns.append(column.to_numpy(dtype=float)[:, None])
             meanings.append(Covariate(name))
-            warn_if_labels(name, columns[-1][:, 0], "The covariate")
         else:
             codes, levels = encode(column)
             if levels.size == codes.size:

@@ -1,7 +1,7 @@
 """The matrix as statistics want it: a row for each feature, dense or sparse."""
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +46,15 @@ def not_genotypes(names: Array, for_dosages: str) -> ValueError:
     )
 
 
+class RowSummary(NamedTuple):
+    """`make` gives `width` numbers for each of some features. `key` is as in `derived`."""
+
+    name: str
+    key: Hashable
+    width: int
+    make: Callable[[Ints], Floats]
+
+
 class Features:
     """Features × samples, as a C-ordered float64 array or a canonical CSR matrix.
 
@@ -63,6 +72,7 @@ class Features:
         self.is_sparse = sparse.issparse(values)
         self.n_features, self.n_samples = values.shape
         self._derived: dict[str, tuple[Hashable, Any]] = {}
+        self._origin: tuple[Features, Ints] | None = None
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Features":
@@ -113,6 +123,12 @@ class Features:
     def rows(self, features: Ints | slice) -> "Features":
         """Return some features."""
         return Features(self.values[features])
+
+    def shared_rows(self, features: Ints) -> "Features":
+        """Do the same, and keep what is `derived_rows` of them with all features."""
+        some = self.rows(features)
+        some._origin = self, features
+        return some
 
     def run_or_copy(self, features: Ints | None) -> Floats:
         """Return some dense rows, or all: as a view, if they follow each other."""
@@ -186,6 +202,21 @@ class Features:
         if kept is None or kept[0] != key:
             kept = self._derived[name] = key, make()
         return kept[1]
+
+    def derived_rows(self, summary: RowSummary, features: Ints) -> Floats:
+        """Return a row of numbers for each of some features, each of which is worked out once."""
+        whole, places = self, features
+        if self._origin is not None:
+            whole, places = self._origin[0], self._origin[1][features]
+
+        def empty() -> tuple[Floats, Bools]:
+            return np.empty((whole.n_features, summary.width)), np.zeros(whole.n_features, bool)
+
+        kept, is_known = whole.derived(summary.name, empty, summary.key)
+        if (new := np.flatnonzero(~is_known[places])).size:
+            kept[places[new]] = summary.make(features[new])
+            is_known[places[new]] = True
+        return kept[places]
 
     def having(self, test: Callable[[Floats], Bools]) -> Ints:
         """Return the features with a stored value that passes `test`."""

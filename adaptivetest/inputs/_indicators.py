@@ -76,10 +76,8 @@ class Factor(NamedTuple):
         return dense(matrix[:, : self.columns.start]), dense(matrix[:, self.columns.stop :])
 
 
-def sort_keys(matrix: Columns | None) -> list[Floats]:
+def sort_keys(matrix: Columns) -> list[Floats]:
     """Return a few columns by which the rows sort, and tie, as they do by all."""
-    if matrix is None:
-        return []
     if (factor := Factor.largest_in(matrix)) is None:
         return list(dense(matrix).T)
     before, after = factor.others(matrix)

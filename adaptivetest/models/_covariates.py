@@ -56,13 +56,14 @@ def strata_basis(design: Design) -> Floats:
 
 def covariate_span(design: Design) -> Span:
     """Return what the covariates add to the strata."""
-    if "covariate span" not in design.derived:
-        factor = Factor.largest_in(design.covariates)
-        if factor is None or factor.codes.max() < design.n_strata:
-            design.derived["covariate span"] = Span(design.strata, covariate_basis(design))
-        else:
-            design.derived["covariate span"] = _absorbing(design, factor)
-    return design.derived["covariate span"]
+    return design.derived("covariate span", lambda: _span_of(design))
+
+
+def _span_of(design: Design) -> Span:
+    factor = Factor.largest_in(design.covariates)
+    if factor is None or factor.codes.max() < design.n_strata:
+        return Span(design.strata, covariate_basis(design))
+    return _absorbing(design, factor)
 
 
 def _absorbing(design: Design, factor: Factor) -> Span:
@@ -77,9 +78,7 @@ def covariate_basis(design: Design) -> Floats:
     """Return what each covariate adds to the strata and to those before it, with length 1."""
     if design.covariates is None:
         return np.empty((design.n_samples, 0))
-    if "covariate basis" not in design.derived:
-        design.derived["covariate basis"] = _without_zeros(_added_columns(design))
-    return design.derived["covariate basis"]
+    return design.derived("covariate basis", lambda: _without_zeros(_added_columns(design)))
 
 
 def _added_columns(design: Design) -> Floats:

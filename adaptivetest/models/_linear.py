@@ -104,6 +104,9 @@ class LinearModel:
         columns = columns - columns.mean(axis=0)
         lengths = np.linalg.norm(columns, axis=0)
         rest = self.residuals(columns) / np.where(lengths > 0, lengths, 1)
+        if rest.shape[1] == 1:
+            length = np.linalg.norm(rest)
+            return rest / length if length > COLLINEAR else rest[:, :0]
         basis, singular, _ = np.linalg.svd(rest, full_matrices=False)
         basis = basis[:, singular > COLLINEAR]
         is_reversed = basis.shape[1] == 1 and basis[:, 0] @ rest[:, 0] < 0

@@ -9,9 +9,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._utils._typing import Array, Ints
-from ..inputs._codes import recode
+from ..inputs._codes import first_of_each
 from ..inputs._design import Design
-from ..inputs._indicators import sort_keys
 from . import _picks
 from ._limits import MAX_ASSIGNMENTS
 
@@ -68,13 +67,10 @@ class Permutation(Scheme):
 
     def __init__(self, design: Design, seed: int) -> None:
         super().__init__(design, seed)
-        labels = design.target.codes
-        if design.covariates is not None:
-            labels = recode(np.column_stack([labels, *sort_keys(design.covariates)]))
-        cells = recode(design.strata * (labels.max() + 1) + labels)
+        cells = design.cells()
         sizes = np.bincount(cells)[cells]
         # Ties go by first appearance, so that renaming the classes changes no resample.
-        first = np.unique(cells, return_index=True)[1][cells]
+        first = first_of_each(cells)[cells]
         order = np.lexsort((first, sizes, design.strata))
         last = order[self.bounds[1:] - 1]
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._typing import Floats, Ints
-from .._design import Design, Groups, assemble, covariate_columns, side_by_side
+from .._design import Design, Groups, assemble, covariate_columns, side_by_side, warn_of_numbered
 from .._indicators import dense
 from .._target import Target, is_survival
 from .._visits import Visits
@@ -172,7 +172,10 @@ def _visits(split: Split, target: Target, given: pd.DataFrame) -> Visits:
 
 def _columns(frames: list[pd.DataFrame], n_samples: int) -> Floats:
     frame = side_by_side(frames)
-    return np.empty((n_samples, 0)) if frame is None else dense(covariate_columns(frame)[0])
+    if frame is None:
+        return np.empty((n_samples, 0))
+    warn_of_numbered(frame)
+    return dense(covariate_columns(frame)[0])
 
 
 def _coefficient(split: Split, visits: Visits) -> str:

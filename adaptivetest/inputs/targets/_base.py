@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,8 @@ def as_names(names: Any) -> Array:
     return np.fromiter(names, dtype=object, count=len(names))
 
 
-class SharedDesign(NamedTuple):
+@dataclass
+class SharedDesign:
     """The strata, units and covariates of the samples that any target has, read once."""
 
     table: Table
@@ -65,6 +67,7 @@ class SharedDesign(NamedTuple):
     strata: Groups | None
     units: Groups | None
     covariates: pd.DataFrame | None
+    _latest: Design | None = None
 
     @classmethod
     def read(cls, table: Table, given: Given, samples: Ints) -> "SharedDesign":
@@ -88,7 +91,8 @@ class SharedDesign(NamedTuple):
 
     def with_target(self, target: Target) -> tuple[Subtable, Design]:
         """Return these samples, and their design with this target."""
-        design = assemble(target, target.name, self.strata, self.units, self.covariates)
+        parts = self.strata, self.units, self.covariates
+        design = self._latest = assemble(target, target.name, *parts, like=self._latest)
         return Subtable(self.table, self.samples), design
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._utils._typing import Bools, Floats, Ints
 from ...counting._abilities import Pairings
-from ...inputs._codes import recode
+from ...inputs._codes import first_of_each
 from ...inputs._design import Design
-from ...inputs._indicators import sort_keys
 from ._classes import Classes, Samples, classes_of, rounded, rows_for, singletons
 from ._draws import Terms
 from ._heavy_tails import has_heavy_tails
@@ -56,10 +55,7 @@ class Layout:
     @cached_property
     def n_rows(self) -> int:
         """The most rows that differ in target or covariates, in any one stratum."""
-        design = self.design
-        labels = [design.strata, design.target.codes, *sort_keys(design.covariates)]
-        firsts = np.unique(recode(np.column_stack(labels)), return_index=True)[1]
-        return int(np.bincount(design.strata[firsts]).max())
+        return int(np.bincount(self.design.strata[first_of_each(self.design.cells())]).max())
 
 
 class Batch:

@@ -69,7 +69,8 @@ def rows_for(table: Array, features: Ints) -> Array:
 
 def rounded(points: Floats) -> Floats:
     """Return the points on the grid."""
-    return np.ascontiguousarray(np.rint(points * _GRID) / _GRID)
+    scaled = np.multiply(points, _GRID, order="C")
+    return np.divide(np.rint(scaled, out=scaled), _GRID, out=scaled)
 
 
 def classes_of(points: Floats, samples: Samples, most: int, n_leading: int) -> Classes:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._utils._jit import bare_kernel
+from ..._utils._jit import kernel_in_any_order, subkernel
 from ..._utils._typing import Floats, Ints
 from ...inputs._design import Design
 from ._classes import rounded
@@ -66,31 +66,45 @@ def grains_of(points: Floats, strata: Ints) -> Floats:
     Each distance between neighbours counts by its length, and by the pairs of points that it parts.
     The one that counts most is taken as one step or a few, and the others should be whole steps.
     """
-    ordered = np.sort(rounded(points) + _STRATA_APART * strata, axis=1)
+    ordered = rounded(points)
+    ordered += _STRATA_APART * strata
+    ordered.sort(axis=1)
     grains, (distances, counts) = np.zeros(len(points)), np.zeros((2, strata.size))
     _find_grains(ordered, distances, counts, grains)
     return grains
 
 
-@bare_kernel
+@kernel_in_any_order
 def _find_grains(ordered: Floats, distances: Floats, counts: Floats, grains: Floats) -> None:
     for row, points in enumerate(ordered):
         first, widest, most, total = 0, 0.0, 0.0, 0.0
-        while first < points.size:
-            end = first + 1
-            while end < points.size and points[end] - points[end - 1] < _STRATA_APART / 2:
-                end += 1
-            distances[first] = counts[first] = 0.0
-            for i in range(first + 1, end):
-                distances[i] = points[i] - points[i - 1]
-                counts[i] = distances[i] * (i - first) * (end - i) / (end - first)
-                total += counts[i]
-                if counts[i] > most:
-                    widest, most = distances[i], counts[i]
+        while first < points.size and points[first] == points[first]:
+            end = _end_of_stratum(points, first)
+            own, per_point = points[first:end], 1 / (end - first)
+            own_distances, own_counts = distances[first:end], counts[first:end]
+            own_distances[0] = own_counts[0] = 0.0
+            for i in range(own.size - 1):
+                distance = own[i + 1] - own[i]
+                count = distance * (i + 1.0) * (own.size - 1.0 - i) * per_point
+                own_distances[i + 1], own_counts[i + 1], total = distance, count, total + count
             first = end
+        for i in range(first):
+            if counts[i] > most:
+                widest, most = distances[i], counts[i]
         for n_steps in range(1, _MOST_STEPS + 1 if total else 0):
             fit, per_step = 0.0, n_steps / widest
-            for i in range(points.size):
+            for i in range(first):
                 off = abs(distances[i] * per_step - np.rint(distances[i] * per_step))
-                fit += counts[i] * (1 - 24 * off**2 + 32 * off**3)  # Nearly cos(2π off).
+                fit += counts[i] * (1 - off * off * (24 - 32 * off))  # Nearly cos(2π off).
             grains[row] = max(grains[row], max(fit / total, 0.0) ** 2 / per_step)
+
+
+@subkernel
+def _end_of_stratum(points: Floats, first: int) -> int:
+    """Find by bisection where the sorted points of the next stratum, or the NaN, begin."""
+    limit = (np.rint(points[first] / _STRATA_APART) + 0.5) * _STRATA_APART
+    low, high = first + 1, points.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if points[middle] < limit else (low, middle)
+    return low

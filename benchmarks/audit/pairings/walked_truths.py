@@ -85,7 +85,7 @@ def _walk(design, state, edges, weights, n_between, rng):
             for column in range(sums.size):
                 new_level += (sums[column] + step * (rows[b, column] - rows[a, column])) ** 2
             new_weight = weights[np.searchsorted(edges, new_level)]
-            # Two non-zeros can each be moved to the other, so their swap is as likely as its reverse.
+            # A swap of two non-zeros is proposed as often as its reverse.
             hastings = 1.0 if is_non_zero[b] else sizes[cell] / sizes[cells[a]]
             if rng.random() * weight < new_weight * hastings:
                 for column in range(sums.size):

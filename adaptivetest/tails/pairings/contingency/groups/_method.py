@@ -20,8 +20,9 @@ _COARSE, _MEDIUM, _FINE = Resolution(5, 1e-6), Resolution(10, 1e-6), Resolution(
 """Finer classes take longer, but leave less variance within them, where the tilts are weak."""
 _SMALL_GROUP = 100
 """A smaller group can be filled from the top of one class, and needs finer classes."""
-_LOG_SURPRISE = 1.0
-"""If a p-value is so far over what its proposals expected, the classes were too coarse."""
+_LOG_SURPRISE, _SURPRISE_PER_GROUP = 0.7, 0.1
+"""If a p-value is so far over what its proposals expected, the classes were too coarse. The
+expectation loses a little in each step."""
 _ERROR_PER_PRECISION = 9.5
 """Draws end at so many times the precision that is asked for: 19% by default."""
 _LEAST_ERROR = 0.01
@@ -61,4 +62,5 @@ def _answers(tests: Tests, request: Request) -> tuple[Computed, Bools]:
     logs, errors, expected_logs = estimate(tests, enough, request.seed)
     found = rounded_answers(logs, errors + _LEAST_ERROR)
     found = with_deep_bounds(found, np.fmax(logs, expected_logs), np.fmin(errors, 1))
-    return found, ~np.isnan(found.pvalues) & (logs < expected_logs + _LOG_SURPRISE)
+    is_expected = logs < expected_logs + _LOG_SURPRISE + _SURPRISE_PER_GROUP * tests.groups.max()
+    return found, ~np.isnan(found.pvalues) & is_expected

@@ -62,7 +62,8 @@ class Proposals(NamedTuple):
     def empty(cls, n_steps: int) -> "Proposals":
         """Make room."""
         return cls(
-            *np.zeros((2, n_steps, _MOST_POINTS)),
+            contrasts=np.zeros((n_steps, _MOST_POINTS)),
+            log_masses=np.zeros((n_steps, _MOST_POINTS)),
             n_points=np.zeros(n_steps, dtype=np.int64),
             densities=np.zeros((n_steps, MOST_TILTS, _MOST_POINTS)),
             log_tails=np.zeros((n_steps + 1, _MOST_LACKS + 1)),
