@@ -213,13 +213,15 @@ class Regression(LinearScorer):
         table = np.hstack([model.target, nuisance])
         super().__init__(data, table, ones, ranks=ranks, label_noise=model.label_noise)
         if self._covariates.size:
-            self._slopes = self.features.derived(
-                "slopes", lambda: self.features.values @ self._covariates, model.span.key
-            )
+            n_columns, everyone = self._covariates.shape[1], np.arange(self.tested.size)
+            self._slopes = self._shared("slopes", n_columns, self._slopes_of, everyone)
             self.total = self.total - np.sum(self._slopes**2, axis=1)
             self.tested = self.total > self.floor
         self.observe()
         self._share = self.observed
+
+    def _slopes_of(self, features: Ints) -> Floats:
+        return self.features.matrix_of(features) @ self._model.span.columns
 
     def weights(self, picks: Ints) -> Any:
         return self._with_overlap(super().weights(picks))

@@ -1,6 +1,6 @@
 """Summaries of each feature's residuals, which are made once for all targets that share them."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -37,8 +37,12 @@ class OutlinedScorer(SumScorer, HasOutlines):
             runs = slices(new.size, TILE_VALUES // self.design.n_samples)
             return np.vstack([summary.function(self.unit_residuals(new[run])) for run in runs])
 
+        return self._shared(summary.name, summary.width, make, features[rows])
+
+    def _shared(
+        self, name: str, width: int, make: Callable[[Ints], Floats], features: Ints
+    ) -> Floats:
+        """Return ``make(features)``, which may depend on the strata and covariates but not on y."""
         given, preparation = self._given
-        key = preparation, self._nuisance_key
-        return given.derived_rows(
-            RowSummary(summary.name, key, summary.width, make), features[rows]
-        )
+        summary = RowSummary(name, (preparation, self._nuisance_key), width, make)
+        return given.derived_rows(summary, features)

@@ -1,6 +1,8 @@
 """The base of statistics that are functions of a few label-weighted sums."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,18 +77,22 @@ class SumScorer(Scorer, HasTerms):
         self.tested = self.total > self.floor
 
         distinct = self._tables[:1] if square_table is table else self._tables
-        compact = [self._compact(each, scheme) for each in distinct]
-        self._weighers = [scheme.weigher(each) for each in compact]
+        self._scheme, self._weighed = scheme, [self._compact(each, scheme) for each in distinct]
         self._n_sums = sum(each.shape[1] for each in self._tables)
         self.swap_cost = (3 + self._n_sums) / 4
         # Tasks stay short enough for Ctrl-C, and long enough to repay drawing their resamples.
         operations = self._n_sums * self.features.stored.size / max(self.tested.size, 1)
         self.workload = Workload(
             operations=operations,
-            max_width=width_for(sum(each.nbytes for each in compact)),
+            max_width=width_for(sum(each.nbytes for each in self._weighed)),
             task_features=int(np.clip(2**22 / (operations + 1), 256, 4096)),
             tile_columns=self._n_sums,
         )
+
+    @cached_property
+    def _weighers(self) -> list[Callable[[Ints], Array]]:
+        """They are made late, since computed p-values often need no resamples."""
+        return [self._scheme.weigher(each) for each in self._weighed]
 
     def _compact(self, table: Floats, scheme: Scheme) -> Array:
         """Return indicators as bytes for sparse input, whose product is bound by memory."""

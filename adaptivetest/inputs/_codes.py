@@ -44,6 +44,13 @@ def membership(codes: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(codes.size), codes, np.arange(codes.size + 1)))
 
 
+def unit_indicators(codes: Ints) -> sparse.csr_array:
+    """Return the same with columns of length 1."""
+    indicators = membership(codes)
+    indicators.data /= np.sqrt(np.bincount(codes))[codes]
+    return indicators
+
+
 def group_means(values: Floats, codes: Ints) -> Floats:
     """Return the groups × columns means of samples × columns `values`."""
     if values.shape[1] == 1:  # Making a sparse matrix would take far longer than this.

@@ -130,6 +130,12 @@ class Features:
         some._origin = self, features
         return some
 
+    def matrix_of(self, features: Ints) -> Any:
+        """Return the values of some sorted features, without a copy if those are all."""
+        if features.size == self.n_features:
+            return self.values
+        return self.values[features] if self.is_sparse else self.run_or_copy(features)
+
     def run_or_copy(self, features: Ints | None) -> Floats:
         """Return some dense rows, or all: as a view, if they follow each other."""
         if features is None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._utils._typing import Floats
 from .._utils._warnings import warn
 from ..inputs._categories import category_label
-from ..inputs._codes import group_means, membership, recode
+from ..inputs._codes import group_means, membership, recode, unit_indicators
 from ..inputs._design import Covariate, Design
 from ..inputs._indicators import Columns, Factor, dense, joined
 from ..inputs._names import covariate_label
@@ -51,7 +51,7 @@ def _name(dropped: Covariate, kept_names: set[Any]) -> str:
 
 def strata_basis(design: Design) -> Floats:
     """Return the indicators of the strata, with length 1."""
-    return membership(design.strata).toarray() / np.sqrt(np.bincount(design.strata))
+    return unit_indicators(design.strata).toarray()
 
 
 def covariate_span(design: Design) -> Span:

@@ -4,13 +4,13 @@ What a model leaves is the sum of squares less what it explains. Where that diff
 many digits, the error is NaN, and the caller works it out from the residuals.
 """
 
-from functools import partial
 
 import numpy as np
 
-from .._utils._typing import Floats
-from ..inputs._codes import membership
-from ..inputs._features import Features
+from .._utils._threads import slices
+from .._utils._typing import Floats, Ints
+from ..inputs._codes import unit_indicators
+from ..inputs._features import Features, RowSummary
 from ._effects import Effects, satterthwaite_df
 from ._linear import LinearModel
 from ._weighted_sums import plain_sums, sums_of_squares, weighted_sums
@@ -75,17 +75,22 @@ def _squares(features: Features, groups: Floats) -> Floats:
 
 def explained_by_nuisance(features: Features, model: LinearModel) -> Floats:
     """Return the part of each sum of squares that is due to the strata's means and covariates."""
-    return features.derived("explained", partial(_explained, features, model), model.span.key)
-
-
-def _explained(features: Features, model: LinearModel) -> Floats:
-    design, span, explained = model.design, model.span, np.zeros(features.n_features)
+    design, span = model.design, model.span
     bases = [span.columns] if span.n_dimensions else []
+    if span.levels is None and design.n_strata > 1:
+        bases.append(design.derived("sparse strata", lambda: unit_indicators(design.strata)))
+
+    def make(new: Ints) -> Floats:
+        explained = np.zeros(new.size)
+        for basis in bases:
+            for chunk in slices(new.size, features.chunk_size(width=basis.shape[1])):
+                explained[chunk] += ((features.matrix_of(new[chunk]) @ basis) ** 2).sum(axis=1)
+        return explained[:, None]
+
+    explained = np.zeros(features.n_features)
     if span.levels is None and design.n_strata == 1:
-        explained = plain_sums(features) ** 2 / design.n_samples
-    elif span.levels is None:
-        bases.append(membership(design.strata).multiply(np.bincount(design.strata) ** -0.5).tocsr())
-    for basis in bases:
-        for chunk in features.chunks(width=basis.shape[1]):
-            explained[chunk] += ((features.values[chunk] @ basis) ** 2).sum(axis=1)
+        explained += plain_sums(features) ** 2 / design.n_samples
+    if bases:
+        summary = RowSummary("explained", span.key, 1, make)
+        explained += features.derived_rows(summary, np.arange(features.n_features))[:, 0]
     return explained

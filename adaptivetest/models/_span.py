@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils._typing import Floats, Ints
-from ..inputs._codes import group_means, membership
+from ..inputs._codes import group_means, unit_indicators
 from ..inputs._indicators import Columns
 
 
@@ -49,9 +49,10 @@ class Span:
     def columns(self) -> Columns:
         """Samples × orthonormal columns. With an absorbed factor they span the strata too."""
         if self.levels is None:
-            return self.basis
-        of_levels = membership(self.levels).multiply(np.bincount(self.levels) ** -0.5)
-        return sparse.hstack([of_levels, sparse.csr_array(self.basis)], format="csr")
+            return np.ascontiguousarray(self.basis)  # SciPy's products would copy any other order.
+        return sparse.hstack(
+            [unit_indicators(self.levels), sparse.csr_array(self.basis)], format="csr"
+        )
 
     @cached_property
     def sparse_rows(self) -> sparse.csr_array:

@@ -110,7 +110,7 @@ class Permutation(Scheme):
         )
 
     def weigher(self, table: Array) -> Callable[[Ints], Array]:
-        rows = (table[samples] for samples in (self.slots, self._rarer, self._default))
+        rows = (table.take(samples, axis=0) for samples in (self.slots, self._rarer, self._default))
         return functools.partial(self._weights, *map(np.ascontiguousarray, rows))
 
     def _weights(self, slot_rows: Array, rarer_rows: Array, default: Array, picks: Ints) -> Array:
