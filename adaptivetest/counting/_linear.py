@@ -253,7 +253,8 @@ class Regression(LinearScorer):
         rows = super()._plane_rows(features)
         if self._covariates.size:
             # Row by row, so that the rounding does not depend on which features come together.
-            rows[0] = rows[0] - (self._slopes[features, None] @ self._covariates.T)[:, 0]
+            fitted = (self._slopes[features, None] @ self._covariates.T)[:, 0]
+            rows[0] = np.subtract(rows[0], fitted, out=fitted)
         return rows
 
     def combine(self, features: Ints, *sums: Floats) -> Floats:

@@ -16,6 +16,7 @@ from ._values import prepare
 from ._workload import TILE_VALUES, Workload, width_for
 from .kernels._moments import Moments, moments_of
 from .kernels._products import product
+from .kernels._residuals import unit_rows
 
 EPSILON = np.finfo(float).eps
 
@@ -128,12 +129,7 @@ class SumScorer(Scorer, HasTerms):
     def unit_residuals(self, features: Ints) -> Floats:
         """Return the values that a permutation moves: centred within strata, and of length 1."""
         rows = self._plane_rows(features)[0]
-        if self.design.n_strata == 1:
-            residuals = rows - rows.mean(axis=1, keepdims=True)
-        else:
-            residuals = np.ascontiguousarray(self.design.centred(rows.T).T)
-        residuals /= np.sqrt(np.einsum("fs,fs->f", residuals, residuals))[:, None]
-        return residuals
+        return unit_rows(rows, self.design.strata)
 
     def terms(self, features: Ints) -> Terms | None:
         planes = np.stack(self._plane_rows(features), axis=1)

@@ -30,6 +30,10 @@ class _Sorted(NamedTuple):
         indptr = features.indptr
         return cls(features.stored, features.indices, indptr, sort_order(features, indptr))
 
+    @classmethod
+    def without_order(cls, features: Features) -> "_Sorted":
+        return cls(features.stored, features.indices, features.indptr, np.empty(0, np.int64))
+
 
 class Reference:
     """Some sorted samples of a CSR matrix of floats, which every target is compared with."""
@@ -57,17 +61,23 @@ class Reference:
 
     def joined_by(self, samples: Ints, columns: Ints | None) -> Features:
         """Return these and other sorted samples, in the matrix's order, for some columns or all."""
-        reference, group = self._sorted, by_feature(self._matrix, samples, self._n_jobs)
-        if columns is not None:
-            reference, group = _Sorted.of(self._features.rows(columns)), group.rows(columns)
-        everyone, indptr = np.union1d(self._samples, samples), reference.indptr + group.indptr
+        group = by_feature(self._matrix, samples, self._n_jobs)
+        if columns is None:
+            sides = self._sorted, _Sorted.of(group)
+        else:  # The reference's order is not at hand for these, and may not be needed.
+            sides = (
+                _Sorted.without_order(self._features.rows(columns)),
+                _Sorted.without_order(group.rows(columns)),
+            )
+        everyone, indptr = np.union1d(self._samples, samples), sides[0].indptr + sides[1].indptr
         renumbered = tuple(np.searchsorted(everyone, each) for each in (self._samples, samples))
-        dtypes = reference.stored.dtype, np.int32, np.int64
-        stored, indices, order = (np.empty(indptr[-1], dtype) for dtype in dtypes)
+        stored, indices = np.empty(indptr[-1], group.stored.dtype), np.empty(indptr[-1], np.int32)
+        order = np.empty(indptr[-1] if columns is None else 0, np.int64)
         places = np.empty(everyone.size, dtype=np.int64)
-        _merge(reference, _Sorted.of(group), renumbered, places, (stored, indices, order))
+        _merge(*sides, renumbered, places, (stored, indices, order))
         features = Features.from_arrays(stored, indices, indptr, everyone.size)
-        features.order = None if features.has_gaps else order  # NaN does not merge in order.
+        if order.size and not features.has_gaps:  # NaN does not merge in order.
+            features.order = order
         return features
 
 
@@ -75,7 +85,7 @@ class Reference:
 def _merge(
     one: _Sorted, two: _Sorted, numbers: tuple[Ints, Ints], places: Ints, target: tuple[Array, ...]
 ) -> None:
-    """Merge each row by sample, and then its two orders by value.
+    """Merge each row by sample, and then its two orders by value if there is room for them.
 
     `numbers` are those of each side's samples among all. `places` is room for each value's place.
     """
@@ -83,7 +93,8 @@ def _merge(
         start = one.indptr[row] + two.indptr[row]
         first, second = _row(one, row), _row(two, row)
         _by_sample(first, second, numbers, places, target[0][start:], target[1][start:])
-        _by_value(first, second, places, target[2][start:])
+        if target[2].size:
+            _by_value(first, second, places, target[2][start:])
 
 
 @subkernel

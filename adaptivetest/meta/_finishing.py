@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Study
+from .._utils._threads import run_tasks
 from .._utils._typing import Ints
 from ..diagnostics._variances import MOST_CHECKED, spread_evenly
 from ..engine._block import ValueBlock
@@ -18,10 +19,17 @@ from ._studies import Studies
 def finish_targets(studies: Studies, rows: Rows) -> None:
     """Complete each target's result as a single fit does."""
     checked = _CheckedColumns(studies, rows)
-    for target, columns in studies.columns.items():
+
+    def finish(target: int) -> None:
         with studies.notes.about([target]):
-            study = checked.part_of(studies[target], columns)
+            study = checked.part_of(studies[target], studies.columns[target])
             rows.put(target, studies.estimator._finish(study, rows.get(target)))
+
+    # The first target reads the columns. Without covariates the others are too brief for threads.
+    first, *others = studies.columns
+    finish(first)
+    is_worth_threads = studies.have_covariates and not is_out_of_core(studies.targets.table.matrix)
+    run_tasks(finish, others, getattr(studies.estimator, "n_jobs", 1) if is_worth_threads else 1)
 
 
 class _CheckedColumns:

@@ -4,7 +4,6 @@ What a model leaves is the sum of squares less what it explains. Where that diff
 many digits, the error is NaN, and the caller works it out from the residuals.
 """
 
-
 import numpy as np
 
 from .._utils._threads import slices

@@ -1,7 +1,8 @@
 """Group means, shares of expressing cells, and the fold changes that scanpy works out."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ from ..inputs.targets._groups import GroupTargets
 from ..models._slopes import slope_weights, weighted_means
 from ..sampling._covariate_strata import with_covariate_strata
 from ._scale import is_normalised_only
+
+if TYPE_CHECKING:
+    from ..engine._block import ValueBlock
 
 _LARGEST_LOG = 17
 """The natural logarithm of more reads than a gene has."""
@@ -130,17 +134,21 @@ class GroupMeans:
             from ..engine._source import value_blocks  # This brings in numba.
 
         targets, columns = self._targets, self._empty(len(tested))
+
+        def work(block: "ValueBlock", place: int) -> None:
+            with collected():  # The fit has given these warnings.
+                table, design = targets.study(tested[place])
+            design = with_covariate_strata(design) if is_matched else design
+            features = [block.features(table.samples, block.columns)]
+            means = [_adjusted_means(features, design)]
+            if self._unlogged_sums is not None:
+                means.append(_adjusted_means(self._unlogged(features), design))
+            for name, values in self._columns(*means).items():
+                columns[name][place, block.columns] = values
+
         for block in value_blocks(targets.table, targets.overlap, self._n_jobs):
-            for place, target in enumerate(tested):
-                with collected():  # The fit has given these warnings.
-                    table, design = targets.study(target)
-                design = with_covariate_strata(design) if is_matched else design
-                features = [block.features(table.samples, block.columns)]
-                means = [_adjusted_means(features, design)]
-                if self._unlogged_sums is not None:
-                    means.append(_adjusted_means(self._unlogged(features), design))
-                for name, values in self._columns(*means).items():
-                    columns[name][place, block.columns] = values
+            work(block, 0)  # This prepares the block for the others.
+            run_tasks(partial(work, block), range(1, len(tested)), self._n_jobs)
         return columns
 
     def _empty(self, n_groups: int) -> dict[str, Floats]:

@@ -26,8 +26,10 @@ _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
 _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM = 1000, 100
 _MOST_GROUPS = 64
-_SPARSE, _RARE = 0.1, 0.97
+_SPARSE, _RARE = 0.01, 0.97
 """The shares of zeros from which tables replace the formula: for groups, and for any target."""
+_FEWEST_FOR_SERIES = 20
+"""The series nearly always declines where the smaller group expects fewer non-zeros."""
 _FEW_SUMS, _SQUARED_SUMS_PER_SAMPLE = 32, 4
 """With k sums, an answer takes about k³ steps, and a resample k for each sample. Sampling is then
 cheaper where k² is over so many times the samples, unless the sums are few."""
@@ -125,7 +127,17 @@ class PairingSeries(PairingMethod):
     def costs(self) -> Floats | float:
         scorer = self.problem.scorer
         is_one_sum = isinstance(scorer, HasOutlines) and not scorer.has_squares
-        return super().costs() if self._is_signed_and_large and is_one_sum else np.inf
+        if not (self._is_signed_and_large and is_one_sum):
+            return np.inf
+        return np.where(self._are_too_rare(), np.inf, super().costs())
+
+    def _are_too_rare(self) -> Bools | bool:
+        """Return which features are left to the tables."""
+        scorer, target = self.problem.scorer, self._scorer.design.target
+        if not (isinstance(scorer, HasOutlines) and self._takes_tables):
+            return False
+        n_samples = target.sizes.min() if target.kind == "binary" else target.codes.size
+        return (1 - scorer.shares_of_zeros()) * n_samples < _FEWEST_FOR_SERIES
 
     def _task_size(self, n_features: int) -> int:
         scorer, scheme, _, n_jobs, _ = self.problem

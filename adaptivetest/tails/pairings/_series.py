@@ -45,7 +45,7 @@ class _Powers(NamedTuple):
         """Leave out NaN."""
         bounds = np.r_[0, np.bincount(design.strata).cumsum()]
         if design.n_strata > 1:
-            rows = rows[:, np.argsort(design.strata, kind="stable")]
+            rows = rows.take(np.argsort(design.strata, kind="stable"), axis=1)
         sums = np.empty((4, len(rows), design.n_strata))
         _add_powers(np.ascontiguousarray(rows), bounds, sums)
         return cls._make([*sums, np.fmax.reduce(np.abs(rows), axis=1)])

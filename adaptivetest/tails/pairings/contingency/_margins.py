@@ -56,7 +56,7 @@ class Margins(NamedTuple):
         """
         ends = np.bincount(strata).cumsum()
         if ends.size > 1:
-            points = points[:, np.argsort(strata, kind="stable")]
+            points = points.take(np.argsort(strata, kind="stable"), axis=1)
         margins = cls.empty(len(points), ends.size, resolution.most)
         room = np.empty((_N_BINS, N_FIELDS)), np.empty(_N_BINS)
         _classify(np.require(points, requirements=["C", "W"]), ends, resolution, room, margins)

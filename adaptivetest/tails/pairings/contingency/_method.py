@@ -27,8 +27,8 @@ from ._grids import COARSE, FINE, USUAL, FineTests, Grid, Rows, value_summary
 
 _LARGEST_BIAS = 0.08
 """A test goes on to a finer grid while what the classes leave open gives a larger error."""
-_ROUGH_EFFORT = Effort(fewest=32, usual=32, most=2048, aim=0.16, enough=0.2)
-_USUAL_EFFORT = Effort(fewest=96, usual=128, most=8192, aim=0.06, enough=0.14)
+_ROUGH_EFFORT = Effort(fewest=24, usual=24, most=2048, aim=0.16, enough=0.2)
+_USUAL_EFFORT = Effort(fewest=64, usual=72, most=4096, aim=0.06, enough=0.14)
 _DEEP = 1e-30
 """Under this, a p-value whose error is too large becomes a bound, and goes to no slower method."""
 _PER_ERROR, _ROOM_TO_SPARE = 3.0, 3.0
