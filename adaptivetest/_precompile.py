@@ -31,7 +31,7 @@ def precompile() -> None:
     Without this, the first fit of each kind compiles what it needs, which takes from a few seconds
     to half a minute. Either way the kernels are kept on disk until an upgrade, or until numba,
     NumPy, Python or the processor changes. This takes about a minute on two cores, and seconds once
-    it is done. It uses up to seven cores, each with a process of some hundreds of MB. Call it when
+    it is done. It uses up to eight cores, each with a process of some hundreds of MB. Call it when
     you build an image, or before you start many jobs at once. A rare kind of fit or of data may
     still compile a little.
 
@@ -162,6 +162,7 @@ def _tables() -> None:
     X = sparse.csr_array(np.where(X > 1, X, 0).astype(np.float32))
     _fit(X, y, "welch")
     _fit(X, y, covariates=np.sqrt(np.arange(y.size)))
+    _fit(X, y * (1 + np.arange(y.size) % 2), "f")
 
 
 _REHEARSALS = (

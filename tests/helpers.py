@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import adaptivetest as at
+from benchmarks.audit.verdicts import FARTHEST
 from benchmarks.measure import quietly
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
@@ -113,3 +114,9 @@ def assert_binomial(counts, n, p, level=1e-4):
 def most_allowed(n, p, level=1e-4):
     """Return the count that Binomial(n, p) exceeds with chance `level` at most."""
     return stats.binom.isf(level, n, p)
+
+
+def assert_intervals_hold(low, high, truths):
+    outside = np.maximum(low / truths, truths / high)
+    assert outside.max() <= FARTHEST
+    assert np.sum(outside > 1 + 1e-9) <= most_allowed(outside.size, 0.05, level=1e-3)

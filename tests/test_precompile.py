@@ -30,7 +30,7 @@ def test_the_helper_of_a_first_fit_imports_no_more_than_kernels_need():
 
 
 @pytest.mark.parametrize(
-    ("n_cores", "starts"), [(1, []), (2, [6]), (4, [6, 4, 2]), (64, [6, 5, 4, 3, 2, 1])]
+    ("n_cores", "starts"), [(1, []), (2, [7]), (4, [7, 5, 3]), (64, [7, 6, 5, 4, 3, 2, 1])]
 )
 def test_precompile_gives_each_spare_core_a_start_of_its_own(n_cores, starts):
     assert _helpers_starts(n_cores) == starts

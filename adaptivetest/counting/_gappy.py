@@ -15,6 +15,7 @@ from ..inputs._codes import membership
 from ..inputs._design import Design
 from ..inputs._features import Features
 from ..models._covariates import covariate_basis
+from ..models._effects import Effects
 from ..models._linear_with_gaps import LinearModelWithGaps, dots
 from ..sampling._cycles import Cycles, Shuffle
 from ._scorer import Data, Scorer
@@ -32,13 +33,21 @@ class GappyScorer(Scorer):
     ----------
     columns_of : callable
         From features × samples flags of the values that are there to the target's columns.
+    with_slopes : bool
+        Whether to keep the `slopes` on a target of one column, which the same models give.
     """
 
-    def __init__(self, data: Data, columns_of: Callable[[Bools], Floats], ranks: bool) -> None:
+    def __init__(
+        self,
+        data: Data,
+        columns_of: Callable[[Bools], Floats],
+        ranks: bool,
+        with_slopes: bool = False,
+    ) -> None:
         features, design, scheme, n_jobs, _ = data
         assert isinstance(scheme, Shuffle)
         self._scheme, self.design = scheme, design.by_unit()
-        self._basis = covariate_basis(self.design)
+        self._basis, self._with_slopes = covariate_basis(self.design), with_slopes
 
         def fit(chunk: slice) -> _Fits:
             return self._fit(features.dense(chunk), design, columns_of, ranks)
@@ -51,6 +60,7 @@ class GappyScorer(Scorer):
         fits = _Fits._make(np.empty((n_features, *x.shape[1:]), dtype=x.dtype) for x in first)
         run_tasks(fill, slices(n_features, _VALUES_AT_ONCE // features.n_samples), n_jobs)
         self._fits = fits
+        self.slopes = Effects(*fits.slopes.T) if with_slopes else None
         self.tested, self.is_present = fits.tested, ~np.isnan(fits.residuals)
         self._n_gaps = np.count_nonzero(~self.is_present, axis=1)
         self._most_gaps = int(self._n_gaps[self.tested].max(initial=0))
@@ -72,11 +82,16 @@ class GappyScorer(Scorer):
             gaps = np.isnan(values)
             values = np.where(gaps, np.nan, rankdata(np.where(gaps, np.inf, values), axis=1))
         sizes = np.fmax.reduce(np.abs(values), axis=1, initial=0, keepdims=True)
-        values = Features(np.ldexp(values, -np.frexp(sizes)[1])).by_unit(design.units).values
+        exponents = np.frexp(sizes)[1]
+        values = Features(np.ldexp(values, -exponents)).by_unit(design.units).values
         is_present, zeros = ~np.isnan(values), np.count_nonzero(values == 0, axis=1)
         model = LinearModelWithGaps(is_present, self.design, columns_of(is_present), self._basis)
 
         residuals = model.residuals(values)
+        slopes = np.empty((len(values), 0))
+        if self._with_slopes:
+            slopes = np.column_stack(model.effects(residuals))
+            slopes[:, :2] = np.ldexp(slopes[:, :2], exponents)
         lengths, n = np.sqrt(dots(residuals, residuals)), design.n_samples
         tested = model.is_testable & (lengths > 8 * n * EPSILON)
         lengths[~tested] = 1
@@ -90,7 +105,9 @@ class GappyScorer(Scorer):
         residuals[~is_present] = np.nan
         df = (np.maximum(each, 1) for each in (model.df_target, model.df_total, model.df_residual))
         variance = np.where(tested, variance, 1)
-        return _Fits(residuals, tables, model.mixes, sums, tested, noise, variance, zeros, *df)
+        return _Fits(
+            residuals, tables, model.mixes, sums, tested, noise, variance, zeros, slopes, *df
+        )
 
     @abstractmethod
     def _observe(self) -> None:
@@ -141,6 +158,8 @@ class _Fits(NamedTuple):
     variance: Floats
     """That of the first column's sum, under permutation."""
     n_zeros: Ints
+    slopes: Floats
+    """Features × the fields of `Effects`, if they are wanted."""
     df_target: Ints
     df_total: Ints
     df_residual: Ints

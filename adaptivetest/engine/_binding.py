@@ -142,8 +142,11 @@ class _Binder:
         data = Data(features, plan.design, scheme, plan.n_jobs)
         apart = functools.partial(self._some_apart, features, columns)
         numbers = plan.first_stream + columns
-        tiles = GappyTiles(statistic._bind_with_gaps(data), scheme, numbers, plan, apart)
-        if statistic._effect_name(plan.design):
+        scorer = statistic._bind_with_gaps(data)
+        tiles = GappyTiles(scorer, scheme, numbers, plan, apart)
+        if scorer.slopes is not None:
+            tiles.observed.effects.put(slice(None), scorer.slopes)
+        elif statistic._effect_name(plan.design):
             effects = effects_on_threads(
                 lambda some: statistic._effects(data._replace(features=some)), features, plan.n_jobs
             )

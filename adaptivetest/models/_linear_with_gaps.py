@@ -51,18 +51,19 @@ class LinearModelWithGaps:
         """Return what the target, in its turn, leaves of `residuals`."""
         return self._without(residuals.copy(), self.target)
 
-    def effects(self, values: Floats, groups: Floats | None = None) -> Effects:
+    def effects(self, residuals: Floats, groups: Floats | None = None) -> Effects:
         """Return the coefficients of a target that is one column, the same for all features.
 
-        With the samples × `groups` indicators, each group has a variance of its own.
+        It takes the features' `residuals`. With the samples × `groups` indicators, each group has a
+        variance of its own.
         """
         direction, column = self.target[0], self._columns[:, 0]
         lengths = direction @ (column - column[0])
-        rest = self.unexplained(self.residuals(values))
+        rest = self.unexplained(residuals)
         scales = np.maximum(np.abs(rest).max(axis=1), np.finfo(float).tiny)
         squares = (rest / scales[:, None]) ** 2
         with np.errstate(invalid="ignore", divide="ignore"):
-            slopes = dots(direction, self._centred(values)) / lengths
+            slopes = dots(direction, residuals) / lengths
             if groups is None:
                 variances, df = squares.sum(axis=1) / self.df_residual, self.df_residual
             else:

@@ -52,7 +52,7 @@ def slopes(
 
     def from_residuals(some: Features) -> Effects:
         fits = _models_with_gaps(some, design)
-        return Effects.joined(model.effects(values, groups) for values, model in fits)
+        return Effects.joined(model.effects(model.residuals(x), groups) for x, model in fits)
 
     if features.has_gaps:
         return from_residuals(features)

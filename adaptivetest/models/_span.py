@@ -46,20 +46,18 @@ class Span:
         return fitted
 
     @cached_property
+    def rows(self) -> Floats:
+        """The basis, stored sample by sample, as kernels and SciPy's products want it."""
+        return np.array(self.basis, order="C")
+
+    @cached_property
     def columns(self) -> Columns:
         """Samples × orthonormal columns. With an absorbed factor they span the strata too."""
         if self.levels is None:
-            return np.ascontiguousarray(self.basis)  # SciPy's products would copy any other order.
+            return self.rows
         return sparse.hstack(
             [unit_indicators(self.levels), sparse.csr_array(self.basis)], format="csr"
         )
-
-    @cached_property
-    def sparse_rows(self) -> sparse.csr_array:
-        """The same columns, stored row by row."""
-        rows = sparse.csr_array(self.columns)
-        rows.indices, rows.indptr = rows.indices.astype(np.int64), rows.indptr.astype(np.int64)
-        return rows
 
     @cached_property
     def leverages(self) -> Floats:

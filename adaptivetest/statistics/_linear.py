@@ -67,7 +67,12 @@ class LinearStatistic(BaseStatistic):
 
     def _bind_with_gaps(self, data: Data) -> GappyLinear:
         columns_of = partial(self._columns_with_gaps, data.design.by_unit())
-        scorer = GappyLinear(data, columns_of, self._uses_ranks)
+        # Without ranks, the model that is tested is also that of the effects.
+        is_own_model = not (self._uses_ranks or self._columns_are_relative)
+        with_slopes = (
+            is_own_model and bool(self._effect_name(data.design)) and data.design.has_one_effect
+        )
+        scorer = GappyLinear(data, columns_of, self._uses_ranks, with_slopes)
         scorer.statistic = self._formula(scorer.fit)
         return scorer
 

@@ -141,3 +141,13 @@ def test_sort_keys_order_the_rows_as_all_columns_do(seed, n_before, n_after):
     matrix = sparse.csc_array(columns)
     assert Factor.largest_in(matrix) is not None
     np.testing.assert_array_equal(recode(np.column_stack(sort_keys(matrix))), recode(columns))
+
+
+def test_no_tail_method_makes_dense_columns_that_are_too_large(study, monkeypatch):
+    monkeypatch.setattr("adaptivetest.tails.pairings._method._MOST_BYTES", 2**20)
+    monkeypatch.setattr("adaptivetest.models._linear.covariate_basis", None)
+    X, sheet = study
+    X[:, 0] += 0.4 * (sheet["dose"] == "high")
+    result = at.BayesianAllocator(random_state=0).fit(X, "dose", covariates="plate", data=sheet)
+    assert set(result.result_.pvalue_kind) <= {"sampled", "bound"}
+    assert result.result_.rejected[0]

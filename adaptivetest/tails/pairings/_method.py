@@ -25,7 +25,7 @@ PAIRING_COST = 10_000
 _FEWEST_FOR_POLES = 200
 """With fewer samples, the draws along a pole cost little more than the formula does."""
 _FEWEST_FOR_TABLES, _FEWEST_PER_STRATUM = 1000, 100
-_MOST_GROUPS = 64
+_MOST_GROUPS, _MOST_GROUPS_IN_ALL_STRATA = 64, 512
 _SPARSE, _RARE = 0.01, 0.97
 """The shares of zeros from which tables replace the formula: for groups, and for any target."""
 _FEWEST_FOR_SERIES = 20
@@ -35,6 +35,8 @@ _FEW_SUMS, _SQUARED_SUMS_PER_SAMPLE = 32, 4
 cheaper where k² is over so many times the samples, unless the sums are few."""
 _COPIES_OF_VALUES, _PLANES_AT_ONCE = 8, 128
 """For the memory of a feature: its arrays of all samples, and its matrices of all pairs of sums."""
+_MOST_BYTES = 2**31
+"""For one feature. It is no setting, so that no setting changes a result."""
 _MOST_VALUES_SUMMARISED = 2**24
 _USUAL_SAMPLES = 128
 """With fewer, a task gets no more features: their directions, not their values, fill its memory."""
@@ -78,8 +80,9 @@ class PairingMethod(TailMethod):
         scorer = self.problem.scorer
         if scorer.has_sign or not (isinstance(scorer, HasPairings) and self._has_large_strata):
             return False
-        n_groups = scorer.design.target.levels.size
-        return scorer.n_sums == (n_groups - 1, n_groups - 1) and n_groups <= _MOST_GROUPS
+        n_groups, n_strata = scorer.design.target.levels.size, scorer.design.n_strata
+        most = min(_MOST_GROUPS, _MOST_GROUPS_IN_ALL_STRATA // n_strata)
+        return scorer.n_sums == (n_groups - 1, n_groups - 1) and n_groups <= most
 
     @property
     def _has_large_strata(self) -> bool:
@@ -95,12 +98,26 @@ class PairingMethod(TailMethod):
     def _layout(self) -> Layout:
         return Layout(self._scorer.design)
 
-    def _task_size(self, n_features: int) -> int:
+    @property
+    def _bytes_per_feature(self) -> int:
+        """The memory of a method that has a dense column for each sum."""
         n_samples, (n_target, n_sums) = self.problem.scheme.members.size, self._scorer.n_sums
         n_planes = 2 if n_target == 1 else _PLANES_AT_ONCE
         n_numbers = _COPIES_OF_VALUES * n_sums * (n_samples + n_sums) + n_planes * n_sums**2
-        most = self.problem.n_that_fit(n_numbers * np.dtype(float).itemsize)
-        return min(self._values_in_a_task // max(n_samples, _USUAL_SAMPLES), most)
+        return n_numbers * np.dtype(float).itemsize
+
+    @property
+    def _is_too_large(self) -> bool:
+        """Whether such a method would need too much memory, even for one feature."""
+        return (
+            isinstance(self.problem.scorer, HasPairings) and self._bytes_per_feature > _MOST_BYTES
+        )
+
+    def _task_size(self, n_features: int) -> int:
+        n_samples = max(self.problem.scheme.members.size, _USUAL_SAMPLES)
+        return min(
+            self._values_in_a_task // n_samples, self.problem.n_that_fit(self._bytes_per_feature)
+        )
 
     def answer(self, features: Ints, precision: Floats, limits: Limits) -> Computed:
         _, scheme, numbers, n_jobs, _ = self.problem
@@ -163,7 +180,7 @@ class PairingFormula(PairingMethod):
 
     def costs(self) -> Floats | float:
         is_worth_it = self.problem.scheme.members.size >= _FEWEST_FOR_POLES
-        if not (self.problem.scorer.has_sign or is_worth_it):
+        if self._is_too_large or not (self.problem.scorer.has_sign or is_worth_it):
             return np.inf
         return np.where(self._suits_tables(), np.inf, super().costs())
 
@@ -186,6 +203,9 @@ class PairingDraws(PairingMethod):
 
     is_drawn = True
     _values_in_a_task = 2**13
+
+    def costs(self) -> Floats | float:
+        return np.inf if self._is_too_large else super().costs()
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         return drawn_pvalues(self._scorer.pairings(features, *limits), request)

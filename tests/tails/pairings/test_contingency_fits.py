@@ -16,7 +16,7 @@ from benchmarks.audit.pairings import large_problems, sparse_problems
 from benchmarks.audit.pairings.answers import answers_of
 from benchmarks.audit.pairings.tilted_truths import TiltedTail
 from benchmarks.audit.verdicts import FARTHEST, judged
-from tests.helpers import assert_binomial, fitted, most_allowed
+from tests.helpers import assert_binomial, assert_intervals_hold, fitted, most_allowed
 
 pytestmark = pytest.mark.xdist_group("contingency")
 N_CELLS, N_IN_GROUP = 2000, 60
@@ -26,12 +26,6 @@ GROUP = 1 * (np.arange(N_CELLS) < N_IN_GROUP)
 def fit(X, y=GROUP, design=None, **options):
     estimator = at.BayesianAllocator(random_state=0, **options)
     return estimator.fit(X, y, **(design or {})).result_
-
-
-def assert_intervals_hold(low, high, truths):
-    outside = np.maximum(low / truths, truths / high)
-    assert outside.max() <= FARTHEST
-    assert np.sum(outside > 1 + 1e-9) <= most_allowed(outside.size, 0.05, level=1e-3)
 
 
 def welch_of_subsets(values, is_chosen):
@@ -44,9 +38,17 @@ def welch_of_subsets(values, is_chosen):
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
-@pytest.mark.parametrize("shape", ["skewed", "tied", "outlier"])
-def test_welchs_t_of_a_rare_gene_has_the_tail_of_all_subsets_of_its_non_zeros(shape, alternative):
-    rng, m = np.random.default_rng(0), 15
+@pytest.mark.parametrize(
+    ("shape", "seed"),
+    [
+        *((shape, 0) for shape in ("skewed", "tied", "outlier")),
+        pytest.param("skewed", 4, id="a few arrangements within the classes decide"),
+        pytest.param("skewed", 6, id="the least value is in the class of the zeros"),
+        pytest.param("outlier", 23, id="the outlier keeps the tilt weak"),
+    ],
+)
+def test_welchs_t_of_a_rare_gene_has_the_tail_of_all_subsets(shape, seed, alternative):
+    rng, m = np.random.default_rng(seed), 15
     values = rng.lognormal(0, 0.6, m)
     values = {"skewed": values, "tied": np.ceil(values), "outlier": np.r_[80, values[1:]]}[shape]
     subsets = np.array(list(itertools.product([0, 1], repeat=m)))

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from adaptivetest._utils._random import first_state
+from adaptivetest.models._span import Span
 from adaptivetest.tails.pairings.contingency import _test
-from adaptivetest.tails.pairings.contingency._covariates import Covariates
+from adaptivetest.tails.pairings.contingency._covariates import _FEWEST_AFTER_THINNING, Covariates
 from adaptivetest.tails.pairings.contingency._hypergeometric import N_TERMS, Cell, draw_cell
 from adaptivetest.tails.pairings.contingency._margins import (
     END,
@@ -63,7 +64,8 @@ def test_merged_classes_have_the_moments_and_covariates_of_their_members(
     )
     fine = Margins.of(points[None], strata, Resolution(24, 0.0))
     margins = fine.for_tables(Resolution(most, 0.0))
-    covariates = Covariates.of(basis, points[None], strata, fine).merged(fine, margins)
+    covariates = Covariates.of(Span(strata, basis), points[None], fine, may_thin=False)
+    covariates = covariates.merged(fine, margins)
 
     assert np.diff(margins.bounds).max() <= most
     assert margins.classes[0, SIZE].sum() == np.sum(~np.isnan(points))
@@ -74,6 +76,19 @@ def test_merged_classes_have_the_moments_and_covariates_of_their_members(
         expected = own.mean(axis=0), steps @ own / samples.size, np.sum(own**2) / samples.size
         for found, each in zip(covariates, expected, strict=True):
             np.testing.assert_allclose(found[0, place], each, atol=1e-12)
+
+
+def test_thinned_classes_have_their_covariates_within_the_error_of_a_sample():
+    rng, n = np.random.default_rng(0), 20_000
+    span = Span(np.arange(n) % 2, rng.normal(size=(n, 2)))
+    points = unit((rng.random(n) < 0.02) + 0.01 * span.basis[:, 0])[None]
+    rows = Margins.of(points, span.strata, Resolution(4, 0.0))
+    whole, thinned = (Covariates.of(span, points, rows, may_thin) for may_thin in (False, True))
+    differences = np.abs(thinned.means - whole.means)[0].max(axis=1)
+    is_small = rows.classes[0, SIZE] < 500
+    assert is_small.any()
+    np.testing.assert_array_equal(differences[is_small], 0)
+    assert 0 < differences.max() < 4 / np.sqrt(_FEWEST_AFTER_THINNING)
 
 
 def test_a_few_distinct_values_are_classes_without_spread_and_the_zeros_come_last():

@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._utils._jit import bare_kernel, subkernel
+from ...._utils._jit import bare_kernel, inlined_subkernel, subkernel
 from ...._utils._typing import Floats, Ints
 from ....models._span import Span
 from ._margins import END, MEAN, SIZE, SQUARES, Margin, Margins, class_with, margin_of
 
 _EDGE = 2.5
 """About how far a class of rows reaches from its mean, in its standard deviations."""
+_ROWS_PER_COVARIATE, _FEWEST_AFTER_THINNING = 250, 64
+"""Thinning leaves at least so many rows: in all, and in a class."""
 
 
 class Covariates(NamedTuple):
@@ -34,17 +36,27 @@ class Covariates(NamedTuple):
         return cls(means, covariances, np.zeros(shape))
 
     @classmethod
-    def of(cls, span: Span, weights: Floats, rows: Margins) -> "Covariates":
-        """Take the target's weights, and their classes in ascending order."""
+    def of(cls, span: Span, weights: Floats, rows: Margins, may_thin: bool) -> "Covariates":
+        """Take the target's weights, and their classes in ascending order.
+
+        If it `may_thin` them, a large class has the means of an even sample of its rows.
+        """
         if not span.n_dimensions:
             return cls._zeros(rows, 0)
-        basis = span.sparse_rows
-        found = cls._zeros(rows, basis.shape[1])
-        samples = span.strata, span.leverages, (basis.data, basis.indices, basis.indptr)
-        _add_samples(*samples, np.require(weights, requirements=["C", "W"]), rows, found)
-        per_row = 1 / np.maximum(rows.classes[:, SIZE], 1)
-        means, covariances = (each * per_row[:, :, None] for each in found[:2])
-        return cls(means, covariances, found.leverages * per_row)
+        levels = np.zeros(0, dtype=np.int64) if span.levels is None else span.levels
+        of_levels = np.bincount(levels) ** -0.5
+        stride = max(span.strata.size // (_ROWS_PER_COVARIATE * span.n_dimensions), 1)
+        samples = _Samples(
+            span.strata, span.leverages, span.rows, levels, of_levels, stride if may_thin else 1
+        )
+        sums = cls._zeros(rows, span.basis.shape[1] + of_levels.size)
+        counts, thinned = np.zeros(sums.leverages.shape), np.zeros((rows.bounds.shape[1], 2))
+        _add_samples(
+            samples, np.require(weights, requirements=["C", "W"]), rows, thinned, sums, counts
+        )
+        per_row = 1 / np.maximum(counts, 1)
+        means, covariances = (each * per_row[:, :, None] for each in sums[:2])
+        return cls(means, covariances, sums.leverages * per_row)
 
     def merged(self, fine: Margins, rows: Margins) -> "Covariates":
         """Return the covariates within `rows`, which were merged from these `fine` classes."""
@@ -54,32 +66,78 @@ class Covariates(NamedTuple):
         return found
 
 
+class _Samples(NamedTuple):
+    """The arrays of a `Span`."""
+
+    strata: Ints
+    leverages: Floats
+    basis: Floats
+    levels: Ints
+    """Empty unless a factor is absorbed."""
+    of_levels: Floats
+    """The entry of each level's column."""
+    stride: int
+    """A thinned class takes one in so many samples."""
+
+
 @bare_kernel
 def _add_samples(
-    strata: Ints,
-    leverages: Floats,
-    basis: tuple[Floats, Ints, Ints],
+    samples: _Samples,
     weights: Floats,
     rows: Margins,
+    thinned: Floats,
     sums: Covariates,
+    counts: Floats,
 ) -> None:
-    stored, columns, starts = basis
+    strata, leverages, basis, levels, of_levels, stride = samples
     for row in range(len(weights)):
         classes, bounds = margin_of(rows, row)
-        ends = classes[END]
+        _set_thinned(margin_of(rows, row), _FEWEST_AFTER_THINNING * stride, thinned)
+        means, covariances, phase = sums.means[row], sums.covariances[row], 0
         for sample, weight in enumerate(weights[row]):
-            if weight != weight:
+            stratum, phase = strata[sample], phase - 1 if phase else stride - 1
+            if weight != weight or (phase and thinned[stratum, 0] <= weight < thinned[stratum, 1]):
                 continue
-            own = bounds[strata[sample]]
-            for a in range(np.uint64(own), np.uint64(bounds[strata[sample] + 1] - 1)):
-                own += weight >= ends[a]
-            means, covariances = sums.means[row, own], sums.covariances[row, own]
+            own = _first_over(weight, classes[END], bounds[stratum], bounds[stratum + 1])
             step = weight - classes[MEAN, own]
-            for place in range(np.uint64(starts[sample]), np.uint64(starts[sample + 1])):
-                column, x = np.uint64(columns[place]), stored[place]
-                means[column] += x
-                covariances[column] += step * x
+            for column, x in enumerate(basis[sample]):
+                means[own, column] += x
+                covariances[own, column] += step * x
+            if levels.size:
+                place, x = basis.shape[1] + levels[sample], of_levels[levels[sample]]
+                means[own, place] += x
+                covariances[own, place] += step * x
             sums.leverages[row, own] += leverages[sample]
+            counts[row, own] += 1
+
+
+@subkernel
+def _set_thinned(rows: Margin, fewest: int, thinned: Floats) -> None:
+    """Write each stratum's range of the weights in the large classes around its largest."""
+    sizes, ends = rows.classes[SIZE], rows.classes[END]
+    for stratum in range(rows.bounds.size - 1):
+        first, end = rows.bounds[stratum], rows.bounds[stratum + 1]
+        low = first
+        for a in range(first, end):
+            low = a if sizes[a] > sizes[low] else low
+        high = low
+        while high < end and sizes[high] >= fewest:
+            high += 1
+        while first < low < high and sizes[low - 1] >= fewest:
+            low -= 1
+        thinned[stratum, 0] = ends[low - 1] if low > first else -np.inf
+        thinned[stratum, 1] = ends[high - 1] if high > low else -np.inf
+
+
+@inlined_subkernel
+def _first_over(point: float, ends: Floats, first: int, end: int) -> np.uint64:
+    """Return the first of some rising ends that is over a point. The bisection does not branch."""
+    size = end - first
+    while size > 1:
+        half = size >> 1
+        first += half * (ends[np.uint64(first + half - 1)] <= point)
+        size -= half
+    return np.uint64(first)
 
 
 @bare_kernel

@@ -23,6 +23,8 @@ _ROUND = 8
 """The draws that a plane gets at a time."""
 _SHARE_UNSEEN = 0.15
 """However alike a plane's draws have been, the next may weigh this share of its bound."""
+_USUAL_BOUND_OVER_MEAN = 4.0
+"""For normal values and a weak tilt, the bound is at most about so many times the p-value."""
 _ENOUGH_TO_TELL, _LOOSE = 48, 1e-3
 """A bound is loose if, after so many draws, their mean is under this share of such a weight."""
 _UNSEEN, _COUNT, _TOTAL, _SQUARES, _LARGEST, _SERIES, _OTHERS, _N_SUMS = range(8)
@@ -168,8 +170,7 @@ def _draw(
             terms = add_up(test, table, last, (fields, place), log_weight, room.log_factorials)
             _note(own, terms, n_alike)
         n_drawn += _ROUND
-        if n_alike > 1:
-            own[_UNSEEN] = 0.0
+        own[_UNSEEN] = 0.0 if n_alike > 1 else _unseen(own, fields[place, LOG_BOUND], log_unit)
 
         _, error, bias = _mean_and_errors(sums, fields)
         if _is_enough(n_drawn, error, bias, effort):
@@ -179,6 +180,18 @@ def _draw(
         )
         if is_loose and fields[place, LOW] < fields[place, HIGH] and len(fields) < MOST_PLANES:
             return state, place
+
+
+@subkernel
+def _unseen(sums: Floats, log_bound: float, log_unit: float) -> float:
+    """Return how far from the mean a draw may be, of a kind that a plane has not had yet.
+
+    It may weigh nothing. Or it may weigh nearly the whole bound, if the tilt is weak and yet few
+    draws are extreme, as happens beside an outlier.
+    """
+    bound, mean = math.exp(log_bound - log_unit), sums[_TOTAL] / sums[_COUNT]
+    if_weak = math.exp(log_bound) - _USUAL_BOUND_OVER_MEAN * mean * math.exp(log_unit)
+    return max(mean, bound * max(_SHARE_UNSEEN, if_weak))
 
 
 @subkernel

@@ -51,14 +51,16 @@ class Rows(NamedTuple):
     """About what share of the rows has that leverage."""
 
     @classmethod
-    def of(cls, outlines: Outlines, design: Design) -> "Rows":
-        """Put the outlines' weights into classes."""
+    def of(cls, outlines: Outlines, design: Design, is_shared: bool) -> "Rows":
+        """Put the outlines' weights into classes. Shared ones are worth more work."""
         span, weights = outlines.covariates, outlines.weights
         margins = Margins.of(weights, design.strata, FINE.rows)
         leverages = span.leverages
         largest = leverages.max()
         share = np.mean((leverages / largest) ** 2) if largest else 0.0
-        return cls(margins, Covariates.of(span, weights, margins), largest, share)
+        return cls(
+            margins, Covariates.of(span, weights, margins, may_thin=not is_shared), largest, share
+        )
 
 
 class FineTests(NamedTuple):

@@ -37,6 +37,8 @@ _TABLE_COST = 1000
 """The resamples that take as long as an answer."""
 _FEATURES_IN_A_TASK, _VALUES_IN_A_TASK = 512, 2**23
 """Ctrl-C has to wait for a task, which may have to go through all of its values."""
+_OUTLINES_IN_CACHE = 2**18
+"""With missing values, an outline has a number for each sample."""
 _COPIES = 8
 """About how many arrays as large as its classes and its outline a feature needs."""
 
@@ -73,12 +75,14 @@ class TableDraws(PairingMethod):
             math.ceil(n_features / n_threads(self.problem.n_jobs)),
             _FEATURES_IN_A_TASK,
             _VALUES_IN_A_TASK // design.n_samples,
+            _OUTLINES_IN_CACHE // self._outlined.outline_width,
         )
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         design, outlines = self._scorer.design, self._outlined.outlines(features, *limits)
-        rows = self._shared_rows[0] if self._shared_rows else Rows.of(outlines, design)
-        if self._outlined.shares_weights:
+        is_shared = self._outlined.shares_weights
+        rows = self._shared_rows[0] if self._shared_rows else Rows.of(outlines, design, is_shared)
+        if is_shared:
             self._shared_rows[:] = [rows]
         tests = FineTests.of(outlines, design, rows, TABLE_DRAWS + request.numbers)
 

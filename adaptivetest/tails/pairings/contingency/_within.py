@@ -6,8 +6,8 @@ has the cumulants
 
     κ_2 = V_2 W_2 / (m - 1),    κ_3 = V_3 W_3 m / ((m - 1) (m - 2)),
 
-and ``V_4 W_4 / m`` says how far it is from having many small terms. The classes of both margins
-add up. The tail is that of a normal variable plus a multiple of its square, which has this
+and about ``V_4 W_4 / m`` says how far it is from having many small terms. The classes of both
+margins add up. The tail is that of a normal variable plus a multiple of its square, which has this
 skewness to first order. The next term of Edgeworth's series gives its error.
 """
 
@@ -48,17 +48,20 @@ def remainder_of(table: Floats, test: Test, sign: float, level: float, q: float)
             if own[SQUARES] > 0:
                 m, slope = own[SIZE], sign + 2 * curvature * own[MEAN]
                 places = _powers(counts[:, b], own_rows[MEAN], m)
-                second += _squares_of(own, slope, curvature) * places[0] / (m - 1)
+                squares = _squares_of(own, slope, curvature)
+                second += squares * places[0] / (m - 1)
                 of_squares += _squares_of(own, 2 * own[MEAN], 1.0) * places[0] / (m - 1)
                 third += slope**3 * own[CUBES] * places[1] * _third_factor(m)
-                fourths += slope**4 * own[FOURTHS] * places[2] / m
+                fourths += (
+                    (squares / own[SQUARES]) ** 2 * own[FOURTHS] * places[2] * _fourth_factor(m)
+                )
         for a in range(own_rows.shape[1]):
             own = own_rows[:, a]
             if own[SQUARES] > 0:
                 m, places = own[SIZE], _powers_of_members(counts[a], own_values, own[SIZE])
                 second += own[SQUARES] * places[0] / (m - 1)
                 third += sign * own[CUBES] * places[1] * _third_factor(m)
-                fourths += own[FOURTHS] * places[2] / m
+                fourths += own[FOURTHS] * places[2] * _fourth_factor(m)
     bend = abs(level) * test.square_factor**2 * of_squares / (8 * root**3)
     second += 2 * bend**2
     if not second > 0:
@@ -113,6 +116,12 @@ def _powers_of_members(counts: Floats, classes: Floats, size: float) -> tuple[fl
 @inlined_subkernel
 def _third_factor(m: float) -> float:
     return m / ((m - 1) * (m - 2)) if m > 2 else 0.0
+
+
+@inlined_subkernel
+def _fourth_factor(m: float) -> float:
+    """Return about ``1 / m``, and for a few members what gives one term its fourth moment."""
+    return m**3 / (m - 1) ** 4
 
 
 @inlined_subkernel

@@ -27,7 +27,7 @@ _ERROR_PER_PRECISION = 9.5
 """Draws end at so many times the precision that is asked for: 19% by default."""
 _LEAST_ERROR = 0.01
 _COST_PER_GROUP = 50
-"""The resamples that take as long as an answer."""
+"""The resamples that take as long as an answer, for each group in each stratum."""
 
 
 class GroupDraws(PairingMethod):
@@ -38,7 +38,8 @@ class GroupDraws(PairingMethod):
     def costs(self) -> Floats | float:
         if not self._takes_groups:
             return np.inf
-        return _COST_PER_GROUP * self._scorer.design.target.levels.size
+        design = self._scorer.design
+        return _COST_PER_GROUP * design.target.levels.size * design.n_strata
 
     def _pvalues(self, features: Ints, limits: Limits, request: Request) -> Computed:
         design, pairings = self._scorer.design, self._scorer.pairings(features, *limits)
