@@ -21,7 +21,7 @@ from ....._utils._typing import Floats
 from ..._algebra import dot
 from .._hypergeometric import N_TERMS, Cell, draw_cell, standard_normal
 from .._margins import CUBES, FOURTHS, MEAN, SIZE, SQUARES
-from ._proposals import SHARPNESS, Proposals, log_share_of_first, log_tail, mixture_for
+from ._proposals import Proposals, log_share_of_first, log_tail, mixture_for, sharpness_at
 from ._test import Order, Test
 from ._tilts import CONSTANT, THETA, UNTILTED, Tilts
 
@@ -99,7 +99,7 @@ def draw(
             log_weight += log_factor
         if not log_weight > -np.inf:
             return state, 0.0
-        parts += math.exp(SHARPNESS * (square - first_square))
+        parts += math.exp(sharpness_at(test.level) * (square - first_square))
     return state, math.exp(log_weight) / parts if lack <= 0 else 0.0
 
 

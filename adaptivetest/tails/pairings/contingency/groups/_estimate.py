@@ -139,6 +139,7 @@ def _later_rounds(
 ) -> _Sum:
     """Share out further draws by Neyman's rule, until the error is small or will not be."""
     while True:
+        _allow_for_surprise(sums)
         whole, has_drawn = _sum_of(sums), False
         n_wanted = _draws_wanted(whole, enough)
         for first, own in enumerate(sums):
@@ -149,6 +150,14 @@ def _later_rounds(
                 state, has_drawn = _add_draws(state, test, sampler, own, int(n_more)), True
         if not has_drawn:
             return whole
+
+
+@subkernel
+def _allow_for_surprise(sums: Floats) -> None:
+    """Raise the weight that any order may yet have, if the whole is over what was expected."""
+    whole = _sum_of(sums)
+    for own in sums:
+        own[_LARGEST] = max(own[_LARGEST], _SHARE_UNSEEN * whole.total / whole.expected)
 
 
 @subkernel

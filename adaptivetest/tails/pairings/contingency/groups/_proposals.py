@@ -27,9 +27,7 @@ _N_ITERATIONS = 8
 _DEFENSIVE_SHARE, _DEFENSIVE_IN_ALL = 0.1, 0.3
 """A mixture also has a wider part, and in later steps one without a tilt. Each gets this share,
 or less if the later steps' shares would add up to more than the second number."""
-SHARPNESS = 0.15
-"""The orders share an extreme table in proportion to ``exp(SHARPNESS z²)``, where z is the
-standardised sum of an order's first group."""
+_LEAST_SHARPNESS, _MOST_SHARPNESS, _SHARPNESS_TIMES_LEVEL = 0.15, 0.6, 12.0
 _SHARE_OF_SECOND, _LEAST_SHARE = 0.45, 0.01
 _ROUNDING_UP = 0.6
 """A proposal that goes too far costs less than one that falls short."""
@@ -155,15 +153,25 @@ def _set_ideal(step: int, lack: float, proposals: Proposals) -> float:
     return _to_shares(logs)
 
 
+@inlined_subkernel
+def sharpness_at(level: float) -> float:
+    """Return the s with which orders share an extreme table: in proportion to ``exp(s z²)``.
+
+    z is the standardised sum of an order's first group. An order must count little of a table in
+    which that group does not stand out, since its proposals may have missed such tables.
+    """
+    return min(max(_SHARPNESS_TIMES_LEVEL / level, _LEAST_SHARPNESS), _MOST_SHARPNESS)
+
+
 @subkernel
 def log_share_of_first(square: float, level: float, n_steps: int) -> float:
     """Return about the logarithm of the share that an order counts, given its first contrast.
 
     It is taken that one other group has some of what is lacking, and all others have the rest.
     """
-    lack = max(level - square, 0.0)
-    of_second = math.exp(SHARPNESS * (_SHARE_OF_SECOND * lack - square))
-    of_others = (n_steps - 1) * math.exp(SHARPNESS * (lack / (2 * n_steps) + 1 - square))
+    lack, sharpness = max(level - square, 0.0), sharpness_at(level)
+    of_second = math.exp(sharpness * (_SHARE_OF_SECOND * lack - square))
+    of_others = (n_steps - 1) * math.exp(sharpness * (lack / (2 * n_steps) + 1 - square))
     return -math.log1p(min(of_second + of_others, n_steps / _LEAST_SHARE))
 
 
