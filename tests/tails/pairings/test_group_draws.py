@@ -56,14 +56,23 @@ def test_a_rare_gene_has_the_tail_of_all_ways_to_place_its_non_zeros(shape, size
     assert_intervals_hold(result.ci_low, result.ci_high, truths[kept])
 
 
-@pytest.mark.parametrize("n_non_zero", [30, 400])
-def test_a_gene_of_0_and_1_has_the_tail_of_the_chi_square_of_all_tables(n_non_zero):
-    sizes, m = np.array([150, 450, 900]), n_non_zero
-    counts = np.array([(a, b, m - a - b) for a in range(min(m, 150) + 1) for b in range(m - a + 1)])
+@pytest.mark.parametrize(
+    ("sizes", "m"),
+    [
+        ((150, 450, 900), 30),
+        ((150, 450, 900), 400),
+        pytest.param((500, 500, 500), 14, id="few non-zeros in equal groups"),
+        pytest.param((16, 18, 3150), 279, id="one group has nearly all cells"),
+        pytest.param((21, 23, 3150), 22, id="each non-zero is a large step"),
+    ],
+)
+def test_a_gene_of_0_and_1_has_the_tail_of_the_chi_square_of_all_tables(sizes, m):
+    firsts = itertools.product(range(sizes[0] + 1), range(sizes[1] + 1))
+    counts = np.array([(a, b, m - a - b) for a, b in firsts if a + b <= m])
     probabilities = stats.multivariate_hypergeom.pmf(counts, sizes, m)
     between = np.sum(counts**2 / sizes, axis=1)
     order = np.argsort(-between)
-    chosen = order[np.searchsorted(np.cumsum(probabilities[order]), np.geomspace(1e-28, 0.01, 25))]
+    chosen = order[np.searchsorted(np.cumsum(probabilities[order]), np.geomspace(1e-28, 0.01, 50))]
     truths = np.array([probabilities @ (between >= between[each] - 1e-9) for each in chosen])
     X = np.vstack([np.arange(size)[:, None] < counts[chosen, g] for g, size in enumerate(sizes)])
     result = fit(1.0 * X, np.repeat([0, 1, 2], sizes))

@@ -22,7 +22,7 @@ from ..._algebra import dot
 from .._hypergeometric import N_TERMS, Cell, draw_cell, standard_normal
 from .._margins import CUBES, FOURTHS, MEAN, SIZE, SQUARES
 from ._proposals import Proposals, log_share_of_first, log_tail, mixture_for, sharpness_at
-from ._test import Order, Test
+from ._test import Order, Test, n_orders
 from ._tilts import CONSTANT, THETA, UNTILTED, Tilts
 
 _MEMBERS_PER_KURTOSIS = 3.0
@@ -78,7 +78,7 @@ def draw(
 
     That is 0 unless the draw is extreme, and is cut to the share that this order counts.
     """
-    order, n_steps = sampler.order, sampler.contrasts.size
+    order, n_steps, n_sharing = sampler.order, sampler.contrasts.size, n_orders(test)
     for b in range(test.values.bounds[-1]):
         sampler.left[b], sampler.left_deviations[b] = test.values.classes[SIZE, b], 0.0
         sampler.n_picked[b] = sampler.picked_deviations[b] = 0.0
@@ -99,7 +99,8 @@ def draw(
             log_weight += log_factor
         if not log_weight > -np.inf:
             return state, 0.0
-        parts += math.exp(sharpness_at(test.level) * (square - first_square))
+        if group < n_sharing:
+            parts += math.exp(sharpness_at(test.level) * (square - first_square))
     return state, math.exp(log_weight) / parts if lack <= 0 else 0.0
 
 

@@ -19,7 +19,7 @@ from ..._integral import REPORTED_SDS
 from .._margins import Margins, margin_of
 from ._draws import Sampler, draw
 from ._proposals import set_points, set_tails
-from ._test import Test, fill_test, set_order
+from ._test import Test, fill_test, n_orders, set_order, total_size
 from ._tilts import find_tilts
 
 _FIRST_DRAWS, _MOST_GROWTH, _TO_SPARE = 16, 6.0, 1.15
@@ -30,6 +30,9 @@ _PAST_HALF = 12.0
 """An order counts little of a table in which a later square is so far over half of the level."""
 _SHARE_UNSEEN = 2.0
 """However small an order's weights have been, the next may be this many times its expected tail."""
+SMALL_GROUP, _DOUBT_IF_SMALL = 100, 30.0
+"""In a smaller group, each further non-zero is far less likely. Beside another order's expected
+tail, that of its own may then be too small by this factor."""
 _NEGLIGIBLE = 1e-3
 """An order gets no draws if its expected tail is under this share of those before it."""
 _LEAST_PIVOT = 1e-4
@@ -38,7 +41,7 @@ _LOG_DEEP, _DEEP_ERROR, _DEEP_DRAWS = math.log(1e-40), 0.2, 512
 """Smaller p-values get no smaller error than this, and no more draws."""
 _LOG_VANISHING = -760.0
 """An expected tail under this is far too small for a float, and needs no draws."""
-_LOG_EXPECTED, _COUNT, _TOTAL, _SQUARES, _LARGEST, _N_SUMS = range(6)
+_LOG_EXPECTED, _COUNT, _TOTAL, _SQUARES, _LARGEST, _UNSEEN, _N_SUMS = range(7)
 """What is kept of an order. Its weights are in units of its expected tail."""
 
 
@@ -104,8 +107,9 @@ def _fill(
         n_samples = fill_test(Test(classes, 0.0, *arrays), values, tests.groups, tests.strata)
         test = Test(classes, tests.shares[place] * n_samples, *arrays)
         if test.level > 0 and _can_fill_all(test, sampler):
-            state = _first_round(first_state(seed, tests.streams[place], 0), test, sampler, sums)
-            whole = _later_rounds(state, test, sampler, sums, enough)
+            own = sums[: n_orders(test)]
+            state = _first_round(first_state(seed, tests.streams[place], 0), test, sampler, own)
+            whole = _later_rounds(state, test, sampler, own, enough)
             found.logs[place] = whole.log_unit + math.log(whole.total)
             found.errors[place] = REPORTED_SDS * math.sqrt(whole.variance) / whole.total
             found.expected_logs[place] = whole.log_unit + math.log(whole.expected)
@@ -139,7 +143,7 @@ def _later_rounds(
 ) -> _Sum:
     """Share out further draws by Neyman's rule, until the error is small or will not be."""
     while True:
-        _allow_for_surprise(sums)
+        _share_largest_weights(test, sums)
         whole, has_drawn = _sum_of(sums), False
         n_wanted = _draws_wanted(whole, enough)
         for first, own in enumerate(sums):
@@ -153,11 +157,13 @@ def _later_rounds(
 
 
 @subkernel
-def _allow_for_surprise(sums: Floats) -> None:
-    """Raise the weight that any order may yet have, if the whole is over what was expected."""
-    whole = _sum_of(sums)
-    for own in sums:
-        own[_LARGEST] = max(own[_LARGEST], _SHARE_UNSEEN * whole.total / whole.expected)
+def _share_largest_weights(test: Test, sums: Floats) -> None:
+    """Let each order expect a weight like the largest that it or another has had."""
+    for first, own in enumerate(sums):
+        doubt = _DOUBT_IF_SMALL if total_size(test.sizes[:, first]) < SMALL_GROUP else 1.0
+        for other in sums:
+            ratio = math.exp(other[_LOG_EXPECTED] - own[_LOG_EXPECTED])
+            own[_UNSEEN] = max(own[_UNSEEN], other[_LARGEST] * min(ratio, doubt))
 
 
 @subkernel
@@ -207,7 +213,7 @@ def _moments(sums: Floats) -> tuple[float, float, float]:
     n = max(sums[_COUNT], 1.0)
     mean = sums[_TOTAL] / n
     seen = max(sums[_SQUARES] / n - mean**2, 0.0) / max(n - 1, 1.0)
-    variance = seen + (max(sums[_LARGEST], _SHARE_UNSEEN) / n) ** 2
+    variance = seen + (max(sums[_UNSEEN], _SHARE_UNSEEN) / n) ** 2
     return mean, variance, math.sqrt(n * variance + mean**2)
 
 

@@ -14,12 +14,11 @@ from ..._answers import Request, rounded_answers
 from ..._method import PairingMethod
 from .._margins import Margins, Resolution
 from .._method import with_deep_bounds
-from ._estimate import Tests, estimate
+from ._estimate import SMALL_GROUP, Tests, estimate
 
 _COARSE, _MEDIUM, _FINE = Resolution(5, 1e-6), Resolution(10, 1e-6), Resolution(32, 1e-8)
-"""Finer classes take longer, but leave less variance within them, where the tilts are weak."""
-_SMALL_GROUP = 100
-"""A smaller group can be filled from the top of one class, and needs finer classes."""
+"""Finer classes take longer, but leave less variance within them, where the tilts are weak.
+A small group can be filled from the top of one class, and so needs finer ones."""
 _LOG_SURPRISE, _SURPRISE_PER_GROUP = 0.7, 0.1
 """If a p-value is so far over what its proposals expected, the classes were too coarse. The
 expectation loses a little in each step."""
@@ -46,7 +45,7 @@ class GroupDraws(PairingMethod):
         groups = np.argsort(np.argsort(design.target.sizes, kind="stable"))[design.target.codes]
         shares, streams = np.maximum(pairings.upper, 0) ** 2, TABLE_DRAWS + request.numbers
         answer, own = Computed.none(features.size), np.arange(features.size)
-        for resolution in _MEDIUM if design.target.sizes.min() < _SMALL_GROUP else _COARSE, _FINE:
+        for resolution in _MEDIUM if design.target.sizes.min() < SMALL_GROUP else _COARSE, _FINE:
             values = pairings.values[own]
             classes = Margins.of(values, design.strata, resolution).for_tables(resolution)
             tests = Tests(values, classes, shares[own], streams[own], groups, design.strata)

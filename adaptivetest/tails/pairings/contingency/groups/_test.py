@@ -12,6 +12,9 @@ from ....._utils._typing import Floats, Ints
 from ..._algebra import factorise
 from .._margins import MEAN, SIZE, Margin, class_with
 
+_LARGEST_SHARE = 0.75
+"""A group with a larger share of the samples is never filled first."""
+
 
 class Test(NamedTuple):
     """One feature. Its groups are numbered by rising size."""
@@ -68,7 +71,7 @@ def _set_covariances(test: Test, n_samples: int) -> None:
         for other in range(row.size):
             row[other] = 0.0
     for own in test.sizes:
-        size = max(stratum_size(own), 1.0)
+        size = max(total_size(own), 1.0)
         for group, row in enumerate(test.covariances):
             row[group] += own[group] / n_samples
             for other in range(row.size):
@@ -76,12 +79,25 @@ def _set_covariances(test: Test, n_samples: int) -> None:
 
 
 @subkernel
-def stratum_size(sizes: Floats) -> float:
-    """Return the sum of a stratum's group sizes."""
+def total_size(sizes: Floats) -> float:
+    """Return the samples of a stratum or of a group, given those of its parts."""
     total = 0.0
     for size in sizes:
         total += size
     return total
+
+
+@subkernel
+def n_orders(test: Test) -> int:
+    """Return how many groups come first in an order: all, unless the last has most samples.
+
+    If such a group stands out, the few samples that it leaves are unlike those that the later
+    steps expect.
+    """
+    n_samples, n_in_last = 0.0, 0.0
+    for sizes in test.sizes:
+        n_samples, n_in_last = n_samples + total_size(sizes), n_in_last + sizes[-1]
+    return test.sizes.shape[1] - (n_in_last > _LARGEST_SHARE * n_samples)
 
 
 @subkernel
@@ -95,6 +111,6 @@ def set_order(test: Test, first: int, order: Order) -> None:
             factor[step, earlier] = test.covariances[groups[step], groups[earlier]]
     factorise(factor)
     for stratum, sizes in enumerate(test.sizes):
-        left = stratum_size(sizes)
+        left = total_size(sizes)
         for step in range(len(pools)):
             pools[step, stratum], left = left, left - sizes[groups[step]]

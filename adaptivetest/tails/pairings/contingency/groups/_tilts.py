@@ -18,7 +18,7 @@ import numpy as np
 from ....._utils._jit import inlined_subkernel, subkernel
 from ....._utils._typing import Floats, Ints
 from .._margins import MEAN, SIZE, SQUARES
-from ._test import Order, Test, stratum_size
+from ._test import Order, Test, total_size
 
 THETA, CONTRAST, DIVERGENCE, CONSTANT, N_FIELDS = range(5)
 """What is kept of a tilt: θ, the mean contrast, the Kullback-Leibler divergence from no tilt, and
@@ -120,7 +120,7 @@ def _set_tilt(test: Test, order: Order, where: tuple[int, int], theta: float, ti
             for b in range(first, end):
                 log_moments[b] = t * classes[MEAN, b] if k else 0.0
             continue
-        share, n_all = k / pool, stratum_size(test.sizes[stratum])
+        share, n_all = k / pool, total_size(test.sizes[stratum])
         untilted, log_rest = math.log(share / (1 - share)), math.log1p(-share)
         start = tilts.offsets[stratum] if theta else untilted
         offset = _solve(classes[:, first:end], t, (share * n_all, untilted), start, p)
