@@ -1,7 +1,8 @@
 """What the covariates take off the boundary's radius.
 
-Their sums Y are no functions of the table. Among thousands of samples ``|Y|²`` is small, though,
-and hardly varies. So its mean under the tilt stands in for it, and its variance gives an error.
+Their sums Y are no functions of the table. Among thousands of samples ``|Y|²`` is small, though.
+Its mean under the tilt lowers the radius, and its spread is added to the sum within the classes.
+That spread has a heavy tail if a large value can land on a row of high leverage.
 """
 
 import math
@@ -27,13 +28,14 @@ class Covariates(NamedTuple):
     covariances: Floats
     """Both have the shape (margins, classes, covariates). The latter are with the target."""
     leverages: Floats
-    """Shape (margins, classes): the mean of a row's sum of squares."""
+    squared_leverages: Floats
+    """Means, of the shape (margins, classes). A row's leverage is its sum of squares."""
 
     @classmethod
     def _zeros(cls, rows: Margins, n_covariates: int) -> "Covariates":
         shape = len(rows.bounds), rows.classes.shape[2]
         means, covariances = np.zeros((2, *shape, n_covariates))
-        return cls(means, covariances, np.zeros(shape))
+        return cls(means, covariances, np.zeros(shape), np.zeros(shape))
 
     @classmethod
     def of(cls, span: Span, weights: Floats, rows: Margins, may_thin: bool) -> "Covariates":
@@ -56,7 +58,7 @@ class Covariates(NamedTuple):
         )
         per_row = 1 / np.maximum(counts, 1)
         means, covariances = (each * per_row[:, :, None] for each in sums[:2])
-        return cls(means, covariances, sums.leverages * per_row)
+        return cls(means, covariances, sums.leverages * per_row, sums.squared_leverages * per_row)
 
     def merged(self, fine: Margins, rows: Margins) -> "Covariates":
         """Return the covariates within `rows`, which were merged from these `fine` classes."""
@@ -108,6 +110,7 @@ def _add_samples(
                 means[own, place] += x
                 covariances[own, place] += step * x
             sums.leverages[row, own] += leverages[sample]
+            sums.squared_leverages[row, own] += leverages[sample] ** 2
             counts[row, own] += 1
 
 
@@ -155,33 +158,51 @@ def _add_classes(parts: Covariates, fine: Margins, rows: Margins, found: Covaria
                     found.means[row, own, column] += share * mean
                     found.covariances[row, own, column] += share * covariance
                 found.leverages[row, own] += share * parts.leverages[row, part]
+                found.squared_leverages[row, own] += share * parts.squared_leverages[row, part]
+
+
+class SquaredLength(NamedTuple):
+    """The cumulants of ``|Y|²``."""
+
+    shift: float
+    noise: float
+    """These add up to the mean: the part of Y's mean, and that of its variance."""
+    normal_second: float
+    """The variance, if Y were normal."""
+    second: float
+    fourth: float
 
 
 @subkernel
 def squared_length(
     covariates: Covariates, rows: Margin, values: Margin, table: Floats, theta: float, sums: Floats
-) -> tuple[float, float]:
-    """Return the two parts of the mean of ``|Y|²``: that of Y's mean, and that of its variance.
+) -> SquaredLength:
+    """Return the cumulants of ``|Y|²``.
 
     `covariates` are of one margin. `table` is the expected one, under the tilt `theta` along T.
     `sums` is room for Y.
     """
     if not sums.size:
-        return 0.0, 0.0
+        return SquaredLength(0.0, 0.0, 0.0, 0.0, 0.0)
     for column in range(sums.size):
         sums[column] = 0.0
-    noise = 0.0
+    noise, second, fourth = 0.0, 0.0, 0.0
     for stratum in range(rows.bounds.size - 1):
         for a in range(rows.bounds[stratum], rows.bounds[stratum + 1]):
-            counts, total, squares, fourths = table[a - rows.bounds[stratum]], 0.0, 0.0, 0.0
+            counts = table[a - rows.bounds[stratum]]
+            total, squares, fourths, eighths = 0.0, 0.0, 0.0, 0.0
             for b in range(values.bounds[stratum], values.bounds[stratum + 1]):
                 own = values.classes[:, b]
                 square = own[MEAN] ** 2 + own[SQUARES] / own[SIZE]
                 total, squares = total + counts[b] * own[MEAN], squares + counts[b] * square
-                fourths += counts[b] * square**2
+                fourths, eighths = fourths + counts[b] * square**2, eighths + counts[b] * square**4
             size = rows.classes[SIZE, a]
             spread = squares - total**2 / size
-            noise += covariates.leverages[a] * spread
+            leverage, squared = covariates.leverages[a], covariates.squared_leverages[a]
+            noise += leverage * spread
+            if leverage > 0:  # One value v on a row of leverage h adds h v².
+                second += squared * fourths
+                fourth += squared * (squared / leverage) ** 2 * eighths
 
             # The tilt also sorts the values within a class of rows, until they reach its edge.
             squared_shift = theta**2 * rows.classes[SQUARES, a] / size * fourths / squares
@@ -189,7 +210,12 @@ def squared_length(
             for column in range(sums.size):
                 sums[column] += covariates.means[a, column] * total
                 sums[column] += covariates.covariances[a, column] * sorting
-    length = 0.0
+    shift = 0.0
     for each in sums:
-        length += each * each
-    return length, noise
+        shift += each * each
+    variance = noise / sums.size  # For normal sums, the rest is a noncentral chi-square.
+    normal_second = variance * (2 * noise + 4 * shift)
+    normal_fourth = 48 * variance**3 * (noise + 4 * shift)
+    return SquaredLength(
+        shift, noise, normal_second, second + normal_second, fourth + normal_fourth
+    )

@@ -14,7 +14,7 @@ import numpy as np
 from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
 from ._hypergeometric import Cell, draw_cell, support
-from ._margins import MEAN, SIZE, Margin
+from ._margins import MEAN, SIZE, Margin, total_size
 from ._test import Test
 
 _RESCALE = 1e-200
@@ -44,7 +44,7 @@ def last_stratum(rows: Margin, values: Margin) -> int:
                 break
             distance = margin.classes[MEAN, end - 2] - margin.classes[MEAN, end - 1]
             product *= margin.classes[SIZE, end - 2] * distance**2
-            size = _total(margin.classes[SIZE, first:end])
+            size = total_size(margin.classes[SIZE, first:end])
         if product / size > largest:
             best, largest = stratum, product / size
     return best
@@ -59,15 +59,7 @@ def log_margins(rows: Margin, values: Margin, log_factorials: Floats) -> float:
             total += log_factorials[int(size)]
     for stratum in range(rows.bounds.size - 1):
         sizes = rows.classes[SIZE, rows.bounds[stratum] : rows.bounds[stratum + 1]]
-        total -= log_factorials[int(_total(sizes))]
-    return total
-
-
-@inlined_subkernel
-def _total(sizes: Floats) -> float:
-    total = 0.0
-    for size in sizes:
-        total += size
+        total -= log_factorials[int(total_size(sizes))]
     return total
 
 
@@ -84,7 +76,7 @@ def draw_table(
         if not sizes.size:
             continue
         # The last row holds what the others have not taken.
-        left, n_left = table[sizes.size - 1], _total(sizes)
+        left, n_left = table[sizes.size - 1], total_size(sizes)
         for b in range(first, end):
             left[b] = values.classes[SIZE, b]
         for a in range(sizes.size - 1):

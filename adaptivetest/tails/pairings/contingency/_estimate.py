@@ -131,8 +131,9 @@ def _with_largest_bound(fields: Floats) -> int:
 
 @subkernel
 def _test_at(tests: Tests, place: int, factors: Floats) -> Test:
-    row, (means, covariances, leverages) = min(place, len(tests.rows.bounds) - 1), tests.covariates
-    covariates = Covariates(means[row], covariances[row], leverages[row])
+    row = min(place, len(tests.rows.bounds) - 1)
+    means, covariances, leverages, squared_leverages = tests.covariates
+    covariates = Covariates(means[row], covariances[row], leverages[row], squared_leverages[row])
     rows, values = margin_of(tests.rows, place), margin_of(tests.values, place)
     test = Test(rows, values, covariates, tests.square_factors[place], factors)
     set_factors(test)
@@ -239,7 +240,7 @@ def _mean_and_errors(sums: Floats, fields: Floats) -> tuple[float, float, float]
     total, variance, series, others = 0.0, 0.0, 0.0, 0.0
     for place, own in enumerate(sums):
         variance += _variance(own)
-        if own[_TOTAL]:
+        if own[_TOTAL] or own[_OTHERS]:
             total, series = total + own[_TOTAL] / own[_COUNT], series + own[_SERIES] / own[_COUNT]
             others += (own[_OTHERS] + fields[place, ERROR] * own[_TOTAL]) / own[_COUNT]
     bias = (abs(series) + others) / total

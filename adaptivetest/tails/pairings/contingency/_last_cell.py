@@ -13,9 +13,9 @@ from ...._utils._jit import inlined_subkernel
 from ...._utils._typing import Floats
 from ._hypergeometric import Cell, central_ratio, mean_and_variance, support
 from ._margins import MEAN
-from ._planes import LEVEL, SIGN, THETA, share_of_plane
+from ._planes import LEVEL, LEVEL_FOURTH, LEVEL_SECOND, SIGN, THETA, share_of_plane
 from ._test import Test, root_of_rest, sums_of
-from ._within import Remainder, remainder_of, tail_of
+from ._within import Remainder, error_of_large_terms, remainder_of, tail_of, with_term
 
 _SURE = 4.5
 """So many standard deviations of the sum within the classes do not take a table across the
@@ -43,6 +43,8 @@ class _Line(NamedTuple):
     q_step: float
     sign: float
     level: float
+    level_second: float
+    level_fourth: float
 
 
 class _Remainders(NamedTuple):
@@ -80,9 +82,9 @@ def add_up(
     t_step = row_step * (test.factors[0, b] - test.factors[0, b + 1])
     q_step = row_step * (test.factors[1, b] - test.factors[1, b + 1])
     sign, level, x = fields[place, SIGN], fields[place, LEVEL], corner[0, 0]
-    line = _Line(
-        t - x * t_step, t_step, q - x * q_step, q_step, sign, level - _ROUNDING * abs(level)
-    )
+    level -= _ROUNDING * abs(level)
+    second, fourth = fields[place, LEVEL_SECOND], fields[place, LEVEL_FOURTH]
+    line = _Line(t - x * t_step, t_step, q - x * q_step, q_step, sign, level, second, fourth)
 
     # The remainder is worked out on the boundary, and as far inside it as the tilt makes typical.
     start, nearest, inwards = _landmarks(line, cell)
@@ -147,7 +149,8 @@ def _set_count(corner: Floats, x: float) -> None:
 @inlined_subkernel
 def _remainder_at(test: Test, table: Floats, corner: Floats, line: _Line, x: float) -> Remainder:
     _set_count(corner, x)
-    return remainder_of(table, test, line.sign, line.level, line.q + x * line.q_step)
+    within = remainder_of(table, test, line.sign, line.level, line.q + x * line.q_step)
+    return with_term(within, line.level_second, line.level_fourth)
 
 
 @inlined_subkernel
@@ -179,7 +182,7 @@ def _walk(
             value += weight * tail
             series_error += weight * of_series
             other_errors += weight * of_others
-            if not weight * tail > _NEGLIGIBLE * value:
+            if not weight * (tail + of_others) > _NEGLIGIBLE * value:
                 break
             x, weight = _moved(cell, x, weight, stride if is_upwards else -stride)
     return Terms(value, series_error, other_errors)
@@ -199,11 +202,12 @@ def _moved(cell: Cell, x: float, weight: float, n_steps: int) -> tuple[float, fl
 def _probability(
     excess: float, x: float, remainders: _Remainders, theta: float
 ) -> tuple[float, float, float]:
-    """Return the probability that a table is extreme, with the errors of `tail_of`."""
-    variance = max(remainders.outer.sd**2 + remainders.growth * (x - remainders.x), 0.0)
-    if excess >= 0 and excess * excess >= _SURE**2 * variance:
-        return 1.0, 0.0, 0.0
-    sd = math.sqrt(variance)
-    if excess < -(_SURE + theta * sd) * sd:
-        return 0.0, 0.0, 0.0
-    return tail_of(remainders.outer if excess >= 0 else remainders.inner, -excess / sd)
+    """Return the probability that a table is extreme, with errors as in `tail_of`."""
+    sd = math.sqrt(max(remainders.outer.sd**2 + remainders.growth * (x - remainders.x), 0.0))
+    shape = remainders.outer if excess >= 0 or x == remainders.x else remainders.inner
+    z = -excess / sd
+    of_large_terms = error_of_large_terms(shape, z)
+    if not -_SURE < z <= _SURE + theta * sd:
+        return 1.0 * (excess >= 0), 0.0, of_large_terms
+    tail, of_series, of_others = tail_of(shape, z)
+    return tail, of_series, max(of_others, of_large_terms)

@@ -99,6 +99,15 @@ def margin_of(margins: Margins, feature: int) -> Margin:
 
 
 @inlined_subkernel
+def total_size(sizes: Floats) -> float:
+    """Return the sum of some sizes. NumPy's sum would take longer to compile."""
+    total = 0.0
+    for size in sizes:
+        total += size
+    return total
+
+
+@inlined_subkernel
 def class_with(point: float, margin: Margin, stratum: int) -> int:
     """Return the class of a stratum that holds a point, or a finer class with that `END`."""
     own, least = margin.bounds[stratum], np.inf

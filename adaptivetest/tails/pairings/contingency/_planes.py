@@ -20,10 +20,12 @@ from ._margins import MEAN, SIZE, SQUARES, Margin
 from ._test import Test, range_of_q, root_of_rest
 from ._within import remainder_of
 
-SIGN, LEVEL, LOW, HIGH, SLOPE, AIM, THETA, LOG_BOUND, SOFTNESS, ERROR, N_FIELDS = range(11)
+SIGN, LEVEL, LOW, HIGH, SLOPE, AIM, THETA, LOG_BOUND, SOFTNESS, ERROR = range(10)
 """What is kept of a plane, ``SIGN T + SLOPE Q = AIM``. Its interval is from `LOW` to `HIGH`, in
 ``sqrt(1 - Q)``. `SOFTNESS` is the variance within the classes, under the tilt. `ERROR` is the
 relative error of the plane's share of the p-value, as far as the tilt itself shows it."""
+LEVEL_SECOND, LEVEL_FOURTH, N_FIELDS = range(10, 13)
+"""The cumulants of the level, which the covariates make random."""
 MOST_PLANES = 32
 _CLOSE = 0.7
 """A chord is close to the boundary if θ times their distance is under this."""
@@ -183,7 +185,7 @@ def _solve(test: Test, planes: Planes, place: int) -> None:
 def _note_covariates(test: Test, level: float, planes: Planes, place: int) -> None:
     """Lower the level of the plane that has just been solved, and note the error of that."""
     own = planes.fields[place]
-    shift, noise = squared_length(
+    length = squared_length(
         test.covariates,
         test.rows,
         test.values,
@@ -191,12 +193,13 @@ def _note_covariates(test: Test, level: float, planes: Planes, place: int) -> No
         own[SIGN] * own[THETA],
         planes.covariate_sums,
     )
-    if shift > _LARGEST_SHIFT:
+    own[LEVEL_SECOND] = (level / 2) ** 2 * length.second
+    own[LEVEL_FOURTH] = (level / 2) ** 4 * length.fourth
+    if length.shift > _LARGEST_SHIFT:
         own[LEVEL], own[ERROR] = level, 1.0
         return
-    variance = (4 * shift + 2 * noise) * noise / max(planes.covariate_sums.size, 1)
-    own[LEVEL] = level * root_of_rest(shift + noise)
-    own[ERROR] = (own[THETA] * level / 2) ** 2 * variance / 2
+    own[LEVEL] = level * root_of_rest(length.shift + length.noise)
+    own[ERROR] = (own[THETA] * level / 2) ** 2 * length.normal_second / 2
 
 
 @subkernel

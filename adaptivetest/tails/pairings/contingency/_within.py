@@ -21,6 +21,9 @@ from ._test import Test, root_of_rest
 
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 _PER_STEP, _PER_BEND = 0.1, 1.0
+_FAR_FROM_NORMAL = 4.0
+"""From this fourth moment on, the approximation says no more than Cantelli's inequality."""
+_DECAY_PER_TERM, _MOST_TERMS = 2.0, 10.0
 
 
 class Remainder(NamedTuple):
@@ -68,6 +71,18 @@ def remainder_of(table: Floats, test: Test, sign: float, level: float, q: float)
         return Remainder(0.0, 0.0, 0.0, 0.0)
     sd = math.sqrt(second)
     return Remainder(sd, third / second / sd, fourths / second / second, bend / sd)
+
+
+@inlined_subkernel
+def with_term(remainder: Remainder, second: float, fourth: float) -> Remainder:
+    """Return the remainder plus an independent term with these cumulants."""
+    if not second > 0:
+        return remainder
+    variance = remainder.sd**2 + second
+    sd = math.sqrt(variance)
+    share = remainder.sd / sd
+    fourths = remainder.fourths * share**4 + fourth / variance / variance
+    return Remainder(sd, remainder.skewness * share**3, fourths, remainder.bend * share)
 
 
 @inlined_subkernel
@@ -140,3 +155,17 @@ def tail_of(remainder: Remainder, z: float) -> tuple[float, float, float]:
     series = (fourths / 24 + skewness**2 / 18) * z * (z * z - 3)
     others = _PER_STEP * fourths**2 + _PER_BEND * bend * (1 + z * z)
     return math.erfc(normal / math.sqrt(2)) / 2, density * series, density * others
+
+
+@inlined_subkernel
+def error_of_large_terms(remainder: Remainder, z: float) -> float:
+    """Return how far the tail may be off because the sum has rare, large terms.
+
+    No series sees those. Their size is about the root of the fourth moment. Up to that size the
+    error follows Cantelli's inequality, and beyond it each further term is less likely.
+    """
+    n_terms = abs(z) / math.sqrt(remainder.fourths)
+    if not n_terms < _MOST_TERMS:
+        return 0.0
+    weight = min(remainder.fourths / _FAR_FROM_NORMAL, 1.0) ** 2 / 2
+    return weight / (1 + z * z) * math.exp(-_DECAY_PER_TERM * max(n_terms - 1, 0.0))

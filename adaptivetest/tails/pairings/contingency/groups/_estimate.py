@@ -16,10 +16,10 @@ from ....._utils._typing import Floats, Ints
 from ...._computed import LARGEST_ERROR
 from ...._factorials import log_factorials
 from ..._integral import REPORTED_SDS
-from .._margins import Margins, margin_of
+from .._margins import Margins, margin_of, total_size
 from ._draws import Sampler, draw
 from ._proposals import set_points, set_tails
-from ._test import Test, fill_test, n_orders, set_order, total_size
+from ._test import Test, fill_test, n_orders, set_order
 from ._tilts import find_tilts
 
 _FIRST_DRAWS, _MOST_GROWTH, _TO_SPARE = 16, 6.0, 1.15
@@ -27,7 +27,8 @@ _FIRST_DRAWS, _MOST_GROWTH, _TO_SPARE = 16, 6.0, 1.15
 _FEWEST_DRAWS, _MOST_DRAWS = 256, 16384
 """For all orders together."""
 _PAST_HALF = 12.0
-"""An order counts little of a table in which a later square is so far over half of the level."""
+"""A later step's tilts reach half of the level plus this. Tables beyond that belong to the order
+in which that step's group comes first."""
 _SHARE_UNSEEN = 2.0
 """However small an order's weights have been, the next may be this many times its expected tail."""
 SMALL_GROUP, _DOUBT_IF_SMALL = 100, 30.0

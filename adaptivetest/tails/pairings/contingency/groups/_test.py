@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ....._utils._jit import subkernel
 from ....._utils._typing import Floats, Ints
 from ..._algebra import factorise
-from .._margins import MEAN, SIZE, Margin, class_with
+from .._margins import MEAN, SIZE, Margin, class_with, total_size
 
 _LARGEST_SHARE = 0.75
 """A group with a larger share of the samples is never filled first."""
@@ -76,15 +76,6 @@ def _set_covariances(test: Test, n_samples: int) -> None:
             row[group] += own[group] / n_samples
             for other in range(row.size):
                 row[other] -= own[group] * own[other] / size / n_samples
-
-
-@subkernel
-def total_size(sizes: Floats) -> float:
-    """Return the samples of a stratum or of a group, given those of its parts."""
-    total = 0.0
-    for size in sizes:
-        total += size
-    return total
 
 
 @subkernel

@@ -17,8 +17,8 @@ import numpy as np
 
 from ....._utils._jit import inlined_subkernel, subkernel
 from ....._utils._typing import Floats, Ints
-from .._margins import MEAN, SIZE, SQUARES
-from ._test import Order, Test, total_size
+from .._margins import MEAN, SIZE, SQUARES, total_size
+from ._test import Order, Test
 
 THETA, CONTRAST, DIVERGENCE, CONSTANT, N_FIELDS = range(5)
 """What is kept of a tilt: θ, the mean contrast, the Kullback-Leibler divergence from no tilt, and
