@@ -25,7 +25,7 @@ RESAMPLES, PVALUES, TESTS, TARGETS = "resamples", "p-values", "tests", "targets"
 """The units."""
 QUIET_VARIABLE = "ADAPTIVETEST_QUIET"
 _SECONDS_BEFORE_SHOWING, _SECONDS_BETWEEN_UPDATES = 3.0, 0.1
-_FORMAT = "{desc}: {percentage:3.0f}%|{bar}|{postfix}"
+_FORMAT = ": {percentage:3.0f}%|{bar}| {desc}"
 
 
 def quiet(n_finished: int) -> None:
@@ -88,10 +88,10 @@ class _Display:
 
     def _draw(self, step: _Step) -> None:
         if self._bar is None:
-            options = {"bar_format": _FORMAT, "leave": self._is_asked_for}
-            self._bar = _bar_class()(desc=self._name, total=1, **options)
+            options = {"bar_format": self._name + _FORMAT, "leave": self._is_asked_for}
+            self._bar = _bar_class()(desc=step.in_words(), total=1, **options)
         self._bar.n = step.share
-        self._bar.set_postfix_str(step.in_words())
+        self._bar.set_description_str(step.in_words())
         self._next_update = time.monotonic() + _SECONDS_BETWEEN_UPDATES
 
     def close(self) -> None:

@@ -166,4 +166,6 @@ def _with_covariates(design: Design) -> str:
     if design.names.coefficient:
         return f"Use {linear!r}."
     others = "pass a categorical covariate as strata, or use MonteCarloScoreTest."
-    return f"Use {linear!r}, {others}" if linear else f"Either {others}"
+    if not linear:
+        return f"Either {others}"
+    return f"Use {linear!r} (in rank_genes_groups, leave out method), {others}"

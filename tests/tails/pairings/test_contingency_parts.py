@@ -73,7 +73,9 @@ def test_merged_classes_have_the_moments_and_covariates_of_their_members(
         steps, own = points[samples] - points[samples].mean(), basis[samples]
         expected = [samples.size, points[samples].mean(), *(np.sum(steps**k) for k in (2, 3, 4))]
         np.testing.assert_allclose(margins.classes[0, :END, place], expected, rtol=1e-7, atol=1e-14)
-        expected = own.mean(axis=0), steps @ own / samples.size, np.sum(own**2) / samples.size
+        leverages = np.sum(own**2, axis=1)
+        expected = own.mean(axis=0), steps @ own / samples.size
+        expected += leverages.mean(), np.mean(leverages**2)
         for found, each in zip(covariates, expected, strict=True):
             np.testing.assert_allclose(found[0, place], each, atol=1e-12)
 
