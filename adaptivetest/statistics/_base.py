@@ -168,4 +168,5 @@ def _with_covariates(design: Design) -> str:
     others = "pass a categorical covariate as strata, or use MonteCarloScoreTest."
     if not linear:
         return f"Either {others}"
-    return f"Use {linear!r} (in rank_genes_groups, leave out method), {others}"
+    for_markers = " In rank_genes_groups, leave out method." if linear == "t" else ""
+    return f"Use {linear!r}, {others}{for_markers}"
