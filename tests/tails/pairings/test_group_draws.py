@@ -32,12 +32,13 @@ def log_falling(n, k):
 
 
 @pytest.mark.parametrize("sizes", [(20, 200, 1280), (500, 500, 500), (12, 12, 300, 1176)])
-@pytest.mark.parametrize("shape", ["skewed", "tied", "ranks"])
+@pytest.mark.parametrize("shape", ["skewed", "tied", "ranks", "outlier"])
 def test_a_rare_gene_has_the_tail_of_all_ways_to_place_its_non_zeros(shape, sizes):
     rng, sizes = np.random.default_rng(0), np.array(sizes)
     m, y = (10 if sizes.size == 3 else 8), np.repeat(np.arange(sizes.size), sizes)
     values = rng.lognormal(0, 0.4, m)
     values = np.ceil(values) if shape == "tied" else values
+    values[0] *= 10 if shape == "outlier" else 1
     scores = stats.rankdata(values) + (y.size - m - 1) / 2 if shape == "ranks" else values
     places = np.array(list(itertools.product(range(sizes.size), repeat=m)))
     members = places[:, :, None] == np.arange(sizes.size)

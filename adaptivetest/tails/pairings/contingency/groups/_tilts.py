@@ -37,6 +37,9 @@ _LARGEST_DIVERGENCE = 800.0
 _MOST_ITERATIONS, _TOLERANCE = 60, 0.03
 """φ is solved until the group's mean size is off by this share of a standard deviation."""
 _LARGEST_LOGIT = 30.0
+_OUTLIER = 0.15
+"""A value with over this share of the variance is mostly in the group that stands out. So the steps
+after the first do not count on it."""
 
 
 class Tilts(NamedTuple):
@@ -54,19 +57,22 @@ class Tilts(NamedTuple):
     """Room for each stratum's φ."""
     probabilities: Floats
     """Room for each class's p."""
+    sizes: Floats
+    """Room for the classes' sizes, as a step expects them."""
 
     @classmethod
     def empty(cls, n_steps: int, n_strata: int, n_classes: int) -> "Tilts":
         """Make room."""
         odds, log_moments = np.zeros((2, n_steps, MOST_TILTS, n_classes))
         fields, ends = np.zeros((n_steps, MOST_TILTS, N_FIELDS)), np.zeros((n_steps, 2), np.int64)
-        return cls(fields, ends, odds, log_moments, np.zeros(n_strata), np.zeros(n_classes))
+        return cls(fields, ends, odds, log_moments, np.zeros(n_strata), *np.zeros((2, n_classes)))
 
 
 @subkernel
 def find_tilts(test: Test, order: Order, step: int, reach: float, tilts: Tilts) -> None:
     """Write a step's tilts, until the squared contrast passes `reach` or can grow no more."""
     fields = tilts.fields[step]
+    _set_sizes(test, step, tilts.sizes)
     for side, sign in enumerate((-1, 1)):
         place, stride = UNTILTED, math.sqrt(_SPACING)
         _set_tilt(test, order, (step, place), 0.0, tilts)
@@ -78,6 +84,17 @@ def find_tilts(test: Test, order: Order, step: int, reach: float, tilts: Tilts) 
             if fields[place, DIVERGENCE] > _LARGEST_DIVERGENCE:
                 break
         tilts.ends[step, side] = place + side
+
+
+@subkernel
+def _set_sizes(test: Test, step: int, sizes: Floats) -> None:
+    classes, outlier, largest = test.values.classes, -1, _OUTLIER
+    for b in range(test.values.bounds[-1]):
+        sizes[b] = classes[SIZE, b]
+        if sizes[b] == 1 and classes[MEAN, b] ** 2 > largest:
+            outlier, largest = b, classes[MEAN, b] ** 2
+    if step and outlier >= 0:
+        sizes[outlier] = 0.0
 
 
 @subkernel
@@ -120,27 +137,30 @@ def _set_tilt(test: Test, order: Order, where: tuple[int, int], theta: float, ti
             for b in range(first, end):
                 log_moments[b] = t * classes[MEAN, b] if k else 0.0
             continue
-        share, n_all = k / pool, total_size(test.sizes[stratum])
+        sizes = tilts.sizes[first:end]
+        share, n_all = k / pool, total_size(sizes)
         untilted, log_rest = math.log(share / (1 - share)), math.log1p(-share)
         start = tilts.offsets[stratum] if theta else untilted
-        offset = _solve(classes[:, first:end], t, (share * n_all, untilted), start, p)
+        offset = _solve(sizes, classes[MEAN, first:end], t, (share * n_all, untilted), start, p)
         tilts.offsets[stratum], constant = offset, constant - k * (offset - untilted)
         for b in range(first, end):
             # The spread within a class is taken as normal.
-            count, own_p = classes[SIZE, b] * pool / n_all, p[b - first]
+            count, own_p = tilts.sizes[b] * pool / n_all, p[b - first]
             within = own_p * (1 - own_p) * classes[SQUARES, b] / classes[SIZE, b]
             logit = t * classes[MEAN, b] + offset
             softplus = max(logit, 0.0) - math.log(max(own_p, 1 - own_p))
             log_moments[b] = log_rest + softplus + t * t * within / 2
-            total += count * (own_p * classes[MEAN, b] + t * within)
+            total += count * ((own_p - share) * classes[MEAN, b] + t * within)
             divergence += count * (own_p * (logit - untilted) + t * t * within - log_moments[b])
-        _set_odds(classes[SIZE, first:end], p, tilts.odds[step, place, first:end])
+        _set_odds(sizes, p, tilts.odds[step, place, first:end])
     own[THETA], own[CONTRAST], own[CONSTANT] = theta, total / order.factor[step, step], constant
     own[DIVERGENCE] = divergence
 
 
 @inlined_subkernel
-def _solve(classes: Floats, t: float, aim: tuple[float, float], offset: float, p: Floats) -> float:
+def _solve(
+    sizes: Floats, means: Floats, t: float, aim: tuple[float, float], offset: float, p: Floats
+) -> float:
     """Return the φ at which a whole stratum gives so many samples, and write the classes' p.
 
     `aim` has that number, and the φ without a tilt. Newton's method is kept safe by bisection.
@@ -149,16 +169,16 @@ def _solve(classes: Floats, t: float, aim: tuple[float, float], offset: float, p
     low, high = untilted, untilted
     for b in range(p.size):
         low, high = (
-            min(low, untilted - t * classes[MEAN, b]),
-            max(high, untilted - t * classes[MEAN, b]),
+            min(low, untilted - t * means[b]),
+            max(high, untilted - t * means[b]),
         )
     for _ in range(_MOST_ITERATIONS):
         total, variance = 0.0, 0.0
         for b in range(p.size):
-            logit = min(max(t * classes[MEAN, b] + offset, -_LARGEST_LOGIT), _LARGEST_LOGIT)
+            logit = min(max(t * means[b] + offset, -_LARGEST_LOGIT), _LARGEST_LOGIT)
             p[b] = 1 / (1 + math.exp(-logit))
-            total += classes[SIZE, b] * p[b]
-            variance += classes[SIZE, b] * p[b] * (1 - p[b])
+            total += sizes[b] * p[b]
+            variance += sizes[b] * p[b] * (1 - p[b])
         if abs(total - wanted) < _TOLERANCE * math.sqrt(variance):
             break
         low, high = (offset, high) if total < wanted else (low, offset)
