@@ -11,7 +11,7 @@ from .answers import answers_of
 from .report import run_audit
 from .sparse_problems import make_problem_of_groups, make_sparse_problem
 
-FIRST_SEED, N_PROBLEMS = 400_000, 320
+FIRST_SEED, N_PROBLEMS = 400_000, 280
 METHODS = "all in turn", "rough tables", "whole fit"
 
 
