@@ -19,6 +19,11 @@ N_ROW_BINS, N_VALUE_BINS = 10, 150
 N_SCALINGS, N_SEARCHES = 40, 25
 LARGEST_EXPONENT = 40
 NUDGE = 1e-7
+REACHED, LAST_STEP = 0.95, 1.5
+"""A tilt may fall short of this share of its depth, since no pairing is as unlikely as that. The
+search has then made it so strong that all of a rare gene's non-zeros are in the cluster in every
+draw. It would miss the likelier pairings that leave one out, and its variance would not show that.
+So the ladder ends with a usual step instead: this multiple of the tilt before."""
 REPORTED_SDS = 2.0
 LARGEST_ERROR = 0.15
 """A truth with a larger relative error is left out."""
@@ -82,12 +87,13 @@ def ladder(strata, statistic):
     """Yield each stratum's probabilities for ever stronger tilts along the statistic's gradient."""
     binned, n_sums = [Binned(each) for each in strata], strata[0].rows.shape[1]
     sums = sum(each.sums_and_divergence(each.tilt(np.zeros(n_sums)))[0] for each in binned)
-    strength = 1.0
+    strength, previous = 1.0, None
     for depth in DEPTHS:
         for _ in range(N_SEARCHES):
             nudged = statistic(sums + NUDGE * np.vstack([np.zeros(n_sums), np.eye(n_sums)]))
             gradient = nudged[1:] - nudged[0]
-            shares = [each.tilt(strength * gradient / np.abs(gradient[0])) for each in binned]
+            direction = strength * gradient / np.abs(gradient[0])
+            shares = [each.tilt(direction) for each in binned]
             parts = [
                 each.sums_and_divergence(own) for each, own in zip(binned, shares, strict=True)
             ]
@@ -98,9 +104,11 @@ def ladder(strata, statistic):
                 sums, found, rtol=0.03, atol=1e-4
             ):
                 break
-        yield shares
-        if divergence < 0.8 * depth:  # No pairing is as unlikely as that.
+        if divergence < REACHED * depth:
+            yield shares if previous is None else [own.tilt(LAST_STEP * previous) for own in binned]
             return
+        yield shares
+        previous = direction
 
 
 def tilted_sums(stratum, shares, n_draws, rng):

@@ -1,11 +1,16 @@
 """Rare genes in small clusters, with covariates that are far from normal: against shuffles."""
 
+import itertools
+import math
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
 
 import adaptivetest as at
+from benchmarks.audit.pairings.answers import answers_of
 from benchmarks.audit.pairings.problems import TURNS
+from benchmarks.audit.pairings.sparse_problems import make_sparse_problem
 from benchmarks.audit.verdicts import FARTHEST
 from tests.helpers import most_allowed, quietly
 
@@ -58,3 +63,49 @@ def test_computed_pvalues_agree_with_plain_shuffles(name, size):
         assert outside.size >= N_GENES / 4
         assert outside.max() <= FARTHEST
         assert np.sum(outside > 1) <= most_allowed(outside.size, 0.05, level=1e-3)
+
+
+def tails_by_subsets(problem, most_left_out, rng):
+    """Return upper tails, as sums over which of the non-zeros are left out of the cluster.
+
+    Each subset has its exact probability, and shuffles of its own. The zeros' small residuals are
+    taken as equal within a stratum.
+    """
+    x, y, strata = problem.X[:, 0], problem.y, problem.design["strata"]
+    indicators = np.eye(strata.max() + 1)[strata]
+    basis = np.linalg.qr(np.column_stack([indicators, problem.design["covariates"], y]))[0]
+    basis[:, -1] *= np.sign(basis[:, -1] @ y)
+    residuals = x - basis[:, :-1] @ (basis[:, :-1].T @ x)
+    residuals /= np.linalg.norm(residuals)
+
+    cells, tails = np.flatnonzero(x), 0
+    for places in map(np.array, itertools.product([0, 1], repeat=cells.size)):
+        if np.sum(places == 0) > most_left_out:
+            continue
+        probability, sums = 1, np.zeros((N_SHUFFLES, basis.shape[1]))
+        for stratum, is_own in enumerate(indicators.T > 0):
+            own = strata[cells] == stratum
+            steps = residuals[cells] - residuals[is_own & (x == 0)].mean()
+            probability /= math.perm(is_own.sum(), own.sum())
+            for label in 0, 1:
+                rows, values = basis[is_own & (y == label)], steps[own & (places == label)]
+                probability *= math.perm(len(rows), values.size)
+                if label:
+                    chosen = rng.random((N_SHUFFLES, len(rows))).argsort()[:, : values.size]
+                else:  # Among so many rows, two values hardly ever meet.
+                    chosen = rng.integers(len(rows), size=(N_SHUFFLES, values.size))
+                sums += values @ rows[chosen]
+        correlations = sums[:, -1] / np.sqrt(1 - np.sum(sums[:, :-1] ** 2, axis=1))
+        tails += probability * np.mean(correlations[:, None] >= problem.levels, axis=0)
+    return tails
+
+
+def test_the_least_pvalues_of_a_rare_gene_count_the_pairings_that_leave_a_value_out():
+    problem = make_sparse_problem(400_143)  # 9 non-zeros, and 47 of 3,941 cells in the cluster.
+    truths = tails_by_subsets(problem, most_left_out=2, rng=np.random.default_rng(0))
+    is_deep = problem.tails[:, 1] < 1e-14  # These need no subset that leaves out more.
+    assert is_deep.sum() >= 5
+
+    ours = answers_of(problem, "all in turn")[["low", "high"]].to_numpy()
+    for low, high in ours.T, problem.tails.T:
+        assert np.maximum(low / truths, truths / high)[is_deep].max() <= FARTHEST
