@@ -116,7 +116,11 @@ def most_allowed(n, p, level=1e-4):
     return stats.binom.isf(level, n, p)
 
 
-def assert_intervals_hold(low, high, truths):
-    outside = np.maximum(low / truths, truths / high)
+def assert_rarely_outside(outside, rounding=0.0):
+    """Take the factors by which truths lie outside their 95% intervals."""
     assert outside.max() <= FARTHEST
-    assert np.sum(outside > 1 + 1e-9) <= most_allowed(outside.size, 0.05, level=1e-3)
+    assert np.sum(outside > 1 + rounding) <= most_allowed(outside.size, 0.05, level=1e-3)
+
+
+def assert_intervals_hold(low, high, truths):
+    assert_rarely_outside(np.maximum(low / truths, truths / high), rounding=1e-9)

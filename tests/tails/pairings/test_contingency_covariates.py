@@ -12,7 +12,7 @@ from benchmarks.audit.pairings.answers import answers_of
 from benchmarks.audit.pairings.problems import TURNS
 from benchmarks.audit.pairings.sparse_problems import make_sparse_problem
 from benchmarks.audit.verdicts import FARTHEST
-from tests.helpers import most_allowed, quietly
+from tests.helpers import assert_rarely_outside, quietly
 
 N_CELLS, N_GENES, N_SHUFFLES = 1100, 60, 10_000
 CELLS = np.arange(N_CELLS)
@@ -61,8 +61,7 @@ def test_computed_pvalues_agree_with_plain_shuffles(name, size):
         outside = np.maximum(result.ci_low / high, low / result.ci_high)
         outside = outside[result.pvalue_kind == "computed"]
         assert outside.size >= N_GENES / 4
-        assert outside.max() <= FARTHEST
-        assert np.sum(outside > 1) <= most_allowed(outside.size, 0.05, level=1e-3)
+        assert_rarely_outside(outside)
 
 
 def tails_by_subsets(problem, most_left_out, rng):

@@ -15,8 +15,14 @@ from adaptivetest.tails.pairings import _method
 from benchmarks.audit.pairings import large_problems, sparse_problems
 from benchmarks.audit.pairings.answers import answers_of
 from benchmarks.audit.pairings.tilted_truths import TiltedTail
-from benchmarks.audit.verdicts import FARTHEST, judged
-from tests.helpers import assert_binomial, assert_intervals_hold, fitted, most_allowed
+from benchmarks.audit.verdicts import judged
+from tests.helpers import (
+    assert_binomial,
+    assert_intervals_hold,
+    assert_rarely_outside,
+    fitted,
+    most_allowed,
+)
 
 pytestmark = pytest.mark.xdist_group("contingency")
 N_CELLS, N_IN_GROUP = 2000, 60
@@ -102,8 +108,7 @@ def test_the_errors_hold_on_the_audits_problems(cached, make, method):
     answers = judged(pd.concat([answers_of(each, method) for each in cached(make)()]))
     outside = answers["outside"][answers["kind"] == "computed"]
     assert outside.size >= max(100, 0.95 * len(answers))
-    assert outside.max() <= FARTHEST
-    assert np.sum(outside > 1) <= most_allowed(outside.size, 0.05, level=1e-3)
+    assert_rarely_outside(outside)
 
 
 def cells(n_genes, n_changed):

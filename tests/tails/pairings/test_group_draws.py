@@ -17,8 +17,12 @@ from adaptivetest.tails.pairings.contingency.groups import _estimate
 from benchmarks.audit.pairings import sparse_problems
 from benchmarks.audit.pairings.answers import answers_of
 from benchmarks.audit.pairings.walked_truths import WalkedTail
-from benchmarks.audit.verdicts import FARTHEST, judged
-from tests.helpers import assert_binomial, assert_intervals_hold, most_allowed
+from benchmarks.audit.verdicts import judged
+from tests.helpers import (
+    assert_binomial,
+    assert_intervals_hold,
+    assert_rarely_outside,
+)
 
 pytestmark = pytest.mark.xdist_group("groups")
 
@@ -120,8 +124,7 @@ def test_the_errors_hold_on_the_audits_problems(cached):
     outside = judged(answers).query("kind == 'computed'")["outside"]
     assert answers["strata"].max() > 1
     assert outside.size >= 60
-    assert outside.max() <= FARTHEST
-    assert np.sum(outside > 1) <= most_allowed(outside.size, 0.05, level=1e-3)
+    assert_rarely_outside(outside)
 
 
 def cells(n_genes, n_changed, n_cells=1500):
