@@ -45,7 +45,8 @@ class GroupDraws(PairingMethod):
         groups = np.argsort(np.argsort(design.target.sizes, kind="stable"))[design.target.codes]
         shares, streams = np.maximum(pairings.upper, 0) ** 2, TABLE_DRAWS + request.numbers
         answer, own = Computed.none(features.size), np.arange(features.size)
-        for resolution in _MEDIUM if design.target.sizes.min() < SMALL_GROUP else _COARSE, _FINE:
+        first_resolution = _MEDIUM if design.target.sizes.min() < SMALL_GROUP else _COARSE
+        for resolution in first_resolution, _FINE:
             values = pairings.values[own]
             classes = Margins.of(values, design.strata, resolution).for_tables(resolution)
             tests = Tests(values, classes, shares[own], streams[own], groups, design.strata)
